@@ -1,0 +1,32 @@
+//! The one trait that a worker drives.
+
+/// The most frames in one burst.
+pub const BURST: usize = 64;
+
+/// A port's position in the configuration.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PortId(pub u16);
+
+/// Where a frame goes: the number of a [`PortId`], [`TO_KERNEL`] or [`DISCARD`].
+///
+/// It is a bare number so that the pipeline, which knows no driver, can write it directly.
+pub type Egress = u16;
+
+/// Hand the frame to Linux as received on its port.
+pub const TO_KERNEL: Egress = 0xfffe;
+/// Free the frame.
+pub const DISCARD: Egress = 0xffff;
+
+/// One worker's share of the queues of every port. No method takes a lock or allocates.
+pub trait Queues {
+    /// Takes at most one burst from each receive queue, and returns the number of frames moved.
+    ///
+    /// `decide` gets each burst that is not empty, with its port. It may rewrite the frames, and
+    /// must fill in an [`Egress`] for each. They are sent or freed before `poll` returns, and a
+    /// frame that cannot be sent is counted on the port that it was meant for.
+    fn poll(&mut self, decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress])) -> usize;
+
+    /// Sleeps until there may be work, or a short while has passed, so that the caller can see a
+    /// request to stop. `idle_rounds` counts the calls since a frame last moved.
+    fn wait(&mut self, idle_rounds: u32);
+}
