@@ -1,0 +1,3 @@
+//! The end-to-end scenarios, as one program so that they link once.
+
+mod harness;
