@@ -1,1 +1,117 @@
-fn main() {}
+//! `holdfast`: the command line of the dataplane, in the manner of iproute2's `ip`.
+//!
+//! Where `ip` has a command, the grammar, text, JSON keys, errors and exit codes are its own, so
+//! that scripts and habits carry over. Each object has a module that parses its words, asks the
+//! daemon, and prints each reply as one [`record::Record`].
+#![forbid(unsafe_code)]
+
+mod batch;
+mod daemon;
+mod error;
+mod help;
+mod link;
+mod names;
+mod neighbour;
+mod nexthop;
+mod options;
+mod output;
+mod path;
+mod record;
+mod route;
+mod status;
+mod words;
+
+use std::process::ExitCode;
+
+use daemon::Daemon;
+use error::{Error, Result};
+use options::{Action, Options};
+use output::Output;
+use words::{Words, abbreviates};
+
+/// What one command works with.
+struct Context<'a> {
+    options: &'a Options,
+    daemon: &'a mut Daemon,
+    output: &'a mut Output,
+}
+
+fn main() -> ExitCode {
+    match run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            error.report();
+            ExitCode::from(error.exit_code())
+        }
+    }
+}
+
+fn run() -> Result {
+    let arguments = std::env::args_os().skip(1).map(|argument| {
+        let text = argument.into_string();
+        text.map_err(|raw| Error::wrong(&raw.to_string_lossy(), "it is not UTF-8"))
+    });
+    let arguments = arguments.collect::<Result<Vec<_>>>()?;
+    let mut words = Words::new(&arguments, None);
+    let mut options = Options::default();
+    let action = options.parse(&mut words)?;
+    let mut daemon = Daemon::new(&options.run_dir);
+    if let Action::Batch(file) = action {
+        words.finish()?;
+        return batch::run(file, &options, &mut daemon);
+    }
+    let mut output = Output::new(&options);
+    let result = execute(action, words, &options, &mut daemon, &mut output);
+    output.finish(result)
+}
+
+fn execute(
+    action: Action,
+    mut words: Words,
+    options: &Options,
+    daemon: &mut Daemon,
+    output: &mut Output,
+) -> Result {
+    match action {
+        Action::Command => {}
+        Action::Help => return output.prose("help", help::OVERVIEW),
+        Action::Version => return output.prose("version", help::VERSION),
+        Action::Batch(_) => return Err(Error::Usage("Error: batches do not nest.".into())),
+    }
+    let Some(object) = words.next() else {
+        return Err(Error::Usage(help::OVERVIEW.into()));
+    };
+    let is = |name| abbreviates(object, name);
+    // The order settles what a short prefix means, as in `ip`: `n` is a neighbour.
+    let (command, help): (fn(Words, Context) -> Result, _) = match object {
+        _ if is("route") => (route::run, help::ROUTE),
+        _ if is("neighbor") || is("neighbour") => (neighbour::run, help::NEIGHBOUR),
+        _ if is("nexthop") => (nexthop::run, help::NEXTHOP),
+        _ if is("link") => (link::run, help::LINK),
+        _ if is("status") => (status::status, help::STATUS),
+        _ if is("fpm") => (status::fpm, help::FPM),
+        _ if is("help") => {
+            let topic = words.next().map(|topic| [topic.into(), "help".into()]);
+            return match topic
+                .as_ref()
+                .filter(|[topic, _]: &&[String; 2]| !abbreviates(topic, "help"))
+            {
+                Some(topic) => execute(action, Words::new(topic, None), options, daemon, output),
+                None => output.prose("help", help::OVERVIEW),
+            };
+        }
+        _ => {
+            let message = format!("Object \"{object}\" is unknown, try \"holdfast help\".");
+            return Err(Error::Input(message));
+        }
+    };
+    if words.asks_for_help() {
+        return output.prose("help", help);
+    }
+    let context = Context {
+        options,
+        daemon,
+        output,
+    };
+    command(words.with_family(options.family), context)
+}

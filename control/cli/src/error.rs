@@ -1,0 +1,106 @@
+//! Failures, with the exit codes that `ip` gives them.
+
+use std::io::{self, Write};
+
+use holdfast_api::{ClientError, FailureKind};
+use thiserror::Error;
+
+pub type Result<T = (), E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, Error)]
+pub enum Error {
+    /// The words are not in the grammar.
+    #[error("{0}")]
+    Usage(String),
+    /// An address, device or file cannot be used.
+    #[error("{0}")]
+    Input(String),
+    /// What `ip` would hear from the kernel.
+    #[error("{0}")]
+    Refused(String),
+    #[error("Error: {0}")]
+    Daemon(#[from] ClientError),
+    #[error("Error: cannot write the output: {0}")]
+    Output(#[from] io::Error),
+    /// A batch has already printed what failed.
+    #[error("a command of the batch failed")]
+    Batch,
+}
+
+impl Error {
+    pub fn wrong(argument: &str, why: &str) -> Self {
+        Self::Usage(format!("Error: argument \"{argument}\" is wrong: {why}"))
+    }
+
+    pub fn unknown_verb(verb: &str, object: &str) -> Self {
+        Self::Usage(format!(
+            "Command \"{verb}\" is unknown, try \"holdfast {object} help\"."
+        ))
+    }
+
+    /// For the verbs of `ip` that would change routes or next hops.
+    pub fn only_from_rib(object: &str, verb: &str) -> Self {
+        Self::Refused(format!(
+            "Error: \"{object} {verb}\" is not possible: the dataplane takes routes and next hops \
+             only from the RIB, over FPM. Make the change there, for example with vtysh."
+        ))
+    }
+
+    /// For the verbs of `ip` that would change links or neighbours.
+    pub fn only_from_linux(object: &str, verb: &str) -> Self {
+        Self::Refused(format!(
+            "Error: the dataplane follows Linux here. Use \"ip {object} {verb}\"."
+        ))
+    }
+
+    /// The line that `ip` prints for a bare errno. Scripts match on it.
+    pub fn errno(text: &str) -> Self {
+        Self::Refused(format!("RTNETLINK answers: {text}"))
+    }
+
+    pub fn no_device(name: &str) -> Self {
+        Self::Input(format!("Cannot find device \"{name}\""))
+    }
+
+    /// Why the daemon turned the request down, if it did.
+    pub fn failure(&self) -> Option<FailureKind> {
+        match self {
+            Self::Daemon(ClientError::Failed(failure)) => Some(failure.kind),
+            _ => None,
+        }
+    }
+
+    /// Rewords the daemon's complaint about the device that a request named.
+    pub fn naming_device(self, name: Option<&str>) -> Self {
+        match (self.failure(), name) {
+            (Some(FailureKind::NoSuchDevice), Some(name)) => Self::no_device(name),
+            _ => self,
+        }
+    }
+
+    /// The reader has all that it wanted, as with `| head`.
+    fn is_closed_pipe(&self) -> bool {
+        matches!(self, Self::Output(error) if error.kind() == io::ErrorKind::BrokenPipe)
+    }
+
+    pub fn exit_code(&self) -> u8 {
+        match self {
+            _ if self.is_closed_pipe() => 0,
+            Self::Usage(_) => 255,
+            Self::Input(_) | Self::Output(_) | Self::Batch => 1,
+            Self::Daemon(ClientError::Connect { .. }) => 1,
+            Self::Refused(_) | Self::Daemon(_) => 2,
+        }
+    }
+
+    pub fn report(&self) {
+        if !self.is_closed_pipe() && !matches!(self, Self::Batch) {
+            complain(self);
+        }
+    }
+}
+
+/// Unlike `eprintln!`, this does not panic if standard error is closed.
+pub fn complain(message: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "{message}");
+}

@@ -1,0 +1,155 @@
+//! Writes one command's answer as it arrives, so that a listing of any length needs no memory.
+
+use std::io::{self, BufWriter, StdoutLock, Write};
+
+use serde_json::{Value, json};
+
+use crate::error::{Error, Result};
+use crate::options::Options;
+use crate::record::Record;
+
+const INDENT: usize = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Progress {
+    /// Even a JSON array waits for its first item, so that a failure leaves no stray bracket.
+    Nothing,
+    InArray,
+    Complete,
+}
+
+#[derive(Debug)]
+pub struct Output {
+    stdout: BufWriter<StdoutLock<'static>>,
+    json: bool,
+    pretty: bool,
+    oneline: bool,
+    in_batch: bool,
+    progress: Progress,
+}
+
+impl Output {
+    pub fn new(options: &Options) -> Self {
+        Self {
+            stdout: BufWriter::new(io::stdout().lock()),
+            json: options.json,
+            pretty: options.pretty,
+            oneline: options.oneline,
+            in_batch: false,
+            progress: Progress::Nothing,
+        }
+    }
+
+    /// Here JSON takes exactly one line, even for a failure.
+    pub fn for_batch(options: &Options) -> Self {
+        Self {
+            pretty: false,
+            in_batch: true,
+            ..Self::new(options)
+        }
+    }
+
+    /// Adds an item to the answer, which in JSON is an array.
+    pub fn item(&mut self, fill: impl FnOnce(&mut Record)) -> Result {
+        match self.record(fill) {
+            Record::Text(text) => self.write_text(&text),
+            Record::Json(object) => self.write_element(&object.into()),
+        }
+    }
+
+    /// Writes the whole answer, which in JSON is one object.
+    pub fn object(&mut self, fill: impl FnOnce(&mut Record)) -> Result {
+        self.progress = Progress::Complete;
+        match self.record(fill) {
+            Record::Text(text) => self.write_text(&text),
+            Record::Json(object) => {
+                self.write_json(&object.into(), 0)?;
+                Ok(writeln!(self.stdout)?)
+            }
+        }
+    }
+
+    /// Writes text that has no JSON form, unless a batch needs one.
+    pub fn prose(&mut self, key: &str, text: &str) -> Result {
+        self.json &= self.in_batch;
+        self.object(|record| {
+            record.text(text);
+            record.json(key, text);
+        })
+    }
+
+    /// Closes the answer of a command that ended with `result`, and passes that on.
+    pub fn finish(mut self, result: Result) -> Result {
+        match &result {
+            Err(Error::Output(_)) => return result,
+            Err(error) if self.json => {
+                let failure = json!({"error": error.to_string(), "code": error.exit_code()});
+                match self.progress {
+                    Progress::Nothing if self.in_batch => writeln!(self.stdout, "{failure}")?,
+                    Progress::InArray => self.write_element(&failure)?,
+                    _ => {}
+                }
+            }
+            Ok(()) if self.json && self.progress == Progress::Nothing => {
+                write!(self.stdout, "[")?;
+                self.progress = Progress::InArray;
+            }
+            _ => {}
+        }
+        if self.progress == Progress::InArray {
+            writeln!(self.stdout, "{}]", if self.pretty { " " } else { "" })?;
+        }
+        self.stdout.flush()?;
+        result
+    }
+
+    fn record(&self, fill: impl FnOnce(&mut Record)) -> Record {
+        let mut record = Record::new(self.json);
+        fill(&mut record);
+        record
+    }
+
+    fn write_text(&mut self, text: &str) -> Result {
+        match self.oneline {
+            true => writeln!(self.stdout, "{}", text.replace('\n', "\\"))?,
+            false => writeln!(self.stdout, "{text}")?,
+        }
+        Ok(())
+    }
+
+    fn write_element(&mut self, element: &Value) -> Result {
+        let lead = match (self.progress, self.pretty) {
+            (Progress::InArray, _) => ",",
+            (_, true) => "[ ",
+            (_, false) => "[",
+        };
+        self.progress = Progress::InArray;
+        self.stdout.write_all(lead.as_bytes())?;
+        Ok(self.write_json(element, 1)?)
+    }
+
+    /// Pretty JSON is laid out as by `ip -p`: a line for each key, and arrays run on.
+    fn write_json(&mut self, value: &Value, depth: usize) -> io::Result<()> {
+        match value {
+            Value::Object(object) if self.pretty => {
+                write!(self.stdout, "{{")?;
+                for (position, (key, value)) in object.iter().enumerate() {
+                    let comma = if position == 0 { "" } else { "," };
+                    let (key, width) = (json!(key), (depth + 1) * INDENT);
+                    write!(self.stdout, "{comma}\n{:width$}{key}: ", "")?;
+                    self.write_json(value, depth + 1)?;
+                }
+                write!(self.stdout, "\n{:1$}}}", "", depth * INDENT)
+            }
+            Value::Array(elements) if self.pretty => {
+                write!(self.stdout, "[")?;
+                for (position, element) in elements.iter().enumerate() {
+                    write!(self.stdout, "{}", if position == 0 { " " } else { "," })?;
+                    self.write_json(element, depth + 1)?;
+                }
+                write!(self.stdout, " ]")
+            }
+            _ => Ok(serde_json::to_writer(&mut self.stdout, value)?),
+        }
+    }
+}
