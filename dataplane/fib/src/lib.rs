@@ -1,1 +1,38 @@
+//! The forwarding tables: one writer, any number of readers that never wait.
+//!
+//! A packet goes by index through four arrays:
+//!
+//! ```text
+//! prefix trie --SetId--> Selector --hash--> bucket --HopId--> port and Ethernet header
+//! ```
+//!
+//! [`Fib`] is the writer. It keeps what the RIB said and what Linux knows of links and neighbours,
+//! and compiles both into those arrays. A [`FibReader`] sees only the arrays. The crate does no
+//! I/O and reads no clock.
+//!
+//! **No update moves a busy bucket whose member is still there. Only the unbalanced timer or the
+//! operator does.** The `groups` module upholds that.
 
+mod adjacency;
+mod fib;
+mod groups;
+mod inspect;
+mod objects;
+mod policy;
+mod refusal;
+mod routes;
+mod shared;
+mod time;
+mod trie;
+
+pub use adjacency::{Health, Link, Neighbour, NeighbourKey, Way};
+pub use fib::Fib;
+pub use groups::{Migrations, Spec, SpecMember};
+pub use inspect::{BucketView, MemberView, RouteView, TableView, Totals};
+pub use policy::{HashFields, HashProfile, Mode, Origin, Policy, Rule, Setting, Settings};
+pub use refusal::Refusal;
+pub use routes::{Details, OwnRoute, RouteCounts};
+pub use shared::{
+    Action, Arrays, FibReader, Hop, HopId, MAX_PORTS, Port, Root, Selector, SetId, View, node,
+};
+pub use time::{Tick, Time};

@@ -1,0 +1,281 @@
+//! Adjacencies: the distinct ways out, joined with what Linux knows of links and neighbours.
+//!
+//! Each member of each bucket table has a hop, which holds a copy of its adjacency's header. A
+//! change here rewrites those hops, however many routes use them.
+
+use std::net::IpAddr;
+
+use foldhash::HashMap;
+use holdfast_fpm::{Discard, IfIndex, Path};
+use slab::Slab;
+
+use crate::groups::TableKey;
+use crate::shared::{Garbage, HostsWriter, Store};
+use crate::{Action, Hop, HopId, Tick};
+
+/// What a member does with its packets.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Way {
+    Path(Path),
+    Discard(Discard),
+    /// To the router itself.
+    Local,
+}
+
+impl Way {
+    /// Members are the same if this is: `onlink` changes nothing about where packets go.
+    fn content(&self) -> Self {
+        let mut content = self.clone();
+        if let Self::Path(path) = &mut content {
+            path.onlink = false;
+        }
+        content
+    }
+
+    pub fn path(&self) -> Option<&Path> {
+        match self {
+            Self::Path(path) => Some(path),
+            _ => None,
+        }
+    }
+
+    fn neighbour(&self) -> Option<NeighbourKey> {
+        let path = self.path()?;
+        Some(NeighbourKey::new(path.interface, path.gateway?))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Link {
+    pub mac: [u8; 6],
+    pub mtu: u32,
+    /// Set up, and with carrier.
+    pub up: bool,
+    /// Its number, if the link is a port.
+    pub port: Option<u16>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NeighbourKey {
+    pub interface: IfIndex,
+    pub address: IpAddr,
+}
+
+impl NeighbourKey {
+    #[inline]
+    pub fn new(interface: IfIndex, address: IpAddr) -> Self {
+        let address = address.to_canonical();
+        Self { interface, address }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Neighbour {
+    Known([u8; 6]),
+    Failed,
+}
+
+/// Whether a member keeps its buckets. One whose neighbour is merely unknown does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Health {
+    Up,
+    LinkDown,
+    NoInterface,
+    NeighbourFailed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct AdjacencyId(usize);
+
+struct Adjacency {
+    way: Way,
+    health: Health,
+    header: Hop,
+    hops: HashMap<HopId, TableKey>,
+}
+
+#[derive(Default)]
+pub(crate) struct Adjacencies {
+    all: Slab<Adjacency>,
+    by_content: HashMap<Way, AdjacencyId>,
+    /// One gateway has an adjacency for each encapsulation.
+    by_gateway: HashMap<NeighbourKey, Vec<AdjacencyId>>,
+    links: HashMap<IfIndex, Link>,
+    neighbours: HashMap<NeighbourKey, Neighbour>,
+    hosts: HostsWriter,
+}
+
+impl Adjacencies {
+    pub fn find(&self, way: &Way) -> Option<AdjacencyId> {
+        self.by_content.get(&way.content()).copied()
+    }
+
+    pub fn is_up(&self, id: AdjacencyId) -> bool {
+        self.all[id.0].health == Health::Up
+    }
+
+    pub fn health(&self, way: &Way) -> Health {
+        let Some(path) = way.path() else {
+            return Health::Up;
+        };
+        let neighbour = way.neighbour().and_then(|key| self.neighbours.get(&key));
+        match (self.links.get(&path.interface), neighbour) {
+            (None, _) => Health::NoInterface,
+            (Some(link), _) if !link.up => Health::LinkDown,
+            (_, Some(Neighbour::Failed)) => Health::NeighbourFailed,
+            _ => Health::Up,
+        }
+    }
+
+    fn header(&self, way: &Way) -> Hop {
+        let bare = |action| Hop::new(action, [0; 6], [0; 6], 0);
+        let path = match way {
+            Way::Path(path) if path.encap.is_some() => return bare(Action::UnsupportedEncap),
+            Way::Path(path) => path,
+            Way::Local => return bare(Action::Local),
+            Way::Discard(Discard::Blackhole) => return bare(Action::Blackhole),
+            Way::Discard(Discard::Unreachable) => return bare(Action::Unreachable),
+            Way::Discard(Discard::Prohibit) => return bare(Action::Prohibit),
+        };
+        let Some(link) = self.links.get(&path.interface) else {
+            return bare(Action::LinkDown);
+        };
+        let neighbour = way.neighbour().map(|key| self.neighbours.get(&key));
+        let (action, destination) = match (link.port, neighbour) {
+            _ if !link.up => (Action::LinkDown, [0; 6]),
+            (Some(port), Some(Some(&Neighbour::Known(mac)))) => (Action::Forward(port), mac),
+            (Some(_), None) => (Action::Attached, [0; 6]),
+            _ => (Action::SlowPath, [0; 6]),
+        };
+        let mtu = link.mtu.try_into().unwrap_or(u16::MAX);
+        Hop::new(action, destination, link.mac, mtu)
+    }
+
+    /// Makes `hop` send along `way`, as a member of `table`.
+    pub fn attach(&mut self, store: &Store, hop: HopId, way: &Way, table: TableKey) -> AdjacencyId {
+        let id = self.find(way).unwrap_or_else(|| self.create(way.content()));
+        let adjacency = &mut self.all[id.0];
+        adjacency.hops.insert(hop, table);
+        if let Some(path) = way.path() {
+            let shared = &store.shared;
+            shared.set_hop_target(hop, path.interface, path.gateway);
+        }
+        store.shared.set_hop(hop, adjacency.header);
+        id
+    }
+
+    fn create(&mut self, way: Way) -> AdjacencyId {
+        let id = AdjacencyId(self.all.insert(Adjacency {
+            way: way.clone(),
+            health: self.health(&way),
+            header: self.header(&way),
+            hops: HashMap::default(),
+        }));
+        if let Some(gateway) = way.neighbour() {
+            self.by_gateway.entry(gateway).or_default().push(id);
+        }
+        self.by_content.insert(way, id);
+        id
+    }
+
+    pub fn detach(&mut self, store: &mut Store, id: AdjacencyId, hop: HopId) {
+        store.retire(Garbage::Hop(hop));
+        let hops = &mut self.all[id.0].hops;
+        hops.remove(&hop);
+        if !hops.is_empty() {
+            return;
+        }
+        let way = self.all.remove(id.0).way;
+        self.by_content.remove(&way);
+        if let Some(gateway) = way.neighbour()
+            && let Some(ids) = self.by_gateway.get_mut(&gateway)
+        {
+            ids.retain(|&other| other != id);
+            if ids.is_empty() {
+                self.by_gateway.remove(&gateway);
+            }
+        }
+    }
+
+    /// Returns the tables in which a member died or revived.
+    pub fn set_link(
+        &mut self,
+        store: &mut Store,
+        index: IfIndex,
+        link: Option<Link>,
+    ) -> Vec<TableKey> {
+        let old = match link {
+            Some(link) => self.links.insert(index, link),
+            None => self.links.remove(&index),
+        };
+        if old == link {
+            return Vec::new();
+        }
+        let on_link = |way: &Way| way.path().is_some_and(|path| path.interface == index);
+        let all = self.all.iter();
+        let ids = all.filter_map(|(id, each)| on_link(&each.way).then_some(AdjacencyId(id)));
+        let tables = self.refresh(store, ids.collect());
+
+        if old.and_then(|link| link.port) != link.and_then(|link| link.port) {
+            let keys = self.neighbours.keys().filter(|key| key.interface == index);
+            for key in keys.copied().collect::<Vec<_>>() {
+                self.refresh_host(store, key);
+            }
+        }
+        tables
+    }
+
+    /// Returns the tables in which a member died or revived.
+    pub fn set_neighbour(
+        &mut self,
+        store: &mut Store,
+        key: NeighbourKey,
+        neighbour: Option<Neighbour>,
+    ) -> Vec<TableKey> {
+        let old = match neighbour {
+            Some(neighbour) => self.neighbours.insert(key, neighbour),
+            None => self.neighbours.remove(&key),
+        };
+        if old == neighbour {
+            return Vec::new();
+        }
+        self.refresh_host(store, key);
+        let ids = self.by_gateway.get(&key).cloned().unwrap_or_default();
+        self.refresh(store, ids)
+    }
+
+    fn refresh_host(&mut self, store: &mut Store, key: NeighbourKey) {
+        let port = self.links.get(&key.interface).and_then(|link| link.port);
+        match (port, self.neighbours.get(&key)) {
+            (Some(port), Some(&Neighbour::Known(mac))) => self.hosts.set(store, key, port, mac),
+            _ => self.hosts.remove(store, key),
+        }
+    }
+
+    fn refresh(&mut self, store: &Store, ids: Vec<AdjacencyId>) -> Vec<TableKey> {
+        let mut tables = Vec::new();
+        for AdjacencyId(id) in ids {
+            let way = &self.all[id].way;
+            let (health, header) = (self.health(way), self.header(way));
+            let adjacency = &mut self.all[id];
+            if (health == Health::Up) != (adjacency.health == Health::Up) {
+                tables.extend(adjacency.hops.values());
+            }
+            (adjacency.health, adjacency.header) = (health, header);
+            for &hop in adjacency.hops.keys() {
+                store.shared.set_hop(hop, header);
+            }
+        }
+        tables.sort_unstable();
+        tables.dedup();
+        tables
+    }
+
+    pub fn is_gateway(&self, key: NeighbourKey) -> bool {
+        self.by_gateway.contains_key(&key)
+    }
+
+    pub fn host_last_used(&self, store: &Store, key: NeighbourKey) -> Tick {
+        self.hosts.last_used(store, key)
+    }
+}

@@ -1,0 +1,334 @@
+//! The writer: every change to the tables comes through here.
+
+use std::io;
+
+use foldhash::HashSet;
+use holdfast_fpm::{IfIndex, Message, NexthopId, Path, Protocol, RouteKey, TableId, Target};
+
+use crate::groups::{Groups, SourceKey};
+use crate::objects::Objects;
+use crate::policy::{RuleId, Rules};
+use crate::routes::{Cursor, Routes};
+use crate::shared::Store;
+use crate::{
+    Details, FibReader, Link, Neighbour, NeighbourKey, OwnRoute, Policy, Port, Refusal, Root,
+    SetId, Spec, Tick, Time, Way,
+};
+
+/// Bounds the time for which one step of a sweep keeps the writer from updates.
+const SWEEP_STEP: usize = 2048;
+
+/// The one owner of the tables.
+///
+/// Changes to groups, links and neighbours reach the readers at once. Changes to prefixes reach
+/// them at the next [`Fib::commit`].
+pub struct Fib {
+    pub(crate) groups: Groups,
+    pub(crate) routes: Routes,
+    pub(crate) objects: Objects,
+    /// The leaf of every address of the router's own.
+    local: SetId,
+    refusals: Vec<Refusal>,
+    /// An id was deleted while routes named it.
+    has_orphans: bool,
+    sweep: Option<Cursor>,
+}
+
+/// What a message is about. Within a frame, only the last message about each counts.
+#[derive(PartialEq, Eq, Hash)]
+enum Subject {
+    Route(RouteKey),
+    Nexthop(NexthopId),
+}
+
+impl Fib {
+    /// Reserves about 2.5 GB of address space, of which only what is used becomes memory.
+    pub fn new(policy: &Policy) -> io::Result<Self> {
+        if policy.prefixes.len() > Policy::MAX_PREFIX_RULES {
+            let limit = Policy::MAX_PREFIX_RULES;
+            return Err(io::Error::other(format!("over {limit} prefix policies")));
+        }
+        let rules = Rules::new(policy);
+        let store = Store::new(rules.profiles())?;
+        let mut groups = Groups::new(store, rules, policy.max_extra_tables);
+        let local = groups.add_source(None, Spec::inline([(Way::Local, 1)]));
+        let local = groups.follow(None, local, RuleId::GLOBAL);
+        let mut fib = Self {
+            local: local.map_err(io::Error::other)?,
+            groups,
+            routes: Routes::default(),
+            objects: Objects::default(),
+            refusals: Vec::new(),
+            has_orphans: false,
+            sweep: None,
+        };
+        fib.roots(TableId::MAIN).map_err(io::Error::other)?;
+        Ok(fib)
+    }
+
+    pub fn reader(&mut self) -> io::Result<FibReader> {
+        self.groups.backing.store.reader()
+    }
+
+    /// Sets the time for the calls that follow.
+    pub fn set_time(&mut self, now: Time) {
+        self.groups.advance(now);
+    }
+
+    /// The IPv4 and IPv6 roots of a routing table, which is compiled from now on.
+    pub fn roots(&mut self, table: TableId) -> Result<[Root; 2], Refusal> {
+        let roots = self.routes.roots(&mut self.groups.backing.store, table)?;
+        self.commit();
+        Ok(roots)
+    }
+
+    /// Says which frames a port takes, and which table routes them.
+    pub fn set_port(&mut self, number: u16, mac: [u8; 6], table: TableId) -> Result<(), Refusal> {
+        let [ipv4, ipv6] = self.roots(table)?;
+        let shared = &self.groups.backing.store.shared;
+        shared.set_port(number, Port { mac, ipv4, ipv6 });
+        Ok(())
+    }
+
+    /// Applies the messages of one frame as one change.
+    pub fn apply(&mut self, frame: &[Message]) {
+        match frame {
+            [Message::NewRoute(route)] => self.add_route(&route.key, &route.target, route.into()),
+            [Message::DeleteRoute(key)] => self.delete_route(*key),
+            _ => self.apply_together(frame),
+        }
+    }
+
+    /// Makes before it breaks: new next hops, then routes, then deleted next hops.
+    fn apply_together(&mut self, frame: &[Message]) {
+        let mut seen = HashSet::default();
+        let mut last_words: Vec<_> = (frame.iter().rev())
+            .filter(|message| self.subject(message).is_some_and(|it| seen.insert(it)))
+            .collect();
+        last_words.reverse();
+
+        for message in &last_words {
+            if let Message::NewNexthop(nexthop) = message {
+                self.objects.define(nexthop.clone(), &mut self.refusals);
+            }
+        }
+        self.follow_objects();
+        for message in &last_words {
+            match message {
+                Message::NewRoute(route) => self.add_route(&route.key, &route.target, route.into()),
+                Message::DeleteRoute(key) => self.delete_route(*key),
+                _ => {}
+            }
+        }
+        for message in &last_words {
+            if let Message::DeleteNexthop(id) = message {
+                self.objects.delete(*id);
+            }
+        }
+        self.follow_objects();
+    }
+
+    fn subject(&self, message: &Message) -> Option<Subject> {
+        Some(match message {
+            Message::NewRoute(route) => Subject::Route(in_a_table(route.key)),
+            Message::DeleteRoute(key) => Subject::Route(self.routes.locate(*key).unwrap_or(*key)),
+            Message::NewNexthop(nexthop) => Subject::Nexthop(nexthop.id),
+            Message::DeleteNexthop(id) => Subject::Nexthop(*id),
+            _ => return None,
+        })
+    }
+
+    /// Carries changed objects through to the bucket tables and the held routes.
+    fn follow_objects(&mut self) {
+        for id in self.objects.take_changed() {
+            let held = self.routes.held.take(id);
+            let Some(spec) = self.objects.spec(id) else {
+                self.has_orphans |= self.groups.undefine(id);
+                continue;
+            };
+            self.refusals.extend(self.groups.define(id, spec).err());
+            for (key, details) in held {
+                self.add_route(&key, &Target::Nexthop(id), details);
+            }
+        }
+    }
+
+    fn source_for(&mut self, target: &Target) -> Option<SourceKey> {
+        if let Some(source) = self.groups.find(target) {
+            return Some(source);
+        }
+        let spec = match target {
+            Target::Nexthop(id) => self.objects.spec(*id)?,
+            Target::Discard(discard) => Spec::inline([(Way::Discard(*discard), 1)]),
+            Target::Paths(paths) if !paths.is_empty() => Spec::inline(
+                paths
+                    .iter()
+                    .map(|it| (Way::Path(it.path.clone()), it.weight)),
+            ),
+            _ => return None,
+        };
+        Some(self.groups.add_source(Some(target.clone()), spec))
+    }
+
+    /// While a route is held, its earlier version goes on forwarding.
+    fn add_route(&mut self, key: &RouteKey, target: &Target, details: Details) {
+        let key = &in_a_table(*key);
+        if let Target::Nexthop(id) = *target
+            && self.objects.defined.get(&id).is_some_and(|it| it.fdb)
+        {
+            return self.refusals.push(Refusal::FdbMismatch(id));
+        }
+        match (self.source_for(target), target) {
+            (Some(source), _) => {
+                self.routes.held.remove(key);
+                let installed = self.routes.install(&mut self.groups, key, source, details);
+                self.refusals.extend(installed.err());
+            }
+            (None, &Target::Nexthop(id)) => self.routes.held.insert(*key, id, details),
+            (None, _) => self.delete_route(*key),
+        }
+    }
+
+    fn delete_route(&mut self, key: RouteKey) {
+        match self.routes.locate(key) {
+            Ok(key) => {
+                self.routes.held.remove(&in_a_table(key));
+                self.routes.remove(&mut self.groups, &key);
+            }
+            Err(refusal) => self.refusals.push(refusal),
+        }
+    }
+
+    /// Publishes the prefixes that changed, and frees what no reader can still hold.
+    pub fn commit(&mut self) {
+        if std::mem::take(&mut self.has_orphans) {
+            let (orphans, _) = self.routes.search(Cursor::START, usize::MAX, |route| {
+                self.groups.source_of(route.set).deleted
+            });
+            for key in &orphans {
+                self.routes.remove(&mut self.groups, key);
+            }
+        }
+        self.groups.forget_checks();
+        let store = &mut self.groups.backing.store;
+        self.routes.compile(store, &mut self.refusals);
+        store.reclaim();
+    }
+
+    /// What has been refused since the last call.
+    pub fn take_refusals(&mut self) -> Vec<Refusal> {
+        std::mem::take(&mut self.refusals)
+    }
+
+    /// Runs the timers that are due. Calling it ten times a second is enough.
+    pub fn upkeep(&mut self) {
+        self.groups.upkeep();
+        self.commit();
+    }
+
+    /// Starts afresh with ids. Every route goes on forwarding, and is stale until it is sent again.
+    pub fn begin_connection(&mut self) {
+        self.objects = Objects::default();
+        self.groups.disown_ids();
+        self.routes.begin_connection();
+        self.sweep = None;
+    }
+
+    /// Deletes some of the stale routes. Returns how many, and whether any may remain.
+    pub fn sweep_step(&mut self) -> (u64, bool) {
+        let connection = self.routes.connection;
+        let from = self.sweep.unwrap_or(Cursor::START);
+        let (stale, next) = match self.routes.stale {
+            0 => (Vec::new(), None),
+            _ => (self.routes).search(from, SWEEP_STEP, |route| route.connection != connection),
+        };
+        for key in &stale {
+            self.routes.remove(&mut self.groups, key);
+        }
+        self.sweep = next;
+        if next.is_none() {
+            self.groups.drop_former();
+        }
+        (stale.len() as u64, next.is_some())
+    }
+
+    /// A member on a link that is down or gone gives up its buckets at once.
+    pub fn set_link(&mut self, index: IfIndex, link: Option<Link>) {
+        let backing = &mut self.groups.backing;
+        let tables = backing
+            .adjacencies
+            .set_link(&mut backing.store, index, link);
+        self.groups.resettle(tables);
+    }
+
+    /// A member whose neighbour has failed gives up its buckets at once.
+    pub fn set_neighbour(&mut self, key: NeighbourKey, neighbour: Option<Neighbour>) {
+        let backing = &mut self.groups.backing;
+        let tables = (backing.adjacencies).set_neighbour(&mut backing.store, key, neighbour);
+        self.groups.resettle(tables);
+    }
+
+    /// Sets or removes a prefix that an interface's address implies. It overrides the RIB's route.
+    pub fn set_own_route(&mut self, key: RouteKey, route: Option<OwnRoute>) {
+        let own = route.and_then(|route| match self.own_leaf(route) {
+            Ok(set) => Some((route, set)),
+            Err(refusal) => {
+                self.refusals.push(refusal);
+                None
+            }
+        });
+        let table = self.routes.table_mut(key.table);
+        let Some((old, set)) = table.set_own(key.destination, own) else {
+            return;
+        };
+        self.groups.release(set);
+        // Some FRR versions never delete their copy of a connected or local route.
+        let implied = Way::Path(Path::direct(old.interface()));
+        if let Some(copy) = self.routes.get(&key)
+            && self.routes.details.get(copy.details).protocol == Protocol::KERNEL
+            && matches!(&self.groups.source_of(copy.set).spec.members[..], [it] if it.way == implied)
+        {
+            self.routes.remove(&mut self.groups, &key);
+        }
+    }
+
+    fn own_leaf(&mut self, route: OwnRoute) -> Result<SetId, Refusal> {
+        if route.is_local() {
+            return Ok(self.groups.acquire_again(self.local));
+        }
+        let target = Target::Paths(vec![Path::direct(route.interface()).weighted(1)]);
+        let source = self.source_for(&target).expect("a path is always defined");
+        self.groups.follow(None, source, RuleId::GLOBAL)
+    }
+
+    /// Balances the tables with these serial numbers, busy buckets included. Returns how many
+    /// buckets moved.
+    pub fn rebalance(&mut self, serials: &[u64]) -> u64 {
+        let serials: HashSet<_> = serials.iter().collect();
+        let mut keys: Vec<_> = self.groups.unbalanced.iter().copied().collect();
+        keys.retain(|&key| serials.contains(&self.groups.tables[key].label.serial));
+        keys.into_iter().map(|key| self.groups.rebalance(key)).sum()
+    }
+
+    /// Whether some path has this neighbour as its gateway.
+    pub fn is_gateway(&self, key: NeighbourKey) -> bool {
+        self.groups.backing.adjacencies.is_gateway(key)
+    }
+
+    /// When a worker last sent a packet to this neighbour as its destination.
+    pub fn host_last_used(&self, key: NeighbourKey) -> Tick {
+        let backing = &self.groups.backing;
+        backing.adjacencies.host_last_used(&backing.store, key)
+    }
+}
+
+/// As in Linux, a route that names no table is in the main one.
+fn in_a_table(key: RouteKey) -> RouteKey {
+    match key.table {
+        TableId(0) => RouteKey {
+            table: TableId::MAIN,
+            ..key
+        },
+        _ => key,
+    }
+}

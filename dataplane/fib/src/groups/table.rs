@@ -1,0 +1,371 @@
+//! One bucket table. Its replace and upkeep steps give the same result as Linux's resilient groups.
+
+use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::time::Duration;
+
+use foldhash::HashMap;
+use holdfast_fpm::NexthopId;
+
+use super::follow::Move;
+use super::{Backing, SourceKey, Spec, TableKey};
+use crate::adjacency::AdjacencyId;
+use crate::policy::RuleId;
+use crate::shared::Garbage;
+use crate::{HopId, Mode, Refusal, SetId, Settings, Tick, Time, Way};
+
+/// The owner of a bucket that must migrate at once.
+const VACANT: u16 = u16::MAX;
+const MIN_UPKEEP_INTERVAL: Duration = Duration::from_millis(500);
+
+pub struct Member {
+    pub way: Way,
+    pub id: Option<NexthopId>,
+    pub weight: u32,
+    pub adjacency: AdjacencyId,
+    pub hop: HopId,
+    /// When no member is up, all count as live and the table stays as it would be.
+    pub live: bool,
+    pub wanted: u32,
+    pub held: u32,
+}
+
+/// What makes a member the same before and after a change.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Identity {
+    Content,
+    /// Linux's rule, within one group that arrives as resilient.
+    Id,
+}
+
+/// Where a table stands among the others.
+#[derive(Clone, Copy)]
+pub struct Label {
+    pub key: TableKey,
+    /// Tells the table from a later one with the same key.
+    pub serial: u64,
+    pub source: SourceKey,
+    pub rule: RuleId,
+}
+
+pub struct Table {
+    pub label: Label,
+    pub settings: Settings,
+    /// The table's first index in the shared buckets and stamps.
+    pub base: u32,
+    pub members: Vec<Member>,
+    /// Each bucket's member.
+    pub owners: Vec<u16>,
+    /// When each bucket last migrated.
+    pub migrated: Vec<Tick>,
+    pub unbalanced_since: Option<Time>,
+    pub next_upkeep: Time,
+    /// When the members last changed.
+    pub changed: Time,
+    /// The leaves that lead here. There are several after a merge.
+    pub sets: Vec<SetId>,
+    /// Where routes that left this table went.
+    pub moves: Vec<Move>,
+}
+
+/// The buckets, in a table of `other_size`, that share hashes with bucket `index` of `size`.
+pub fn overlap(index: usize, size: usize, other_size: usize) -> std::ops::Range<usize> {
+    if size == other_size {
+        return index..index + 1;
+    }
+    index * other_size / size..((index + 1) * other_size).div_ceil(size)
+}
+
+impl Table {
+    /// Makes a table that starts as `seed`, stamps included, and then takes the replace step.
+    pub fn new(
+        backing: &mut Backing,
+        label: Label,
+        settings: Settings,
+        size: u32,
+        spec: &Spec,
+        seed: Option<&Self>,
+    ) -> Result<Self, Refusal> {
+        backing.check_room(spec)?;
+        let mut table = Self {
+            label,
+            settings,
+            base: backing.take_buckets(size)?,
+            members: Vec::new(),
+            owners: vec![VACANT; size as usize],
+            migrated: vec![backing.now.tick(); size as usize],
+            unbalanced_since: seed.and_then(|seed| seed.unbalanced_since),
+            next_upkeep: backing.now,
+            changed: backing.now,
+            sets: Vec::new(),
+            moves: Vec::new(),
+        };
+        table.members = table.members_for(backing, spec, &mut []);
+        if let Some(seed) = seed {
+            let heirs = seed.heirs(&table.members, Identity::Content);
+            for index in 0..table.size() {
+                let from = overlap(index, table.size(), seed.size());
+                let stamp = from.clone().map(|each| seed.stamp(backing, each)).max();
+                table.set_stamp(backing, index, stamp.unwrap_or(Tick::NEVER));
+                table.migrated[index] = seed.migrated[from.start];
+                table.owners[index] = heirs[usize::from(seed.owners[from.start])];
+            }
+        }
+        // Filling a table that no flow has used is no migration.
+        let migrations = backing.migrations;
+        table.settle(backing);
+        if seed.is_none() {
+            backing.migrations = migrations;
+        }
+        Ok(table)
+    }
+
+    pub fn size(&self) -> usize {
+        self.owners.len()
+    }
+
+    pub fn owner(&self, index: usize) -> &Member {
+        &self.members[usize::from(self.owners[index])]
+    }
+
+    pub fn stamp(&self, backing: &Backing, index: usize) -> Tick {
+        Tick(backing.store.shared.stamps[self.base as usize + index].load(Relaxed))
+    }
+
+    fn set_stamp(&self, backing: &Backing, index: usize, stamp: Tick) {
+        backing.store.shared.stamps[self.base as usize + index].store(stamp.0, Relaxed);
+    }
+
+    /// Makes a bucket at least as recently used as `stamp`, against workers that stamp it too.
+    pub fn raise_stamp(&self, backing: &Backing, index: usize, stamp: Tick) {
+        if self.stamp(backing, index) < stamp {
+            backing.store.shared.stamps[self.base as usize + index].fetch_max(stamp.0, Relaxed);
+        }
+    }
+
+    /// A bucket is busy if its stamp is this or later.
+    pub fn busy_from(&self, now: Time) -> Tick {
+        Tick::busy_from(now, self.settings.idle_timer.value)
+    }
+
+    /// For each member, its position among `others`, or [`VACANT`].
+    fn heirs(&self, others: &[Member], identity: Identity) -> Vec<u16> {
+        let name = |member: &Member| match identity {
+            Identity::Content => (Some(member.adjacency), None),
+            Identity::Id => (None, member.id),
+        };
+        let positions: HashMap<_, _> = others.iter().map(name).zip(0..).collect();
+        let heir = |member| positions.get(&name(member)).copied().unwrap_or(VACANT);
+        self.members.iter().map(heir).collect()
+    }
+
+    /// For each member, the position of a live member of `other` with the same content.
+    pub fn survivors_in(&self, other: &Self) -> Vec<Option<u16>> {
+        let is_live = |&heir: &u16| {
+            other
+                .members
+                .get(usize::from(heir))
+                .is_some_and(|it| it.live)
+        };
+        let heirs = self.heirs(&other.members, Identity::Content).into_iter();
+        heirs.map(|heir| Some(heir).filter(is_live)).collect()
+    }
+
+    /// Builds the members of `spec`. One that was here before takes its hop, and so its packet
+    /// count, out of `spare`.
+    fn members_for(&self, backing: &mut Backing, spec: &Spec, spare: &mut [bool]) -> Vec<Member> {
+        // Linux tells a resilient group's members apart by id, even if their content is the same.
+        let distinct_by = |id: Option<NexthopId>| id.filter(|_| spec.resilience.is_some());
+        let name = |member: &Member| (member.adjacency, distinct_by(member.id));
+        let old: HashMap<_, usize> = self.members.iter().map(name).zip(0..).collect();
+        let mut placed: HashMap<_, usize> = HashMap::default();
+        let mut members: Vec<Member> = Vec::with_capacity(spec.members.len());
+        for new in &spec.members {
+            let known = backing.adjacencies.find(&new.way);
+            let known = known.map(|adjacency| (adjacency, distinct_by(new.id)));
+            if let Some(&twin) = known.and_then(|known| placed.get(&known)) {
+                members[twin].weight += u32::from(new.weight);
+                continue;
+            }
+            let (adjacency, hop) = match known.and_then(|known| old.get(&known)) {
+                Some(&position) => {
+                    spare[position] = false;
+                    (self.members[position].adjacency, self.members[position].hop)
+                }
+                None => backing.new_hop(&new.way, self.label.key),
+            };
+            placed.insert((adjacency, distinct_by(new.id)), members.len());
+            members.push(Member {
+                way: new.way.clone(),
+                id: new.id,
+                weight: new.weight.max(1).into(),
+                adjacency,
+                hop,
+                live: true,
+                wanted: 0,
+                held: 0,
+            });
+        }
+        members
+    }
+
+    /// Changes the members in place. Buckets of those that stay do not move while busy.
+    pub fn replace(
+        &mut self,
+        backing: &mut Backing,
+        spec: &Spec,
+        by: Identity,
+    ) -> Result<(), Refusal> {
+        backing.check_room(spec)?;
+        let mut spare = vec![true; self.members.len()];
+        let members = self.members_for(backing, spec, &mut spare);
+        let heirs = self.heirs(&members, by);
+        for owner in &mut self.owners {
+            *owner = heirs[usize::from(*owner)];
+        }
+        let old = std::mem::replace(&mut self.members, members);
+        self.settle(backing);
+        for (member, _) in old.iter().zip(spare).filter(|&(_, spare)| spare) {
+            backing.free_hop(member);
+        }
+        Ok(())
+    }
+
+    /// Splits every bucket, into a new range. The caller then points the selectors there.
+    pub fn grow(&mut self, backing: &mut Backing, size: u32) -> Result<(), Refusal> {
+        let base = backing.take_buckets(size)?;
+        let factor = size as usize / self.size();
+        let shared = &backing.store.shared;
+        for index in 0..size as usize {
+            let (from, to) = (index / factor, base as usize + index);
+            shared.buckets[to].store(self.owner(from).hop.0, Relaxed);
+            shared.stamps[to].store(self.stamp(backing, from).0, Relaxed);
+        }
+        self.retire_buckets(backing);
+        self.base = base;
+        self.owners = split(&self.owners, factor);
+        self.migrated = split(&self.migrated, factor);
+        Ok(())
+    }
+
+    fn retire_buckets(&self, backing: &mut Backing) {
+        let (start, len) = (self.base, self.size() as u32);
+        backing.store.retire(Garbage::Buckets { start, len });
+    }
+
+    pub fn free(self, backing: &mut Backing) {
+        self.retire_buckets(backing);
+        for member in &self.members {
+            backing.free_hop(member);
+        }
+    }
+
+    /// The replace step: works out who is live and wants how many buckets, then runs upkeep.
+    pub fn settle(&mut self, backing: &mut Backing) {
+        self.changed = backing.now;
+        self.apportion(backing);
+        if self.settings.mode.value == Mode::Mpath {
+            let shares = self.members.iter().zip(0..);
+            let runs = shares.map(|(member, at)| std::iter::repeat_n(at, member.wanted as usize));
+            self.owners = runs.flatten().collect();
+        }
+        for index in 0..self.size() {
+            match self.members.get_mut(usize::from(self.owners[index])) {
+                Some(member) if member.live => {
+                    member.held += 1;
+                    self.publish(backing, index);
+                }
+                _ => self.owners[index] = VACANT,
+            }
+        }
+        self.upkeep(backing, false);
+    }
+
+    /// Shares are the steps of the rounded running total of the weights, as in Linux.
+    fn apportion(&mut self, backing: &Backing) {
+        let is_up = |member: &Member| backing.adjacencies.is_up(member.adjacency);
+        let any_up = self.members.iter().any(is_up);
+        for member in &mut self.members {
+            member.live = is_up(member) || !any_up;
+        }
+        let weight = |member: &Member| u64::from(member.weight) * u64::from(member.live);
+        let total: u64 = self.members.iter().map(weight).sum();
+        let size = self.size() as u64;
+        let (mut running, mut given) = (0, 0);
+        for member in &mut self.members {
+            running += weight(member);
+            let bound = ((size * running + total / 2) / total) as u32;
+            (member.wanted, member.held, given) = (bound - given, 0, bound);
+        }
+    }
+
+    fn publish(&self, backing: &Backing, index: usize) {
+        let bucket = &backing.store.shared.buckets[self.base as usize + index];
+        let hop = self.owner(index).hop.0;
+        if bucket.load(Relaxed) != hop {
+            bucket.store(hop, Release);
+        }
+    }
+
+    /// Gives a bucket to another member. It counts as idle until a packet uses it.
+    pub fn migrate(&mut self, backing: &Backing, index: usize, to: u16) {
+        if let Some(old) = self.members.get_mut(usize::from(self.owners[index])) {
+            old.held -= 1;
+        }
+        self.members[usize::from(to)].held += 1;
+        self.owners[index] = to;
+        self.migrated[index] = backing.now.tick();
+        // In this order, a packet that reaches the new member leaves its stamp.
+        self.set_stamp(backing, index, Tick::NEVER);
+        self.publish(backing, index);
+    }
+
+    /// Moves the buckets that may move to members that have too few, the last member first.
+    pub fn upkeep(&mut self, backing: &mut Backing, by_operator: bool) {
+        let now = backing.now;
+        let is_short = |member: &Member| member.held < member.wanted;
+        let members = self.members.iter().zip(0..);
+        let mut short: Vec<u16> = members
+            .filter(|(it, _)| is_short(it))
+            .map(|it| it.1)
+            .collect();
+
+        let since = self.unbalanced_since.unwrap_or(now);
+        let (idle_timer, patience) = (self.settings.idle_timer, self.settings.unbalanced_timer);
+        let forced_at = (!patience.value.is_zero()).then(|| since + patience.value);
+        let overdue = forced_at.is_some_and(|forced_at| now > forced_at);
+        let busy_from = self.busy_from(now);
+        let mut oldest_stamp = now.tick();
+
+        for index in 0..self.size() {
+            let Some(&taker) = short.last() else { break };
+            let stamp = self.stamp(backing, index);
+            let migrations = &mut backing.migrations;
+            let cause = match self.members.get(usize::from(self.owners[index])) {
+                None => &mut migrations.member_lost,
+                Some(owner) if owner.held <= owner.wanted => continue,
+                Some(_) if stamp < busy_from => &mut migrations.idle,
+                Some(_) if overdue => &mut migrations.unbalanced_timer,
+                Some(_) if by_operator => &mut migrations.operator,
+                Some(_) => {
+                    oldest_stamp = oldest_stamp.min(stamp);
+                    continue;
+                }
+            };
+            *cause += 1;
+            self.migrate(backing, index, taker);
+            if !is_short(&self.members[usize::from(taker)]) {
+                short.pop();
+            }
+        }
+
+        self.unbalanced_since = (!short.is_empty()).then_some(since);
+        let idle_at = oldest_stamp.end() + idle_timer.value;
+        let due = forced_at.map_or(idle_at, |forced_at| forced_at.min(idle_at));
+        self.next_upkeep = due.max(now + MIN_UPKEEP_INTERVAL);
+    }
+}
+
+fn split<T: Copy>(items: &[T], factor: usize) -> Vec<T> {
+    let copies = items.iter().map(|&item| std::iter::repeat_n(item, factor));
+    copies.flatten().collect()
+}

@@ -1,0 +1,343 @@
+//! Read-only views of the writer's state, for the control socket and for tests.
+
+use std::net::IpAddr;
+use std::ops::{Bound, ControlFlow};
+use std::time::Duration;
+
+use holdfast_fpm::{Family, Nexthop, NexthopId, Protocol, RouteKey, TableId, Target};
+use ipnet::IpNet;
+
+use crate::groups::{Groups, Table};
+use crate::routes::{Installed, RouteTable};
+use crate::{
+    Details, Fib, Health, Migrations, OwnRoute, RouteCounts, SetId, Settings, Spec, Tick, Way,
+};
+
+#[derive(Clone, Copy)]
+pub struct RouteView<'a> {
+    /// The router's own addresses show in the local table, as in Linux.
+    pub key: RouteKey,
+    pub details: Details,
+    pub own: Option<OwnRoute>,
+    pub nhid: Option<NexthopId>,
+    pub spec: &'a Spec,
+    pub stale: bool,
+    pub set: SetId,
+}
+
+#[derive(Clone, Copy)]
+pub struct TableView<'a> {
+    groups: &'a Groups,
+    table: &'a Table,
+    pub settings: Settings,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct MemberView<'a> {
+    pub id: Option<NexthopId>,
+    pub way: &'a Way,
+    pub weight: u32,
+    pub wanted: u32,
+    pub held: u32,
+    pub busy: u32,
+    pub packets: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct BucketView<'a> {
+    pub id: Option<NexthopId>,
+    pub way: &'a Way,
+    pub weight: u32,
+    /// Since the last packet or migration.
+    pub idle_time: Duration,
+    pub busy: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    pub nexthops: u64,
+    pub held_groups: u64,
+    /// Those that have more than one bucket.
+    pub bucket_tables: u64,
+    /// Tables beyond the first of each set of paths, which the cap applies to.
+    pub extra_tables: u64,
+    pub unbalanced_tables: u64,
+    pub table_cap_hits: u64,
+    pub migrations: Migrations,
+    /// Of the arrays that readers see.
+    pub bytes: u64,
+}
+
+impl<'a> TableView<'a> {
+    pub fn serial(&self) -> u64 {
+        self.table.label.serial
+    }
+
+    pub fn id(&self) -> Option<NexthopId> {
+        self.groups.sources[self.table.label.source].id()
+    }
+
+    pub fn routes(&self) -> u64 {
+        self.groups.route_count(self.table)
+    }
+
+    pub fn size(&self) -> u32 {
+        self.table.size() as u32
+    }
+
+    /// False for the one bucket that stands for a plain single path.
+    pub fn is_multipath(&self) -> bool {
+        let spec = &self.groups.sources[self.table.label.source].spec;
+        self.size() > 1 || spec.members.len() > 1 || spec.resilience.is_some()
+    }
+
+    /// `None` if the table is balanced.
+    pub fn unbalanced_for(&self) -> Option<Duration> {
+        Some(self.groups.backing.now.since(self.table.unbalanced_since?))
+    }
+
+    pub fn bucket(&self, index: u32) -> Option<BucketView<'a>> {
+        let (index, table, backing) = (index as usize, self.table, &self.groups.backing);
+        let migrated = *table.migrated.get(index)?;
+        let (stamp, owner) = (table.stamp(backing, index), table.owner(index));
+        Some(BucketView {
+            id: owner.id,
+            way: &owner.way,
+            weight: owner.weight,
+            idle_time: backing.now.since(Tick::max(stamp, migrated).end()),
+            busy: stamp >= table.busy_from(backing.now),
+        })
+    }
+
+    pub fn members(&self) -> Vec<MemberView<'a>> {
+        let (table, backing) = (self.table, &self.groups.backing);
+        let members = table.members.iter().map(|member| MemberView {
+            id: member.id,
+            way: &member.way,
+            weight: member.weight,
+            wanted: member.wanted,
+            held: member.held,
+            busy: 0,
+            packets: backing.store.packets(member.hop),
+        });
+        let mut members: Vec<_> = members.collect();
+        let busy_from = table.busy_from(backing.now);
+        for (index, &owner) in table.owners.iter().enumerate() {
+            members[usize::from(owner)].busy += u32::from(table.stamp(backing, index) >= busy_from);
+        }
+        members
+    }
+}
+
+impl Fib {
+    pub fn totals(&self) -> Totals {
+        let groups = &self.groups;
+        Totals {
+            nexthops: self.objects.defined.len() as u64,
+            held_groups: self.objects.waiting.len() as u64,
+            bucket_tables: self.tables(0).count() as u64,
+            extra_tables: groups.extra_tables() as u64,
+            unbalanced_tables: groups.unbalanced.len() as u64,
+            table_cap_hits: groups.cap_hits,
+            migrations: groups.backing.migrations,
+            bytes: groups.backing.store.bytes_in_use() as u64,
+        }
+    }
+
+    /// Counts what [`Self::visit_routes`] lists, in one table or in all, but for the local table.
+    pub fn route_counts(&self, only: Option<TableId>) -> RouteCounts {
+        let mut counts = [0; 2];
+        for (&id, table) in &self.routes.tables {
+            if only.is_some_and(|only| only != id) {
+                continue;
+            }
+            counts = [0, 1].map(|family| counts[family] + table.counts[family]);
+            for (&prefix, (own, _)) in &table.own {
+                let count = &mut counts[Family::of(prefix.addr()) as usize];
+                let hides_one = table.get(&RouteKey::new(id, prefix)).is_some();
+                *count = *count + u64::from(!own.is_local()) - u64::from(hides_one);
+            }
+        }
+        RouteCounts {
+            ipv4: counts[0],
+            ipv6: counts[1],
+            held: self.routes.held.routes.len() as u64,
+            stale: self.routes.stale,
+        }
+    }
+
+    pub fn health(&self, way: &Way) -> Health {
+        self.groups.backing.adjacencies.health(way)
+    }
+
+    /// The routing tables that may have routes, in order.
+    pub fn routing_tables(&self) -> Vec<TableId> {
+        let mut tables: Vec<_> = self.routes.tables.keys().copied().collect();
+        if let Err(position) = tables.binary_search(&TableId::LOCAL) {
+            tables.insert(position, TableId::LOCAL);
+        }
+        tables
+    }
+
+    fn rib_view(&self, key: RouteKey, route: Installed) -> RouteView<'_> {
+        let source = self.groups.source_of(route.set);
+        RouteView {
+            key,
+            details: self.routes.details.get(route.details),
+            own: None,
+            nhid: source.id(),
+            spec: &source.spec,
+            stale: route.connection != self.routes.connection,
+            set: route.set,
+        }
+    }
+
+    fn own_view(&self, mut key: RouteKey, (own, set): (OwnRoute, SetId)) -> RouteView<'_> {
+        let mut details = Details {
+            protocol: Protocol::KERNEL,
+            ..Details::default()
+        };
+        match own {
+            OwnRoute::Connected { source, .. } => details.preferred_source = Some(source),
+            _ => key.table = TableId::LOCAL,
+        }
+        RouteView {
+            key,
+            details,
+            own: Some(own),
+            nhid: None,
+            spec: &self.groups.source_of(set).spec,
+            stale: false,
+            set,
+        }
+    }
+
+    /// The route with exactly this key.
+    pub fn route(&self, key: &RouteKey) -> Option<RouteView<'_>> {
+        let table = self.routes.tables.get(&key.table)?;
+        match table.own.get(&key.destination) {
+            Some(&own) if key.source.is_none() => Some(self.own_view(*key, own)),
+            _ => Some(self.rib_view(*key, table.get(key)?)),
+        }
+    }
+
+    /// The routes for one destination, longest source first.
+    fn routes_to<'a>(&'a self, table: &'a RouteTable, key: RouteKey) -> Vec<RouteView<'a>> {
+        let mut routes = Vec::new();
+        if let IpNet::V6(to) = key.destination {
+            for (&from, &route) in table.sourced.get(&to).into_iter().flatten() {
+                let source = Some(from);
+                routes.push(self.rib_view(RouteKey { source, ..key }, route));
+            }
+            routes.sort_by_key(|it| std::cmp::Reverse(it.key.source.map(|from| from.prefix_len())));
+        }
+        routes.extend(self.route(&key));
+        routes
+    }
+
+    /// The routes whose destination covers `prefix`, in the order in which a packet tries them.
+    pub fn routes_covering(&self, id: TableId, prefix: IpNet) -> Vec<RouteView<'_>> {
+        let Some(table) = self.routes.tables.get(&id) else {
+            return Vec::new();
+        };
+        let covering = table.trie(prefix).covering(prefix.into());
+        let keys = covering.map(|(to, _)| RouteKey::new(id, to.to_net(Family::of(prefix.addr()))));
+        keys.flat_map(|key| self.routes_to(table, key)).collect()
+    }
+
+    /// The route that a packet takes.
+    pub fn matching_route(&self, id: TableId, to: IpAddr, from: IpAddr) -> Option<RouteView<'_>> {
+        let mut routes = self.routes_covering(id, to.into()).into_iter();
+        routes.find(|it| (it.key.source).is_none_or(|source| IpNet::V6(source).contains(&from)))
+    }
+
+    /// Visits the routes of up to `budget` destinations that follow `after`, in order. Returns the
+    /// last destination if there may be more.
+    pub fn visit_routes<'a>(
+        &'a self,
+        (id, family): (TableId, Family),
+        after: Option<IpNet>,
+        mut budget: usize,
+        mut visitor: impl FnMut(RouteView<'a>),
+    ) -> Option<IpNet> {
+        if id == TableId::LOCAL && after.is_none() {
+            for (&to, &own) in self.routes.tables.values().flat_map(|table| &table.own) {
+                if own.0.is_local() && Family::of(to.addr()) == family {
+                    visitor(self.own_view(RouteKey::new(id, to), own));
+                }
+            }
+        }
+        let table = self.routes.tables.get(&id)?;
+        let visit = table.tries[family as usize].visit(after.map(Into::into), |prefix, _| {
+            let to = prefix.to_net(family);
+            let routes = self.routes_to(table, RouteKey::new(id, to)).into_iter();
+            routes
+                .filter(|it| it.key.table == id)
+                .for_each(&mut visitor);
+            budget = budget.saturating_sub(1);
+            match budget {
+                0 => ControlFlow::Break(to),
+                _ => ControlFlow::Continue(()),
+            }
+        });
+        visit.break_value()
+    }
+
+    /// The routes that wait for their next hop, in order of key.
+    pub fn held_routes(
+        &self,
+        after: Option<RouteKey>,
+    ) -> impl Iterator<Item = (RouteKey, NexthopId, Details)> {
+        let from = after.map_or(Bound::Unbounded, Bound::Excluded);
+        let routes = self.routes.held.routes.range((from, Bound::Unbounded));
+        routes.map(|(&key, &(id, details))| (key, id, details))
+    }
+
+    /// The first object from `id` on, and whether it is a group that waits for a member.
+    pub fn nexthop_from(&self, id: NexthopId) -> Option<(&Nexthop, bool)> {
+        let kinds = [
+            (&self.objects.defined, false),
+            (&self.objects.waiting, true),
+        ];
+        let firsts = kinds.map(|(all, held)| Some((all.range(id..).next()?.1, held)));
+        firsts.into_iter().flatten().min_by_key(|(it, _)| it.id)
+    }
+
+    pub fn nexthop(&self, id: NexthopId) -> Option<(&Nexthop, bool)> {
+        self.nexthop_from(id).filter(|(found, _)| found.id == id)
+    }
+
+    fn table_view<'a>(&'a self, table: &'a Table) -> TableView<'a> {
+        TableView {
+            groups: &self.groups,
+            table,
+            settings: table.settings,
+        }
+    }
+
+    /// The table behind a route's leaf.
+    pub fn table_of(&self, set: SetId) -> TableView<'_> {
+        TableView {
+            settings: self.groups.settings_of(set),
+            ..self.table_view(self.groups.table_of(set))
+        }
+    }
+
+    /// The multipath tables behind an id: a resilient group's own first, and then the oldest.
+    pub fn tables_of(&self, id: NexthopId) -> impl Iterator<Item = TableView<'_>> {
+        let source = self.groups.find(&Target::Nexthop(id));
+        let keys = source.map_or(&[][..], |source| &self.groups.sources[source].tables);
+        let tables = keys.iter().map(|&key| &self.groups.tables[key]);
+        tables
+            .map(|table| self.table_view(table))
+            .filter(TableView::is_multipath)
+    }
+
+    /// The multipath tables whose serial number is `from` or more, in no order.
+    pub fn tables(&self, from: u64) -> impl Iterator<Item = TableView<'_>> {
+        let tables = self.groups.tables.iter();
+        tables
+            .map(|(_, table)| self.table_view(table))
+            .filter(move |table| table.serial() >= from && table.is_multipath())
+    }
+}

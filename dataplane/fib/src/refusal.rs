@@ -1,0 +1,48 @@
+//! Why a well-formed message changed nothing.
+
+use holdfast_fpm::{NexthopId, RouteKey};
+use thiserror::Error;
+
+#[derive(Clone, Debug, PartialEq, Eq, Error)]
+pub enum Refusal {
+    #[error("resilient group {0} has no bucket count")]
+    NoBucketCount(NexthopId),
+    #[error("group {group} names member {member} twice")]
+    DuplicateMember { group: NexthopId, member: NexthopId },
+    #[error("group {group} would have group {member} as a member")]
+    NestedGroup { group: NexthopId, member: NexthopId },
+    #[error("group {group} would have blackhole {member} beside other members")]
+    BlackholeMember { group: NexthopId, member: NexthopId },
+    #[error("next hop {0} mixes fdb use with routing")]
+    FdbMismatch(NexthopId),
+    #[error("the delete of {} names no table, and several have that route", .0.destination)]
+    AmbiguousDelete(RouteKey),
+    #[error("the {0} memory is full")]
+    Full(&'static str),
+}
+
+impl Refusal {
+    /// Every value of [`Self::cause`].
+    pub const CAUSES: &[&str] = &[
+        "no_bucket_count",
+        "duplicate_member",
+        "nested_group",
+        "blackhole_member",
+        "fdb_mismatch",
+        "ambiguous_delete",
+        "table_full",
+    ];
+
+    /// A fixed name for counters.
+    pub fn cause(&self) -> &'static str {
+        Self::CAUSES[match self {
+            Self::NoBucketCount(_) => 0,
+            Self::DuplicateMember { .. } => 1,
+            Self::NestedGroup { .. } => 2,
+            Self::BlackholeMember { .. } => 3,
+            Self::FdbMismatch(_) => 4,
+            Self::AmbiguousDelete(_) => 5,
+            Self::Full(_) => 6,
+        }]
+    }
+}

@@ -1,0 +1,232 @@
+//! Every routing table, and which FPM connection each route is from.
+
+mod details;
+mod held;
+mod table;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::ops::ControlFlow;
+
+use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
+use ipnet::IpNet;
+
+use crate::groups::{Groups, SourceKey};
+use crate::shared::Store;
+use crate::trie::Prefix;
+use crate::{Refusal, Root};
+pub use details::Details;
+use details::DetailsPool;
+use held::Held;
+pub(crate) use table::{Installed, RouteTable};
+
+/// A route that an interface's address implies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OwnRoute {
+    Connected {
+        interface: IfIndex,
+        source: IpAddr,
+    },
+    Local {
+        interface: IfIndex,
+    },
+    Broadcast {
+        interface: IfIndex,
+    },
+    /// IPv6's subnet-router address.
+    Anycast {
+        interface: IfIndex,
+    },
+}
+
+impl OwnRoute {
+    pub fn interface(self) -> IfIndex {
+        match self {
+            Self::Connected { interface, .. }
+            | Self::Local { interface }
+            | Self::Broadcast { interface }
+            | Self::Anycast { interface } => interface,
+        }
+    }
+
+    pub fn is_local(self) -> bool {
+        !matches!(self, Self::Connected { .. })
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct RouteCounts {
+    pub ipv4: u64,
+    pub ipv6: u64,
+    pub held: u64,
+    pub stale: u64,
+}
+
+/// How far a pass over all routes has got.
+#[derive(Clone, Copy)]
+pub(crate) struct Cursor {
+    table: TableId,
+    family: Family,
+    after: Option<Prefix>,
+}
+
+impl Cursor {
+    pub const START: Self = Self {
+        table: TableId(0),
+        family: Family::Ipv4,
+        after: None,
+    };
+}
+
+#[derive(Default)]
+pub(crate) struct Routes {
+    pub tables: BTreeMap<TableId, RouteTable>,
+    pub held: Held,
+    pub details: DetailsPool,
+    pub connection: u32,
+    pub stale: u64,
+    changed: BTreeSet<TableId>,
+}
+
+impl Routes {
+    pub fn get(&self, key: &RouteKey) -> Option<Installed> {
+        self.tables.get(&key.table)?.get(key)
+    }
+
+    pub fn table_mut(&mut self, id: TableId) -> &mut RouteTable {
+        self.changed.insert(id);
+        self.tables.entry(id).or_default()
+    }
+
+    pub fn install(
+        &mut self,
+        groups: &mut Groups,
+        key: &RouteKey,
+        source: SourceKey,
+        details: Details,
+    ) -> Result<(), Refusal> {
+        let current = self.get(key).map(|old| old.set);
+        let rule = groups.rules.covering(&key.destination);
+        let set = groups.follow(current, source, rule)?;
+        if current.is_none() && !groups.backing.store.has_room_for_prefixes() {
+            groups.release(set);
+            return Err(Refusal::Full("prefix"));
+        }
+        let route = Installed {
+            set,
+            details: self.details.acquire(details),
+            connection: self.connection,
+        };
+        self.set(groups, key, Some(route));
+        Ok(())
+    }
+
+    pub fn remove(&mut self, groups: &mut Groups, key: &RouteKey) {
+        if self.get(key).is_some() {
+            self.set(groups, key, None);
+        }
+    }
+
+    fn set(&mut self, groups: &mut Groups, key: &RouteKey, route: Option<Installed>) {
+        if let Some(old) = self.table_mut(key.table).set(key, route) {
+            self.stale -= u64::from(old.connection != self.connection);
+            self.details.release(old.details);
+            groups.release(old.set);
+        }
+    }
+
+    /// Works out which table a delete without one means.
+    pub fn locate(&self, key: RouteKey) -> Result<RouteKey, Refusal> {
+        if key.table != TableId(0) {
+            return Ok(key);
+        }
+        let candidates = self.tables.keys().map(|&table| RouteKey { table, ..key });
+        let mut holders = candidates.filter(|candidate| self.get(candidate).is_some());
+        match (holders.next(), holders.next()) {
+            (Some(_), Some(_)) => Err(Refusal::AmbiguousDelete(key)),
+            (only, _) => Ok(only.unwrap_or(key)),
+        }
+    }
+
+    pub fn begin_connection(&mut self) {
+        self.connection = self.connection.wrapping_add(1);
+        self.stale = self.tables.values().flat_map(|table| table.counts).sum();
+        self.held = Held::default();
+    }
+
+    /// Looks at up to `budget` prefixes, and returns their routes that are `wanted` and the place
+    /// to go on from.
+    pub fn search(
+        &self,
+        from: Cursor,
+        mut budget: usize,
+        wanted: impl Fn(&Installed) -> bool,
+    ) -> (Vec<RouteKey>, Option<Cursor>) {
+        let mut found = Vec::new();
+        for (&id, table) in self.tables.range(from.table..) {
+            for family in [Family::Ipv4, Family::Ipv6] {
+                if (id, family) < (from.table, from.family) {
+                    continue;
+                }
+                let resumed = (id, family) == (from.table, from.family);
+                let trie = &table.tries[family as usize];
+                let visit = trie.visit(from.after.filter(|_| resumed), |prefix, entry| {
+                    if entry.installed().is_some_and(|route| wanted(&route)) {
+                        found.push(RouteKey::new(id, prefix.to_net(family)));
+                    }
+                    budget -= 1;
+                    match budget {
+                        0 => ControlFlow::Break(prefix),
+                        _ => ControlFlow::Continue(()),
+                    }
+                });
+                if let ControlFlow::Break(last) = visit {
+                    let (table, after) = (id, Some(last));
+                    return (
+                        found,
+                        Some(Cursor {
+                            table,
+                            family,
+                            after,
+                        }),
+                    );
+                }
+            }
+            for (&to, sources) in &table.sourced {
+                let sources = sources.iter().filter(|(_, route)| wanted(route));
+                found.extend(sources.map(|(&from, _)| RouteKey {
+                    source: Some(from),
+                    ..RouteKey::new(id, IpNet::V6(to))
+                }));
+            }
+        }
+        (found, None)
+    }
+
+    /// Gives a table its direct arrays, so that it can be looked up from the next commit.
+    pub fn roots(&mut self, store: &mut Store, id: TableId) -> Result<[Root; 2], Refusal> {
+        let table = self.table_mut(id);
+        if let Some(roots) = table.roots {
+            return Ok(roots);
+        }
+        let mut take = || store.take_root().ok_or(Refusal::Full("routing table"));
+        let roots = [take()?, take()?];
+        table
+            .tries
+            .iter_mut()
+            .for_each(|trie| trie.forget_compilation());
+        table.roots = Some(roots);
+        Ok(roots)
+    }
+
+    pub fn compile(&mut self, store: &mut Store, refusals: &mut Vec<Refusal>) {
+        while let Some(id) = self.changed.pop_first() {
+            if let Some(table) = self.tables.get_mut(&id) {
+                refusals.extend(table.compile(store).err());
+                if table.is_unused() {
+                    self.tables.remove(&id);
+                }
+            }
+        }
+    }
+}

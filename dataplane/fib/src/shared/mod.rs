@@ -1,0 +1,19 @@
+//! The memory that the writer shares with the workers, and the rules for reusing it.
+//!
+//! Every array is reserved whole at the start and never moves, and Linux backs only the pages in
+//! use. Every index stored in one is always within the array that it points into.
+
+mod epoch;
+mod hosts;
+mod layout;
+pub mod node;
+mod pools;
+mod reader;
+mod region;
+mod store;
+
+pub(crate) use hosts::HostsWriter;
+pub(crate) use layout::Shared;
+pub use layout::{Action, Hop, HopId, MAX_PORTS, Port, Root, Selector, SetId};
+pub use reader::{Arrays, FibReader, View};
+pub(crate) use store::{Garbage, Store};

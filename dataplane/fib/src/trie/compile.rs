@@ -1,0 +1,178 @@
+//! Turns the changed part of the writer's tree into the format of [`node`].
+
+use std::sync::atomic::Ordering::{Relaxed, Release};
+
+use super::{Leaf, Node, Place, Trie, UNCOMPILED, position};
+use crate::shared::node::{self, DIRECT_BITS, OFFSET_MASK, POINTER, SLOTS, STRIDE, WIDTH_MASK};
+use crate::shared::{Garbage, Store};
+use crate::{Refusal, Root, SetId};
+
+struct Compiler<'a> {
+    store: &'a mut Store,
+    /// `None` for a table that nothing reads yet, which needs only its empty nodes removed.
+    root: Option<Root>,
+    out_of_memory: bool,
+}
+
+impl<V: Leaf> Trie<V> {
+    /// Publishes every change. Each address goes from its old answer to its new one in one store.
+    ///
+    /// If the node array is full, the prefixes that did not fit drop their packets until their
+    /// node next changes.
+    pub fn compile(&mut self, store: &mut Store, root: Option<Root>) -> Result<(), Refusal> {
+        let mut compiler = Compiler {
+            store,
+            root,
+            out_of_memory: false,
+        };
+        compiler.direct_part(&mut self.root, 0, 0, SetId::NONE.0);
+        if compiler.out_of_memory {
+            return Err(Refusal::Full("prefix"));
+        }
+        Ok(())
+    }
+
+    /// Makes the next compilation start from nothing, for a table that has just got its root.
+    pub fn forget_compilation(&mut self) {
+        fn forget<V>(node: &mut Node<V>) {
+            node.inherited = UNCOMPILED;
+            node.children.iter_mut().for_each(forget);
+        }
+        forget(&mut self.root);
+    }
+}
+
+fn set_bits(mut bits: u128) -> impl Iterator<Item = u32> {
+    std::iter::from_fn(move || {
+        let bit = (bits != 0).then(|| bits.trailing_zeros())?;
+        bits &= bits - 1;
+        Some(bit)
+    })
+}
+
+impl<V: Leaf> Node<V> {
+    /// The leaf of the longest prefix over each slot.
+    fn leaves(&self, inherited: u32) -> [u32; SLOTS] {
+        let mut leaves = [inherited; SLOTS];
+        for (place, value) in set_bits(self.places).zip(&self.values) {
+            let (first, count) = Place(place).span();
+            leaves[first..first + count].fill(value.leaf().0);
+        }
+        leaves
+    }
+
+    /// The slots to compile again, which then count as clean.
+    fn take_changes(&mut self, inherited: u32) -> u64 {
+        let dirty = std::mem::take(&mut self.dirty);
+        let unchanged = std::mem::replace(&mut self.inherited, inherited) == inherited;
+        if unchanged { dirty } else { u64::MAX }
+    }
+
+    fn remove_child_if_empty(&mut self, slot: u32, index: usize) {
+        let child = &self.children[index];
+        if child.places == 0 && child.child_slots == 0 {
+            self.child_slots &= !(1 << slot);
+            self.children.remove(index);
+        }
+    }
+}
+
+impl Compiler<'_> {
+    /// Compiles a node above [`DIRECT_BITS`] into the direct array, from index `start`.
+    fn direct_part<V: Leaf>(&mut self, node: &mut Node<V>, depth: u32, start: u32, inherited: u32) {
+        let changed = node.take_changes(inherited);
+        if changed == 0 {
+            return;
+        }
+        let leaves = node.leaves(inherited);
+        let span = 1 << (DIRECT_BITS - depth - STRIDE);
+        for slot in set_bits(changed.into()) {
+            let (start, leaf) = (start + slot * span, leaves[slot as usize]);
+            let Ok(index) = position(node.child_slots.into(), slot) else {
+                self.fill(start, span, leaf);
+                continue;
+            };
+            let child = &mut node.children[index];
+            if span == 1 {
+                let entry = self.node(child, leaf);
+                self.fill(start, span, entry);
+            } else {
+                self.direct_part(child, depth + STRIDE, start, leaf);
+            }
+            node.remove_child_if_empty(slot, index);
+        }
+    }
+
+    fn fill(&self, start: u32, count: u32, entry: u32) {
+        let Some(root) = self.root else { return };
+        let start = (root.offset() + start) as usize;
+        for slot in &self.store.shared.direct[start..start + count as usize] {
+            // A store of the same value would still evict the line from the workers' caches.
+            if slot.load(Relaxed) != entry {
+                slot.store(entry, Release);
+            }
+        }
+    }
+
+    /// Compiles a node below the direct array, and returns the entry that stands for it.
+    fn node<V: Leaf>(&mut self, node: &mut Node<V>, inherited: u32) -> u32 {
+        if node.take_changes(inherited) == 0 {
+            return node.compiled;
+        }
+        let mut entries = node.leaves(inherited);
+        let mut index = 0;
+        for slot in set_bits(node.child_slots.into()) {
+            let entry = &mut entries[slot as usize];
+            *entry = self.node(&mut node.children[index], *entry);
+            node.remove_child_if_empty(slot, index);
+            index += (node.child_slots >> slot & 1) as usize;
+        }
+        if self.root.is_some() {
+            node.compiled = self.replace(node.compiled, &entries);
+        }
+        node.compiled
+    }
+
+    fn replace(&mut self, old: u32, entries: &[u32; SLOTS]) -> u32 {
+        let mut buffer = [0; 1 + SLOTS / 2];
+        let (words, width) = pack(entries, &mut buffer);
+        let nodes = &self.store.shared.nodes;
+        if old & POINTER != 0 {
+            let start = (old & OFFSET_MASK) / 8;
+            let old_words = nodes[start as usize..].iter();
+            let mut old_words = old_words.map(|word| word.load(Relaxed)).peekable();
+            let old_map = old_words.peek().copied().unwrap_or_default();
+            if old & WIDTH_MASK == width && old_words.zip(words).all(|(old, &new)| old == new) {
+                return old;
+            }
+            let words = node::words(old_map, old & WIDTH_MASK);
+            self.store.retire(Garbage::Nodes { start, words });
+        }
+        let one_leaf = words[0] == 1 && entries[0] & POINTER == 0;
+        if one_leaf {
+            return entries[0];
+        }
+        let Some(start) = self.store.write_nodes(words) else {
+            self.out_of_memory = true;
+            return SetId::NONE.0;
+        };
+        POINTER | (start * 8) | width
+    }
+}
+
+/// Lays a node out in `buffer`, and returns its words and its entries' width.
+fn pack<'a>(entries: &[u32; SLOTS], buffer: &'a mut [u64]) -> (&'a [u64], u32) {
+    let width = match entries.iter().fold(0, |all, entry| all | entry) {
+        ..=0xff => 0,
+        0x100..=0xffff => 1,
+        _ => 2,
+    };
+    let starts_run = |slot: usize| u64::from(entries[slot] != entries[slot - 1]) << slot;
+    let map = (1..SLOTS).fold(1, |map, slot| map | starts_run(slot));
+    buffer[0] = map;
+    for (run, slot) in set_bits(map.into()).enumerate() {
+        let byte = run << width;
+        buffer[1 + byte / 8] |= u64::from(entries[slot as usize]) << (byte % 8 * 8);
+    }
+    (&buffer[..node::words(map, width) as usize], width)
+}
