@@ -1,0 +1,75 @@
+//! The stages for ordinary packets. Each runs across the whole burst before the next begins, so
+//! that the cache misses of many packets overlap.
+#![allow(unsafe_code)]
+
+mod classify;
+mod lookup;
+mod rewrite;
+mod select;
+
+use holdfast_fib::{Port, Tick, View};
+
+use crate::BURST;
+use crate::flow::Hasher;
+use crate::lanes::{Column, Lanes};
+
+/// What the stages hand on, with a column for each field.
+#[derive(Default)]
+pub struct Burst {
+    /// A bit for each packet that is still ordinary.
+    ordinary: u64,
+    /// The lanes in use, which are whole vectors.
+    lanes: usize,
+    /// The destination in host order, most significant word first. The last word stays zero.
+    address: [Column; 5],
+    /// An index into the direct array, then a trie entry, and in the end a leaf.
+    entry: Column,
+    hash: Column,
+    hop: Column,
+    /// The IP packet's length.
+    length: Column,
+    /// The header word that holds the new TTL, and its offset in the frame.
+    patch: Column,
+    patch_at: Column,
+}
+
+pub fn each_bit(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (bits != 0).then(|| bits.trailing_zeros())?;
+        bits &= bits - 1;
+        Some(bit as usize % BURST)
+    })
+}
+
+/// A bit for each of `count` packets.
+#[inline(always)]
+fn all_of(count: usize) -> u64 {
+    !u64::MAX.unbounded_shl(count as u32)
+}
+
+impl Burst {
+    /// Forwards the ordinary packets, and returns a bit for each that it left untouched.
+    #[inline(always)]
+    pub fn forward<L: Lanes>(
+        &mut self,
+        view: &View,
+        port: &Port,
+        hasher: &Hasher,
+        frames: &mut [&mut [u8]],
+        egress: &mut [u16],
+        now: Tick,
+    ) -> u64 {
+        let arrays = view.arrays();
+        self.classify::<L>(port, hasher, frames);
+        self.lookup::<L>(&arrays);
+        self.select::<L>(&arrays, now);
+        self.rewrite(&arrays, frames, egress);
+        all_of(frames.len()) & !self.ordinary
+    }
+
+    /// The first lane of each vector.
+    #[inline(always)]
+    fn vectors<L: Lanes>(&self) -> impl Iterator<Item = usize> + use<L> {
+        (0..self.lanes.min(BURST) / L::COUNT).map(|vector| vector * L::COUNT)
+    }
+}

@@ -1,0 +1,100 @@
+//! One worker's pipeline.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
+
+use holdfast_fib::{FibReader, NeighbourKey, Root, SetId, Tick, View};
+
+use crate::burst::{Burst, each_bit};
+use crate::flow::Hasher;
+use crate::lanes::dispatch;
+use crate::{Simd, Verdict, VerdictCounters, careful};
+
+/// The number of packets that go through each stage together.
+pub const BURST: usize = 64;
+
+/// In place of a port: hand the frame to Linux.
+pub const TO_KERNEL: u16 = 0xfffe;
+/// In place of a port: free the frame.
+pub const DISCARD: u16 = 0xffff;
+
+pub struct Pipeline {
+    reader: FibReader,
+    simd: Simd,
+    hasher: Hasher,
+    burst: Box<Burst>,
+    counters: Arc<VerdictCounters>,
+}
+
+impl Pipeline {
+    pub fn new(mut reader: FibReader, simd: Simd) -> Self {
+        let hasher = Hasher::new(reader.enter().hash_profile(0));
+        Self {
+            reader,
+            simd,
+            hasher,
+            burst: Box::default(),
+            counters: Arc::default(),
+        }
+    }
+
+    pub fn counters(&self) -> Arc<VerdictCounters> {
+        Arc::clone(&self.counters)
+    }
+
+    pub fn view(&mut self) -> View<'_> {
+        self.reader.enter()
+    }
+
+    /// Routes frames that came in on port `ingress`, and rewrites them in place.
+    ///
+    /// Each frame's port goes into `egress`, or [`TO_KERNEL`] or [`DISCARD`]. An IP packet that
+    /// only lacks its link header is offered to `slow_path`, which copies it and says whether
+    /// there was room. Nothing here takes a lock or allocates.
+    pub fn process(
+        &mut self,
+        ingress: u16,
+        frames: &mut [&mut [u8]],
+        egress: &mut [u16],
+        now: Tick,
+        mut slow_path: impl FnMut(NeighbourKey, &[u8]) -> bool,
+    ) {
+        let view = self.reader.enter();
+        let port = view.port(ingress);
+        let egress = &mut egress[..frames.len()];
+        for (frames, egress) in frames.chunks_mut(BURST).zip(egress.chunks_mut(BURST)) {
+            let (burst, hasher) = (&mut *self.burst, &self.hasher);
+            let left =
+                dispatch::forward(self.simd, burst, &view, &port, hasher, frames, egress, now);
+            let forwarded = frames.len() as u32 - left.count_ones();
+            self.counters.add(Verdict::Forwarded, forwarded);
+
+            for index in each_bit(left) {
+                let result = careful::forward(&view, &port, frames[index], now, &mut slow_path);
+                let verdict = result.err().unwrap_or(Verdict::Forwarded);
+                self.counters.add(verdict, 1);
+                egress[index] = match result {
+                    Ok(port) => port,
+                    Err(Verdict::Local | Verdict::NotTransit) => TO_KERNEL,
+                    Err(_) => DISCARD,
+                };
+            }
+        }
+    }
+
+    /// The pipeline's lookup stage alone. `root` is an IPv4 root of this pipeline's tables.
+    pub fn lookup_ipv4(&mut self, root: Root, addresses: &[Ipv4Addr], sets: &mut [SetId]) {
+        let view = self.reader.enter();
+        for (addresses, sets) in addresses.chunks(BURST).zip(sets.chunks_mut(BURST)) {
+            dispatch::lookup_ipv4(self.simd, &mut self.burst, &view, root, addresses, sets);
+        }
+    }
+
+    /// The pipeline's lookup stage alone. `root` is an IPv6 root of this pipeline's tables.
+    pub fn lookup_ipv6(&mut self, root: Root, addresses: &[Ipv6Addr], sets: &mut [SetId]) {
+        let view = self.reader.enter();
+        for (addresses, sets) in addresses.chunks(BURST).zip(sets.chunks_mut(BURST)) {
+            dispatch::lookup_ipv6(self.simd, &mut self.burst, &view, root, addresses, sets);
+        }
+    }
+}
