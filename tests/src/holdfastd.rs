@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -16,6 +17,7 @@ use tempfile::TempDir;
 use crate::{DEADLINE, Finished, FpmSender, Netns, Process, binary, run, scratch_dir, wait_for};
 
 const ANY_PORT: &str = "127.0.0.1:0";
+const REPORTED_RECORDS: usize = 12;
 
 #[derive(Clone, Debug, Default)]
 #[must_use = "nothing happens until `start`"]
@@ -98,8 +100,6 @@ impl HoldfastdBuilder {
 
     #[track_caller]
     fn command(&self, run_dir: &Path) -> Command {
-        use std::os::unix::fs::PermissionsExt;
-
         let program = self.program.clone().unwrap_or_else(|| binary("holdfastd"));
         let mut command = match &self.wrapper {
             None => Command::new(program),
@@ -264,6 +264,25 @@ impl Holdfastd {
         match &self.netns {
             Some(netns) => netns.enter(work),
             None => work(),
+        }
+    }
+}
+
+impl Drop for Holdfastd {
+    /// The counters usually say where a failing test's packets went.
+    fn drop(&mut self) {
+        if !std::thread::panicking() || self.process.exit_status().is_some() {
+            return;
+        }
+        for request in [Request::Status, Request::Links, Request::Neighbours] {
+            for reply in self
+                .request(&request)
+                .iter()
+                .flatten()
+                .take(REPORTED_RECORDS)
+            {
+                eprintln!("--- {}", serde_json::json!(reply));
+            }
         }
     }
 }

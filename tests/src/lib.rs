@@ -16,6 +16,8 @@
 //! ```
 #![forbid(unsafe_code)]
 
+pub mod lab;
+
 mod fpm;
 mod frr;
 mod holdfastd;

@@ -1,0 +1,255 @@
+//! A client (host 0), a router with stock FRR, and servers that share one address.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use holdfast_fpm::Family;
+
+use super::{Connections, Host, Lab, Network, Ports};
+use crate::{FpmMode, Frr, FrrBuilder, Netns, wait_for};
+
+const ROUTER_BGP: &str = "
+    router bgp 64500
+     bgp router-id 198.18.0.1
+     no bgp ebgp-requires-policy
+     coalesce-time 0
+     neighbor servers peer-group
+     neighbor servers remote-as 64501
+     bgp listen range 198.18.0.0/15 peer-group servers";
+
+/// Linux's `FIB_MULTIPATH_HASH_FIELD_*` for both addresses, the protocol and both ports.
+const FIVE_TUPLE: &str = "0x37";
+/// Policy 1 would take the sender's socket hash, which crosses a veth, in place of the 5-tuple.
+const CUSTOM_HASH_POLICY: &str = "3";
+
+/// How the router learns its paths to the shared address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Routing {
+    Bgp,
+    Ospf,
+    Static(Family),
+}
+
+impl Routing {
+    fn address(self) -> IpAddr {
+        match self {
+            Self::Static(Family::Ipv6) => {
+                Ipv6Addr::new(0x2001, 0xdb8, 0xffff, 0, 0, 0, 0, 1).into()
+            }
+            _ => Ipv4Addr::new(203, 0, 113, 1).into(),
+        }
+    }
+
+    fn prefix(self) -> String {
+        let address = self.address();
+        format!("{address}/{}", if address.is_ipv4() { 32 } else { 128 })
+    }
+
+    fn start_router(self, frr: FrrBuilder, hosts: &[Host]) -> Frr {
+        let ports: Vec<_> = hosts[1..].iter().map(Host::port).collect();
+        match self {
+            Self::Bgp => frr.daemon("bgpd", ROUTER_BGP),
+            Self::Ospf => frr.daemon(
+                "ospfd",
+                &ospf_config(hosts[0].gateway(Family::Ipv4), &ports),
+            ),
+            Self::Static(_) => frr.daemon("staticd", ""),
+        }
+        .start()
+    }
+}
+
+/// OSPF on 198.18.0.0/15, quick to converge and slow to give up on a neighbour.
+pub fn ospf_config(router_id: IpAddr, interfaces: &[String]) -> String {
+    let interface = |name| {
+        format!(
+            "interface {name}
+              ip ospf network point-to-point
+              ip ospf hello-interval 1
+              ip ospf dead-interval 120
+              ip ospf retransmit-interval 3
+             exit\n"
+        )
+    };
+    let interfaces: String = interfaces.iter().map(interface).collect();
+    format!(
+        "{interfaces}
+         router ospf
+          ospf router-id {router_id}
+          timers throttle spf 0 50 200
+          timers throttle lsa all 100
+          timers lsa min-arrival 0
+          network 198.18.0.0/15 area 0"
+    )
+}
+
+/// A host's side of a session with the router, which is AS 64500.
+pub fn host_bgp_config(host: &Host) -> String {
+    let (id, router) = (host.address(Family::Ipv4), host.gateway(Family::Ipv4));
+    format!(
+        "router bgp 64501
+          bgp router-id {id}
+          no bgp ebgp-requires-policy
+          no bgp network import-check
+          coalesce-time 0
+          neighbor {router} remote-as 64500
+          neighbor {router} timers connect 1"
+    )
+}
+
+#[derive(Debug)]
+enum Forwarder {
+    Linux(Network),
+    Holdfast(Lab),
+}
+
+#[derive(Debug)]
+pub struct AnycastLab {
+    pub connections: Connections,
+    routing: Routing,
+    /// The servers that the route should lead to.
+    serving: Vec<u8>,
+    server_frrs: BTreeMap<u8, Frr>,
+    router_frr: Frr,
+    forwarder: Forwarder,
+}
+
+impl AnycastLab {
+    /// Linux forwards, hashing the 5-tuple. No server is announced yet.
+    pub fn with_linux(servers: u8, routing: Routing) -> Self {
+        let network = Network::new(servers + 1, None);
+        for family in ["ipv4", "ipv6"] {
+            let set = |key, value| network.router.sysctl(&format!("net.{family}.{key}"), value);
+            set("fib_multipath_hash_fields", FIVE_TUPLE);
+            set("fib_multipath_hash_policy", CUSTOM_HASH_POLICY);
+        }
+        Self::new(
+            Frr::builder(&network.router),
+            Forwarder::Linux(network),
+            routing,
+        )
+    }
+
+    /// `holdfastd` forwards, with its default policy. No server is announced yet.
+    pub fn with_holdfast(servers: u8, routing: Routing, mode: FpmMode) -> Self {
+        let lab = Network::new(servers + 1, Some(Ports::Xdp)).start(mode.holdfastd_config());
+        Self::new(lab.frr(mode), Forwarder::Holdfast(lab), routing)
+    }
+
+    fn new(frr: FrrBuilder, forwarder: Forwarder, routing: Routing) -> Self {
+        let hosts = forwarder.hosts();
+        Self {
+            connections: Connections::new(&hosts[0], &hosts[1..], routing.address()),
+            routing,
+            serving: Vec::new(),
+            server_frrs: BTreeMap::new(),
+            router_frr: routing.start_router(frr, hosts),
+            forwarder,
+        }
+    }
+
+    /// The shared address, as a prefix.
+    pub fn prefix(&self) -> String {
+        self.routing.prefix()
+    }
+
+    pub fn serving(&self) -> Vec<u8> {
+        self.serving.clone()
+    }
+
+    /// The lab of [`AnycastLab::with_holdfast`].
+    #[track_caller]
+    pub fn holdfast(&self) -> &Lab {
+        match &self.forwarder {
+            Forwarder::Holdfast(lab) => lab,
+            Forwarder::Linux(_) => panic!("Linux forwards in this lab"),
+        }
+    }
+
+    /// Puts servers into service, and waits until the forwarder uses them.
+    pub fn announce(&mut self, servers: impl IntoIterator<Item = u8>) {
+        for number in servers {
+            let host = &self.forwarder.hosts()[usize::from(number)];
+            let start =
+                |daemon, config: String| Frr::builder(&host.netns).daemon(daemon, &config).start();
+            let frr = match self.routing {
+                Routing::Bgp => Some(start("bgpd", host_bgp_config(host))),
+                Routing::Ospf => Some(start(
+                    "ospfd",
+                    ospf_config(host.address(Family::Ipv4), &["eth0".into()]),
+                )),
+                Routing::Static(_) => None,
+            };
+            self.server_frrs.extend(frr.map(|frr| (number, frr)));
+            self.configure_path(number, "");
+            self.serving.push(number);
+        }
+        self.converge();
+    }
+
+    /// Takes a server out of service by configuration, and waits until the forwarder has heard.
+    pub fn withdraw(&mut self, server: u8) {
+        self.configure_path(server, "no");
+        self.serving.retain(|&number| number != server);
+        self.converge();
+    }
+
+    /// Cuts a server's link, and waits until the RIB has told the forwarder.
+    pub fn cut(&mut self, server: u8) {
+        self.forwarder.hosts()[usize::from(server)].set_link(false);
+        self.serving.retain(|&number| number != server);
+        self.converge();
+    }
+
+    fn configure_path(&self, server: u8, no: &str) {
+        let prefix = self.prefix();
+        match self.routing {
+            Routing::Bgp => self.server_frrs[&server].configure(&format!(
+                "router bgp 64501 \n address-family ipv4 unicast \n {no} network {prefix}"
+            )),
+            Routing::Ospf => self.server_frrs[&server]
+                .configure(&format!("router ospf \n {no} network {prefix} area 0")),
+            Routing::Static(family) => {
+                let ip = if family == Family::Ipv4 { "ip" } else { "ipv6" };
+                let gateway = self.forwarder.hosts()[usize::from(server)].address(family);
+                self.router_frr
+                    .configure(&format!("{no} {ip} route {prefix} {gateway}"));
+            }
+        }
+    }
+
+    fn converge(&self) {
+        match &self.forwarder {
+            Forwarder::Holdfast(lab) => lab.wait_for_route(&self.prefix(), &self.serving),
+            Forwarder::Linux(network) => self.wait_for_linux(&network.router),
+        }
+    }
+
+    fn wait_for_linux(&self, router: &Netns) {
+        let family = if self.routing.address().is_ipv4() {
+            "-4"
+        } else {
+            "-6"
+        };
+        wait_for(
+            &format!("Linux routes to servers {:?}", self.serving),
+            || {
+                let route = router.ip(&format!("{family} route show {}", self.prefix()));
+                let has_path = |number| route.contains(&format!("dev eth{number} "));
+                let exact = route.matches(" dev ").count() == self.serving.len();
+                (exact && self.serving.iter().all(has_path))
+                    .then_some(())
+                    .ok_or(route)
+            },
+        );
+    }
+}
+
+impl Forwarder {
+    fn hosts(&self) -> &[Host] {
+        match self {
+            Self::Linux(network) => &network.hosts,
+            Self::Holdfast(lab) => &lab.hosts,
+        }
+    }
+}
