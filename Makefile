@@ -1,0 +1,42 @@
+# Each target installs the Debian packages that it lacks.
+
+CARGO ?= cargo
+CARGO_TARGET_DIR ?= target
+RELEASE := $(CARGO_TARGET_DIR)/release
+INSTALL := scripts/install-packages.sh
+PROGRAMS := -p holdfastd -p holdfast
+
+# Only running needs root, so cargo's files stay the user's.
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+HOST = $(shell rustc -vV | sed -n 's/^host: //p')
+RUN_AS_ROOT = $(if $(SUDO),--config 'target.$(HOST).runner="sudo -E"')
+
+.PHONY: build test demo bench lint
+
+build:
+	@$(INSTALL) build
+	$(CARGO) build --release $(PROGRAMS) --features holdfastd/dpdk
+
+# ARGS goes to cargo test, as in ARGS=anycast. The first step builds the programs that the
+# scenarios run, and the tests with them so that both steps share one set of features.
+test:
+	@$(INSTALL) test
+	$(CARGO) build --workspace --all-features --bins --tests
+	$(CARGO) test $(RUN_AS_ROOT) --workspace --all-features --no-fail-fast $(ARGS)
+
+demo:
+	@$(INSTALL) demo
+	$(CARGO) build --release $(PROGRAMS) -p holdfast-tests
+	$(SUDO) $(RELEASE)/holdfast-demo
+
+# TABLE names a file of prefixes; ARGS goes to holdfast-bench.
+bench:
+	@$(INSTALL) bench
+	$(CARGO) build --release $(PROGRAMS) -p holdfast-bench --features holdfastd/dpdk
+	$(SUDO) $(RELEASE)/holdfast-bench $(if $(TABLE),--table '$(TABLE)') $(ARGS)
+
+lint:
+	@$(INSTALL) lint
+	$(CARGO) fmt --check
+	$(CARGO) clippy --all-targets --all-features -- -D warnings
+	shellcheck .ci/run scripts/*.sh
