@@ -139,6 +139,8 @@ pub struct PortOptions {
     /// Never sleep when idle.
     pub busy_poll: bool,
     pub xdp_mode: XdpMode,
+    /// The MTU that the buffers must have room for, if an interface has no larger one already.
+    pub max_mtu: u32,
 }
 
 impl Default for PortOptions {
@@ -148,6 +150,7 @@ impl Default for PortOptions {
             workers: 1,
             busy_poll: false,
             xdp_mode: XdpMode::Auto,
+            max_mtu: 1500,
         }
     }
 }

@@ -1,4 +1,9 @@
-//! Per-port counters.
+//! Per-port counters. Each thread writes a set of its own, and a reader adds them up.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use crossbeam_utils::CachePadded;
 
 /// A port's totals over all workers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,4 +24,56 @@ pub struct PortCounters {
     pub to_kernel_dropped: u64,
     /// Frames that Linux sent through the port's TAP.
     pub from_kernel: u64,
+}
+
+/// A counter with one writer, which therefore needs no locked instruction.
+#[derive(Default)]
+pub(crate) struct Counter(AtomicU64);
+
+impl Counter {
+    #[inline]
+    pub fn add(&self, amount: usize) {
+        self.0
+            .store(self.get().wrapping_add(amount as u64), Relaxed);
+    }
+
+    #[inline]
+    pub fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// One thread's share of one port's counters.
+#[derive(Default)]
+pub(crate) struct ThreadCounters {
+    pub rx_packets: Counter,
+    pub rx_bytes: Counter,
+    pub tx_packets: Counter,
+    pub tx_bytes: Counter,
+    pub rx_dropped: Counter,
+    pub tx_dropped: Counter,
+    pub to_kernel: Counter,
+    pub to_kernel_dropped: Counter,
+    pub from_kernel: Counter,
+}
+
+pub(crate) type Tally = Arc<CachePadded<ThreadCounters>>;
+
+impl PortCounters {
+    pub(crate) fn sum(tallies: &[Tally]) -> Self {
+        let sum = |counter: fn(&ThreadCounters) -> &Counter| {
+            tallies.iter().map(|tally| counter(tally).get()).sum()
+        };
+        Self {
+            rx_packets: sum(|tally| &tally.rx_packets),
+            rx_bytes: sum(|tally| &tally.rx_bytes),
+            tx_packets: sum(|tally| &tally.tx_packets),
+            tx_bytes: sum(|tally| &tally.tx_bytes),
+            rx_dropped: sum(|tally| &tally.rx_dropped),
+            tx_dropped: sum(|tally| &tally.tx_dropped),
+            to_kernel: sum(|tally| &tally.to_kernel),
+            to_kernel_dropped: sum(|tally| &tally.to_kernel_dropped),
+            from_kernel: sum(|tally| &tally.from_kernel),
+        }
+    }
 }

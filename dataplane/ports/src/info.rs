@@ -2,6 +2,9 @@
 
 use crate::{PortId, PortKind};
 
+/// What a frame has beyond the MTU: an Ethernet header and one VLAN tag.
+pub(crate) const FRAME_OVERHEAD: usize = 18;
+
 /// The facts about a port that do not change while it is open.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PortInfo {
@@ -16,4 +19,11 @@ pub struct PortInfo {
     pub queues: usize,
     /// The longest frame that the port's buffers carry, with its Ethernet header and no FCS.
     pub max_frame: usize,
+}
+
+impl PortInfo {
+    /// The largest MTU that the port can carry.
+    pub fn max_mtu(&self) -> u32 {
+        self.max_frame.saturating_sub(FRAME_OVERHEAD) as u32
+    }
 }

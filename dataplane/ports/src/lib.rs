@@ -1,17 +1,33 @@
 //! Ports: where frames enter and leave the fast path.
+//!
+//! [`Ports::open`] gives the control side a [`Ports`] and each worker its [`WorkerQueues`].
+//! `docs/ports.md` is the manual.
 
+#![allow(
+    unsafe_code,
+    reason = "rings and buffers are shared with Linux and DPDK"
+)]
+
+mod checksum;
 mod config;
 mod counters;
+#[cfg(feature = "dpdk")]
+mod dpdk;
 mod error;
 mod info;
 mod memory;
 mod ports;
 mod queues;
+mod state;
+mod sys;
+mod worker;
+mod xdp;
 
 pub use config::{PortKind, PortOptions, PortSpec, XdpMode};
 pub use counters::PortCounters;
 pub use error::PortError;
 pub use info::PortInfo;
 pub use memory::MemoryQueues;
-pub use ports::{Ports, WorkerQueues};
+pub use ports::Ports;
 pub use queues::{BURST, DISCARD, Egress, PortId, Queues, TO_KERNEL};
+pub use worker::WorkerQueues;

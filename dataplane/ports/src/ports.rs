@@ -1,18 +1,42 @@
 //! The control side of the open ports.
 
+use std::collections::HashSet;
+
 use ipnet::IpNet;
 
+#[cfg(feature = "dpdk")]
+use crate::dpdk::DpdkPorts;
+use crate::error::Context;
+use crate::state::PortState;
+use crate::worker::assign::Crew;
+use crate::xdp::XdpPorts;
 use crate::{
-    Egress, MemoryQueues, PortCounters, PortError, PortId, PortInfo, PortOptions, PortSpec, Queues,
+    PortCounters, PortError, PortId, PortInfo, PortKind, PortOptions, PortSpec, WorkerQueues,
 };
 
-/// Every open port. Drop it after the workers' queues.
-pub struct Ports {
-    info: Vec<PortInfo>,
+pub(crate) const MAX_PORTS: usize = 1024;
+
+/// What each port kind needs in order to open its ports.
+pub(crate) struct Opening<'a> {
+    pub specs: &'a [PortSpec],
+    pub options: &'a PortOptions,
+    /// By port number, like `specs`.
+    pub states: &'a [PortState],
+    pub crew: Crew,
+    /// In the order of opening.
+    pub info: Vec<PortInfo>,
 }
 
-/// One worker's share of the queues of every port.
-pub struct WorkerQueues(MemoryQueues);
+/// Every open port. When this and the workers' queues are dropped, the interfaces are as before.
+///
+/// The methods that take a [`PortId`] panic unless it is from [`Ports::info`].
+pub struct Ports {
+    info: Vec<PortInfo>,
+    states: Vec<PortState>,
+    xdp: Option<XdpPorts>,
+    #[cfg(feature = "dpdk")]
+    dpdk: Option<DpdkPorts>,
+}
 
 impl Ports {
     /// Opens the ports, numbered in the order given, and returns each worker's queues.
@@ -20,44 +44,104 @@ impl Ports {
         specs: &[PortSpec],
         options: &PortOptions,
     ) -> Result<(Self, Vec<WorkerQueues>), PortError> {
-        if let Some(spec) = specs.first() {
-            return Err(PortError::NoDriver(spec.name().into()));
-        }
-        let workers = (0..options.workers).map(|_| WorkerQueues(MemoryQueues::new(0)));
-        Ok((Self { info: Vec::new() }, workers.collect()))
+        validate(specs, options)?;
+        let states: Vec<_> = specs
+            .iter()
+            .map(|_| PortState::new(options.workers))
+            .collect();
+        let crew = Crew::new(options.workers).context("*", "create an eventfd")?;
+        let mut opening = Opening {
+            specs,
+            options,
+            states: &states,
+            crew,
+            info: Vec::new(),
+        };
+        let (xdp, xdp_lanes) = XdpPorts::open(&mut opening)?;
+        #[cfg(feature = "dpdk")]
+        let (dpdk, dpdk_lanes) = DpdkPorts::open(&mut opening)?;
+        #[cfg(not(feature = "dpdk"))]
+        let dpdk_lanes = Vec::new();
+
+        let Opening { crew, mut info, .. } = opening;
+        info.sort_by_key(|port| port.id);
+        let workers = WorkerQueues::for_crew(crew, xdp_lanes, dpdk_lanes, options.busy_poll);
+        let ports = Self {
+            info,
+            states,
+            xdp,
+            #[cfg(feature = "dpdk")]
+            dpdk,
+        };
+        Ok((ports, workers))
     }
 
+    /// The ports, by number.
     pub fn info(&self) -> &[PortInfo] {
         &self.info
     }
 
-    pub fn counters(&self, _port: PortId) -> PortCounters {
-        PortCounters::default()
+    pub fn counters(&self, port: PortId) -> PortCounters {
+        let mut counters = PortCounters::sum(&self.states[usize::from(port.0)].tallies);
+        counters.rx_dropped += self.xdp.as_ref().map_or(0, |xdp| xdp.missed(port));
+        counters
     }
 
-    /// Replaces the set of destinations that `xdp` ports leave to Linux.
-    pub fn set_local_prefixes(&self, _prefixes: &[IpNet]) -> Result<(), PortError> {
-        Ok(())
+    /// Replaces the set of destinations that `xdp` ports leave to Linux: the router's own,
+    /// broadcast and anycast addresses. Each prefix that comes or goes costs one system call.
+    pub fn set_local_prefixes(&self, prefixes: &[IpNet]) -> Result<(), PortError> {
+        self.xdp
+            .as_ref()
+            .map_or(Ok(()), |xdp| xdp.set_local_prefixes(prefixes))
     }
 
-    /// Tells a port the state of its Linux interface.
+    /// Tells a port the state of its Linux interface. It never waits for a device.
+    ///
+    /// An MTU that the port cannot carry is an error, but the rest still takes effect.
     pub fn link_changed(
         &self,
-        _port: PortId,
-        _mac: [u8; 6],
-        _mtu: u32,
-        _admin_up: bool,
+        port: PortId,
+        mac: [u8; 6],
+        mtu: u32,
+        admin_up: bool,
     ) -> Result<(), PortError> {
+        let info = &self.info[usize::from(port.0)];
+        self.states[usize::from(port.0)].link.set_admin_up(admin_up);
+        if let Some(xdp) = &self.xdp {
+            xdp.set_mac(port, mac)
+                .context(&info.name, "give the XDP program the new MAC address")?;
+        }
+        #[cfg(feature = "dpdk")]
+        if let Some(dpdk) = &self.dpdk {
+            dpdk.link_changed(port, mac, mtu, admin_up);
+        }
+        if mtu > info.max_mtu() {
+            return Err(PortError::Mtu {
+                port: info.name.clone(),
+                mtu,
+                limit: info.max_mtu(),
+                remedy: "lower it, or restart with buffers sized for it",
+            });
+        }
         Ok(())
     }
 }
 
-impl Queues for WorkerQueues {
-    fn poll(&mut self, decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress])) -> usize {
-        self.0.poll(decide)
+fn validate(specs: &[PortSpec], options: &PortOptions) -> Result<(), PortError> {
+    if specs.len() > MAX_PORTS {
+        return Err(PortError::TooManyPorts(specs.len()));
     }
-
-    fn wait(&mut self, idle_rounds: u32) {
-        self.0.wait(idle_rounds);
+    if options.workers == 0 && !specs.is_empty() {
+        return Err(PortError::NoWorkers);
     }
+    let mut names = HashSet::new();
+    for spec in specs {
+        if !names.insert(spec.name()) {
+            return Err(PortError::Duplicate(spec.name().to_owned()));
+        }
+        if spec.kind() == PortKind::Dpdk && !cfg!(feature = "dpdk") {
+            return Err(PortError::DpdkNotBuilt(spec.name().to_owned()));
+        }
+    }
+    Ok(())
 }

@@ -1,0 +1,214 @@
+//! Finishes the TCP and UDP checksums that a sender on this machine left to the hardware.
+//!
+//! Such a sender stores the sum of the pseudo-header and no more. No flag survives to tell us, so
+//! that value is the sign. If a finished checksum has it by chance, finishing it changes nothing.
+
+const ETHERNET_LEN: usize = 14;
+const TCP: u8 = 6;
+const UDP: u8 = 17;
+
+struct Segment<'a> {
+    protocol: u8,
+    addresses: &'a [u8],
+    bytes: &'a mut [u8],
+}
+
+/// Completes the frame's checksum if it is partial, and leaves any other frame alone.
+pub(crate) fn complete(frame: &mut [u8]) {
+    let Some(Segment {
+        protocol,
+        addresses,
+        bytes,
+    }) = segment(frame)
+    else {
+        return;
+    };
+    let field = match protocol {
+        TCP => 16..18,
+        UDP => 6..8,
+        _ => return,
+    };
+    let rest_of_pseudo_header =
+        u64::from(u16::from(protocol).to_be()) + u64::from((bytes.len() as u16).to_be());
+    let partial = fold(sum(addresses) + rest_of_pseudo_header).to_ne_bytes();
+    if bytes.get(field.clone()) != Some(&partial) {
+        return;
+    }
+    let checksum = match !fold(sum(bytes)) {
+        // To UDP, zero means that there is no checksum.
+        0 if protocol == UDP => 0xffff,
+        checksum => checksum,
+    };
+    bytes[field].copy_from_slice(&checksum.to_ne_bytes());
+}
+
+fn segment(frame: &mut [u8]) -> Option<Segment<'_>> {
+    let mut start = ETHERNET_LEN;
+    loop {
+        match word(frame, start - 2)? {
+            0x0800 => return ipv4_segment(&mut frame[start..]),
+            0x86dd => return ipv6_segment(&mut frame[start..]),
+            0x8100 | 0x88a8 => start += 4,
+            _ => return None,
+        }
+    }
+}
+
+fn ipv4_segment(packet: &mut [u8]) -> Option<Segment<'_>> {
+    let is_fragment = word(packet, 6)? & 0x3fff != 0;
+    if is_fragment {
+        return None;
+    }
+    let (header_len, len) = (usize::from(packet[0] & 0xf) * 4, word(packet, 2)?);
+    let (header, bytes) = packet.get_mut(..len)?.split_at_mut_checked(header_len)?;
+    Some(Segment {
+        addresses: header.get(12..20)?,
+        protocol: header[9],
+        bytes,
+    })
+}
+
+fn ipv6_segment(packet: &mut [u8]) -> Option<Segment<'_>> {
+    const HOP_BY_HOP: u8 = 0;
+    const DESTINATION_OPTIONS: u8 = 60;
+    let len = 40 + word(packet, 4)?;
+    let (header, mut bytes) = packet.get_mut(..len)?.split_at_mut(40);
+    let mut protocol = header[6];
+    while matches!(protocol, HOP_BY_HOP | DESTINATION_OPTIONS) {
+        let &[next, units] = bytes.first_chunk()?;
+        protocol = next;
+        bytes = bytes.get_mut((usize::from(units) + 1) * 8..)?;
+    }
+    Some(Segment {
+        protocol,
+        addresses: &header[8..],
+        bytes,
+    })
+}
+
+fn word(bytes: &[u8], at: usize) -> Option<usize> {
+    Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?).into())
+}
+
+/// Adds in native byte order, which RFC 1071 shows to give the same bytes.
+fn sum(bytes: &[u8]) -> u64 {
+    let (words, rest) = bytes.as_chunks();
+    let mut last = [0; 4];
+    last[..rest.len()].copy_from_slice(rest);
+    let value = |word: &[u8; 4]| u64::from(u32::from_ne_bytes(*word));
+    words.iter().map(value).sum::<u64>() + value(&last)
+}
+
+fn fold(mut sum: u64) -> u16 {
+    while sum > 0xffff {
+        sum = (sum & 0xffff) + (sum >> 16);
+    }
+    sum as u16
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn reference_sum(bytes: &[u8]) -> u16 {
+        let words = bytes
+            .chunks(2)
+            .map(|pair| u32::from(pair[0]) << 8 | u32::from(*pair.get(1).unwrap_or(&0)));
+        ((words.sum::<u32>() - 1) % 0xffff + 1) as u16
+    }
+
+    /// A padded frame with a partial checksum, and the same frame with a finished one.
+    fn frames(ipv6: bool, protocol: u8, len: u8) -> (Vec<u8>, Vec<u8>) {
+        let addresses: Vec<u8> = (200..if ipv6 { 232 } else { 208 }).collect();
+        let header = if ipv6 {
+            let options = [protocol, 0, 1, 4, 0, 0, 0, 0];
+            [
+                &[0x86, 0xdd, 0x60, 0, 0, 0, 0, len + 8, 60, 64][..],
+                &addresses,
+                &options,
+            ]
+            .concat()
+        } else {
+            [
+                &[
+                    8,
+                    0,
+                    0x45,
+                    0,
+                    0,
+                    len + 20,
+                    0,
+                    0,
+                    0x40,
+                    0,
+                    64,
+                    protocol,
+                    0,
+                    0,
+                ][..],
+                &addresses,
+            ]
+            .concat()
+        };
+        let pseudo_header = [&addresses[..], &[0, protocol, 0, len]].concat();
+        let segment = |checksum: u16| {
+            let mut segment: Vec<u8> = (0..len).map(|i| i.wrapping_mul(37)).collect();
+            segment[if protocol == TCP { 16 } else { 6 }..][..2]
+                .copy_from_slice(&checksum.to_be_bytes());
+            segment
+        };
+        let frame = |checksum| [&[2; 12][..], &header, &segment(checksum), &[0xee; 5]].concat();
+        let finished = !reference_sum(&[&pseudo_header[..], &segment(0)].concat());
+        (frame(reference_sum(&pseudo_header)), frame(finished))
+    }
+
+    fn completed(frame: &[u8]) -> Vec<u8> {
+        let mut frame = frame.to_vec();
+        complete(&mut frame);
+        frame
+    }
+
+    #[test]
+    fn partial_checksums_are_finished_and_finished_ones_kept() {
+        for (ipv6, protocol) in [(false, TCP), (false, UDP), (true, TCP), (true, UDP)] {
+            for len in 20..200 {
+                let (partial, finished) = frames(ipv6, protocol, len);
+                assert_eq!(completed(&partial), finished);
+                assert_eq!(completed(&finished), finished);
+            }
+        }
+    }
+
+    #[test]
+    fn damaged_frames_and_fragments_are_not_repaired() {
+        let (mut fragment, mut damaged) = frames(false, UDP, 40);
+        fragment[20] = 0x20;
+        damaged[60] ^= 1;
+        assert_eq!(completed(&fragment), fragment);
+        assert_eq!(completed(&damaged), damaged);
+    }
+
+    #[test]
+    fn malformed_frames_change_in_no_more_than_a_checksum() {
+        for ipv6 in [false, true] {
+            let (frame, _) = frames(ipv6, TCP, 24);
+            for len in 0..frame.len() - 5 {
+                assert_eq!(completed(&frame[..len]), frame[..len]);
+            }
+            for (at, value) in
+                (0..frame.len()).flat_map(|at| (0..=255).map(move |value| (at, value)))
+            {
+                let mut odd = frame.clone();
+                odd[at] = value;
+                assert!(
+                    completed(&odd)
+                        .iter()
+                        .zip(&odd)
+                        .filter(|(a, b)| a != b)
+                        .count()
+                        <= 2
+                );
+            }
+        }
+    }
+}

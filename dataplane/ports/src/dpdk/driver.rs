@@ -1,0 +1,125 @@
+//! Receiving and sending on DPDK queues.
+
+use std::os::fd::RawFd;
+use std::sync::Arc;
+
+use holdfast_dpdk_sys as ffi;
+
+use super::device::Device;
+use super::pool::Pool;
+use crate::BURST;
+use crate::worker::driver::{Driver, Room, Sent};
+
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub(crate) struct Mbuf(*mut ffi::rte_mbuf);
+
+// SAFETY: an mbuf may be used by whichever thread owns it.
+unsafe impl Send for Mbuf {}
+
+/// The sole right to use one receive or transmit queue.
+pub(crate) struct Queue {
+    port: u16,
+    number: u16,
+    _device: Arc<Device>,
+}
+
+impl Queue {
+    /// The first `count` queues of a started device, to be asked for once in each direction.
+    pub(super) fn all(device: &Arc<Device>, count: u16) -> Vec<Self> {
+        (0..count)
+            .map(|number| Self {
+                port: device.number,
+                number,
+                _device: device.clone(),
+            })
+            .collect()
+    }
+}
+
+/// One thread's access to the mbufs.
+pub(crate) struct Dpdk {
+    pool: Arc<Pool>,
+}
+
+impl Dpdk {
+    pub(super) fn new(pool: &Arc<Pool>) -> Self {
+        Self { pool: pool.clone() }
+    }
+}
+
+impl Driver for Dpdk {
+    type Buffer = Mbuf;
+    type Rx = Queue;
+    type Tx = Queue;
+
+    #[inline]
+    fn receive<'a>(&mut self, queue: &mut Queue, room: &'a mut Room<Mbuf>) -> &'a [Mbuf] {
+        // SAFETY: the queue is ours alone, and DPDK writes the `count` pointers that it reports.
+        unsafe {
+            let count = ffi::hf_rx_burst(
+                queue.port,
+                queue.number,
+                room.as_mut_ptr().cast(),
+                BURST as u16,
+            );
+            std::slice::from_raw_parts(room.as_ptr().cast(), usize::from(count))
+        }
+    }
+
+    fn copy_in(&mut self, frame: &[u8]) -> Option<Mbuf> {
+        // SAFETY: the pool is alive, and the length is the frame's.
+        let mbuf = unsafe {
+            ffi::hf_copy_in(
+                self.pool.as_ptr(),
+                frame.as_ptr(),
+                frame.len().try_into().ok()?,
+            )
+        };
+        (!mbuf.is_null()).then_some(Mbuf(mbuf))
+    }
+
+    #[inline]
+    unsafe fn frame<'a>(&self, mbuf: Mbuf) -> &'a mut [u8] {
+        // SAFETY: the caller owns the mbuf, and the shim checks this layout when it is compiled.
+        unsafe {
+            let head = &*mbuf.0.cast::<ffi::hf_mbuf_head>();
+            std::slice::from_raw_parts_mut(
+                head.buf_addr.add(head.data_off.into()),
+                head.data_len.into(),
+            )
+        }
+    }
+
+    #[inline]
+    unsafe fn transmit(&mut self, queue: &mut Queue, mbufs: &[Mbuf], bytes: usize) -> Sent {
+        if mbufs.is_empty() {
+            return Sent::default();
+        }
+        // SAFETY: the queue is ours alone. The driver takes the first mbufs and leaves us the rest.
+        unsafe {
+            let packets = usize::from(ffi::hf_tx_burst(
+                queue.port,
+                queue.number,
+                mbufs.as_ptr().cast(),
+                mbufs.len() as u16,
+            ));
+            let rest = &mbufs[packets..];
+            let bytes = bytes - self.bytes(rest);
+            self.free(rest);
+            Sent { packets, bytes }
+        }
+    }
+
+    #[inline]
+    unsafe fn free(&mut self, mbufs: &[Mbuf]) {
+        if !mbufs.is_empty() {
+            // SAFETY: the caller gives them up.
+            unsafe { ffi::hf_free_burst(mbufs.as_ptr().cast(), mbufs.len() as u16) };
+        }
+    }
+
+    fn descriptor(_queue: &Queue) -> Option<RawFd> {
+        None
+    }
+}

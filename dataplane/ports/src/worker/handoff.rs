@@ -1,0 +1,128 @@
+//! Passing buffers to another thread, which may be asleep.
+
+use std::io;
+use std::os::fd::{AsRawFd, RawFd};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering, fence};
+use std::time::Duration;
+
+use crossbeam_utils::CachePadded;
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use rtrb::{Consumer, Producer, RingBuffer};
+
+/// The buffers that one hand-off can hold.
+pub(crate) const HANDOFF_CAPACITY: usize = 1024;
+
+/// Wakes one thread, at the price of a system call only if it sleeps.
+pub(crate) struct Doorbell {
+    asleep: CachePadded<AtomicBool>,
+    event: EventFd,
+}
+
+impl Doorbell {
+    pub fn new() -> io::Result<Arc<Self>> {
+        let event = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
+        Ok(Arc::new(Self {
+            asleep: CachePadded::default(),
+            event,
+        }))
+    }
+
+    /// Call this after publishing the work.
+    pub fn ring(&self) {
+        // With the fence in `sleep`: either we see the sleeper, or it sees the work.
+        fence(Ordering::SeqCst);
+        if self.asleep.load(Ordering::Relaxed) && self.asleep.swap(false, Ordering::Relaxed) {
+            // A write fails only when the event is already set.
+            let _ = self.event.write(1);
+        }
+    }
+}
+
+/// The sleeping side of a [`Doorbell`], with the other descriptors that end its sleep.
+pub(crate) struct Sleeper {
+    doorbell: Arc<Doorbell>,
+    /// The doorbell comes first.
+    watched: Vec<libc::pollfd>,
+}
+
+impl Sleeper {
+    pub fn new(doorbell: Arc<Doorbell>, descriptors: impl Iterator<Item = RawFd>) -> Self {
+        let watch = |fd| libc::pollfd {
+            fd,
+            events: libc::POLLIN,
+            revents: 0,
+        };
+        let watched = std::iter::once(doorbell.event.as_raw_fd())
+            .chain(descriptors)
+            .map(watch)
+            .collect();
+        Self { doorbell, watched }
+    }
+
+    /// Sleeps for at most `limit`, unless `has_work` finds some that came before the doorbell was on.
+    pub fn sleep(&mut self, limit: Duration, has_work: impl FnOnce() -> bool) {
+        self.doorbell.asleep.store(true, Ordering::Relaxed);
+        fence(Ordering::SeqCst);
+        if !has_work() {
+            self.poll(limit);
+        }
+        self.doorbell.asleep.store(false, Ordering::Relaxed);
+    }
+
+    fn poll(&mut self, limit: Duration) {
+        let limit = libc::timespec {
+            tv_sec: limit.as_secs() as _,
+            tv_nsec: limit.subsec_nanos() as _,
+        };
+        loop {
+            let (watched, count) = (self.watched.as_mut_ptr(), self.watched.len() as _);
+            // SAFETY: the pointers are to live values, and the count is the vector's.
+            let ready = unsafe { libc::ppoll(watched, count, &limit, std::ptr::null()) };
+            if ready <= 0
+                || self
+                    .watched
+                    .iter()
+                    .any(|entry| entry.revents & libc::POLLIN != 0)
+            {
+                break;
+            }
+            // A descriptor in error would end every sleep at once. Linux skips negative ones.
+            for entry in self.watched.iter_mut().filter(|entry| entry.revents != 0) {
+                entry.fd = !entry.fd;
+            }
+        }
+        for entry in self.watched.iter_mut().filter(|entry| entry.fd < 0) {
+            entry.fd = !entry.fd;
+        }
+        if self.watched[0].revents != 0 {
+            let _ = self.doorbell.event.read();
+        }
+    }
+}
+
+/// The sending end of a bounded queue between two threads.
+pub(crate) struct Handoff<T> {
+    ring: Producer<T>,
+    doorbell: Arc<Doorbell>,
+}
+
+impl<T: Copy> Handoff<T> {
+    pub fn new(doorbell: &Arc<Doorbell>) -> (Self, Consumer<T>) {
+        let (ring, inbox) = RingBuffer::new(HANDOFF_CAPACITY);
+        (
+            Self {
+                ring,
+                doorbell: doorbell.clone(),
+            },
+            inbox,
+        )
+    }
+
+    /// Passes on as many as fit, and returns the rest.
+    pub fn push<'a>(&mut self, buffers: &'a [T]) -> &'a [T] {
+        let (_, rest) = self.ring.push_partial_slice(buffers);
+        self.doorbell.ring();
+        rest
+    }
+}

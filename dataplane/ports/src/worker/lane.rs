@@ -1,0 +1,233 @@
+//! One worker's queues on the ports of one kind: receive, decide, sort by egress, send.
+
+use std::os::fd::RawFd;
+
+use super::driver::{Driver, gather, room};
+use super::handoff::Handoff;
+use super::output::{CopySink, Output};
+use crate::counters::Tally;
+use crate::state::Link;
+use crate::{BURST, DISCARD, Egress, PortId, TO_KERNEL, checksum};
+
+const _: () = assert!(
+    BURST <= u64::BITS as usize,
+    "a burst is sorted with a bit for each frame"
+);
+
+/// A receive queue.
+pub(super) struct Input<D: Driver> {
+    pub port: PortId,
+    pub queue: D::Rx,
+    pub partial_checksums: bool,
+    pub to_kernel: Option<Handoff<D::Buffer>>,
+    pub link: Link,
+    pub tally: Tally,
+}
+
+pub(crate) struct Lane<D: Driver> {
+    pub(super) inputs: Vec<Input<D>>,
+    pub(super) output: Output<D>,
+}
+
+impl<D: Driver> Lane<D> {
+    pub fn new(driver: D, ports: usize) -> Self {
+        let outlets = (0..ports).map(|_| None).collect();
+        Self {
+            inputs: Vec::new(),
+            output: Output {
+                driver,
+                outlets,
+                transmitters: Vec::new(),
+                backlog: false,
+            },
+        }
+    }
+
+    pub(super) fn descriptors(&self) -> impl Iterator<Item = RawFd> {
+        self.inputs
+            .iter()
+            .filter_map(|input| D::descriptor(&input.queue))
+    }
+
+    #[inline]
+    pub(super) fn poll(
+        &mut self,
+        mut other_kind: Option<&mut dyn CopySink>,
+        decide: &mut impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress]),
+    ) -> usize {
+        let mut moved = 0;
+        for input in &mut self.inputs {
+            let mut room = room();
+            let buffers = self.output.driver.receive(&mut input.queue, &mut room);
+            if !buffers.is_empty() {
+                moved += buffers.len();
+                // SAFETY: the buffers were just received, so they are ours.
+                unsafe { input.forward(buffers, &mut self.output, &mut other_kind, decide) };
+            }
+        }
+        moved + self.output.serve_inboxes()
+    }
+}
+
+impl<D: Driver> Input<D> {
+    /// # Safety
+    /// The caller gives up between 1 and [`BURST`] buffers that it owns.
+    #[inline]
+    unsafe fn forward(
+        &mut self,
+        buffers: &[D::Buffer],
+        output: &mut Output<D>,
+        other_kind: &mut Option<&mut dyn CopySink>,
+        decide: &mut impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress]),
+    ) {
+        if !self.link.is_admin_up() {
+            self.tally.rx_dropped.add(buffers.len());
+            // SAFETY: the caller's promise.
+            return unsafe { output.driver.free(buffers) };
+        }
+        let mut bytes = 0;
+        let mut frames = room();
+        let frames = gather(
+            &mut frames,
+            buffers.iter().map(|&buffer| {
+                // SAFETY: the buffers are ours and distinct, and `frames` is not used after `decide`.
+                let frame = unsafe { output.driver.frame(buffer) };
+                prefetch(frame);
+                bytes += frame.len();
+                frame
+            }),
+        );
+        self.tally.rx_packets.add(buffers.len());
+        self.tally.rx_bytes.add(bytes);
+        if self.partial_checksums {
+            frames
+                .iter_mut()
+                .for_each(|frame| checksum::complete(frame));
+        }
+        let mut egress = [DISCARD; BURST];
+        decide(self.port, frames, &mut egress[..buffers.len()]);
+
+        let all = u64::MAX >> (64 - buffers.len());
+        let mut unsent = all;
+        while unsent != 0 {
+            let target = egress[unsent.trailing_zeros() as usize];
+            let chosen = positions(&egress, target) & unsent;
+            unsent ^= chosen;
+            let mut room = room();
+            // SAFETY: each buffer is chosen once, so it is still ours.
+            unsafe {
+                let (group, bytes) = if chosen == all {
+                    (buffers, bytes)
+                } else {
+                    let group = &*gather(&mut room, set_bits(chosen).map(|index| buffers[index]));
+                    (group, output.driver.bytes(group))
+                };
+                if output.serves(target) {
+                    output.send(target, group, bytes);
+                } else {
+                    self.divert(target, group, &mut output.driver, other_kind);
+                }
+            }
+        }
+    }
+
+    /// Disposes of buffers that are not for a port of this kind.
+    ///
+    /// # Safety
+    /// The caller gives up buffers that it owns.
+    unsafe fn divert(
+        &mut self,
+        egress: Egress,
+        mut buffers: &[D::Buffer],
+        driver: &mut D,
+        other_kind: &mut Option<&mut dyn CopySink>,
+    ) {
+        match (egress, other_kind) {
+            (TO_KERNEL, _) => {
+                if let Some(handoff) = &mut self.to_kernel {
+                    buffers = handoff.push(buffers);
+                }
+                self.tally.to_kernel_dropped.add(buffers.len());
+            }
+            (DISCARD, _) | (_, None) => {}
+            (_, Some(sink)) => {
+                // SAFETY: the frames are read before the buffers are freed.
+                let frames = buffers
+                    .iter()
+                    .map(|&buffer| &*unsafe { driver.frame(buffer) });
+                sink.send_copies(egress, gather(&mut room(), frames));
+            }
+        }
+        // SAFETY: what was handed off is no longer in `buffers`.
+        unsafe { driver.free(buffers) };
+    }
+}
+
+/// A bit for each entry that equals `target`.
+#[inline]
+fn positions(egress: &[Egress; BURST], target: Egress) -> u64 {
+    let mut bits = 0;
+    for (index, chunk) in egress.as_chunks::<16>().0.iter().enumerate() {
+        bits |= u64::from(positions_in_chunk(chunk, target)) << (index * 16);
+    }
+    bits
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline]
+fn positions_in_chunk(chunk: &[Egress; 16], target: Egress) -> u16 {
+    use std::arch::x86_64::*;
+    // SAFETY: every x86-64 has SSE2, and each load reads one half of `chunk`.
+    unsafe {
+        let equal = |half: &[Egress]| {
+            _mm_cmpeq_epi16(
+                _mm_loadu_si128(half.as_ptr().cast()),
+                _mm_set1_epi16(target as i16),
+            )
+        };
+        _mm_movemask_epi8(_mm_packs_epi16(equal(&chunk[..8]), equal(&chunk[8..]))) as u16
+    }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+#[inline]
+fn positions_in_chunk(chunk: &[Egress; 16], target: Egress) -> u16 {
+    chunk
+        .iter()
+        .rev()
+        .fold(0, |bits, &egress| bits << 1 | u16::from(egress == target))
+}
+
+#[inline]
+fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let index = std::num::NonZero::new(bits)?.trailing_zeros();
+        bits &= bits - 1;
+        Some(index as usize)
+    })
+}
+
+#[inline]
+fn prefetch(_frame: &[u8]) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint, valid for any address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch(_frame.as_ptr().cast(), _MM_HINT_T0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sorting_finds_each_frame_of_an_egress_in_order() {
+        let targets = [0, 1, 0x100, TO_KERNEL, DISCARD];
+        let egress = std::array::from_fn(|index| targets[(index * index / 3) % targets.len()]);
+        for target in targets {
+            let expected = (0..BURST).filter(|&index| egress[index] == target);
+            assert!(set_bits(positions(&egress, target)).eq(expected));
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! The packet path, the same for both port kinds.
+//!
+//! Every queue belongs to one worker. A worker has a [`Lane`] for each kind in use; within a lane
+//! buffers pass from port to port as they are, and between lanes frames are copied.
+
+pub(crate) mod assign;
+pub(crate) mod driver;
+pub(crate) mod handoff;
+pub(crate) mod lane;
+mod output;
+
+use std::time::Duration;
+
+use self::assign::Crew;
+use self::driver::Driver;
+use self::handoff::Sleeper;
+use self::lane::Lane;
+use self::output::CopySink;
+#[cfg(feature = "dpdk")]
+use crate::dpdk::Dpdk;
+use crate::xdp::Xdp;
+use crate::{Egress, PortId, Queues};
+
+/// Stands in for the type of a lane that is never made.
+#[cfg(not(feature = "dpdk"))]
+type Dpdk = Xdp;
+
+/// Idle rounds before the first sleep: the next burst of a busy link is often about to come.
+const SPIN_ROUNDS: u32 = 64;
+/// The longest sleep, which is how long a request to stop can go unseen.
+const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+/// A queue that cannot wake us is polled after sleeps that grow by this much each round...
+const NAP_STEP: Duration = Duration::from_micros(4);
+/// ...up to this, which trades the delay of a first packet against the cost of being idle.
+const LONGEST_NAP: Duration = Duration::from_millis(3);
+
+/// One worker's share of the queues of every port.
+pub struct WorkerQueues {
+    xdp: Option<Lane<Xdp>>,
+    dpdk: Option<Lane<Dpdk>>,
+    /// None if the worker never sleeps.
+    sleeper: Option<Sleeper>,
+}
+
+impl WorkerQueues {
+    /// Each list of lanes has one for each worker, or none at all.
+    pub(crate) fn for_crew(
+        crew: Crew,
+        xdp: Vec<Lane<Xdp>>,
+        dpdk: Vec<Lane<Dpdk>>,
+        busy_poll: bool,
+    ) -> Vec<Self> {
+        let (mut xdp, mut dpdk) = (xdp.into_iter(), dpdk.into_iter());
+        let workers = crew.doorbells.into_iter().map(|doorbell| {
+            let (xdp, dpdk) = (xdp.next(), dpdk.next());
+            let sleeper = (!busy_poll)
+                .then(|| Sleeper::new(doorbell, xdp.iter().flat_map(Lane::descriptors)));
+            Self { xdp, dpdk, sleeper }
+        });
+        workers.collect()
+    }
+}
+
+fn sink<D: Driver>(lane: &mut Option<Lane<D>>) -> Option<&mut dyn CopySink> {
+    lane.as_mut().map(|lane| &mut lane.output as _)
+}
+
+impl Queues for WorkerQueues {
+    #[inline]
+    fn poll(&mut self, mut decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress])) -> usize {
+        let mut moved = 0;
+        #[cfg(feature = "dpdk")]
+        if let Some(lane) = &mut self.dpdk {
+            crate::dpdk::register_thread();
+            moved += lane.poll(sink(&mut self.xdp), &mut decide);
+        }
+        if let Some(lane) = &mut self.xdp {
+            moved += lane.poll(sink(&mut self.dpdk), &mut decide);
+        }
+        moved
+    }
+
+    fn wait(&mut self, idle_rounds: u32) {
+        let (Some(sleeper), Some(naps)) = (&mut self.sleeper, idle_rounds.checked_sub(SPIN_ROUNDS))
+        else {
+            return std::hint::spin_loop();
+        };
+        let must_poll = self
+            .dpdk
+            .as_ref()
+            .is_some_and(|lane| !lane.inputs.is_empty())
+            || self.xdp.as_ref().is_some_and(|lane| lane.output.backlog);
+        let limit = if must_poll {
+            (NAP_STEP * naps).min(LONGEST_NAP)
+        } else {
+            LONGEST_SLEEP
+        };
+        sleeper.sleep(limit, || {
+            self.xdp.as_ref().is_some_and(|lane| lane.output.has_mail())
+                || self
+                    .dpdk
+                    .as_ref()
+                    .is_some_and(|lane| lane.output.has_mail())
+        });
+    }
+}

@@ -1,0 +1,179 @@
+//! The XDP program: unicast IP transit frames go to AF_XDP, and everything else to Linux.
+
+use std::net::IpAddr;
+use std::os::fd::RawFd;
+
+use ipnet::IpNet;
+
+use super::assembler::Test::{Above, AtLeast, AtMost, Equal, NotEqual};
+use super::assembler::Width::{U8, U16, U32};
+use super::assembler::{Assembler, Label, Register};
+use crate::sys::bpf::{Instruction, Map};
+
+// Registers 0 to 5 do not survive a call.
+const R0: Register = Register(0);
+const R1: Register = Register(1);
+const R2: Register = Register(2);
+const R3: Register = Register(3);
+const CONTEXT: Register = Register(6);
+const FRAME: Register = Register(7);
+const FRAME_END: Register = Register(8);
+const STACK: Register = Register(10);
+
+const XDP_PASS: i32 = 2;
+const MAP_LOOKUP_ELEM: i32 = 1;
+const REDIRECT_MAP: i32 = 51;
+
+// Offsets in `struct xdp_md`.
+const DATA: i16 = 0;
+const DATA_END: i16 = 4;
+const RX_QUEUE_INDEX: i16 = 16;
+
+// Offsets in the frame.
+const ETHERTYPE: i16 = 12;
+const IP: i16 = 14;
+
+/// Where the program builds its [`PrefixKey`] on the stack.
+const KEY: i16 = -(size_of::<PrefixKey>() as i16);
+
+/// A key of the trie of local prefixes. The family counts as the first 32 bits of the prefix.
+#[repr(C)]
+pub(super) struct PrefixKey {
+    len: u32,
+    family: u32,
+    address: [u8; 16],
+}
+
+impl From<&IpNet> for PrefixKey {
+    fn from(prefix: &IpNet) -> Self {
+        let (family, address) = match prefix.addr() {
+            IpAddr::V4(address) => (4, u128::from(address.to_bits()) << 96),
+            IpAddr::V6(address) => (6, address.to_bits()),
+        };
+        Self {
+            len: 32 + u32::from(prefix.prefix_len()),
+            family,
+            address: address.to_be_bytes(),
+        }
+    }
+}
+
+pub(super) type PrefixMap = Map<PrefixKey, u8>;
+/// One entry: the port's MAC address.
+pub(super) type MacMap = Map<u32, [u8; 6]>;
+/// By queue number.
+pub(super) type SocketMap = Map<u32, RawFd>;
+
+pub(super) fn assemble(
+    mac: &MacMap,
+    local: &PrefixMap,
+    sockets: &SocketMap,
+    max_frame: usize,
+) -> Vec<Instruction> {
+    let mut code = Assembler::default();
+    let (ipv6, look_up, to_linux) = (code.label(), code.label(), code.label());
+    code.set(CONTEXT, R1);
+    code.load(U32, FRAME, CONTEXT, DATA);
+    code.load(U32, FRAME_END, CONTEXT, DATA_END);
+    require_len(&mut code, IP + 20, to_linux);
+    // AF_XDP would drop a frame that is longer than its buffers; Linux may yet forward it.
+    code.set(R1, FRAME);
+    code.add(R1, max_frame as i32 + 1);
+    code.jump_if(R1, AtMost, FRAME_END, to_linux);
+
+    code.map_value(R3, mac);
+    for (width, offset) in [(U32, 0), (U16, 4)] {
+        code.load(width, R1, FRAME, offset);
+        code.load(width, R2, R3, offset);
+        code.jump_if(R1, NotEqual, R2, to_linux);
+    }
+
+    code.load(U16, R1, FRAME, ETHERTYPE);
+    code.jump_if(R1, Equal, on_wire(0x86dd), ipv6);
+    code.jump_if(R1, NotEqual, on_wire(0x0800), to_linux);
+    screen_ipv4(&mut code, to_linux);
+    code.jump(look_up);
+    code.place(ipv6);
+    screen_ipv6(&mut code, to_linux);
+
+    code.place(look_up);
+    code.map(R1, local);
+    code.set(R2, STACK);
+    code.add(R2, KEY.into());
+    code.call(MAP_LOOKUP_ELEM);
+    code.jump_if(R0, NotEqual, 0, to_linux);
+
+    code.map(R1, sockets);
+    code.load(U32, R2, CONTEXT, RX_QUEUE_INDEX);
+    // The verdict for a queue that has no socket.
+    code.set(R3, XDP_PASS);
+    code.call(REDIRECT_MAP);
+    code.exit();
+
+    code.place(to_linux);
+    code.set(R0, XDP_PASS);
+    code.exit();
+    code.finish()
+}
+
+fn screen_ipv4(code: &mut Assembler, to_linux: Label) {
+    let (source, destination) = (IP + 12, IP + 16);
+    // Multicast, and the limited broadcast above it.
+    code.load(U8, R1, FRAME, destination);
+    code.jump_if(R1, AtLeast, 224, to_linux);
+    for address in [source, destination] {
+        code.load(U16, R1, FRAME, address);
+        code.jump_if(R1, Equal, on_wire(u16::from_be_bytes([169, 254])), to_linux);
+    }
+    build_key(code, 4, destination, 1);
+}
+
+fn screen_ipv6(code: &mut Assembler, to_linux: Label) {
+    const ICMPV6: i32 = 58;
+    const ROUTER_SOLICITATION: i32 = 133;
+    const REDIRECT: i32 = 137;
+    let (next_header, source, destination, payload) = (IP + 6, IP + 8, IP + 24, IP + 40);
+    require_len(code, payload, to_linux);
+    code.load(U8, R1, FRAME, destination);
+    code.jump_if(R1, Equal, 0xff, to_linux);
+    for address in [source, destination] {
+        code.load(U16, R1, FRAME, address);
+        code.and(R1, on_wire(0xffc0));
+        code.jump_if(R1, Equal, on_wire(0xfe80), to_linux);
+    }
+
+    // Neighbour discovery can be for an address that is not ours, when Linux is a proxy for it.
+    let not_discovery = code.label();
+    code.load(U8, R1, FRAME, next_header);
+    code.jump_if(R1, NotEqual, ICMPV6, not_discovery);
+    require_len(code, payload + 1, to_linux);
+    code.load(U8, R1, FRAME, payload);
+    code.jump_if(R1, Above, REDIRECT, not_discovery);
+    code.jump_if(R1, AtLeast, ROUTER_SOLICITATION, to_linux);
+    code.place(not_discovery);
+    build_key(code, 6, destination, 4);
+}
+
+/// Makes a [`PrefixKey`] of the address of `words` 32-bit words at offset `address` in the frame.
+fn build_key(code: &mut Assembler, family: i32, address: i16, words: i16) {
+    code.store_u32(STACK, KEY, 32 + 32 * i32::from(words));
+    code.store_u32(STACK, KEY + 4, family);
+    for word in 0..4 {
+        if word < words {
+            code.load(U32, R1, FRAME, address + 4 * word);
+        }
+        // Bits beyond the length are ignored, but the verifier wants them written.
+        code.store_u32(STACK, KEY + 8 + 4 * word, R1);
+    }
+}
+
+fn require_len(code: &mut Assembler, len: i16, otherwise: Label) {
+    code.set(R1, FRAME);
+    code.add(R1, len.into());
+    code.jump_if(R1, Above, FRAME_END, otherwise);
+}
+
+/// What a 16-bit load gives for `value` in network byte order.
+fn on_wire(value: u16) -> i32 {
+    value.to_be().into()
+}

@@ -1,0 +1,147 @@
+//! Workers with the least that makes a router: frames for the other side's host go there.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use holdfast_ports::{
+    Egress, PortCounters, PortError, PortId, PortOptions, Ports, Queues, TO_KERNEL, WorkerQueues,
+};
+
+use crate::allocations;
+use crate::lab::{self, HOST, ROUTER};
+
+pub fn options(workers: usize) -> PortOptions {
+    let eal_args = "--no-huge -m 512 --no-pci --in-memory -l 0 --file-prefix holdfast-test";
+    PortOptions {
+        workers,
+        eal_args: eal_args.split(' ').map(String::from).collect(),
+        ..PortOptions::default()
+    }
+}
+
+pub fn open(
+    specs: &[&str],
+    options: &PortOptions,
+) -> Result<(Ports, Vec<WorkerQueues>), PortError> {
+    let specs: Vec<_> = specs.iter().map(|spec| spec.parse().unwrap()).collect();
+    Ports::open(&specs, options)
+}
+
+/// Checks that the ports do not open, and that the reason is one line with `expected` in it.
+#[track_caller]
+pub fn assert_refused(specs: &[&str], options: &PortOptions, expected: &str) {
+    let message = open(specs, options)
+        .err()
+        .expect("the ports opened")
+        .to_string();
+    assert!(
+        message.contains(expected) && !message.contains('\n'),
+        "{message}"
+    );
+}
+
+#[derive(Default)]
+struct Shared {
+    stop: AtomicBool,
+    rounds: AtomicU64,
+}
+
+/// When dropped, it checks that no worker allocated after its first round.
+pub struct Router {
+    pub ports: Ports,
+    shared: Arc<Shared>,
+    /// Each returns its number of allocations.
+    workers: Vec<JoinHandle<u64>>,
+}
+
+impl Router {
+    pub fn start(specs: [&str; 2], options: &PortOptions) -> Self {
+        let (ports, queues) = open(&specs, options).unwrap_or_else(|error| panic!("{error}"));
+        let own = [0, 1].map(|side| lab::addresses(side, ROUTER).map(ipnet::IpNet::from));
+        ports.set_local_prefixes(own.as_flattened()).unwrap();
+        let shared = Arc::<Shared>::default();
+        let workers = queues.into_iter().map(|queues| {
+            let shared = shared.clone();
+            std::thread::spawn(move || work(queues, &shared))
+        });
+        let router = Self {
+            workers: workers.collect(),
+            ports,
+            shared,
+        };
+        for (side, port) in router.ports.info().iter().enumerate() {
+            lab::add_addresses(&port.name, side, ROUTER);
+        }
+        router
+    }
+
+    pub fn counters(&self, side: u16) -> PortCounters {
+        self.ports.counters(PortId(side))
+    }
+
+    /// Checks that the workers sleep. One that spins makes tens of thousands of rounds.
+    pub fn assert_idle(&self) {
+        lab::wait_for("the workers to sleep", || {
+            let before = self.shared.rounds.load(Relaxed);
+            std::thread::sleep(Duration::from_millis(200));
+            self.shared.rounds.load(Relaxed) - before < 200 * self.workers.len() as u64
+        });
+    }
+}
+
+impl Drop for Router {
+    fn drop(&mut self) {
+        self.shared.stop.store(true, Relaxed);
+        let allocations: u64 = self
+            .workers
+            .drain(..)
+            .map(|worker| worker.join().unwrap())
+            .sum();
+        if std::thread::panicking() {
+            eprintln!("{:#?}", [self.counters(0), self.counters(1)]);
+        } else {
+            assert_eq!(allocations, 0, "the packet path allocated");
+        }
+    }
+}
+
+fn work(mut queues: WorkerQueues, shared: &Shared) -> u64 {
+    queues.poll(decide);
+    let before = allocations::on_this_thread();
+    let mut idle_rounds = 0;
+    while !shared.stop.load(Relaxed) {
+        shared.rounds.fetch_add(1, Relaxed);
+        if queues.poll(decide) > 0 {
+            idle_rounds = 0;
+        } else {
+            queues.wait(idle_rounds);
+            idle_rounds += 1;
+        }
+    }
+    allocations::on_this_thread() - before
+}
+
+fn decide(port: PortId, frames: &mut [&mut [u8]], egress: &mut [Egress]) {
+    let other_side = usize::from(1 - port.0);
+    for (frame, egress) in frames.iter_mut().zip(egress) {
+        *egress = TO_KERNEL;
+        if destination(frame)
+            .is_some_and(|address| lab::addresses(other_side, HOST).contains(&address))
+        {
+            frame[..6].copy_from_slice(&lab::mac(other_side, HOST));
+            frame[6..12].copy_from_slice(&lab::mac(other_side, ROUTER));
+            *egress = other_side as Egress;
+        }
+    }
+}
+
+fn destination(frame: &[u8]) -> Option<IpAddr> {
+    match frame.get(12..14)? {
+        [0x08, 0x00] => Some((*frame.get(30..)?.first_chunk::<4>()?).into()),
+        [0x86, 0xdd] => Some((*frame.get(38..)?.first_chunk::<16>()?).into()),
+        _ => None,
+    }
+}
