@@ -2,6 +2,7 @@
 
 use std::ffi::{CStr, CString};
 use std::io;
+use std::os::fd::RawFd;
 use std::sync::Arc;
 
 use holdfast_dpdk_sys as ffi;
@@ -9,6 +10,7 @@ use holdfast_dpdk_sys as ffi;
 use super::backing::Backing;
 use super::devargs::{Devargs, Family};
 use super::pool::Pool;
+use super::sockets::Census;
 use super::{CONTROL, check, log};
 use crate::PortError;
 use crate::error::Context;
@@ -22,6 +24,8 @@ pub(super) struct Device {
     /// The queues point into the pool until the device is closed.
     pool: Option<Arc<Pool>>,
     backing: Option<Backing>,
+    /// The sockets that the driver has opened, which it keeps until the device is closed.
+    sockets: Vec<RawFd>,
 }
 
 /// The device as it was found.
@@ -52,6 +56,7 @@ impl Device {
             c_string(devargs.to_string())?,
         );
         log::clear();
+        let census = Census::take();
         // SAFETY: EAL has started, and both strings end in NUL.
         let number = check(unsafe { ffi::hf_port_attach(name.as_ptr(), arguments.as_ptr()) })
             .map_err(|_| probe_error(port, devargs))?;
@@ -60,6 +65,7 @@ impl Device {
             facts: Facts::default(),
             pool: None,
             backing,
+            sockets: census.newcomers(),
         };
         device.facts = device
             .describe(devargs.family(), workers)
@@ -114,6 +120,7 @@ impl Device {
             ..
         } = self.facts;
         log::clear();
+        let census = Census::take();
         // SAFETY: the port is ours, and we keep the pool alive.
         check(unsafe { ffi::hf_port_start(self.number, rx_queues, tx_queues, DESCRIPTORS as u16, pool.as_ptr()) })
             .map_err(|error| {
@@ -121,12 +128,23 @@ impl Device {
                 let remedy = "run as root, check that nothing else uses the device and that its MTU suits the driver";
                 PortError::unusable(port, cause, remedy)
             })?;
+        self.sockets.extend(census.newcomers());
         if self.backing.is_none() {
             // SAFETY: the port is ours.
             optional(unsafe { ffi::hf_port_receive_multicast(self.number) })
                 .context(port, "enable multicast")?;
         }
         Ok(())
+    }
+
+    /// The socket that a queue receives on, if the driver has such and they were all found.
+    pub fn socket(&self, queue: u16) -> Option<RawFd> {
+        let is_certain =
+            self.backing.is_some() && self.sockets.len() == usize::from(self.facts.rx_queues);
+        self.sockets
+            .get(usize::from(queue))
+            .copied()
+            .filter(|_| is_certain)
     }
 
     pub fn delivers_partial_checksums(&self) -> bool {

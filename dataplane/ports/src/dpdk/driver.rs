@@ -21,7 +21,7 @@ unsafe impl Send for Mbuf {}
 pub(crate) struct Queue {
     port: u16,
     number: u16,
-    _device: Arc<Device>,
+    device: Arc<Device>,
 }
 
 impl Queue {
@@ -31,7 +31,7 @@ impl Queue {
             .map(|number| Self {
                 port: device.number,
                 number,
-                _device: device.clone(),
+                device: device.clone(),
             })
             .collect()
     }
@@ -119,7 +119,7 @@ impl Driver for Dpdk {
         }
     }
 
-    fn descriptor(_queue: &Queue) -> Option<RawFd> {
-        None
+    fn descriptor(queue: &Queue) -> Option<RawFd> {
+        queue.device.socket(queue.number)
     }
 }

@@ -8,6 +8,7 @@ mod eal;
 mod log;
 mod plan;
 mod pool;
+mod sockets;
 mod stand_in;
 mod tap;
 mod tap_thread;

@@ -6,8 +6,8 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::OpenOptionsExt;
 
 use crate::PortError;
-use crate::sys::check;
 use crate::sys::interface::{Interface, request};
+use crate::sys::{check, retry_while_busy};
 
 pub(super) struct Tap {
     /// Each read or write is one frame, and neither blocks.
@@ -18,18 +18,20 @@ pub(super) struct Tap {
 impl Tap {
     /// Creates the TAP, or takes over a persistent one of that name.
     pub fn open(name: &str) -> Result<Self, PortError> {
-        let file = Self::create(name).map_err(|error| match error.raw_os_error() {
-            Some(libc::ENOENT | libc::ENODEV) => PortError::unusable(
-                name,
-                "there is no /dev/net/tun",
-                "run 'modprobe tun', or give the container that device",
-            ),
-            Some(libc::EINVAL | libc::EBUSY) => PortError::unusable(
-                name,
-                "an interface of that name exists",
-                "give the port's TAP a new name",
-            ),
-            _ => PortError::from_io(name, "create a TAP", error),
+        let file = retry_while_busy(|| Self::create(name)).map_err(|error| {
+            match error.raw_os_error() {
+                Some(libc::ENOENT | libc::ENODEV) => PortError::unusable(
+                    name,
+                    "there is no /dev/net/tun",
+                    "run 'modprobe tun', or give the container that device",
+                ),
+                Some(libc::EINVAL | libc::EBUSY) => PortError::unusable(
+                    name,
+                    "an interface of that name exists",
+                    "give the port's TAP a new name",
+                ),
+                _ => PortError::from_io(name, "create a TAP", error),
+            }
         })?;
         Ok(Self {
             file,

@@ -41,7 +41,7 @@ pub(crate) trait Driver {
         false
     }
 
-    /// A descriptor that is readable when the queue has frames, if the kind has such a thing.
+    /// A descriptor that is readable when the queue has frames, if it has such a thing.
     fn descriptor(queue: &Self::Rx) -> Option<RawFd>;
 
     /// The total length of the buffers' frames.

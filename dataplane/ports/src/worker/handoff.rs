@@ -1,7 +1,7 @@
 //! Passing buffers to another thread, which may be asleep.
 
 use std::io;
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering, fence};
 use std::time::Duration;
@@ -9,6 +9,8 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use rtrb::{Consumer, Producer, RingBuffer};
+
+use crate::sys;
 
 /// The buffers that one hand-off can hold.
 pub(crate) const HANDOFF_CAPACITY: usize = 1024;
@@ -87,9 +89,12 @@ impl Sleeper {
             {
                 break;
             }
-            // A descriptor in error would end every sleep at once. Linux skips negative ones.
+            // A descriptor in error would end every sleep at once. If the error will not go away,
+            // make the descriptor negative, which Linux skips.
             for entry in self.watched.iter_mut().filter(|entry| entry.revents != 0) {
-                entry.fd = !entry.fd;
+                if !clear_error(entry.fd) {
+                    entry.fd = !entry.fd;
+                }
             }
         }
         for entry in self.watched.iter_mut().filter(|entry| entry.fd < 0) {
@@ -99,6 +104,14 @@ impl Sleeper {
             let _ = self.doorbell.event.read();
         }
     }
+}
+
+/// Takes a socket's pending error, as a link that went down leaves, and says whether it had one.
+fn clear_error(fd: RawFd) -> bool {
+    // SAFETY: the queue that the descriptor came from keeps it open, and any bits are an `i32`.
+    let error =
+        unsafe { sys::option::<i32>(BorrowedFd::borrow_raw(fd), libc::SOL_SOCKET, libc::SO_ERROR) };
+    error.is_ok_and(|error| error != 0)
 }
 
 /// The sending end of a bounded queue between two threads.

@@ -49,6 +49,11 @@ impl<D: Driver> Lane<D> {
             .filter_map(|input| D::descriptor(&input.queue))
     }
 
+    /// Whether there can be work that wakes nobody.
+    pub(super) fn needs_polling(&self) -> bool {
+        self.output.backlog || self.descriptors().count() < self.inputs.len()
+    }
+
     #[inline]
     pub(super) fn poll(
         &mut self,

@@ -29,10 +29,12 @@ type Dpdk = Xdp;
 const SPIN_ROUNDS: u32 = 64;
 /// The longest sleep, which is how long a request to stop can go unseen.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
-/// A queue that cannot wake us is polled after sleeps that grow by this much each round...
-const NAP_STEP: Duration = Duration::from_micros(4);
-/// ...up to this, which trades the delay of a first packet against the cost of being idle.
-const LONGEST_NAP: Duration = Duration::from_millis(3);
+/// A queue that cannot wake us is polled between naps, which double every few rounds. A frame then
+/// waits for about a twentieth of the silence before it.
+const SHORTEST_NAP: Duration = Duration::from_micros(25);
+const ROUNDS_PER_DOUBLING: u32 = 16;
+/// A wake-up costs up to 80 microseconds in a virtual machine, so an idle worker then uses about 1%.
+const LONGEST_NAP: Duration = Duration::from_millis(10);
 
 /// One worker's share of the queues of every port.
 pub struct WorkerQueues {
@@ -53,8 +55,11 @@ impl WorkerQueues {
         let (mut xdp, mut dpdk) = (xdp.into_iter(), dpdk.into_iter());
         let workers = crew.doorbells.into_iter().map(|doorbell| {
             let (xdp, dpdk) = (xdp.next(), dpdk.next());
-            let sleeper = (!busy_poll)
-                .then(|| Sleeper::new(doorbell, xdp.iter().flat_map(Lane::descriptors)));
+            let descriptors = xdp
+                .iter()
+                .flat_map(Lane::descriptors)
+                .chain(dpdk.iter().flat_map(Lane::descriptors));
+            let sleeper = (!busy_poll).then_some(Sleeper::new(doorbell, descriptors));
             Self { xdp, dpdk, sleeper }
         });
         workers.collect()
@@ -85,13 +90,10 @@ impl Queues for WorkerQueues {
         else {
             return std::hint::spin_loop();
         };
-        let must_poll = self
-            .dpdk
-            .as_ref()
-            .is_some_and(|lane| !lane.inputs.is_empty())
-            || self.xdp.as_ref().is_some_and(|lane| lane.output.backlog);
+        let must_poll =
+            self.dpdk.iter().any(Lane::needs_polling) || self.xdp.iter().any(Lane::needs_polling);
         let limit = if must_poll {
-            (NAP_STEP * naps).min(LONGEST_NAP)
+            (SHORTEST_NAP * 2_u32.saturating_pow(naps / ROUNDS_PER_DOUBLING)).min(LONGEST_NAP)
         } else {
             LONGEST_SLEEP
         };

@@ -27,7 +27,7 @@ fn assert_forwards(specs: [&str; 2], workers: usize) {
     traffic::assert_forwards(&lab, &router);
     router.assert_idle();
     drop(router);
-    assert_eq!((describe(), affinity()), before);
+    lab::wait_until_restored(|| (describe(), affinity()), &before);
 }
 
 #[test]
@@ -220,7 +220,7 @@ fn a_large_capture_replays_to_the_null_driver() {
 
 #[test]
 fn mistakes_are_named() {
-    let _lab = Lab::new([1, 1]);
+    let _lab = Lab::new([1, 2]);
     let refused = |specs: &[&str], expected| assert_refused(specs, &options(1), expected);
     refused(
         &["dpdk:p0=net_af_packet10,iface=missing0"],
@@ -233,11 +233,12 @@ fn mistakes_are_named() {
         ],
         "two ports",
     );
+    refused(&["dpdk:p0=net_af_xdp10,iface=v1"], "1 of the 2 queues");
     refused(&["dpdk:v0=net_null10"], "a new name");
     refused(&["dpdk:p0=net_nonesuch0"], "no driver for net_nonesuch0");
     refused(&["dpdk:p0=net_pcap10,rx_pcap=/nonexistent"], "No such file");
     refused(&["dpdk:p0=ffff:ff:1f.7"], "vfio-pci");
-    assert!(!run("ip link").contains(" p0:"));
+    lab::wait_for("the TAP to go", || !run("ip link").contains(" p0:"));
 }
 
 #[test]

@@ -51,6 +51,14 @@ pub fn wait_for(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
+/// Another test's child process can hold our descriptors for a moment, between fork and exec.
+#[track_caller]
+pub fn wait_until_restored<T: PartialEq>(describe: impl Fn() -> T, before: &T) {
+    wait_for("the interfaces to be as they were", || {
+        describe() == *before
+    });
+}
+
 pub fn wait_for_link(interface: &str, text: &str) {
     wait_for(&format!("{text} on {interface}"), || {
         run(&format!("ip link show {interface}")).contains(text)

@@ -267,7 +267,7 @@ fn closing_leaves_the_interfaces_as_they_were() {
         assert_ne!(describe(), before);
         drop(open);
     }
-    assert_eq!(describe(), before);
+    lab::wait_until_restored(describe, &before);
 }
 
 /// Runs `test` again in a child that opens `specs`, kills that, and at once opens them itself.
