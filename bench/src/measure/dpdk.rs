@@ -1,0 +1,146 @@
+//! `dpdk` ports against `l3fwd` and `testpmd`: `net_pcap` replays 65,536 flows into `net_null`.
+//!
+//! Every sample is a fresh process on the same core and the same huge pages, and its figure is
+//! the rate at which the null port sends. In one more run Holdfast sends into a capture instead,
+//! which is checked against the naive router.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use holdfast_fpm::Family;
+use holdfast_tests::{Holdfastd, Netns, wait_until};
+
+use super::mpps;
+use crate::bench::Bench;
+use crate::hugepages::Hugepages;
+use crate::peers::dpdk::{self, NULL_DEVICE};
+use crate::peers::l3fwd::{self, L3fwd};
+use crate::peers::{best_setting, testpmd};
+use crate::report::{Row, Target};
+use crate::subject::daemon::{self, Daemon, EGRESS, INGRESS};
+use crate::workload::network::{self, INGRESS_MAC};
+use crate::workload::{FAMILIES, FLOWS_THROUGH_A_DRIVER, Flow, family_name, frames};
+
+pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
+    let _hugepages = Hugepages::reserve()?;
+    let mut rows = Vec::new();
+    for family in FAMILIES {
+        rows.extend(measure_family(bench, family)?);
+    }
+    Ok(rows)
+}
+
+fn measure_family(bench: &Bench, family: Family) -> Result<Vec<Row>> {
+    let flows = &bench.flows(family)[..FLOWS_THROUGH_A_DRIVER];
+    let capture = bench.scratch("arriving.pcap");
+    frames::write_pcap(&capture, flows)?;
+    check_frames(bench, &capture, flows)?;
+
+    let l3fwd = bench.peer(|| L3fwd::prepare(bench, family))?;
+    let has_ceiling = family == Family::Ipv4;
+    let trial = |burst| testpmd_mpps(bench, &capture, burst);
+    let tune = || best_setting("testpmd's burst size", &[32, 64], f64::gt, trial);
+    let testpmd = if has_ceiling { bench.peer(tune)? } else { None };
+
+    let (mut ours, mut routed, mut ceiling) = (Vec::new(), Vec::new(), Vec::new());
+    for _ in 0..bench.rounds() {
+        ours.push(holdfast_mpps(bench, &capture)?);
+        if let Some(l3fwd) = &l3fwd {
+            routed.push(l3fwd_mpps(bench, l3fwd, &capture)?);
+        }
+        if let Some((burst, _)) = testpmd {
+            ceiling.push(trial(burst)?);
+        }
+    }
+    let row = Row::new(
+        format!("dpdk ports, {}", family_name(family)),
+        "Mpps",
+        &ours,
+    );
+    let mut rows = vec![
+        row.clone()
+            .against(l3fwd::NAME, &routed)
+            .target(Target::RatioAtLeast(1.2)),
+    ];
+    if has_ceiling {
+        let row = row
+            .against(testpmd::NAME, &ceiling)
+            .target(Target::RatioAtLeast(0.75));
+        rows.push(row.notes(testpmd.map(|(_, note)| note)));
+    }
+    Ok(rows)
+}
+
+/// Returns once the daemon forwards.
+fn start_holdfast(bench: &Bench, router: &Netns, capture: &Path, output: &str) -> Result<Daemon> {
+    let ports = Holdfastd::builder()
+        .port(&format!("dpdk:{INGRESS}={}", dpdk::replay_device(capture)))
+        .port(&format!("dpdk:{EGRESS}={output}"))
+        .args([format!("--eal={}", dpdk::MEMORY), "--busy-poll".into()]);
+    let mut daemon = Daemon::with_ports(bench, router, ports)?;
+    ensure!(
+        daemon.link(INGRESS)?.mac == INGRESS_MAC,
+        "net_pcap has an unexpected MAC"
+    );
+    network::configure_egress(router, EGRESS);
+    daemon.wait_for_gateways();
+    daemon.load(&daemon::full_table(bench, router.ifindex(EGRESS)))?;
+    // Only now, so that no frame can reach Linux for want of a route or a neighbour.
+    network::configure_ingress(router, INGRESS);
+    wait_until("holdfastd forwards", || {
+        daemon
+            .link(EGRESS)
+            .is_ok_and(|it| it.tx_packets > FLOWS_THROUGH_A_DRIVER as u64)
+    });
+    Ok(daemon)
+}
+
+fn holdfast_mpps(bench: &Bench, capture: &Path) -> Result<f64> {
+    let daemon = start_holdfast(bench, &Netns::new("router"), capture, NULL_DEVICE)?;
+    let unforwarded = || {
+        let mut verdicts = daemon.holdfastd.status().verdicts;
+        verdicts.remove("forwarded");
+        verdicts
+    };
+    let before = unforwarded();
+    let [rate] = mpps(bench.window(), || Ok([daemon.link(EGRESS)?.tx_packets]))?;
+    let after = unforwarded();
+    ensure!(
+        before == after,
+        "holdfastd did not forward all: {before:?}, then {after:?}"
+    );
+    daemon.stop();
+    Ok(rate)
+}
+
+fn check_frames(bench: &Bench, capture: &Path, flows: &[Flow]) -> Result<()> {
+    let (router, output) = (Netns::new("router"), bench.scratch("leaving.pcap"));
+    let daemon = start_holdfast(
+        bench,
+        &router,
+        capture,
+        &format!("net_pcap1,tx_pcap={}", output.display()),
+    )?;
+    let egress = daemon.link(EGRESS)?.mac;
+    daemon.stop();
+    let sent = frames::read_pcap(&output, flows.len())?;
+    std::fs::remove_file(output)?;
+    bench.naive().check_forwarded(flows, sent, egress)
+}
+
+fn l3fwd_mpps(bench: &Bench, l3fwd: &L3fwd, capture: &Path) -> Result<f64> {
+    let running = l3fwd.start(&Netns::new(l3fwd::NAME), bench.cores.forwarder, capture)?;
+    let [rate] = mpps(bench.window(), || Ok([running.sent(1)?]))?;
+    ensure!(
+        running.sent(0)? == 0,
+        "l3fwd found no route for some packets"
+    );
+    Ok(rate)
+}
+
+fn testpmd_mpps(bench: &Bench, capture: &Path, burst: usize) -> Result<f64> {
+    let devices = [&dpdk::replay_device(capture), NULL_DEVICE];
+    let running = testpmd::start(&Netns::new(testpmd::NAME), bench.cores, devices, burst)?;
+    let [rate] = mpps(bench.window(), || Ok([running.sent(1)?]))?;
+    Ok(rate)
+}

@@ -1,0 +1,111 @@
+//! What DPDK programs share: EAL's arguments, the devices, and counters read by telemetry.
+
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result};
+use holdfast_tests::{DEADLINE, Netns, Process, wait_for};
+use nix::sys::socket::{self, AddressFamily, MsgFlags, SockFlag, SockType, UnixAddr, sockopt};
+use nix::sys::time::TimeVal;
+use serde_json::Value;
+
+/// Huge pages, for Holdfast and the peers alike.
+pub const MEMORY: &str = "--in-memory --no-pci";
+/// DPDK leaves its AVX-512 lookups off unless asked. Without the instructions this does nothing.
+pub const WIDEST_VECTORS: &str = "--force-max-simd-bitwidth=512";
+pub const NULL_DEVICE: &str = "net_null0,no-rx=1";
+/// Room for the frames that `net_pcap` replays, which it keeps in buffers of the same pool.
+pub const BUFFERS: usize = 81_920;
+
+const TELEMETRY: &str = "/var/run/dpdk/rte/dpdk_telemetry.v2";
+
+pub fn replay_device(capture: &Path) -> String {
+    format!("net_pcap0,rx_pcap={},infinite_rx=1", capture.display())
+}
+
+/// A running program that takes packets from port 0 and sends them on port 1.
+pub struct Forwarder {
+    process: Process,
+    telemetry: OwnedFd,
+}
+
+impl Forwarder {
+    /// The namespace gives the program a run directory of its own.
+    pub fn start(name: &str, netns: &Netns, command: &mut Command) -> Result<Self> {
+        let process = netns.spawn(name, command);
+        let telemetry = wait_for(&format!("{name} offers telemetry"), || {
+            process.assert_running();
+            netns.enter(connect).map_err(|error| error.to_string())
+        });
+        let forwarder = Self { process, telemetry };
+        forwarder
+            .receive()
+            .context("reading telemetry's greeting")?;
+        Ok(forwarder)
+    }
+
+    pub fn wait_for_log(&self, words: &str) {
+        wait_for(&format!("the log says {words:?}"), || {
+            self.process.assert_running();
+            self.process
+                .log()
+                .contains(words)
+                .then_some(())
+                .ok_or("it did not".into())
+        });
+    }
+
+    /// The packets sent on a port.
+    pub fn sent(&self, port: u16) -> Result<u64> {
+        self.process.assert_running();
+        let request = format!("/ethdev/stats,{port}");
+        socket::send(
+            self.telemetry.as_raw_fd(),
+            request.as_bytes(),
+            MsgFlags::MSG_NOSIGNAL,
+        )?;
+        parse_sent(&self.receive()?)
+    }
+
+    fn receive(&self) -> Result<String> {
+        let mut reply = [0; 1 << 14];
+        let length = socket::recv(self.telemetry.as_raw_fd(), &mut reply, MsgFlags::empty())?;
+        Ok(String::from_utf8_lossy(&reply[..length]).into())
+    }
+}
+
+fn connect() -> nix::Result<OwnedFd> {
+    let telemetry = socket::socket(
+        AddressFamily::Unix,
+        SockType::SeqPacket,
+        SockFlag::SOCK_CLOEXEC,
+        None,
+    )?;
+    socket::setsockopt(
+        &telemetry,
+        sockopt::ReceiveTimeout,
+        &TimeVal::new(DEADLINE.as_secs() as _, 0),
+    )?;
+    socket::connect(telemetry.as_raw_fd(), &UnixAddr::new(TELEMETRY)?)?;
+    Ok(telemetry)
+}
+
+fn parse_sent(reply: &str) -> Result<u64> {
+    let parsed: Value = serde_json::from_str(reply).unwrap_or_default();
+    let sent = parsed["/ethdev/stats"]["opackets"].as_u64();
+    sent.with_context(|| format!("telemetry gave no packet count: {reply}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sent_count_is_read_and_never_assumed() {
+        let reply = r#"{"/ethdev/stats":{"ipackets":7,"opackets":5000000000,"q_opackets":[1,0]}}"#;
+        assert_eq!(parse_sent(reply).unwrap(), 5_000_000_000);
+        assert!(parse_sent(r#"{"/ethdev/stats":null}"#).is_err());
+        assert!(parse_sent("").is_err());
+    }
+}

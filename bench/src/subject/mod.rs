@@ -1,0 +1,5 @@
+//! Holdfast, as libraries in this process and as the shipped daemon.
+
+pub mod daemon;
+pub mod tables;
+pub mod worker;
