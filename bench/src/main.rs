@@ -19,6 +19,7 @@ mod workload;
 
 use std::fs;
 use std::path::Path;
+use std::process::ExitCode;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
@@ -29,11 +30,22 @@ use crate::machine::Hardware;
 use crate::options::Options;
 use crate::report::{Report, chart, text};
 
-fn main() -> Result<()> {
+fn main() -> ExitCode {
     let options = Options::parse();
-    if options.keep_hugepages {
-        return hugepages::keep();
-    }
+    let outcome = match options.keep_hugepages {
+        true => hugepages::keep(),
+        false => run(options),
+    };
+    outcome.map_or_else(
+        |error| {
+            eprintln!("holdfast-bench: {error:#}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+fn run(options: Options) -> Result<()> {
     let started = Instant::now();
     let bench = Bench::new(options)?;
     let mut report = Report {

@@ -3,10 +3,14 @@
 //! Every sample is a fresh process on the same core and the same huge pages, and its figure is
 //! the rate at which the null port sends. In one more run Holdfast sends into a capture instead,
 //! which is checked against the naive router.
+//!
+//! The table's addresses must never reach a TAP. Frames flow from the daemon's first moment, so
+//! a rehearsal with harmless addresses has to show first that it hands none of them to Linux.
 
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
+use foldhash::HashSet;
 use holdfast_fpm::Family;
 use holdfast_tests::{Holdfastd, Netns, wait_until};
 
@@ -19,10 +23,14 @@ use crate::peers::{best_setting, testpmd};
 use crate::report::{Row, Target};
 use crate::subject::daemon::{self, Daemon, EGRESS, INGRESS};
 use crate::workload::network::{self, INGRESS_MAC};
-use crate::workload::{FAMILIES, FLOWS_THROUGH_A_DRIVER, Flow, family_name, frames};
+use crate::workload::{FAMILIES, FLOWS_THROUGH_A_DRIVER, Flow, family_name, frames, sink_flows};
 
 pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
     let _hugepages = Hugepages::reserve()?;
+    let harmless = bench.scratch("harmless.pcap");
+    frames::write_pcap(&harmless, &sink_flows(bench.options.seed))?;
+    stop_holdfast(start_holdfast(bench, &harmless, NULL_DEVICE)?).context("in the rehearsal")?;
+
     let mut rows = Vec::new();
     for family in FAMILIES {
         rows.extend(measure_family(bench, family)?);
@@ -71,61 +79,75 @@ fn measure_family(bench: &Bench, family: Family) -> Result<Vec<Row>> {
     Ok(rows)
 }
 
-/// Returns once the daemon forwards.
-fn start_holdfast(bench: &Bench, router: &Netns, capture: &Path, output: &str) -> Result<Daemon> {
+/// Returns once the full table is loaded.
+fn start_holdfast(bench: &Bench, capture: &Path, output: &str) -> Result<Daemon> {
+    let router = Netns::new("router");
     let ports = Holdfastd::builder()
         .port(&format!("dpdk:{INGRESS}={}", dpdk::replay_device(capture)))
         .port(&format!("dpdk:{EGRESS}={output}"))
         .args([format!("--eal={}", dpdk::MEMORY), "--busy-poll".into()]);
-    let mut daemon = Daemon::with_ports(bench, router, ports)?;
+    let mut daemon = Daemon::with_ports(bench, &router, ports)?;
     ensure!(
         daemon.link(INGRESS)?.mac == INGRESS_MAC,
         "net_pcap has an unexpected MAC"
     );
-    network::configure_egress(router, EGRESS);
+    network::configure_ingress(&router, INGRESS);
+    network::configure_egress(&router, EGRESS);
+    // Before the routes, so that no packet waits for a neighbour.
     daemon.wait_for_gateways();
     daemon.load(&daemon::full_table(bench, router.ifindex(EGRESS)))?;
-    // Only now, so that no frame can reach Linux for want of a route or a neighbour.
-    network::configure_ingress(router, INGRESS);
-    wait_until("holdfastd forwards", || {
-        daemon
-            .link(EGRESS)
-            .is_ok_and(|it| it.tx_packets > FLOWS_THROUGH_A_DRIVER as u64)
-    });
     Ok(daemon)
 }
 
-fn holdfast_mpps(bench: &Bench, capture: &Path) -> Result<f64> {
-    let daemon = start_holdfast(bench, &Netns::new("router"), capture, NULL_DEVICE)?;
-    let unforwarded = || {
-        let mut verdicts = daemon.holdfastd.status().verdicts;
-        verdicts.remove("forwarded");
-        verdicts
-    };
-    let before = unforwarded();
-    let [rate] = mpps(bench.window(), || Ok([daemon.link(EGRESS)?.tx_packets]))?;
-    let after = unforwarded();
-    ensure!(
-        before == after,
-        "holdfastd did not forward all: {before:?}, then {after:?}"
-    );
+fn stop_holdfast(daemon: Daemon) -> Result<()> {
+    let verdicts = daemon.holdfastd.status().verdicts;
     daemon.stop();
-    Ok(rate)
+    let stray =
+        |(name, &count): (&String, &u64)| count > 0 && name != "forwarded" && name != "no_route";
+    ensure!(
+        !verdicts.iter().any(stray),
+        "holdfastd did other things with transit frames than route them: {verdicts:?}"
+    );
+    Ok(())
+}
+
+fn holdfast_mpps(bench: &Bench, capture: &Path) -> Result<f64> {
+    let daemon = start_holdfast(bench, capture, NULL_DEVICE)?;
+    let [rate, received] = mpps(bench.window(), || {
+        let links = daemon.holdfastd.links();
+        Ok([links[1].tx_packets, links[0].rx_packets])
+    })?;
+    ensure!(
+        rate > 0.999 * received,
+        "holdfastd sent {rate} of {received} Mpps"
+    );
+    stop_holdfast(daemon).map(|()| rate)
 }
 
 fn check_frames(bench: &Bench, capture: &Path, flows: &[Flow]) -> Result<()> {
-    let (router, output) = (Netns::new("router"), bench.scratch("leaving.pcap"));
+    let output = bench.scratch("leaving.pcap");
     let daemon = start_holdfast(
         bench,
-        &router,
         capture,
         &format!("net_pcap1,tx_pcap={}", output.display()),
     )?;
+    let sent = || daemon.link(EGRESS).map(|link| link.tx_packets as usize);
+    // What left earlier met part of the table. The margin covers Linux's own frames.
+    let too_early = sent()? + flows.len();
+    wait_until("holdfastd forwards every flow", || {
+        sent().is_ok_and(|it| it > too_early + 2 * flows.len())
+    });
     let egress = daemon.link(EGRESS)?.mac;
-    daemon.stop();
-    let sent = frames::read_pcap(&output, flows.len())?;
+    stop_holdfast(daemon)?;
+    let left = frames::read_pcap(&output, too_early..too_early + flows.len())?;
     std::fs::remove_file(output)?;
-    bench.naive().check_forwarded(flows, sent, egress)
+    let distinct: HashSet<_> = left.iter().map(|frame| Flow::of(frame)).collect();
+    ensure!(
+        distinct.len() == flows.len(),
+        "only {} of the flows left",
+        distinct.len()
+    );
+    bench.naive().check_forwarded(flows, left, egress)
 }
 
 fn l3fwd_mpps(bench: &Bench, l3fwd: &L3fwd, capture: &Path) -> Result<f64> {

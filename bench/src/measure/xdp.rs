@@ -32,16 +32,16 @@ const KEEPING_UP: f64 = 0.95;
 /// How an AF_XDP forwarder shares its core with the kernel. Both get to try both.
 #[derive(Clone, Copy, PartialEq)]
 enum Waiting {
-    /// It sleeps while the NAPI thread runs.
-    Sleeping,
+    /// The NAPI thread fills its ring, whenever the scheduler lets that run.
+    NapiThread,
     /// It never sleeps, and the link defers NAPI to the socket's own polling.
     BusyPolling,
 }
 
 impl fmt::Display for Waiting {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if *self == Self::Sleeping {
-            "wake-ups"
+        f.write_str(if *self == Self::NapiThread {
+            "the NAPI thread"
         } else {
             "busy polling"
         })
@@ -71,7 +71,7 @@ pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
     };
     let _hugepages = bench.peer(Hugepages::reserve)?;
     let tune = |name, run: &dyn Fn(Waiting) -> Result<Rates>| {
-        let settings = [Waiting::Sleeping, Waiting::BusyPolling];
+        let settings = [Waiting::NapiThread, Waiting::BusyPolling];
         best_setting(name, &settings, f64::gt, |it| Ok(run(it)?.forwarded))
     };
     let (our_waiting, our_note) = tune("Holdfast", &|it| race.holdfast(it))?;

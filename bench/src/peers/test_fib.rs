@@ -30,11 +30,7 @@ struct Setting {
 
 impl fmt::Display for Setting {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}-byte entries, {} bits",
-            self.entry_bytes, self.vector_bits
-        )
+        write!(f, "{} B entries/{} bit", self.entry_bytes, self.vector_bits)
     }
 }
 

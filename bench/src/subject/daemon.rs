@@ -49,9 +49,7 @@ impl Daemon {
             bench.cores.forwarder.to_string(),
             bench.options.simd.to_string(),
         );
-        let builder = ports
-            .args(["--workers", &core])
-            .config(&format!("simd = {simd:?}\n"));
+        let builder = ports.args(["--workers", &core, "--simd", &simd]);
         let daemon = Self::start(router, builder)?;
         let running = daemon.holdfastd.status().simd;
         ensure!(running == simd, "holdfastd runs {running} and not {simd}");

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::net::{IpAddr, Ipv6Addr};
+use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
@@ -76,14 +77,18 @@ pub fn write_pcap(path: &Path, flows: &[Flow]) -> Result<()> {
     Ok(writer.into_writer().flush()?)
 }
 
-/// The first `count` UDP frames of a capture, or as many as it has.
-pub fn read_pcap(path: &Path, count: usize) -> Result<Vec<Vec<u8>>> {
+/// Some of a capture's UDP frames, by their position among those.
+pub fn read_pcap(path: &Path, wanted: Range<usize>) -> Result<Vec<Vec<u8>>> {
     let mut reader = PcapReader::new(File::open(path)?)?;
-    let mut frames = Vec::new();
-    while frames.len() < count
+    let (mut frames, mut position) = (Vec::new(), 0);
+    while position < wanted.end
         && let Some(packet) = reader.next_raw_packet()
     {
-        frames.extend(Some(packet?.data.into_owned()).filter(|it| Flow::of(it).is_some()));
+        let frame = packet?.data;
+        if Flow::of(&frame).is_some() {
+            frames.extend(wanted.contains(&position).then(|| frame.into_owned()));
+            position += 1;
+        }
     }
     Ok(frames)
 }
@@ -100,7 +105,7 @@ mod tests {
         });
         let file = tempfile::NamedTempFile::new().unwrap();
         write_pcap(file.path(), &flows).unwrap();
-        let frames = read_pcap(file.path(), 9).unwrap();
+        let frames = read_pcap(file.path(), 0..9).unwrap();
         let read: Vec<_> = frames
             .iter()
             .map(|it| (it.len(), Flow::of(it).unwrap()))

@@ -30,7 +30,7 @@ pub const FLOWS_THROUGH_A_DRIVER: usize = 65_536;
 /// Ranges that no router forwards to, and those of the benchmark's own network.
 static RESERVED: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
     let ranges = "0.0.0.0/8 127.0.0.0/8 169.254.0.0/16 224.0.0.0/3 ::/8 fe80::/10 ff00::/8 \
-                  192.0.2.0/24 198.51.100.0/24 198.18.0.0/15 2001:db8::/32";
+                  192.0.2.0/24 198.51.100.0/24 198.18.0.0/15 2001:db8::/47";
     let ranges = ranges.split_whitespace().map(str::parse);
     ranges.collect::<Result<_, _>>().expect("constants")
 });
