@@ -56,7 +56,6 @@ pub struct BucketView<'a> {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Totals {
     pub nexthops: u64,
-    pub held_groups: u64,
     /// Those that have more than one bucket.
     pub bucket_tables: u64,
     /// Tables beyond the first of each set of paths, which the cap applies to.
@@ -134,7 +133,6 @@ impl Fib {
         let groups = &self.groups;
         Totals {
             nexthops: self.objects.defined.len() as u64,
-            held_groups: self.objects.waiting.len() as u64,
             bucket_tables: self.tables(0).count() as u64,
             extra_tables: groups.extra_tables() as u64,
             unbalanced_tables: groups.unbalanced.len() as u64,
@@ -164,6 +162,11 @@ impl Fib {
             held: self.routes.held.routes.len() as u64,
             stale: self.routes.stale,
         }
+    }
+
+    /// The groups that wait for a member's definition.
+    pub fn held_groups(&self) -> u64 {
+        self.objects.waiting.len() as u64
     }
 
     pub fn health(&self, way: &Way) -> Health {

@@ -7,6 +7,7 @@ use std::net::IpAddr;
 use holdfast_fib::{HashFields, HashProfile, HopId, Root, Selector, SetId, View};
 
 use crate::lanes::Lanes;
+use crate::parse::has_ports;
 
 /// The header fields that can decide a packet's path. Those that it lacks are zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +30,19 @@ pub struct Choice {
 }
 
 impl Flow {
+    /// The flow of such a packet: it has ports only if its protocol does.
+    pub fn new(from: (IpAddr, u16), to: (IpAddr, u16), protocol: u8, flow_label: u32) -> Self {
+        let port = |port| if has_ports(protocol) { port } else { 0 };
+        Self {
+            source: from.0,
+            destination: to.0,
+            protocol,
+            source_port: port(from.1),
+            destination_port: port(to.1),
+            flow_label,
+        }
+    }
+
     /// What a worker would choose for the flow's packets, without marking the bucket busy.
     pub fn choose(&self, view: &View, root: Root) -> Choice {
         let (set, selector) = view.route(root, self.destination, self.source);

@@ -23,6 +23,10 @@ const ICMP_HEADER_LEN: usize = 8;
 pub use ipv4::decrement_ttl;
 pub use ipv6::decrement_hop_limit;
 
+pub fn has_ports(protocol: u8) -> bool {
+    matches!(protocol, TCP | UDP | SCTP)
+}
+
 /// A valid IP unicast packet.
 pub struct Packet {
     pub source: IpAddr,
@@ -67,7 +71,8 @@ struct Datagram<'a> {
 impl<'a> Datagram<'a> {
     fn with_ports(&self) -> Flow {
         let mut flow = self.flow;
-        if let (TCP | UDP | SCTP, &[a, b, c, d, ..]) = (flow.protocol, self.payload)
+        if let &[a, b, c, d, ..] = self.payload
+            && has_ports(flow.protocol)
             && self.fragment != Fragment::Later
         {
             flow.source_port = u16::from_be_bytes([a, b]);

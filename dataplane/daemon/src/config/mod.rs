@@ -1,0 +1,161 @@
+//! The settings in force: the command line over the file over the defaults.
+
+mod file;
+mod values;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::Parser;
+use holdfast_fib::Policy;
+use holdfast_forward::Simd;
+use holdfast_fpm::{DEFAULT_PORT, Dialect};
+use holdfast_ports::{PortKind, PortOptions, PortSpec};
+
+use crate::workers::allowed_cpus;
+use file::File;
+use values::{CpuList, Parsed};
+
+const METRICS_PORT: u16 = 9620;
+const SWEEP_QUIET: Duration = Duration::from_secs(120);
+const SWEEP_LIMIT: Duration = Duration::from_secs(900);
+
+/// The Holdfast dataplane: takes routes over FPM and forwards packets on AF_XDP or DPDK.
+#[derive(Parser)]
+#[command(version)]
+pub struct Arguments {
+    /// A TOML file of settings; flags override it
+    #[arg(long, value_name = "FILE.toml")]
+    config: Option<PathBuf>,
+    /// A port, as [xdp:]IFNAME or dpdk:NAME=DEVARGS; without any, only the tables are kept
+    #[arg(long = "port", value_name = "PORT")]
+    ports: Vec<PortSpec>,
+    /// Arguments for DPDK's EAL, as one word
+    #[arg(long, value_name = "ARGS", allow_hyphen_values = true)]
+    eal: Option<String>,
+    /// The CPUs that forward, such as 2,4-7 [default: the last one]
+    #[arg(long, value_name = "CPULIST")]
+    workers: Option<CpuList>,
+    /// Never let a worker sleep
+    #[arg(long)]
+    busy_poll: bool,
+    /// The pipeline's vector instructions: auto, avx512, avx2 or portable
+    #[arg(long, value_name = "KIND")]
+    simd: Option<Simd>,
+    /// Where the RIB connects [default: 127.0.0.1:2620]
+    #[arg(long, value_name = "ADDR:PORT")]
+    fpm_listen: Option<SocketAddr>,
+    /// Where /metrics is served [default: 127.0.0.1:9620]
+    #[arg(long, value_name = "ADDR:PORT")]
+    metrics_listen: Option<SocketAddr>,
+    /// Where the control socket goes [default: /run/holdfast]
+    #[arg(long, value_name = "DIR")]
+    run_dir: Option<PathBuf>,
+    /// Check the settings and that the interfaces exist, then exit
+    #[arg(long)]
+    pub check: bool,
+}
+
+pub struct Config {
+    pub ports: Vec<PortSpec>,
+    pub port_options: PortOptions,
+    /// One for each worker, and none without ports.
+    pub cpus: Vec<usize>,
+    pub simd: Simd,
+    pub fpm_listen: SocketAddr,
+    pub metrics_listen: SocketAddr,
+    pub run_dir: PathBuf,
+    pub fpm: FpmConfig,
+    pub policy: Policy,
+}
+
+#[derive(Clone, Copy)]
+pub struct FpmConfig {
+    pub dialect: Dialect,
+    /// Stale routes go once a new connection has been quiet for this long...
+    pub sweep_quiet: Duration,
+    /// ...or has lasted this long.
+    pub sweep_limit: Duration,
+}
+
+impl Config {
+    pub fn load(arguments: Arguments) -> Result<Self> {
+        let file = match &arguments.config {
+            Some(path) => File::read(path)?,
+            None => File::default(),
+        };
+        let mut ports = arguments.ports;
+        if ports.is_empty() {
+            ports.extend(file.ports.into_iter().map(Parsed::take));
+        }
+        let mut cpus = worker_cpus(arguments.workers.or(file.workers.map(Parsed::take)))?;
+        cpus.retain(|_| !ports.is_empty());
+
+        let eal = arguments.eal.or(file.eal).unwrap_or_default();
+        let defaults = PortOptions::default();
+        let port_options = PortOptions {
+            eal_args: shlex::split(&eal).context("the EAL arguments have an unclosed quote")?,
+            workers: cpus.len(),
+            busy_poll: arguments.busy_poll || file.busy_poll,
+            xdp_mode: file.xdp_mode.map_or(defaults.xdp_mode, Parsed::take),
+            max_mtu: file.max_mtu.unwrap_or(defaults.max_mtu),
+        };
+
+        let mut dialect = Dialect::default();
+        dialect.inline_weights = file.fpm.inline_weights;
+        dialect.timer_unit = file.fpm.timer_unit;
+        let seed = getrandom::u32().map_err(|error| anyhow!("cannot draw a hash seed: {error}"))?;
+        let loopback = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+        let simd = arguments.simd.or(file.simd.map(Parsed::take));
+        let run_dir = arguments.run_dir.or(file.run_dir);
+        Ok(Self {
+            ports,
+            port_options,
+            cpus,
+            simd: simd.unwrap_or_else(Simd::best),
+            fpm_listen: (arguments.fpm_listen.or(file.fpm_listen))
+                .unwrap_or(loopback(DEFAULT_PORT)),
+            metrics_listen: (arguments.metrics_listen.or(file.metrics_listen))
+                .unwrap_or(loopback(METRICS_PORT)),
+            run_dir: run_dir.unwrap_or_else(|| holdfast_api::DEFAULT_RUN_DIR.into()),
+            fpm: FpmConfig {
+                dialect,
+                sweep_quiet: file.fpm.sweep_quiet.map_or(SWEEP_QUIET, |it| it.0),
+                sweep_limit: file.fpm.sweep_limit.map_or(SWEEP_LIMIT, |it| it.0),
+            },
+            policy: file.policy.into_policy(seed),
+        })
+    }
+
+    /// The checks that need no privilege and change nothing.
+    pub fn check_host(&self) -> Result<()> {
+        for port in &self.ports {
+            let name = port.name();
+            match port.kind() {
+                PortKind::Xdp => ensure!(
+                    nix::net::if_::if_nametoindex(name).is_ok(),
+                    "port {name}: there is no such interface; `ip link` lists them"
+                ),
+                PortKind::Dpdk => ensure!(
+                    cfg!(feature = "dpdk"),
+                    "port {name}: this build has no DPDK; build with `--features dpdk`"
+                ),
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The first CPU tends to take the interrupts, so a lone worker takes the last.
+fn worker_cpus(listed: Option<CpuList>) -> Result<Vec<usize>> {
+    let allowed = allowed_cpus()?;
+    let Some(CpuList(cpus)) = listed else {
+        return Ok(allowed.last().copied().into_iter().collect());
+    };
+    if let Some(cpu) = cpus.iter().find(|cpu| !allowed.contains(cpu)) {
+        anyhow::bail!("a worker cannot run on CPU {cpu}; choose among {allowed:?}");
+    }
+    Ok(cpus)
+}

@@ -1,0 +1,172 @@
+//! From the tables' views to the API's records.
+
+use holdfast_api::{
+    BucketInfo, BucketTableInfo, MemberInfo, NexthopInfo, Origin, PathInfo, PathState,
+    ResilientArgs, RouteInfo, RouteKind, record,
+};
+use holdfast_fib::{
+    self as fib, BucketView, Details, Fib, Health, Mode, OwnRoute, RouteView, TableView, Way,
+};
+use holdfast_fpm::{Discard, IfIndex, Nexthop, NexthopId, NexthopKind, Path, RouteKey};
+
+use crate::kernel::Links;
+
+pub struct Describer<'a> {
+    pub fib: &'a Fib,
+    pub links: &'a Links,
+}
+
+pub fn bare_route(key: RouteKey, nhid: Option<NexthopId>, details: Details) -> RouteInfo {
+    record!(RouteInfo {
+        key: Some(key),
+        nhid,
+        protocol: details.protocol,
+        metric: details.metric,
+        preferred_source: details.preferred_source,
+        mtu: details.mtu,
+    })
+}
+
+fn origin(origin: fib::Origin) -> Origin {
+    match origin {
+        fib::Origin::Default => Origin::Default,
+        fib::Origin::Global => Origin::Global,
+        fib::Origin::Prefix(prefix) => Origin::Prefix(prefix),
+        fib::Origin::Group => Origin::Group,
+    }
+}
+
+impl Describer<'_> {
+    pub fn path(&self, way: &Way, weight: u32) -> PathInfo {
+        let Some(path) = way.path() else {
+            return record!(PathInfo { weight });
+        };
+        let state = match self.fib.health(way) {
+            Health::LinkDown => PathState::LinkDown,
+            Health::NeighbourFailed => PathState::NeighbourFailed,
+            _ if path.encap.is_some() => PathState::Unsupported,
+            Health::NoInterface => PathState::NoInterface,
+            Health::Up => PathState::Up,
+        };
+        record!(PathInfo {
+            gateway: path.gateway,
+            ifindex: path.interface,
+            dev: (path.interface != IfIndex(0)).then(|| self.links.name(path.interface)),
+            onlink: path.onlink,
+            encap: path.encap.clone(),
+            weight,
+            state,
+        })
+    }
+
+    pub fn route(&self, view: &RouteView) -> RouteInfo {
+        let mut route = bare_route(view.key, view.nhid, view.details);
+        (route.connected, route.stale) = (view.own.is_some(), view.stale);
+        let members = &view.spec.members;
+        route.kind = match (view.own, &members[0].way) {
+            (Some(OwnRoute::Local { .. }), _) => RouteKind::Local,
+            (Some(OwnRoute::Broadcast { .. }), _) => RouteKind::Broadcast,
+            (Some(OwnRoute::Anycast { .. }), _) => RouteKind::Anycast,
+            (_, Way::Discard(Discard::Blackhole)) => RouteKind::Blackhole,
+            (_, Way::Discard(Discard::Unreachable)) => RouteKind::Unreachable,
+            (_, Way::Discard(Discard::Prohibit)) => RouteKind::Prohibit,
+            _ => RouteKind::Unicast,
+        };
+        route.paths = match view.own {
+            Some(own) => vec![self.path(&Way::Path(Path::direct(own.interface())), 1)],
+            None => (members.iter().filter(|member| member.way.path().is_some()))
+                .map(|member| self.path(&member.way, member.weight.into()))
+                .collect(),
+        };
+        route
+    }
+
+    pub fn nexthop(&self, nexthop: &Nexthop, held: bool) -> NexthopInfo {
+        let mut info = record!(NexthopInfo {
+            id: nexthop.id,
+            protocol: nexthop.protocol,
+            family: nexthop.family,
+            fdb: nexthop.fdb,
+            held,
+            tables: self
+                .fib
+                .tables_of(nexthop.id)
+                .map(|it| self.table(&it))
+                .collect(),
+        });
+        match &nexthop.kind {
+            NexthopKind::Blackhole => info.blackhole = true,
+            NexthopKind::Path(path) => info.path = Some(self.path(&Way::Path(path.clone()), 1)),
+            NexthopKind::Group(group) => {
+                info.group.clone_from(&group.members);
+                info.resilient = group.resilience.map(|named| match info.tables.first() {
+                    Some(own) => record!(ResilientArgs {
+                        buckets: own.buckets,
+                        idle_timer: own.idle_timer,
+                        unbalanced_timer: own.unbalanced_timer,
+                        unbalanced_time: own.unbalanced_time,
+                    }),
+                    None => record!(ResilientArgs {
+                        buckets: named.buckets.map_or(0, u32::from)
+                    }),
+                });
+            }
+        }
+        info
+    }
+
+    pub fn bucket(&self, table: &TableView, index: u32, bucket: &BucketView) -> BucketInfo {
+        record!(BucketInfo {
+            id: table.id(),
+            index,
+            idle_time: bucket.idle_time.as_millis() as f64 / 1000.0,
+            busy: bucket.busy,
+            nhid: bucket.id,
+            path: self.path(bucket.way, bucket.weight),
+        })
+    }
+
+    pub fn table(&self, table: &TableView) -> BucketTableInfo {
+        let settings = &table.settings;
+        let origins = [
+            ("mode", settings.mode.origin),
+            ("buckets", settings.buckets.origin),
+            ("idle_timer", settings.idle_timer.origin),
+            ("unbalanced_timer", settings.unbalanced_timer.origin),
+            ("hash_fields", settings.hash_fields.origin),
+            ("hash_seed", settings.hash_seed.origin),
+        ];
+        let members = table.members().into_iter().map(|member| {
+            record!(MemberInfo {
+                nhid: member.id,
+                path: self.path(member.way, member.weight),
+                wanted_buckets: member.wanted,
+                held_buckets: member.held,
+                busy_buckets: member.busy,
+                packets: member.packets,
+            })
+        });
+        let mode = match settings.mode.value {
+            Mode::Resilient => "resilient",
+            Mode::Mpath => "mpath",
+        };
+        let unbalanced = table.unbalanced_for();
+        record!(BucketTableInfo {
+            table: table.serial(),
+            id: table.id(),
+            routes: table.routes(),
+            mode: mode.into(),
+            buckets: table.size(),
+            idle_timer: settings.idle_timer.value.as_secs_f64(),
+            unbalanced_timer: settings.unbalanced_timer.value.as_secs_f64(),
+            unbalanced_time: unbalanced.unwrap_or_default().as_millis() as f64 / 1000.0,
+            balanced: unbalanced.is_none(),
+            hash_fields: settings.hash_fields.value.names().map(Into::into).collect(),
+            hash_seed: settings.hash_seed.value,
+            origins: origins
+                .map(|(name, from)| (name.into(), origin(from)))
+                .into(),
+            members: members.collect(),
+        })
+    }
+}

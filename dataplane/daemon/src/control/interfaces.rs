@@ -1,0 +1,102 @@
+//! Ports and neighbours, and interfaces as selectors.
+
+use holdfast_api::{Failure, FailureKind, LinkInfo, NeighbourInfo, Reply, record};
+use holdfast_fpm::{Family, IfIndex, Path};
+
+use super::failure;
+use crate::daemon::Daemon;
+use crate::kernel::Links;
+
+pub fn ports(daemon: &Daemon) -> Vec<LinkInfo> {
+    let mirror = daemon.mirror.borrow();
+    let ports = daemon.ports.info().iter().map(|port| {
+        let (ifindex, counters) = (IfIndex(port.ifindex), daemon.ports.counters(port.id));
+        let link = mirror.links.get(ifindex);
+        let name = link.map_or(&port.name, |link| &link.name).clone();
+        let link = link.cloned().unwrap_or_default();
+        record!(LinkInfo {
+            ifindex,
+            name,
+            kind: port.kind.to_string(),
+            mode: port.mode.clone(),
+            queues: port.queues as u32,
+            flags: link.flags.bits(),
+            operstate: link.operstate,
+            mtu: link.mtu,
+            mac: link.mac,
+            rx_packets: counters.rx_packets,
+            rx_bytes: counters.rx_bytes,
+            rx_dropped: counters.rx_dropped + counters.to_kernel_dropped,
+            tx_packets: counters.tx_packets,
+            tx_bytes: counters.tx_bytes,
+            tx_dropped: counters.tx_dropped,
+        })
+    });
+    ports.collect()
+}
+
+pub fn neighbours(daemon: &Daemon) -> Vec<Reply> {
+    use netlink_packet_route::neighbour::{NeighbourFlags, NeighbourState};
+    let mirror = daemon.mirror.borrow();
+    let neighbours = mirror.neighbours.iter().filter_map(|(key, entry)| {
+        // `ip neigh` leaves these out too.
+        let state = (entry.state)
+            .filter(|it| !matches!(it, NeighbourState::Noarp | NeighbourState::None))?;
+        Some(Reply::Neighbour(record!(NeighbourInfo {
+            address: Some(key.address),
+            dev: mirror.links.name(key.interface),
+            mac: mirror.neighbours.mac(key),
+            state: state.to_string().to_uppercase(),
+            router: entry.flags.contains(NeighbourFlags::Router),
+        })))
+    });
+    neighbours.collect()
+}
+
+pub fn find_device(links: &Links, name: &Option<String>) -> Result<Option<IfIndex>, Failure> {
+    let missing = |name| {
+        failure(
+            FailureKind::NoSuchDevice,
+            format!("Cannot find device \"{name}\""),
+        )
+    };
+    let find = |name| links.find(name).ok_or_else(|| missing(name));
+    name.as_deref().map(find).transpose()
+}
+
+/// The selectors of `ip nexthop` that apply to a single next hop.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct PathSelector {
+    family: Option<Family>,
+    dev: Option<IfIndex>,
+    master: Option<IfIndex>,
+}
+
+impl PathSelector {
+    pub fn new(
+        links: &Links,
+        family: Option<Family>,
+        [dev, master, vrf]: [&Option<String>; 3],
+    ) -> Result<Self, Failure> {
+        let is_vrf = |index| links.get(index).is_some_and(|link| link.is_vrf);
+        let vrf = vrf.as_ref().map(|name| {
+            let found = links.find(name).filter(|&index| is_vrf(index));
+            found.ok_or_else(|| {
+                failure(FailureKind::NoSuchDevice, format!("Invalid VRF \"{name}\""))
+            })
+        });
+        Ok(Self {
+            family,
+            dev: find_device(links, dev)?,
+            master: vrf.transpose()?.or(find_device(links, master)?),
+        })
+    }
+
+    pub fn matches(&self, links: &Links, family: Option<Family>, path: Option<&Path>) -> bool {
+        let interface = path.map(|path| path.interface);
+        let master = interface.and_then(|index| links.get(index)?.master);
+        (self.family.is_none() || self.family == family)
+            && (self.dev.is_none() || self.dev == interface)
+            && (self.master.is_none() || self.master == master)
+    }
+}

@@ -1,0 +1,128 @@
+//! The control socket. A long answer is fetched from the writer in pieces, each a short job.
+
+mod describe;
+mod interfaces;
+mod nexthops;
+mod routes;
+mod socket;
+pub mod status;
+
+use std::io;
+use std::rc::Rc;
+
+use holdfast_api::{Failure, FailureKind, Reply, Request, record};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, BufWriter};
+use tokio::net::UnixStream;
+use tokio::net::unix::OwnedWriteHalf;
+
+use crate::daemon::{Daemon, accept};
+pub use interfaces::ports;
+pub use socket::Socket;
+
+const MAX_REQUEST: u64 = 64 << 10;
+
+/// Why an answer ends early.
+enum Stop {
+    Failed(Failure),
+    ClientGone,
+}
+
+impl From<Failure> for Stop {
+    fn from(failure: Failure) -> Self {
+        Self::Failed(failure)
+    }
+}
+
+impl From<io::Error> for Stop {
+    fn from(_: io::Error) -> Self {
+        Self::ClientGone
+    }
+}
+
+type Answered = Result<(), Stop>;
+
+fn failure(kind: FailureKind, message: impl Into<String>) -> Failure {
+    record!(Failure {
+        kind,
+        message: message.into()
+    })
+}
+
+struct Replies {
+    stream: BufWriter<OwnedWriteHalf>,
+    line: Vec<u8>,
+}
+
+impl Replies {
+    async fn send(&mut self, replies: impl IntoIterator<Item = Reply>) -> Answered {
+        for reply in replies {
+            self.line.clear();
+            serde_json::to_writer(&mut self.line, &reply).map_err(io::Error::from)?;
+            self.line.push(b'\n');
+            self.stream.write_all(&self.line).await?;
+        }
+        Ok(())
+    }
+}
+
+pub async fn serve(daemon: &Rc<Daemon>, socket: &Socket) {
+    loop {
+        let (stream, _) = accept(async || socket.listener.accept().await).await;
+        let daemon = Rc::clone(daemon);
+        tokio::task::spawn_local(async move { converse(&daemon, stream).await });
+    }
+}
+
+async fn converse(daemon: &Daemon, stream: UnixStream) -> Answered {
+    let (requests, stream) = stream.into_split();
+    let mut requests = BufReader::new(requests);
+    let mut replies = Replies {
+        stream: BufWriter::with_capacity(64 << 10, stream),
+        line: Vec::new(),
+    };
+    loop {
+        let mut line = Vec::new();
+        let mut limited = (&mut requests).take(MAX_REQUEST);
+        if limited.read_until(b'\n', &mut line).await? == 0 {
+            return Ok(());
+        }
+        let too_long = limited.limit() == 0;
+        let answered = match serde_json::from_slice(&line) {
+            _ if too_long => Err(failure(FailureKind::Invalid, "the request is too long").into()),
+            Ok(request) => answer(daemon, request, &mut replies).await,
+            Err(error) => {
+                Err(failure(FailureKind::Invalid, format!("bad request: {error}")).into())
+            }
+        };
+        let last = match answered {
+            Ok(()) => Reply::Done,
+            Err(Stop::Failed(failure)) => Reply::Error(failure),
+            Err(gone) => return Err(gone),
+        };
+        replies.send([last]).await?;
+        replies.stream.flush().await?;
+        if too_long {
+            return Ok(());
+        }
+    }
+}
+
+async fn answer(daemon: &Daemon, request: Request, out: &mut Replies) -> Answered {
+    match request {
+        Request::Status => {
+            out.send([Reply::Status(status::status(daemon).await)])
+                .await
+        }
+        Request::FpmStats => out.send([Reply::FpmStats(status::fpm(daemon).await)]).await,
+        Request::Links => out.send(ports(daemon).into_iter().map(Reply::Link)).await,
+        Request::Neighbours => out.send(interfaces::neighbours(daemon)).await,
+        Request::Routes(filter) => routes::list(daemon, filter, out).await,
+        Request::RouteSummary(filter) => routes::summary(daemon, filter, out).await,
+        Request::Lookup(query) => routes::lookup(daemon, query, out).await,
+        Request::Nexthops(filter) => nexthops::list(daemon, filter, out).await,
+        Request::Buckets(filter) => nexthops::buckets(daemon, filter, out).await,
+        Request::BucketTables(selector) => nexthops::tables(daemon, selector, out).await,
+        Request::Rebalance(selector) => nexthops::rebalance(daemon, selector, out).await,
+        _ => Err(failure(FailureKind::Invalid, "this holdfastd lacks that request").into()),
+    }
+}

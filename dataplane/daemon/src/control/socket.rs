@@ -1,0 +1,49 @@
+//! The socket's file.
+
+use std::fs::{self, Permissions};
+use std::io;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow, ensure};
+use holdfast_api::SOCKET_NAME;
+use tokio::net::UnixListener;
+
+/// Dropping it removes the file.
+pub struct Socket {
+    pub(super) listener: UnixListener,
+    path: PathBuf,
+}
+
+impl Socket {
+    pub fn bind(run_dir: &Path) -> Result<Self> {
+        let path = run_dir.join(SOCKET_NAME);
+        let name = path.display().to_string();
+        ensure!(
+            UnixStream::connect(&path).is_err(),
+            "another holdfastd answers on {name}; stop it, or give this one its own --run-dir"
+        );
+        Self::replace(run_dir, path).map_err(|error| {
+            anyhow!("cannot make {name}: {error}; give --run-dir a short path that you can write")
+        })
+    }
+
+    /// A daemon that was killed leaves its file behind.
+    fn replace(run_dir: &Path, path: PathBuf) -> io::Result<Self> {
+        fs::create_dir_all(run_dir)?;
+        match fs::remove_file(&path) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
+            _ => {}
+        }
+        let listener = UnixListener::bind(&path)?;
+        fs::set_permissions(&path, Permissions::from_mode(0o600))?;
+        Ok(Self { listener, path })
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}

@@ -1,0 +1,79 @@
+//! The daemon's totals, for the control socket and the metrics alike.
+
+use holdfast_api::{Counters, FpmStats, RouteSummary, Status, record};
+use holdfast_fib::Fib;
+use holdfast_forward::Verdict;
+use holdfast_fpm::TableId;
+
+use crate::daemon::Daemon;
+
+fn counters<'a>(named: impl IntoIterator<Item = (&'a str, u64)>) -> Counters {
+    let named = named.into_iter();
+    named.map(|(name, count)| (name.into(), count)).collect()
+}
+
+pub fn summary(fib: &Fib, table: Option<TableId>) -> RouteSummary {
+    let counts = fib.route_counts(table);
+    record!(RouteSummary {
+        ipv4: counts.ipv4,
+        ipv6: counts.ipv6,
+        held: counts.held,
+        stale: counts.stale,
+    })
+}
+
+pub async fn status(daemon: &Daemon) -> Status {
+    let job = daemon
+        .writer
+        .ask(|it| (it.fib.totals(), summary(&it.fib, None)));
+    let (totals, routes) = job.await;
+    let (config, migrations) = (&daemon.config, totals.migrations);
+    let verdicts = Verdict::ALL.iter();
+    record!(Status {
+        version: env!("CARGO_PKG_VERSION").into(),
+        pid: std::process::id(),
+        uptime: daemon.clock.now().0.as_millis() as f64 / 1000.0,
+        fpm_listen: Some(config.fpm_listen),
+        fpm_peer: daemon.fpm_stats.borrow().peer,
+        metrics_listen: Some(config.metrics_listen),
+        ports: daemon
+            .ports
+            .info()
+            .iter()
+            .map(|it| it.name.clone())
+            .collect(),
+        workers: config.cpus.clone(),
+        simd: config.simd.to_string(),
+        hash_seed: (config.policy.global.hash_seed).unwrap_or(config.policy.default_seed),
+        routes,
+        nexthops: totals.nexthops,
+        bucket_tables: totals.bucket_tables,
+        unbalanced_tables: totals.unbalanced_tables,
+        table_cap_hits: totals.table_cap_hits,
+        bucket_migrations: counters([
+            ("member_lost", migrations.member_lost),
+            ("idle", migrations.idle),
+            ("unbalanced_timer", migrations.unbalanced_timer),
+            ("operator", migrations.operator),
+        ]),
+        table_bytes: totals.bytes,
+        verdicts: counters(verdicts.map(|&it| (it.name(), daemon.workers.packets(it)))),
+        slow_path: daemon.slow_path.borrow().counters(),
+    })
+}
+
+pub async fn fpm(daemon: &Daemon) -> FpmStats {
+    // Taken first, so that every message counted in it is in the tables by the time of the job.
+    let mut stats = daemon.fpm_stats.borrow().clone();
+    let job = daemon.writer.ask(move |tables| {
+        let routes = tables.fib.route_counts(None);
+        stats.frames = tables.applied_frames;
+        stats.refused = counters(tables.refused.clone());
+        stats.held_routes = routes.held;
+        stats.held_groups = tables.fib.held_groups();
+        stats.stale_routes = routes.stale;
+        stats.swept_routes = tables.swept_routes;
+        stats
+    });
+    job.await
+}

@@ -1,0 +1,140 @@
+//! Start-up and shutdown, and the state that the main thread's tasks share.
+
+use std::cell::RefCell;
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use holdfast_api::FpmStats;
+use holdfast_fib::Fib;
+use holdfast_forward::Pipeline;
+use holdfast_ports::Ports;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::LocalSet;
+use tracing::{info, warn};
+
+use crate::config::Config;
+use crate::kernel::{self, Mirror, Monitor};
+use crate::slow_path::{self, PuntQueue, SlowPath};
+use crate::workers::{Worker, Workers};
+use crate::writer::{Clock, Writer};
+use crate::{control, fpm, metrics};
+
+pub struct Daemon {
+    /// Its listen addresses are the ones that were bound.
+    pub config: Config,
+    pub clock: Clock,
+    pub writer: Writer,
+    /// Before `ports`, which must outlive the workers' queues.
+    pub workers: Workers,
+    pub ports: Ports,
+    pub mirror: RefCell<Mirror>,
+    pub monitor: Monitor,
+    pub slow_path: RefCell<SlowPath>,
+    /// The part that is known before frames reach the writer.
+    pub fpm_stats: RefCell<FpmStats>,
+}
+
+pub fn run(config: Config) -> Result<()> {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.enable_all().build().context("cannot start")?;
+    LocalSet::new().block_on(&runtime, serve(config))
+}
+
+async fn serve(mut config: Config) -> Result<()> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hang_up = signal(SignalKind::hangup())?;
+    config.check_host()?;
+    // These come before the ports, so that a second daemon fails before it touches an interface.
+    let control_socket = control::Socket::bind(&config.run_dir)?;
+    let fpm_listener = listen(&mut config.fpm_listen, "--fpm-listen")?;
+    let metrics_listener = listen(&mut config.metrics_listen, "--metrics-listen")?;
+
+    let clock = Clock::start();
+    let no_memory = "cannot reserve 2.5 GB of address space for the tables; raise `ulimit -v`";
+    let mut fib = Fib::new(&config.policy).context(no_memory)?;
+    let (ports, queues) = Ports::open(&config.ports, &config.port_options)?;
+    let crew = config.cpus.iter().zip(queues).map(|(&cpu, queues)| {
+        let pipeline = Pipeline::new(fib.reader().context(no_memory)?, config.simd);
+        Ok(Worker {
+            cpu,
+            queues,
+            pipeline,
+        })
+    });
+    let crew = crew.collect::<Result<_>>()?;
+    let longest = ports.info().iter().map(|port| port.max_frame).max();
+    let punts = Arc::new(PuntQueue::new(longest.unwrap_or(0))?);
+    let workers = Workers::spawn(crew, &punts, clock)?;
+
+    let daemon = Rc::new(Daemon {
+        clock,
+        writer: Writer::spawn(fib, clock)?,
+        workers,
+        mirror: RefCell::default(),
+        monitor: Monitor::open().context("cannot follow the kernel's links over netlink")?,
+        slow_path: SlowPath::open(!config.ports.is_empty())?.into(),
+        fpm_stats: fpm::empty_stats().into(),
+        ports,
+        config,
+    });
+    kernel::synchronise(&daemon).await?;
+    for port in daemon.ports.info() {
+        info!(
+            "port {}: {}, {}, {} queues",
+            port.name, port.kind, port.mode, port.queues
+        );
+    }
+    info!("ready; FPM on {}", daemon.config.fpm_listen);
+
+    let ignore_hang_ups = async {
+        while hang_up.recv().await.is_some() {
+            warn!("SIGHUP does nothing; restart to apply a changed configuration");
+        }
+    };
+    tokio::select! {
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+        () = ignore_hang_ups => {}
+        result = kernel::follow(&daemon) => result?,
+        result = slow_path::serve(&daemon, &punts) => result?,
+        () = kernel::keep_neighbours_fresh(&daemon) => {}
+        () = fpm::serve(&daemon, fpm_listener) => {}
+        () = control::serve(&daemon, &control_socket) => {}
+        () = metrics::serve(&daemon, metrics_listener) => {}
+    }
+    info!("stopping");
+    Ok(())
+}
+
+fn listen(address: &mut SocketAddr, flag: &str) -> Result<TcpListener> {
+    let bind = || {
+        let socket = match address {
+            SocketAddr::V4(_) => TcpSocket::new_v4()?,
+            SocketAddr::V6(_) => TcpSocket::new_v6()?,
+        };
+        socket.set_reuseaddr(true)?;
+        socket.bind(*address)?;
+        socket.listen(128)
+    };
+    let listener = bind().map_err(|error| {
+        anyhow::anyhow!("cannot listen on {address}: {error}; choose another with {flag}")
+    })?;
+    *address = listener.local_addr()?;
+    Ok(listener)
+}
+
+/// Waits for the next connection. Running out of descriptors passes, so it ends nothing.
+pub async fn accept<T>(mut attempt: impl AsyncFnMut() -> std::io::Result<T>) -> T {
+    loop {
+        match attempt().await {
+            Ok(connection) => return connection,
+            Err(error) => warn!("cannot accept a connection: {error}"),
+        }
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+}

@@ -1,0 +1,241 @@
+//! The FPM server. It decodes on the main thread, and hands the writer batches of whole frames.
+//!
+//! A connection counts only once it sends a valid frame. It then takes over from the one before,
+//! whose routes stay as stale until it has had time to send them again.
+
+use std::cell::RefCell;
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use holdfast_api::{FpmStats, record};
+use holdfast_fpm::{DecodeError, Decoder, FrameBuffer, FramingError, Message};
+use tokio::io::AsyncReadExt;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{Semaphore, watch};
+use tokio::time::{Instant, sleep_until};
+use tracing::info;
+
+use crate::daemon::{Daemon, accept};
+use crate::log::Throttle;
+
+/// With the next, this bounds how long a link event or a query waits behind routes.
+const READ_SIZE: usize = 32 << 10;
+const BATCHES_IN_FLIGHT: usize = 3;
+
+const MESSAGE_KINDS: [&str; 4] = ["new_route", "delete_route", "new_nexthop", "delete_nexthop"];
+const BAD_FRAMING: &str = "framing";
+const CUT_OFF: &str = "cut_off";
+
+pub fn empty_stats() -> FpmStats {
+    let zeroed = |names: &[&str]| names.iter().map(|&name| (name.to_owned(), 0)).collect();
+    record!(FpmStats {
+        messages: zeroed(&MESSAGE_KINDS),
+        damaged_frames: zeroed(&[DecodeError::CAUSES, &[BAD_FRAMING, CUT_OFF]].concat()),
+    })
+}
+
+struct Server {
+    daemon: Rc<Daemon>,
+    room: Arc<Semaphore>,
+    /// Signalled when a connection takes over.
+    takeovers: watch::Sender<()>,
+    throttle: RefCell<Throttle>,
+}
+
+pub async fn serve(daemon: &Rc<Daemon>, listener: TcpListener) {
+    let server = Rc::new(Server {
+        daemon: Rc::clone(daemon),
+        room: Arc::new(Semaphore::new(BATCHES_IN_FLIGHT)),
+        takeovers: watch::Sender::new(()),
+        throttle: RefCell::default(),
+    });
+    loop {
+        let (stream, peer) = accept(async || listener.accept().await).await;
+        let connection = Connection {
+            server: Rc::clone(&server),
+            peer,
+            frames: FrameBuffer::default(),
+            live: None,
+        };
+        tokio::task::spawn_local(connection.run(stream));
+    }
+}
+
+#[derive(Default)]
+struct Batch {
+    messages: Vec<Message>,
+    /// Where each frame's messages end. A damaged frame has none.
+    ends: Vec<usize>,
+    has_valid_frame: bool,
+}
+
+struct Connection {
+    server: Rc<Server>,
+    peer: SocketAddr,
+    frames: FrameBuffer,
+    live: Option<Live>,
+}
+
+struct Live {
+    takeovers: watch::Receiver<()>,
+    since: Instant,
+    /// `None` once the sweep has begun.
+    sweep_at: Option<Instant>,
+}
+
+impl Live {
+    fn is_displaced(&self) -> bool {
+        self.takeovers.has_changed().unwrap_or(true)
+    }
+
+    /// Starts the sweep when it is due, and returns when another connection takes over.
+    async fn displaced(&mut self, daemon: &Daemon) {
+        if let Some(sweep_at) = self.sweep_at {
+            tokio::select! {
+                biased;
+                _ = self.takeovers.changed() => return,
+                () = sleep_until(sweep_at) => {}
+            }
+            self.sweep_at = None;
+            daemon.writer.run(|tables| tables.sweeping = true);
+        }
+        let _ = self.takeovers.changed().await;
+    }
+}
+
+impl Connection {
+    async fn run(mut self, mut stream: TcpStream) {
+        let ending = self.read_all(&mut stream).await;
+        if self.live.is_some() {
+            info!("FPM peer {} is gone: {ending}; its routes stay", self.peer);
+            let peer = &mut self.server.daemon.fpm_stats.borrow_mut().peer;
+            peer.take_if(|peer| *peer == self.peer);
+        }
+    }
+
+    /// Returns why the connection ended.
+    async fn read_all(&mut self, stream: &mut TcpStream) -> String {
+        const DISPLACED: &str = "another took over";
+        let server = Rc::clone(&self.server);
+        let mut buffer = vec![0; READ_SIZE];
+        loop {
+            let displaced = async {
+                match &mut self.live {
+                    Some(live) => live.displaced(&server.daemon).await,
+                    None => std::future::pending().await,
+                }
+            };
+            let read = tokio::select! {
+                biased;
+                () = displaced => return DISPLACED.into(),
+                read = stream.read(&mut buffer) => read,
+            };
+            let Ok(length @ 1..) = read else {
+                if self.frames.pending() > 0 {
+                    self.damaged(CUT_OFF, &"the connection ended within a frame");
+                }
+                return read.map_or_else(|error| error.to_string(), |_| "it closed".into());
+            };
+            let (batch, framing) = self.decode(&buffer[..length]);
+            let permit = Arc::clone(&server.room).acquire_owned().await;
+            if self.live.as_ref().is_some_and(Live::is_displaced) {
+                return DISPLACED.into();
+            }
+            if batch.has_valid_frame {
+                self.note_activity();
+            }
+            server.daemon.writer.run(move |tables| {
+                let mut start = 0;
+                for &end in &batch.ends {
+                    tables.fib.apply(&batch.messages[start..end]);
+                    start = end;
+                }
+                tables.applied_frames += batch.ends.len() as u64;
+                drop(permit);
+            });
+            if let Err(error) = framing {
+                // The RIB reconnects and sends everything again.
+                self.damaged(BAD_FRAMING, &error);
+                return "its frames lost their boundaries".into();
+            }
+        }
+    }
+
+    fn decode(&mut self, bytes: &[u8]) -> (Batch, Result<(), FramingError>) {
+        const SHORTEST_ROUTE_FRAME: usize = 40;
+        let server = Rc::clone(&self.server);
+        let decoder = Decoder::new(server.daemon.config.fpm.dialect);
+        let mut batch = Batch::default();
+        batch.messages.reserve(bytes.len() / SHORTEST_ROUTE_FRAME);
+        let (mut skipped_messages, mut skipped_attributes) = (0, 0);
+        self.frames.extend(bytes);
+        let framing = loop {
+            let frame = match self.frames.next_frame() {
+                Ok(Some(frame)) => frame,
+                Ok(None) => break Ok(()),
+                Err(error) => break Err(error),
+            };
+            let is_empty = frame.payload.is_empty();
+            match decoder.frame(frame, &mut batch.messages) {
+                Ok(skipped) => {
+                    batch.has_valid_frame |= !is_empty;
+                    skipped_messages += u64::from(skipped.messages);
+                    skipped_attributes += u64::from(skipped.attributes);
+                }
+                Err(error) => self.damaged(error.cause(), &error),
+            }
+            batch.ends.push(batch.messages.len());
+        };
+
+        let mut kinds = [0; MESSAGE_KINDS.len()];
+        for message in &batch.messages {
+            match message {
+                Message::NewRoute(_) => kinds[0] += 1,
+                Message::DeleteRoute(_) => kinds[1] += 1,
+                Message::NewNexthop(_) => kinds[2] += 1,
+                Message::DeleteNexthop(_) => kinds[3] += 1,
+                _ => skipped_messages += 1,
+            }
+        }
+        let stats = &mut *server.daemon.fpm_stats.borrow_mut();
+        stats.bytes += bytes.len() as u64;
+        stats.skipped_messages += skipped_messages;
+        stats.skipped_attributes += skipped_attributes;
+        for (kind, count) in MESSAGE_KINDS.into_iter().zip(kinds) {
+            *stats.messages.entry(kind.into()).or_default() += count;
+        }
+        (batch, framing)
+    }
+
+    fn damaged(&self, cause: &str, detail: &dyn std::fmt::Display) {
+        let stats = &mut self.server.daemon.fpm_stats.borrow_mut();
+        *stats.damaged_frames.entry(cause.into()).or_default() += 1;
+        let line = format_args!("damaged FPM frame from {}: {detail}", self.peer);
+        self.server.throttle.borrow_mut().warn(line);
+    }
+
+    /// Takes over if this is the first valid frame, and puts the sweep off.
+    fn note_activity(&mut self) {
+        let (server, now) = (&self.server, Instant::now());
+        let live = self.live.get_or_insert_with(|| {
+            info!("FPM peer {} is connected", self.peer);
+            let stats = &mut server.daemon.fpm_stats.borrow_mut();
+            (stats.peer, stats.connections) = (Some(self.peer), stats.connections + 1);
+            server.daemon.writer.run(|tables| {
+                tables.fib.begin_connection();
+                tables.sweeping = false;
+            });
+            server.takeovers.send_replace(());
+            Live {
+                takeovers: server.takeovers.subscribe(),
+                since: now,
+                sweep_at: Some(now),
+            }
+        });
+        let config = &server.daemon.config.fpm;
+        if let Some(sweep_at) = &mut live.sweep_at {
+            *sweep_at = (now + config.sweep_quiet).min(live.since + config.sweep_limit);
+        }
+    }
+}

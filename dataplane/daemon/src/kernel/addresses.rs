@@ -1,0 +1,149 @@
+//! Linux's addresses, and the connected and local routes that they imply.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use holdfast_fib::OwnRoute;
+use holdfast_fpm::IfIndex;
+use ipnet::IpNet;
+use netlink_packet_route::address::{AddressAttribute, AddressFlags, AddressMessage};
+
+use super::{KernelLink, Links};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Address {
+    interface: IfIndex,
+    local: IpAddr,
+    /// The peer's, on a point-to-point link.
+    subnet: IpNet,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Options {
+    broadcast: Option<IpAddr>,
+    no_prefix_route: bool,
+    secondary: bool,
+}
+
+#[derive(Default)]
+pub struct Addresses {
+    all: BTreeMap<Address, Options>,
+    unheard: BTreeSet<Address>,
+    routes: BTreeMap<IpNet, OwnRoute>,
+}
+
+fn read(message: &AddressMessage) -> Option<(Address, Options)> {
+    let (mut local, mut peer, mut options) = (None, None, Options::default());
+    for attribute in &message.attributes {
+        match *attribute {
+            AddressAttribute::Local(address) => local = Some(address),
+            AddressAttribute::Address(address) => peer = Some(address),
+            AddressAttribute::Broadcast(address) => options.broadcast = Some(address.into()),
+            AddressAttribute::Flags(flags) => {
+                options.no_prefix_route = flags.contains(AddressFlags::Noprefixroute);
+                options.secondary = flags.contains(AddressFlags::Secondary);
+            }
+            _ => {}
+        }
+    }
+    let address = Address {
+        interface: IfIndex(message.header.index),
+        local: local.or(peer)?,
+        subnet: IpNet::new(peer.or(local)?, message.header.prefix_len)
+            .ok()?
+            .trunc(),
+    };
+    // The pipeline knows these by their range, which is the same on every link.
+    let is_link_local = matches!(address.local, IpAddr::V6(it) if it.is_unicast_link_local());
+    (!is_link_local && !address.local.is_loopback()).then_some((address, options))
+}
+
+impl Address {
+    fn routes(self, options: Options, link: &KernelLink) -> Vec<(IpNet, OwnRoute)> {
+        let Self {
+            interface,
+            local,
+            subnet,
+        } = self;
+        let mut routes = vec![(local.into(), OwnRoute::Local { interface })];
+        if link.is_loopback() && local.is_ipv4() && !options.no_prefix_route {
+            routes.push((subnet, OwnRoute::Local { interface }));
+        }
+        // Without carrier the RIB may know another way to the subnet, which must then apply.
+        if link.is_up() && !link.is_loopback() && !options.no_prefix_route {
+            let source = local;
+            routes.push((subnet, OwnRoute::Connected { interface, source }));
+        }
+        if link.is_set_up() {
+            let broadcast = OwnRoute::Broadcast { interface };
+            routes.extend(options.broadcast.map(|address| (address.into(), broadcast)));
+            // A subnet of two has neither address (RFC 3021, RFC 6164).
+            if subnet.prefix_len() + 1 < subnet.max_prefix_len() {
+                routes.push(match subnet {
+                    IpNet::V4(_) => (subnet.broadcast().into(), broadcast),
+                    IpNet::V6(_) => (subnet.network().into(), OwnRoute::Anycast { interface }),
+                });
+            }
+        }
+        routes
+    }
+}
+
+impl Addresses {
+    /// These return whether anything changed.
+    pub(super) fn set(&mut self, message: &AddressMessage) -> bool {
+        read(message).is_some_and(|(address, options)| {
+            self.unheard.remove(&address);
+            self.all.insert(address, options) != Some(options)
+        })
+    }
+
+    pub(super) fn delete(&mut self, message: &AddressMessage) -> bool {
+        read(message).is_some_and(|(address, _)| self.all.remove(&address).is_some())
+    }
+
+    pub(super) fn sweep(&mut self) -> bool {
+        let gone = std::mem::take(&mut self.unheard);
+        self.all.retain(|address, _| !gone.contains(address));
+        !gone.is_empty()
+    }
+
+    pub(super) fn mark(&mut self) {
+        self.unheard = self.all.keys().copied().collect();
+    }
+
+    /// Works the routes out afresh, and returns those that differ from last time.
+    pub(super) fn reconcile(&mut self, links: &Links) -> Vec<(IpNet, Option<OwnRoute>)> {
+        let mut wanted = Vec::new();
+        for (address, &options) in &self.all {
+            let link = links.get(address.interface);
+            let routes = link
+                .into_iter()
+                .flat_map(|link| address.routes(options, link));
+            wanted.extend(routes.map(|(prefix, route)| (prefix, route, options.secondary)));
+        }
+        // Of several routes for one prefix, an address of the router's own wins.
+        wanted.sort_by_key(|&(_, route, secondary)| {
+            (
+                !matches!(route, OwnRoute::Local { .. }),
+                !route.is_local(),
+                secondary,
+            )
+        });
+        let routes = wanted
+            .into_iter()
+            .rev()
+            .map(|(prefix, route, _)| (prefix, route));
+        let old = std::mem::replace(&mut self.routes, routes.collect());
+        let prefixes: BTreeSet<_> = old.keys().chain(self.routes.keys()).collect();
+        (prefixes.into_iter())
+            .filter(|prefix| old.get(prefix) != self.routes.get(prefix))
+            .map(|prefix| (*prefix, self.routes.get(prefix).copied()))
+            .collect()
+    }
+
+    pub(super) fn local_prefixes(&self) -> Vec<IpNet> {
+        let local = self.routes.iter().filter(|(_, route)| route.is_local());
+        local.map(|(&prefix, _)| prefix).collect()
+    }
+}

@@ -1,0 +1,158 @@
+//! Follows Linux's links, addresses and neighbours into the tables and the ports.
+
+mod addresses;
+mod links;
+mod mirror;
+mod monitor;
+mod neighbours;
+mod sys;
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use holdfast_fib::NeighbourKey;
+use holdfast_fpm::{RouteKey, TableId};
+use tokio::time::{MissedTickBehavior, interval, sleep_until};
+use tracing::warn;
+
+use crate::daemon::Daemon;
+pub use links::{KernelLink, Links};
+use mirror::Changes;
+pub use mirror::Mirror;
+pub use monitor::Monitor;
+pub use sys::{PacketSocket, watch};
+
+const REFRESH_INTERVAL: Duration = Duration::from_secs(1);
+/// A host that had a packet this recently is still in use.
+const HOST_IN_USE: Duration = Duration::from_secs(5);
+const LOST: &str = "lost the netlink socket that follows the kernel's links";
+
+/// Returns once the tables have the kernel's whole state.
+pub async fn synchronise(daemon: &Daemon) -> Result<()> {
+    while !daemon.monitor.is_synchronised() {
+        step(daemon).await?;
+    }
+    daemon.writer.ask(|_| ()).await;
+    Ok(())
+}
+
+pub async fn follow(daemon: &Daemon) -> Result<()> {
+    loop {
+        step(daemon).await?;
+    }
+}
+
+async fn step(daemon: &Daemon) -> Result<()> {
+    let deadline = daemon.mirror.borrow().neighbours.next_deadline();
+    let events = tokio::select! {
+        events = daemon.monitor.events() => events.context(LOST)?,
+        () = sleep_until(deadline.unwrap_or_else(Instant::now).into()), if deadline.is_some() => {
+            Vec::new()
+        }
+    };
+    let changes = daemon.mirror.borrow_mut().apply(events, Instant::now());
+    publish(daemon, changes);
+    Ok(())
+}
+
+fn publish(daemon: &Daemon, changes: Changes) {
+    let mirror = daemon.mirror.borrow();
+    let mut links = Vec::new();
+    for index in changes.links {
+        let link = mirror.links.get(index);
+        let port = daemon
+            .ports
+            .info()
+            .iter()
+            .find(|port| port.ifindex == index.0);
+        match (port, link) {
+            (Some(port), Some(link)) => {
+                let told = daemon
+                    .ports
+                    .link_changed(port.id, link.mac, link.mtu, link.is_set_up());
+                told.unwrap_or_else(|error| warn!("{error}"));
+            }
+            (Some(port), None) => warn!("port {} is gone; restart once it is back", port.name),
+            (None, _) => {}
+        }
+        links.push((index, link.map(|link| link.for_tables(port))));
+    }
+    if changes
+        .own_routes
+        .iter()
+        .any(|(_, route)| route.is_none_or(|it| it.is_local()))
+    {
+        let told = daemon
+            .ports
+            .set_local_prefixes(&mirror.addresses.local_prefixes());
+        told.unwrap_or_else(|error| warn!("{error}"));
+    }
+    for &(key, neighbour) in &changes.neighbours {
+        daemon
+            .slow_path
+            .borrow_mut()
+            .neighbour_changed(key, neighbour);
+    }
+
+    if links.is_empty() && changes.neighbours.is_empty() && changes.own_routes.is_empty() {
+        return;
+    }
+    daemon.writer.run(move |tables| {
+        let fib = &mut tables.fib;
+        for (index, link) in links {
+            if let Some((link, port)) = link.and_then(|link| Some((link, link.port?))) {
+                let set = fib.set_port(port, link.mac, TableId::MAIN);
+                set.unwrap_or_else(|refusal| warn!("{refusal}"));
+            }
+            fib.set_link(index, link);
+        }
+        for (key, neighbour) in changes.neighbours {
+            fib.set_neighbour(key, neighbour);
+        }
+        for (prefix, route) in changes.own_routes {
+            fib.set_own_route(RouteKey::main(prefix), route);
+        }
+    });
+}
+
+/// Linux cannot see the fast path's traffic, so it is told which neighbours are in use. It then
+/// probes them, which is also how a dead gateway is noticed, and a revived one.
+pub async fn keep_neighbours_fresh(daemon: &Daemon) {
+    let mut ticks = interval(REFRESH_INTERVAL);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    loop {
+        ticks.tick().await;
+        let doubtful = daemon.mirror.borrow().neighbours.doubtful();
+        if doubtful.is_empty() {
+            continue;
+        }
+        let now = daemon.clock.now();
+        let sorted = daemon.writer.ask(move |tables| {
+            let in_use = |&key: &NeighbourKey| {
+                let last_used = tables.fib.host_last_used(key);
+                let is_busy_host = last_used.0 > 0 && now.since(last_used.end()) < HOST_IN_USE;
+                is_busy_host || tables.fib.is_gateway(key)
+            };
+            doubtful.into_iter().partition::<Vec<_>, _>(in_use)
+        });
+        let (in_use, unused) = sorted.await;
+        // Without ports nothing is forwarded, so nothing is in use.
+        if !daemon.ports.info().is_empty() {
+            in_use.into_iter().for_each(|key| resolve(daemon, key));
+        }
+        let changes = daemon.mirror.borrow_mut().forget_neighbours(&unused);
+        publish(daemon, changes);
+    }
+}
+
+/// Has Linux resolve or confirm a neighbour, as a packet of its own would.
+pub fn resolve(daemon: &Daemon, key: NeighbourKey) {
+    let mirror = daemon.mirror.borrow();
+    let link_is_up = mirror
+        .links
+        .get(key.interface)
+        .is_some_and(KernelLink::is_up);
+    if link_is_up && mirror.neighbours.is_dynamic(key) {
+        daemon.monitor.use_neighbour(key);
+    }
+}

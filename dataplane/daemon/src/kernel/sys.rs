@@ -1,0 +1,72 @@
+//! The daemon's calls to the kernel that have no safe wrapper.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+
+use holdfast_fpm::IfIndex;
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, setsockopt, socket, sockopt};
+use tokio::io::{Interest, unix::AsyncFd};
+
+/// Room for everything that can be held for one neighbour, which is released at once.
+const SEND_BUFFER: usize = 4 << 20;
+
+/// Tells when a non-blocking descriptor has something to read.
+pub fn watch(descriptor: &impl AsFd) -> io::Result<AsyncFd<OwnedFd>> {
+    let copy = descriptor.as_fd().try_clone_to_owned()?;
+    // SAFETY: the `AsyncFd` owns the copy, which so stays open and the same for its whole life.
+    Ok(unsafe { AsyncFd::register_with_interest(copy, Interest::READABLE | Interest::ERROR) }?)
+}
+
+/// Sends IP packets out of any Linux interface, past Linux's routing.
+pub struct PacketSocket(OwnedFd);
+
+impl PacketSocket {
+    /// With no protocol, the socket receives nothing.
+    pub fn open() -> io::Result<Self> {
+        let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+        let socket = socket(AddressFamily::Packet, SockType::Datagram, flags, None)?;
+        setsockopt(&socket, sockopt::SndBufForce, &SEND_BUFFER)
+            .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &SEND_BUFFER))?;
+        Ok(Self(socket))
+    }
+
+    /// Linux adds the link header.
+    pub fn send(
+        &self,
+        interface: IfIndex,
+        [a, b, c, d, e, f]: [u8; 6],
+        packet: &[u8],
+    ) -> io::Result<()> {
+        let is_ipv6 = packet.first().is_some_and(|first| first >> 4 == 6);
+        let ethertype = if is_ipv6 {
+            libc::ETH_P_IPV6
+        } else {
+            libc::ETH_P_IP
+        };
+        let address = libc::sockaddr_ll {
+            sll_family: libc::AF_PACKET as u16,
+            sll_protocol: (ethertype as u16).to_be(),
+            sll_ifindex: interface.0 as i32,
+            sll_hatype: 0,
+            sll_pkttype: 0,
+            sll_halen: 6,
+            sll_addr: [a, b, c, d, e, f, 0, 0],
+        };
+        // SAFETY: both pointers are valid for the lengths given with them, and are only read.
+        let sent = unsafe {
+            libc::sendto(
+                self.0.as_raw_fd(),
+                packet.as_ptr().cast(),
+                packet.len(),
+                0,
+                (&raw const address).cast(),
+                size_of_val(&address) as libc::socklen_t,
+            )
+        };
+        if sent < 0 {
+            return Err(io::Error::last_os_error());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,111 @@
+//! The threads that forward.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread::{self, JoinHandle};
+
+use anyhow::{Context, Result};
+use holdfast_forward::{Pipeline, Verdict, VerdictCounters};
+use holdfast_ports::{Queues, WorkerQueues};
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
+
+use crate::slow_path::PuntQueue;
+use crate::writer::Clock;
+
+// The pipeline writes the ports' codes directly.
+const _: () = assert!(holdfast_forward::TO_KERNEL == holdfast_ports::TO_KERNEL);
+const _: () = assert!(holdfast_forward::DISCARD == holdfast_ports::DISCARD);
+
+const THIS_THREAD: Pid = Pid::from_raw(0);
+
+pub fn allowed_cpus() -> Result<Vec<usize>> {
+    let set = sched_getaffinity(THIS_THREAD).context("cannot read the CPU affinity")?;
+    let cpus = (0..CpuSet::count()).filter(|&cpu| set.is_set(cpu) == Ok(true));
+    Ok(cpus.collect())
+}
+
+/// Also binds the threads that this one starts later.
+fn confine_to(cpus: &[usize]) -> Result<()> {
+    let mut set = CpuSet::new();
+    let listed = cpus.iter().try_for_each(|&cpu| set.set(cpu));
+    let bound = listed.and_then(|()| sched_setaffinity(THIS_THREAD, &set));
+    bound.with_context(|| format!("cannot run on CPUs {cpus:?}"))
+}
+
+/// Dropping this stops the workers and closes their queues.
+#[derive(Default)]
+pub struct Workers {
+    threads: Vec<JoinHandle<()>>,
+    counters: Vec<Arc<VerdictCounters>>,
+    stop: Arc<AtomicBool>,
+}
+
+pub struct Worker {
+    pub cpu: usize,
+    pub queues: WorkerQueues,
+    pub pipeline: Pipeline,
+}
+
+impl Workers {
+    /// Afterwards the calling thread keeps off the workers' CPUs, if it has others.
+    pub fn spawn(crew: Vec<Worker>, punts: &Arc<PuntQueue>, clock: Clock) -> Result<Self> {
+        let allowed = allowed_cpus()?;
+        let mut others = allowed.clone();
+        let mut workers = Self::default();
+        for worker in crew {
+            others.retain(|&cpu| cpu != worker.cpu);
+            confine_to(&[worker.cpu])?;
+            workers.counters.push(worker.pipeline.counters());
+            let (punts, stop) = (Arc::clone(punts), Arc::clone(&workers.stop));
+            let builder = thread::Builder::new().name(format!("worker-{}", worker.cpu));
+            let thread = builder.spawn(move || worker.run(&punts, clock, &stop));
+            workers
+                .threads
+                .push(thread.context("cannot start a worker")?);
+        }
+        confine_to(if others.is_empty() { &allowed } else { &others })?;
+        Ok(workers)
+    }
+
+    pub fn packets(&self, verdict: Verdict) -> u64 {
+        self.counters.iter().map(|worker| worker.get(verdict)).sum()
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        self.stop.store(true, Relaxed);
+        for thread in self.threads.drain(..) {
+            // A worker that panicked has already said so.
+            let _ = thread.join();
+        }
+    }
+}
+
+impl Worker {
+    fn run(mut self, punts: &PuntQueue, clock: Clock, stop: &AtomicBool) {
+        let mut idle_rounds = 0_u32;
+        while !stop.load(Relaxed) {
+            let mut punted = false;
+            let moved = self.queues.poll(|port, frames, egress| {
+                let now = clock.now().tick();
+                self.pipeline
+                    .process(port.0, frames, egress, now, |neighbour, packet| {
+                        let taken = punts.push(neighbour, packet);
+                        punted |= taken;
+                        taken
+                    });
+            });
+            if punted {
+                punts.wake();
+            }
+            if moved > 0 {
+                idle_rounds = 0;
+            } else {
+                self.queues.wait(idle_rounds);
+                idle_rounds = idle_rounds.saturating_add(1);
+            }
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! The thread that owns the tables. It runs short jobs in order, and upkeep between them.
+
+use std::collections::BTreeMap;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use crossbeam_channel::{RecvTimeoutError, Sender};
+use holdfast_fib::{Fib, FibReader, Refusal, Time};
+use tokio::sync::oneshot;
+use tracing::info;
+
+use crate::log::Throttle;
+
+const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);
+
+/// The origin of the tables' time.
+#[derive(Clone, Copy)]
+pub struct Clock(Instant);
+
+impl Clock {
+    pub fn start() -> Self {
+        Self(Instant::now())
+    }
+
+    #[inline]
+    pub fn now(self) -> Time {
+        Time(self.0.elapsed())
+    }
+}
+
+pub struct Tables {
+    pub fib: Fib,
+    /// For answering a lookup as a worker would.
+    pub reader: FibReader,
+    pub applied_frames: u64,
+    pub refused: BTreeMap<&'static str, u64>,
+    pub swept_routes: u64,
+    pub sweeping: bool,
+    throttle: Throttle,
+}
+
+type Job = Box<dyn FnOnce(&mut Tables) + Send>;
+
+/// The queue is unbounded, because each sender bounds what it has outstanding.
+#[derive(Clone)]
+pub struct Writer(Sender<Job>);
+
+impl Writer {
+    /// The thread ends when the last `Writer` is dropped.
+    pub fn spawn(mut fib: Fib, clock: Clock) -> Result<Self> {
+        let mut tables = Tables {
+            reader: fib.reader().context("cannot reserve the tables' memory")?,
+            fib,
+            applied_frames: 0,
+            refused: Refusal::CAUSES.iter().map(|&cause| (cause, 0)).collect(),
+            swept_routes: 0,
+            sweeping: false,
+            throttle: Throttle::default(),
+        };
+        let (sender, jobs) = crossbeam_channel::unbounded::<Job>();
+        let run = move || {
+            let mut next_upkeep = Instant::now();
+            loop {
+                let deadline = if tables.sweeping {
+                    Instant::now()
+                } else {
+                    next_upkeep
+                };
+                let job = jobs.recv_deadline(deadline);
+                tables.fib.set_time(clock.now());
+                match job {
+                    Ok(job) => job(&mut tables),
+                    Err(RecvTimeoutError::Timeout) => {}
+                    Err(RecvTimeoutError::Disconnected) => return,
+                }
+                tables.finish_job();
+                if next_upkeep <= Instant::now() {
+                    next_upkeep = Instant::now() + UPKEEP_INTERVAL;
+                    tables.fib.upkeep();
+                }
+            }
+        };
+        let thread = thread::Builder::new().name("writer".into()).spawn(run);
+        thread.context("cannot start the writer")?;
+        Ok(Self(sender))
+    }
+
+    /// What the job changes is committed before the next job runs.
+    pub fn run(&self, job: impl FnOnce(&mut Tables) + Send + 'static) {
+        let sent = self.0.send(Box::new(job));
+        assert!(sent.is_ok(), "the writer thread has died");
+    }
+
+    pub async fn ask<T: Send + 'static>(
+        &self,
+        question: impl FnOnce(&mut Tables) -> T + Send + 'static,
+    ) -> T {
+        let (sender, answer) = oneshot::channel();
+        self.run(move |tables| drop(sender.send(question(tables))));
+        answer.await.expect("the writer thread has died")
+    }
+}
+
+impl Tables {
+    fn finish_job(&mut self) {
+        if self.sweeping {
+            let (swept, more) = self.fib.sweep_step();
+            (self.swept_routes, self.sweeping) = (self.swept_routes + swept, more);
+            if !more && self.swept_routes > 0 {
+                info!("no route is stale; {} swept since start", self.swept_routes);
+            }
+        }
+        self.fib.commit();
+        for refusal in self.fib.take_refusals() {
+            *self.refused.entry(refusal.cause()).or_default() += 1;
+            self.throttle.warn(format_args!("refused: {refusal}"));
+        }
+    }
+}
