@@ -4,7 +4,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
 use holdfast_api::{
-    Failure, FailureKind, FlowQuery, Lookup, Reply, RouteFilter, RouteInfo, RouteKind, record,
+    Failure, FailureKind, FlowQuery, Lookup, Reply, RouteFilter, RouteInfo, RouteKind,
+    RouteSummary, record,
 };
 use holdfast_fib::{Details, RouteView};
 use holdfast_forward::Flow;
@@ -74,12 +75,22 @@ impl Matcher {
 }
 
 pub async fn list(daemon: &Daemon, filter: RouteFilter, out: &mut Replies) -> Answered {
+    let send = async |routes: Vec<_>| out.send(routes.into_iter().map(Reply::Route)).await;
+    walk(daemon, filter, send).await
+}
+
+/// Gives `take` the matching routes, a job's worth at a time.
+async fn walk(
+    daemon: &Daemon,
+    filter: RouteFilter,
+    mut take: impl AsyncFnMut(Vec<RouteInfo>) -> Answered,
+) -> Answered {
     let links = daemon.mirror.borrow().links.clone();
     let dev = find_device(&links, &filter.dev)?;
     let matcher = Arc::new(Matcher { filter, dev, links });
     let filter = &matcher.filter;
     if filter.held {
-        return list_held(daemon, &matcher, out).await;
+        return walk_held(daemon, &matcher, take).await;
     }
     let ids = match filter.table {
         Some(table) => vec![table],
@@ -93,7 +104,7 @@ pub async fn list(daemon: &Daemon, filter: RouteFilter, out: &mut Replies) -> An
                 let matcher = Arc::clone(&matcher);
                 let job = move |it: &mut Tables| matcher.next_routes(it, (table, family), after);
                 let (routes, last) = daemon.writer.ask(job).await;
-                out.send(routes.into_iter().map(Reply::Route)).await?;
+                take(routes).await?;
                 after = last;
                 if after.is_none() {
                     break;
@@ -104,7 +115,11 @@ pub async fn list(daemon: &Daemon, filter: RouteFilter, out: &mut Replies) -> An
     Ok(())
 }
 
-async fn list_held(daemon: &Daemon, matcher: &Matcher, out: &mut Replies) -> Answered {
+async fn walk_held(
+    daemon: &Daemon,
+    matcher: &Matcher,
+    mut take: impl AsyncFnMut(Vec<RouteInfo>) -> Answered,
+) -> Answered {
     let has_no_path_filter = matcher.dev.is_none() && matcher.filter.via.is_none();
     let mut after = None;
     loop {
@@ -118,15 +133,41 @@ async fn list_held(daemon: &Daemon, matcher: &Matcher, out: &mut Replies) -> Ans
             if has_no_path_filter && matcher.matches_key(&key, &details) {
                 let mut route = bare_route(key, Some(id), details);
                 route.held = true;
-                out.send([Reply::Route(route)]).await?;
+                take(vec![route]).await?;
             }
         }
     }
 }
 
 pub async fn summary(daemon: &Daemon, filter: RouteFilter, out: &mut Replies) -> Answered {
-    let job = move |tables: &mut Tables| status::summary(&tables.fib, filter.table);
-    let summary = daemon.writer.ask(job).await;
+    let table = filter.table;
+    // The tables keep their own totals, so only a narrower filter needs a walk.
+    if filter == record!(RouteFilter { table }) {
+        let job = move |tables: &mut Tables| status::summary(&tables.fib, table);
+        let summary = daemon.writer.ask(job).await;
+        return out.send([Reply::RouteSummary(summary)]).await;
+    }
+    let mut summary = RouteSummary::default();
+    let mut count = async |routes: Vec<RouteInfo>| {
+        for route in routes {
+            let Some(key) = route.key.filter(|key| key.table != TableId::LOCAL) else {
+                continue;
+            };
+            summary.stale += u64::from(route.stale);
+            match key.family() {
+                _ if route.held => summary.held += 1,
+                Family::Ipv4 => summary.ipv4 += 1,
+                Family::Ipv6 => summary.ipv6 += 1,
+            }
+        }
+        Ok(())
+    };
+    let mut waiting = filter.clone();
+    waiting.held = true;
+    if !filter.held {
+        walk(daemon, filter, &mut count).await?;
+    }
+    walk(daemon, waiting, &mut count).await?;
     out.send([Reply::RouteSummary(summary)]).await
 }
 
