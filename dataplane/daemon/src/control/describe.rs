@@ -1,5 +1,7 @@
 //! From the tables' views to the API's records.
 
+use std::net::IpAddr;
+
 use holdfast_api::{
     BucketInfo, BucketTableInfo, MemberInfo, NexthopInfo, Origin, PathInfo, PathState,
     ResilientArgs, RouteInfo, RouteKind, record,
@@ -7,7 +9,8 @@ use holdfast_api::{
 use holdfast_fib::{
     self as fib, BucketView, Details, Fib, Health, Mode, OwnRoute, RouteView, TableView, Way,
 };
-use holdfast_fpm::{Discard, IfIndex, Nexthop, NexthopId, NexthopKind, Path, RouteKey};
+use holdfast_fpm::{Discard, IfIndex, Nexthop, NexthopId, NexthopKind, Path, RouteKey, TableId};
+use ipnet::{IpNet, Ipv4Net};
 
 use crate::kernel::Links;
 
@@ -78,7 +81,27 @@ impl Describer<'_> {
                 .map(|member| self.path(&member.way, member.weight.into()))
                 .collect(),
         };
+        if let (Some(own), IpNet::V4(prefix)) = (view.own, view.key.destination) {
+            route.preferred_source = self.own_source(own, prefix);
+        }
         route
+    }
+
+    /// The address that gave rise to one of the router's own IPv4 routes, which Linux shows.
+    fn own_source(&self, own: OwnRoute, prefix: Ipv4Net) -> Option<IpAddr> {
+        match own {
+            OwnRoute::Connected { source, .. } => Some(source),
+            OwnRoute::Local { .. } if prefix.prefix_len() == 32 => Some(prefix.addr().into()),
+            _ => {
+                let covering = self.fib.routes_covering(TableId::MAIN, prefix.into());
+                covering.into_iter().find_map(|route| match route.own? {
+                    OwnRoute::Connected { interface, source } if interface == own.interface() => {
+                        Some(source)
+                    }
+                    _ => None,
+                })
+            }
+        }
     }
 
     pub fn nexthop(&self, nexthop: &Nexthop, held: bool) -> NexthopInfo {
