@@ -78,7 +78,9 @@ fn print_nexthop(record: &mut Record, nexthop: &NexthopInfo, options: &Options) 
     if nexthop.protocol != Protocol(0) || options.details {
         record.labelled("proto", "protocol", names::protocol(nexthop.protocol));
     }
-    path::print_flags(record, nexthop.path.as_ref(), options.details);
+    // An fdb next hop has no interface, and is none the worse for it.
+    let routed_path = nexthop.path.as_ref().filter(|_| !nexthop.fdb);
+    path::print_flags(record, routed_path, options.details);
     if nexthop.held {
         record.text("held ");
         record.json("held", true);

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv6Addr};
 
 use holdfast_api::{
-    FailureKind, FlowQuery, Lookup, Request, RouteFilter, RouteInfo, RouteKind, record,
+    ClientError, FailureKind, FlowQuery, Lookup, Request, RouteFilter, RouteInfo, RouteKind, record,
 };
 use holdfast_fpm::{Family, TableId};
 
@@ -68,17 +68,14 @@ pub fn get(words: Words, context: Context) -> Result {
     let flow = &question.flow;
     let lookup: Lookup = match context.daemon.one(Request::Lookup(flow.clone())) {
         Ok(lookup) => lookup,
-        Err(error) if error.failure() == Some(FailureKind::Unreachable) => {
-            return Err(Error::errno("Network is unreachable"));
+        // The daemon words each kind of rejection as Linux does.
+        Err(Error::Daemon(ClientError::Failed(failure)))
+            if failure.kind == FailureKind::Unreachable =>
+        {
+            return Err(Error::errno(&failure.message));
         }
         Err(error) => return Err(error.naming_device(flow.input_dev.as_deref())),
     };
-    match lookup.route.kind {
-        RouteKind::Blackhole => return Err(Error::errno("Invalid argument")),
-        RouteKind::Unreachable => return Err(Error::errno("No route to host")),
-        RouteKind::Prohibit => return Err(Error::errno("Permission denied")),
-        _ => {}
-    }
     let details = context.options.details;
     if question.fibmatch {
         return context.output.item(|record| {
@@ -121,7 +118,7 @@ fn own_source(question: &Question, lookup: &Lookup, daemon: &mut Daemon) -> Resu
         let elsewhere = !route.paths.iter().any(|own| own.ifindex == path.ifindex);
         let other_scope = is_link_local(address) != is_link_local(target);
         let distance = bits(address) ^ bits(target);
-        (!address.is_loopback()).then_some((other_scope, elsewhere, distance, address))
+        Some((other_scope, elsewhere, distance, address))
     });
     Ok(candidates.min().map(|(.., address)| address))
 }
