@@ -19,9 +19,6 @@ use crate::{FpmMode, Frr, FrrBuilder, Holdfastd, HoldfastdBuilder, Netns, Veth, 
 
 pub const FAMILIES: [Family; 2] = [Family::Ipv4, Family::Ipv6];
 
-/// No hugepages, and no devices but those named.
-const EAL: &str = "--no-huge -m 512 --no-pci";
-
 /// How `holdfastd` attaches to the router's veths.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ports {
@@ -163,7 +160,7 @@ impl Network {
         match ports {
             Ports::Xdp => daemon,
             Ports::XdpMultiQueue => daemon.args(["--workers".into(), two_cpus()]),
-            Ports::DpdkAfPacket | Ports::DpdkAfXdp => daemon.args([format!("--eal={EAL}")]),
+            Ports::DpdkAfPacket | Ports::DpdkAfXdp => daemon.args(["--eal=--no-huge"]),
         }
     }
 
