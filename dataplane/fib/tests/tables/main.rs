@@ -1,0 +1,9 @@
+//! The tables, driven by FPM messages and read as a worker reads them.
+
+mod concurrency;
+mod follow;
+mod model;
+mod objects;
+mod policy;
+mod prefixes;
+mod rig;
