@@ -4,7 +4,7 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use std::path::Path;
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use holdfast_tests::{DEADLINE, Netns, Process, wait_for};
 use nix::sys::socket::{self, AddressFamily, MsgFlags, SockFlag, SockType, UnixAddr, sockopt};
 use nix::sys::time::TimeVal;
@@ -31,34 +31,26 @@ pub struct Forwarder {
 }
 
 impl Forwarder {
-    /// The namespace gives the program a run directory of its own.
-    pub fn start(name: &str, netns: &Netns, command: &mut Command) -> Result<Self> {
+    /// Returns once its log says `started`. The namespace gives it a run directory of its own.
+    pub fn start(name: &str, netns: &Netns, command: &mut Command, started: &str) -> Result<Self> {
         let process = netns.spawn(name, command);
-        let telemetry = wait_for(&format!("{name} offers telemetry"), || {
-            process.assert_running();
-            netns.enter(connect).map_err(|error| error.to_string())
+        let telemetry = wait_beside(&process, "it offers telemetry", || {
+            netns.enter(connect).ok()
         });
-        let forwarder = Self { process, telemetry };
+        let forwarder = Self {
+            telemetry: telemetry.context(name.to_owned())?,
+            process,
+        };
         forwarder
             .receive()
             .context("reading telemetry's greeting")?;
+        let has_started = || forwarder.process.log().contains(started).then_some(());
+        wait_beside(&forwarder.process, "it forwards", has_started).context(name.to_owned())?;
         Ok(forwarder)
-    }
-
-    pub fn wait_for_log(&self, words: &str) {
-        wait_for(&format!("the log says {words:?}"), || {
-            self.process.assert_running();
-            self.process
-                .log()
-                .contains(words)
-                .then_some(())
-                .ok_or("it did not".into())
-        });
     }
 
     /// The packets sent on a port.
     pub fn sent(&self, port: u16) -> Result<u64> {
-        self.process.assert_running();
         let request = format!("/ethdev/stats,{port}");
         socket::send(
             self.telemetry.as_raw_fd(),
@@ -73,6 +65,22 @@ impl Forwarder {
         let length = socket::recv(self.telemetry.as_raw_fd(), &mut reply, MsgFlags::empty())?;
         Ok(String::from_utf8_lossy(&reply[..length]).into())
     }
+}
+
+/// Waits for something of a program's, unless the program ends first.
+fn wait_beside<T>(process: &Process, what: &str, probe: impl Fn() -> Option<T>) -> Result<T> {
+    wait_for(what, || match process.exit_status() {
+        Some(status) => Ok(Err(anyhow!("{status}: {}", cause(&process.log())))),
+        None => probe().map(Ok).ok_or_else(|| "it did not".into()),
+    })
+}
+
+/// What `rte_exit` said. Buffered output comes after that, so it is not the last line.
+fn cause(log: &str) -> &str {
+    let stated = log
+        .lines()
+        .find_map(|line| Some(line.split_once("Cause: ")?.1));
+    stated.or(log.lines().last()).unwrap_or_default()
 }
 
 fn connect() -> nix::Result<OwnedFd> {
@@ -100,6 +108,12 @@ fn parse_sent(reply: &str) -> Result<u64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_cause_of_an_exit_is_found_before_buffered_output() {
+        let log = "EAL: Error - exiting with code: 1\n  Cause: no memory\nAdding a route\n";
+        assert_eq!([cause(log), cause("one\ntwo\n")], ["no memory", "two"]);
+    }
 
     #[test]
     fn the_sent_count_is_read_and_never_assumed() {

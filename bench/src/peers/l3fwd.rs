@@ -59,9 +59,7 @@ impl L3fwd {
         command.args(own.split(' '));
         command.arg("--rule_ipv4").arg(&self.ipv4_rules);
         command.arg("--rule_ipv6").arg(&self.ipv6_rules);
-        let forwarder = Forwarder::start(NAME, netns, &mut command)?;
-        forwarder.wait_for_log("entering main loop");
-        Ok(forwarder)
+        Forwarder::start(NAME, netns, &mut command, "entering main loop")
     }
 }
 
@@ -98,7 +96,11 @@ fn edit(file: &str, mut text: String) -> Result<String> {
     let buffers = format!("(unsigned){}", dpdk::BUFFERS);
     let edits: &[(&str, &str)] = match file {
         "l3fwd_fib.c" => &[
-            ("max_routes = (1 << 16)", "max_routes = (1 << 21)"),
+            ("ipv4.max_routes = (1 << 16)", "ipv4.max_routes = (1 << 21)"),
+            (
+                "config.max_routes = (1 << 16)",
+                "config.max_routes = (1 << 19)",
+            ),
             ("trie.num_tbl8 = (1 << 15)", "trie.num_tbl8 = (1 << 18)"),
         ],
         "main.c" => &[

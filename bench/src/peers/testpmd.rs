@@ -31,7 +31,5 @@ pub fn start(netns: &Netns, cores: Cores, devices: [&str; 2], burst: usize) -> R
     command.arg(format!("--burst={burst}"));
     command.arg(format!("--total-num-mbufs={}", dpdk::BUFFERS));
     command.arg(format!("--eth-peer=1,{}", mac_text(gateway_mac(0))));
-    let forwarder = Forwarder::start(NAME, netns, &mut command)?;
-    forwarder.wait_for_log("packet forwarding - ports=2");
-    Ok(forwarder)
+    Forwarder::start(NAME, netns, &mut command, "packet forwarding - ports=2")
 }
