@@ -1,0 +1,7 @@
+//! The pipeline, on frames that another library builds and reads, with every kind of lanes.
+
+mod allocation;
+mod equivalence;
+mod hashing;
+mod router;
+mod verdicts;
