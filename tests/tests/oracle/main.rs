@@ -1,0 +1,9 @@
+//! `holdfastd` against outside authorities: recordings of zebra, and the running kernel.
+
+mod capture_differences;
+mod captures;
+mod connections;
+mod linux_buckets;
+mod linux_timers;
+mod seeds;
+mod twins;
