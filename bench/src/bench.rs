@@ -8,7 +8,7 @@ use anyhow::Result;
 use holdfast_fpm::Family;
 use tempfile::TempDir;
 
-use crate::machine::Cores;
+use crate::machine::{Cores, on_both};
 use crate::options::Options;
 use crate::report::Conditions;
 use crate::workload::naive::NaiveRouter;
@@ -33,10 +33,14 @@ impl Bench {
             Some(path) => Table::read(path)?,
             None => generate::table(&mut workload::seeded(options.seed, "table")),
         };
+        let cores = Cores::choose()?;
+        let flows = |family| workload::flows(table.of(family), FLOWS_IN_MEMORY, options.seed);
+        let (ipv4_flows, ipv6_flows) =
+            on_both(cores, || flows(Family::Ipv4), || flows(Family::Ipv6))?;
         Ok(Self {
-            cores: Cores::choose()?,
-            ipv4_flows: workload::flows(&table.ipv4, FLOWS_IN_MEMORY, options.seed)?,
-            ipv6_flows: workload::flows(&table.ipv6, FLOWS_IN_MEMORY, options.seed)?,
+            cores,
+            ipv4_flows,
+            ipv6_flows,
             options,
             table,
             naive: OnceLock::new(),

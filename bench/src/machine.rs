@@ -1,6 +1,7 @@
 //! The machine under the run: what it is, its cores and its cycle counter.
 
 use std::process::Command;
+use std::time::Duration;
 use std::{fs, panic, thread};
 
 use anyhow::{Context, Result, bail};
@@ -42,6 +43,33 @@ impl Hardware {
 pub fn field<'a>(text: &'a str, name: &str) -> Option<&'a str> {
     let mut pairs = text.lines().filter_map(|line| line.split_once(':'));
     Some(pairs.find(|(key, _)| key.trim() == name)?.1.trim())
+}
+
+/// Says so if other work keeps the CPUs busy. The caller must be idle itself.
+pub fn disturbance() -> Result<Option<String>> {
+    const SAMPLE: Duration = Duration::from_millis(100);
+    const TOLERATED_CPUS: f64 = 0.35;
+    let read =
+        || busy_ticks(&fs::read_to_string("/proc/stat")?).context("/proc/stat is unreadable");
+    let before = read()?;
+    thread::sleep(SAMPLE);
+    // A tick is a hundredth of a second.
+    let cpus = (read()? - before) as f64 / 100.0 / SAMPLE.as_secs_f64();
+    Ok((cpus > TOLERATED_CPUS).then(|| format!("DISTURBED: other work was using {cpus:.1} CPUs")))
+}
+
+fn busy_ticks(stat: &str) -> Option<u64> {
+    let ticks = stat
+        .lines()
+        .next()?
+        .split_whitespace()
+        .filter_map(|it| it.parse().ok());
+    let [user, nice, system, _idle, _waiting, hard, soft, stolen, ..] =
+        ticks.collect::<Vec<u64>>()[..]
+    else {
+        return None;
+    };
+    Some(user + nice + system + hard + soft + stolen)
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -121,6 +149,15 @@ pub fn cycles() -> u64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn idle_time_is_not_busy_and_stolen_time_is() {
+        assert_eq!(
+            busy_ticks("cpu  1 2 4 900 800 8 16 32 0 0\ncpu0 1"),
+            Some(63)
+        );
+        assert_eq!(busy_ticks("cpu  1 2"), None);
+    }
 
     #[test]
     fn a_field_is_found_by_its_whole_name() {

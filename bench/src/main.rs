@@ -58,8 +58,10 @@ fn run(options: Options) -> Result<()> {
     save(&report, &bench.options)?;
     println!("{}", text::heading(&report));
     for (name, measurement) in measure::chosen(&bench.options) {
+        let disturbance = machine::disturbance()?;
         match measurement(&bench) {
-            Ok(rows) => {
+            Ok(mut rows) => {
+                rows[0].notes.extend(disturbance);
                 rows.iter().for_each(|row| println!("{}", text::row(row)));
                 report.rows.extend(rows);
             }

@@ -7,6 +7,7 @@ use anyhow::Result;
 use holdfast_fpm::{Family, IfIndex};
 use holdfast_tests::Netns;
 use ipnet::IpNet;
+use nix::sys::prctl;
 use rand::seq::index;
 
 use crate::bench::Bench;
@@ -26,6 +27,11 @@ struct Case {
     /// In whatever grows: routes, groups or members.
     size: usize,
     stream: Encoded,
+}
+
+struct Cost {
+    milliseconds: f64,
+    megabytes: f64,
 }
 
 pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
@@ -92,21 +98,39 @@ fn groups(bench: &Bench, egress: IfIndex, count: usize, width: usize, buckets: u
 }
 
 fn compare(bench: &Bench, router: &Netns, small: &Case, large: &Case) -> Result<[Row; 2]> {
-    let (mut times, mut memories) = ([Vec::new(), Vec::new()], [Vec::new(), Vec::new()]);
+    let mut times = [Vec::new(), Vec::new()];
     for _ in 0..bench.slow_rounds() {
-        for (side, case) in [small, large].into_iter().enumerate() {
-            let mut daemon = Daemon::without_ports(router)?;
-            daemon.wait_for_gateways();
-            let idle = daemon.peak_megabytes()?;
-            times[side].push(daemon.load(&case.stream)?.as_secs_f64() * 1e3);
-            memories[side].push(daemon.peak_megabytes()? - idle);
-            daemon.stop();
+        for (times, case) in times.iter_mut().zip([small, large]) {
+            times.push(load(Daemon::without_ports(router)?, case)?.milliseconds);
         }
     }
+    // It is the same every time, so one sample does.
+    let memory = |case| anyhow::Ok(vec![load(on_small_pages(router)?, case)?.megabytes]);
+    let memories = [memory(small)?, memory(large)?];
     let row = |what, unit, [of_small, of_large]: [Vec<f64>; 2]| {
         Row::new(format!("{what} of {}", large.name), unit, &of_large)
             .against(&small.name, &of_small)
             .target(Target::RatioAtMost(large.size as f64 / small.size as f64))
     };
     Ok([row("load time", "ms", times), row("memory", "MB", memories)])
+}
+
+fn load(mut daemon: Daemon, case: &Case) -> Result<Cost> {
+    daemon.wait_for_gateways();
+    let idle = daemon.peak_megabytes()?;
+    let cost = Cost {
+        milliseconds: daemon.load(&case.stream)?.as_secs_f64() * 1e3,
+        megabytes: daemon.peak_megabytes()? - idle,
+    };
+    daemon.stop();
+    Ok(cost)
+}
+
+/// Much of a small case would fit in the huge pages that an idle daemon already holds.
+fn on_small_pages(router: &Netns) -> Result<Daemon> {
+    // A child inherits the setting.
+    prctl::set_thp_disable(true)?;
+    let daemon = Daemon::without_ports(router);
+    prctl::set_thp_disable(false)?;
+    daemon
 }

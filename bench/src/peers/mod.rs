@@ -30,10 +30,7 @@ pub fn best_setting<S: Copy + std::fmt::Display>(
     let (setting, _) = best.context("there is no setting to try")?;
     Ok((
         setting,
-        format!(
-            "{contestant} runs with {setting} (trials: {})",
-            outcomes.join("; ")
-        ),
+        format!("{contestant}: {setting} (trials: {})", outcomes.join("; ")),
     ))
 }
 

@@ -87,7 +87,7 @@ fn spread(Summary { median, min, max }: Summary) -> String {
 
 /// Three significant digits, down to thousandths.
 pub fn number(value: f64) -> String {
-    let decimals = [100.0, 10.0, 1.0]
+    let decimals = [99.95, 9.995, 0.9995]
         .iter()
         .filter(|&&bound| value < bound)
         .count();
