@@ -83,6 +83,7 @@ async fn serve(mut config: Config) -> Result<()> {
         config,
     });
     kernel::synchronise(&daemon).await?;
+    daemon.workers.release();
     for port in daemon.ports.info() {
         info!(
             "port {}: {}, {}, {} queues",

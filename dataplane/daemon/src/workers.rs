@@ -1,7 +1,7 @@
 //! The threads that forward.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result};
@@ -39,6 +39,8 @@ pub struct Workers {
     threads: Vec<JoinHandle<()>>,
     counters: Vec<Arc<VerdictCounters>>,
     stop: Arc<AtomicBool>,
+    /// Set when the workers may begin.
+    gate: Arc<OnceLock<()>>,
 }
 
 pub struct Worker {
@@ -48,7 +50,8 @@ pub struct Worker {
 }
 
 impl Workers {
-    /// Afterwards the calling thread keeps off the workers' CPUs, if it has others.
+    /// The workers wait for [`Self::release`]. The calling thread then keeps off their CPUs, if
+    /// it has others.
     pub fn spawn(crew: Vec<Worker>, punts: &Arc<PuntQueue>, clock: Clock) -> Result<Self> {
         let allowed = allowed_cpus()?;
         let mut others = allowed.clone();
@@ -59,13 +62,22 @@ impl Workers {
             workers.counters.push(worker.pipeline.counters());
             let (punts, stop) = (Arc::clone(punts), Arc::clone(&workers.stop));
             let builder = thread::Builder::new().name(format!("worker-{}", worker.cpu));
-            let thread = builder.spawn(move || worker.run(&punts, clock, &stop));
+            let gate = Arc::clone(&workers.gate);
+            let thread = builder.spawn(move || {
+                gate.wait();
+                worker.run(&punts, clock, &stop);
+            });
             workers
                 .threads
                 .push(thread.context("cannot start a worker")?);
         }
         confine_to(if others.is_empty() { &allowed } else { &others })?;
         Ok(workers)
+    }
+
+    /// Until the tables know the ports' MACs, every frame would seem to be for another host.
+    pub fn release(&self) {
+        self.gate.get_or_init(|| ());
     }
 
     pub fn packets(&self, verdict: Verdict) -> u64 {
@@ -76,6 +88,7 @@ impl Workers {
 impl Drop for Workers {
     fn drop(&mut self) {
         self.stop.store(true, Relaxed);
+        self.release();
         for thread in self.threads.drain(..) {
             // A worker that panicked has already said so.
             let _ = thread.join();
