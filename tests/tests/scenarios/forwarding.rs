@@ -6,7 +6,7 @@ use std::thread;
 
 use holdfast_fpm::Family;
 use holdfast_tests::lab::{FAMILIES, Lab, Ports};
-use holdfast_tests::{DEADLINE, FpmMode, Netns};
+use holdfast_tests::{DEADLINE, FpmMode, Netns, wait_for};
 use rand::{RngCore, SeedableRng};
 
 const STREAMS: u64 = 4;
@@ -73,8 +73,13 @@ fn exchange_datagram(client: &Netns, server: &Netns, address: IpAddr) {
         .send_to(&sent, receiver.local_addr().unwrap())
         .unwrap();
     let mut received = [0; 2000];
-    receiver.set_read_timeout(Some(DEADLINE)).unwrap();
-    let length = receiver.recv(&mut received).expect("the datagram arrives");
+    // A receive with a timeout would fail with EINTR when another test's child ends.
+    receiver.set_nonblocking(true).unwrap();
+    let length = wait_for("the datagram arrives", || {
+        receiver
+            .recv(&mut received)
+            .map_err(|error| error.to_string())
+    });
     assert_eq!(received[..length], sent);
 }
 
