@@ -47,7 +47,7 @@ fn measure_family(bench: &Bench, family: Family) -> Result<Vec<Row>> {
     let l3fwd = bench.peer(|| L3fwd::prepare(bench, family))?;
     let has_ceiling = family == Family::Ipv4;
     let trial = |burst| testpmd_mpps(bench, &capture, burst);
-    let tune = || best_setting("testpmd's burst", &[32, 64], f64::gt, trial);
+    let tune = || best_setting("testpmd's burst", &[32, 64, 128, 256], f64::gt, trial);
     let testpmd = if has_ceiling { bench.peer(tune)? } else { None };
 
     let (mut ours, mut routed, mut ceiling) = (Vec::new(), Vec::new(), Vec::new());

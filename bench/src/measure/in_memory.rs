@@ -18,8 +18,11 @@ use crate::options::Name;
 use crate::peers::test_fib::{self, PASSES, TestFib};
 use crate::report::{Row, Target};
 use crate::subject::tables::{INGRESS_PORT, Tables};
-use crate::subject::worker::{BURST, Frames, SAMPLE_STEP};
+use crate::subject::worker::{Frames, SAMPLE_STEP};
 use crate::workload::{FAMILIES, Flow, family_name, network};
+
+/// That of `dpdk-test-fib`.
+const BURST: usize = 64;
 
 pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
     let _hugepages = bench.peer(Hugepages::reserve)?;

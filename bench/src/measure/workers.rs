@@ -2,6 +2,7 @@
 //!
 //! Both take the same flows, so they stamp the same buckets. Their passes start together, and a
 //! pair lasts until the later one ends, so that two workers taking turns would gain nothing.
+//! Two workers that share no tables show how much of any shortfall is the machine's.
 
 use std::sync::Barrier;
 use std::time::Instant;
@@ -25,33 +26,42 @@ struct Pass {
 
 pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
     let mut tables = Tables::load(bench)?;
-    let mut member = || {
+    let mut apart = Tables::load(bench)?;
+    let member = |tables: &mut Tables| {
         anyhow::Ok((
             tables.worker(bench)?,
             Frames::new(bench.flows(Family::Ipv4))?,
         ))
     };
-    let (mut first, mut second) = (member()?, member()?);
+    let (mut first, mut second) = (member(&mut tables)?, member(&mut tables)?);
+    let mut stranger = member(&mut apart)?;
     let count = (bench.window().as_secs_f64() * PASSES_A_SECOND).ceil() as usize;
 
-    let (mut one, mut two) = (Vec::new(), Vec::new());
+    let (mut one, mut two, mut unshared) = (Vec::new(), Vec::new(), Vec::new());
     for _ in 0..bench.rounds() {
         let alone = on_cpu(bench.cores.forwarder, || {
             Ok(passes(&mut first, count, &Barrier::new(1)))
         })?;
         one.push(joint_mpps(&[alone]));
-        let barrier = Barrier::new(2);
-        let together = on_both(
-            bench.cores,
-            || Ok(passes(&mut first, count, &barrier)),
-            || Ok(passes(&mut second, count, &barrier)),
-        )?;
-        two.push(joint_mpps(&[together.0, together.1]));
+        for (partner, rates) in [(&mut second, &mut two), (&mut stranger, &mut unshared)] {
+            let barrier = Barrier::new(2);
+            let together = on_both(
+                bench.cores,
+                || Ok(passes(&mut first, count, &barrier)),
+                || Ok(passes(partner, count, &barrier)),
+            )?;
+            rates.push(joint_mpps(&[together.0, together.1]));
+        }
         first.1.check(bench.naive())?;
         second.1.check(bench.naive())?;
     }
-    let row = Row::new("two workers, IPv4", "Mpps", &two).against("one worker", &one);
-    Ok(vec![row.target(Target::RatioAtLeast(1.85))])
+    let row = Row::new("two workers, IPv4", "Mpps", &two);
+    Ok(vec![
+        row.clone()
+            .against("one worker", &one)
+            .target(Target::RatioAtLeast(1.85)),
+        row.against("two sharing nothing", &unshared),
+    ])
 }
 
 /// Leaves out a first pass, which warms the caches.

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use holdfast_fib::Time;
 use holdfast_forward::{DISCARD, Pipeline, Verdict};
+use holdfast_ports::BURST;
 use memmap2::{Advice, MmapMut};
 
 use super::tables::{EGRESS_PORT, INGRESS_PORT};
@@ -16,8 +17,6 @@ use crate::workload::Flow;
 use crate::workload::naive::NaiveRouter;
 use crate::workload::network::EGRESS_MAC;
 
-/// That of `dpdk-test-fib` too.
-pub const BURST: usize = 64;
 /// Prime, so that a sample meets every position in a burst.
 pub const SAMPLE_STEP: usize = 61;
 /// A cache line for each frame.
@@ -53,7 +52,7 @@ impl<'a> Frames<'a> {
 
     pub fn restore(&mut self) {
         self.working.copy_from_slice(&self.arriving);
-        self.egress.fill(DISCARD);
+        self.egress.fill(EGRESS_PORT);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
@@ -137,8 +136,17 @@ impl Worker {
                 &mut burst[..egress.len()],
                 Time(self.origin.elapsed()).tick(),
             );
+            // On the stack, as in a worker. Only a burst with a loss goes on record.
+            let chosen = &mut [DISCARD; BURST][..egress.len()];
             self.pipeline
-                .process(INGRESS_PORT, burst, egress, now, |_, _| false);
+                .process(INGRESS_PORT, burst, chosen, now, |_, _| false);
+            if chosen
+                .iter()
+                .fold(0, |other, port| other | port ^ EGRESS_PORT)
+                != 0
+            {
+                egress.copy_from_slice(chosen);
+            }
         }
         Effort {
             cycles: cycles() - first_cycle,

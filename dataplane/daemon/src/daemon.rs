@@ -64,6 +64,7 @@ async fn serve(mut config: Config) -> Result<()> {
             cpu,
             queues,
             pipeline,
+            real_time: config.real_time,
         })
     });
     let crew = crew.collect::<Result<_>>()?;

@@ -9,7 +9,9 @@ use holdfast_forward::{Pipeline, Verdict, VerdictCounters};
 use holdfast_ports::{Queues, WorkerQueues};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
+use tracing::debug;
 
+use crate::kernel;
 use crate::slow_path::PuntQueue;
 use crate::writer::Clock;
 
@@ -47,6 +49,7 @@ pub struct Worker {
     pub cpu: usize,
     pub queues: WorkerQueues,
     pub pipeline: Pipeline,
+    pub real_time: bool,
 }
 
 impl Workers {
@@ -98,6 +101,12 @@ impl Drop for Workers {
 
 impl Worker {
     fn run(mut self, punts: &PuntQueue, clock: Clock, stop: &AtomicBool) {
+        // A driver's receive thread on this CPU would otherwise go on filling a ring that is full.
+        if self.real_time
+            && let Err(error) = kernel::run_in_real_time()
+        {
+            debug!("cannot run the worker in real time: {error}; grant CAP_SYS_NICE");
+        }
         let mut idle_rounds = 0_u32;
         while !stop.load(Relaxed) {
             let mut punted = false;

@@ -2,18 +2,22 @@
 
 use std::net::IpAddr;
 
-use holdfast_fib::{Action, NeighbourKey, Port, Tick, View};
+use holdfast_fib::{Action, NeighbourKey};
 
 use crate::Verdict;
+use crate::burst::Context;
 use crate::parse::{self, ETHERNET_LEN};
 
 /// Rewrites the frame and gives its port, or gives the verdict that it met instead.
 #[inline(never)]
 pub fn forward(
-    view: &View,
-    port: &Port,
+    &Context {
+        view,
+        ref port,
+        now,
+        ..
+    }: &Context,
     frame: &mut [u8],
-    now: Tick,
     slow_path: &mut dyn FnMut(NeighbourKey, &[u8]) -> bool,
 ) -> Result<u16, Verdict> {
     let packet = parse::frame(frame, port.mac)?;

@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use holdfast_fib::{FibReader, NeighbourKey, Root, SetId, Tick, View};
 
-use crate::burst::{Burst, each_bit};
+use crate::burst::{Burst, Context, Upcoming, each_bit};
 use crate::flow::Hasher;
 use crate::lanes::dispatch;
 use crate::{Simd, Verdict, VerdictCounters, careful};
 
-/// The number of packets that go through each stage together.
+/// The number of packets that go through each stage together. Several times as many in one call
+/// let each burst prefetch the next.
 pub const BURST: usize = 64;
 
 /// In place of a port: hand the frame to Linux.
@@ -60,17 +61,32 @@ impl Pipeline {
         mut slow_path: impl FnMut(NeighbourKey, &[u8]) -> bool,
     ) {
         let view = self.reader.enter();
-        let port = view.port(ingress);
+        let context = Context {
+            view: &view,
+            port: view.port(ingress),
+            hasher: &self.hasher,
+            now,
+        };
         let egress = &mut egress[..frames.len()];
-        for (frames, egress) in frames.chunks_mut(BURST).zip(egress.chunks_mut(BURST)) {
-            let (burst, hasher) = (&mut *self.burst, &self.hasher);
-            let left =
-                dispatch::forward(self.simd, burst, &view, &port, hasher, frames, egress, now);
+        Upcoming(frames).fetch(BURST);
+        let mut rest = frames;
+        for egress in egress.chunks_mut(BURST) {
+            let frames;
+            (frames, rest) = rest.split_at_mut(egress.len());
+            let upcoming = Upcoming(&rest[..rest.len().min(BURST)]);
+            let left = dispatch::forward(
+                self.simd,
+                &mut self.burst,
+                &context,
+                frames,
+                egress,
+                upcoming,
+            );
             let forwarded = frames.len() as u32 - left.count_ones();
             self.counters.add(Verdict::Forwarded, forwarded);
 
             for index in each_bit(left) {
-                let result = careful::forward(&view, &port, frames[index], now, &mut slow_path);
+                let result = careful::forward(&context, frames[index], &mut slow_path);
                 let verdict = result.err().unwrap_or(Verdict::Forwarded);
                 self.counters.add(verdict, 1);
                 egress[index] = match result {

@@ -88,8 +88,8 @@ mod tests {
     #[test]
     fn frames_go_where_they_are_told_a_burst_at_a_time() {
         let mut queues = MemoryQueues::new(2);
-        for number in 0..=BURST as u8 {
-            queues.receive(PortId(0), [number]);
+        for number in 0..=BURST {
+            queues.receive(PortId(0), [number as u8]);
         }
         let moved = queues.poll(|_, _, egress| {
             egress[1] = 1;

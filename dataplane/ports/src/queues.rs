@@ -1,7 +1,7 @@
 //! The one trait that a worker drives.
 
 /// The most frames in one burst.
-pub const BURST: usize = 64;
+pub const BURST: usize = 256;
 
 /// A port's position in the configuration.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -21,6 +21,7 @@ pub struct File {
     pub eal: Option<String>,
     pub workers: Option<Parsed<CpuList>>,
     pub busy_poll: bool,
+    pub real_time: Option<bool>,
     pub simd: Option<Parsed<Simd>>,
     pub xdp_mode: Option<Parsed<XdpMode>>,
     pub max_mtu: Option<u32>,

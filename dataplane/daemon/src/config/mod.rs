@@ -63,6 +63,7 @@ pub struct Config {
     pub port_options: PortOptions,
     /// One for each worker, and none without ports.
     pub cpus: Vec<usize>,
+    pub real_time: bool,
     pub simd: Simd,
     pub fpm_listen: SocketAddr,
     pub metrics_listen: SocketAddr,
@@ -103,6 +104,11 @@ impl Config {
             max_mtu: file.max_mtu.unwrap_or(defaults.max_mtu),
         };
 
+        // A real-time worker must sleep when idle, and leave the routing daemons a CPU when not.
+        let may_be_real_time = !port_options.busy_poll
+            && ports.iter().all(|port| port.kind() == PortKind::Xdp)
+            && cpus.len() < allowed_cpus()?.len();
+
         let mut dialect = Dialect::default();
         dialect.inline_weights = file.fpm.inline_weights;
         dialect.timer_unit = file.fpm.timer_unit;
@@ -114,6 +120,7 @@ impl Config {
             ports,
             port_options,
             cpus,
+            real_time: may_be_real_time && file.real_time.unwrap_or(true),
             simd: simd.unwrap_or_else(Simd::best),
             fpm_listen: (arguments.fpm_listen.or(file.fpm_listen))
                 .unwrap_or(loopback(DEFAULT_PORT)),

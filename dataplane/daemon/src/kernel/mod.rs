@@ -20,7 +20,7 @@ pub use links::{KernelLink, Links};
 use mirror::Changes;
 pub use mirror::Mirror;
 pub use monitor::Monitor;
-pub use sys::{PacketSocket, watch};
+pub use sys::{PacketSocket, run_in_real_time, watch};
 
 const REFRESH_INTERVAL: Duration = Duration::from_secs(1);
 /// A host that had a packet this recently is still in use.

@@ -5,6 +5,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
 use holdfast_fpm::IfIndex;
+use nix::errno::Errno;
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, setsockopt, socket, sockopt};
 use tokio::io::{Interest, unix::AsyncFd};
 
@@ -16,6 +17,14 @@ pub fn watch(descriptor: &impl AsFd) -> io::Result<AsyncFd<OwnedFd>> {
     let copy = descriptor.as_fd().try_clone_to_owned()?;
     // SAFETY: the `AsyncFd` owns the copy, which so stays open and the same for its whole life.
     Ok(unsafe { AsyncFd::register_with_interest(copy, Interest::READABLE | Interest::ERROR) }?)
+}
+
+/// Makes the calling thread run as soon as it wakes, ahead of every ordinary thread.
+pub fn run_in_real_time() -> io::Result<()> {
+    let lowest = libc::sched_param { sched_priority: 1 };
+    // SAFETY: the pointer is to a whole `sched_param`, which is only read.
+    let result = unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &raw const lowest) };
+    Ok(Errno::result(result).map(drop)?)
 }
 
 /// Sends IP packets out of any Linux interface, past Linux's routing.
@@ -64,9 +73,6 @@ impl PacketSocket {
                 size_of_val(&address) as libc::socklen_t,
             )
         };
-        if sent < 0 {
-            return Err(io::Error::last_os_error());
-        }
-        Ok(())
+        Ok(Errno::result(sent).map(drop)?)
     }
 }

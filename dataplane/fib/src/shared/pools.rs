@@ -41,6 +41,9 @@ impl IndexPool {
     }
 }
 
+/// The trie's words in a cache line. A new run spans no more lines than it must.
+const LINE: u32 = 8;
+
 /// Runs of indices. A freed run serves its own length, or a shorter one once the array is full.
 pub struct RangePool {
     next: u32,
@@ -67,7 +70,12 @@ impl RangePool {
     pub fn take(&mut self, len: u32) -> Option<u32> {
         let start = match self.free.get_mut(&len).and_then(Vec::pop) {
             Some(start) => start,
-            None if len <= self.capacity - self.next => {
+            None if len + LINE <= self.capacity - self.next => {
+                if (self.next % LINE + len).div_ceil(LINE) > len.div_ceil(LINE) {
+                    let gap = LINE - self.next % LINE;
+                    self.free.entry(gap).or_default().push(self.next);
+                    self.next += gap;
+                }
                 self.next += len;
                 self.next - len
             }
@@ -93,13 +101,18 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_range_pool_keeps_runs_within_lines_and_fills_the_gaps() {
+        let mut pool = RangePool::new(100);
+        assert_eq!([5, 5, 2].map(|len| pool.take(len)), [1, 8, 6].map(Some));
+    }
+
+    #[test]
     fn a_full_range_pool_splits_a_freed_run_and_then_refuses() {
-        let mut pool = RangePool::new(9);
-        assert_eq!(pool.take(8), Some(1));
-        assert_eq!(pool.take(1), None);
-        pool.give_back(1, 8);
+        let mut pool = RangePool::new(16);
+        assert_eq!([7, 1].map(|len| pool.take(len)), [Some(1), None]);
+        pool.give_back(1, 7);
         assert_eq!(
-            [3, 5, 1].map(|len| pool.take(len)),
+            [3, 4, 1].map(|len| pool.take(len)),
             [Some(1), Some(4), None]
         );
     }

@@ -124,6 +124,14 @@ fn position(bits: u128, bit: u32) -> Result<usize, usize> {
     }
 }
 
+/// Most nodes hold very few items, for which a vector's own growth would waste most of its room.
+fn insert_frugally<T>(items: &mut Vec<T>, index: usize, item: T) {
+    if items.len() == items.capacity() {
+        items.reserve_exact(items.len().max(1));
+    }
+    items.insert(index, item);
+}
+
 impl<V> Node<V> {
     fn value(&self, place: Place) -> Option<&V> {
         Some(&self.values[position(self.places, place.0).ok()?])
@@ -136,11 +144,7 @@ impl<V> Node<V> {
     fn child_or_new(&mut self, slot: u32) -> &mut Self {
         let index = position(self.child_slots.into(), slot).unwrap_or_else(|index| {
             self.child_slots |= 1 << slot;
-            if self.children.is_empty() {
-                // Most IPv6 nodes never get a second child.
-                self.children.reserve_exact(1);
-            }
-            self.children.insert(index, Self::default());
+            insert_frugally(&mut self.children, index, Self::default());
             index
         });
         &mut self.children[index]
@@ -208,7 +212,7 @@ impl<V> Trie<V> {
             }
             (Err(index), Some(value)) => {
                 node.places |= 1 << place.0;
-                node.values.insert(index, value);
+                insert_frugally(&mut node.values, index, value);
             }
             (Err(_), None) => {}
         }

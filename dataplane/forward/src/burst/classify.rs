@@ -4,13 +4,13 @@
 //! headers. The tests may be stricter than `parse`, which gets the rest, but never more lenient.
 //! Words hold the packet's bytes in little-endian order.
 
-use holdfast_fib::Port;
 use holdfast_fib::node::DIRECT_BITS;
+use holdfast_fib::{Arrays, Port};
 
-use super::Burst;
+use super::{Burst, Upcoming};
 use crate::BURST;
 use crate::flow::Hasher;
-use crate::lanes::{HEAD_LEN, Head, Lanes, Mask, prefetch};
+use crate::lanes::{HEAD_LEN, Head, Lanes, Mask};
 use crate::parse::{ESP, ETHERNET_LEN, ETHERTYPE_IPV4, ETHERTYPE_IPV6, GRE, TCP, UDP};
 
 /// Stands in for a frame that is absent or too short. It has no known ethertype.
@@ -28,16 +28,18 @@ struct Classified<L: Lanes> {
 }
 
 impl Burst {
+    /// Also begins each vector's lookup, whose cache misses then hide behind the next vector.
     #[inline(always)]
     pub(super) fn classify<L: Lanes>(
         &mut self,
+        arrays: &Arrays,
         port: &Port,
         hasher: &Hasher,
         frames: &[&mut [u8]],
+        upcoming: &mut Upcoming,
     ) {
         let mut heads = [&BLANK; BURST];
         for ((frame, head), room) in frames.iter().zip(&mut heads).zip(&mut self.length.0) {
-            prefetch(frame.as_ptr());
             *head = frame.first_chunk().unwrap_or(&BLANK);
             *room = frame.len().wrapping_sub(ETHERNET_LEN) as u32;
         }
@@ -51,6 +53,7 @@ impl Burst {
             with_type(mac_end, ETHERTYPE_IPV6),
         );
         for at in self.vectors::<L>() {
+            upcoming.fetch(L::COUNT / 4);
             let heads = &heads[at..at + L::COUNT];
             let words = L::transpose::<6>(heads);
             let room = L::load(&self.length, at);
@@ -101,6 +104,8 @@ impl Burst {
                 L::splat(IPV4_TTL_WORD),
             );
             patch_at.store(&mut self.patch_at, at);
+
+            self.read_direct::<L>(arrays, at);
         }
     }
 }

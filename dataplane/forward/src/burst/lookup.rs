@@ -5,20 +5,25 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use holdfast_fib::node::{DIRECT_BITS, MAP_BYTES, OFFSET_MASK, POINTER, STRIDE, WIDTH_MASK};
 use holdfast_fib::{Arrays, Root, SetId, View};
 
-use super::{Burst, all_of};
+use super::{Burst, Upcoming, all_of};
 use crate::lanes::{Lanes, Mask};
 
 impl Burst {
-    /// Turns each ordinary packet's `entry` into its leaf, and each other lane's into 0.
+    /// Turns one vector's indices into entries: 0 for a packet that is not ordinary.
     #[inline(always)]
-    pub(super) fn lookup<L: Lanes>(&mut self, arrays: &Arrays) {
+    pub(super) fn read_direct<L: Lanes>(&mut self, arrays: &Arrays, at: usize) {
+        let ordinary = L::Mask::from_bits(self.ordinary >> at);
+        // SAFETY: in those lanes, the index is a root plus `DIRECT_BITS` of an address.
+        let entry = unsafe { L::gather(arrays.direct, L::load(&self.entry, at), ordinary) };
+        entry.store(&mut self.entry, at);
+    }
+
+    /// Turns every entry into its leaf.
+    #[inline(always)]
+    pub(super) fn descend<L: Lanes>(&mut self, arrays: &Arrays, upcoming: &mut Upcoming) {
         let mut descending = 0;
         for at in self.vectors::<L>() {
-            let ordinary = L::Mask::from_bits(self.ordinary >> at);
-            // SAFETY: in those lanes, the index is a root plus `DIRECT_BITS` of an address.
-            let entry = unsafe { L::gather(arrays.direct, L::load(&self.entry, at), ordinary) };
-            entry.store(&mut self.entry, at);
-            descending |= is_pointer(entry).bits() << at;
+            descending |= is_pointer(L::load(&self.entry, at)).bits() << at;
         }
 
         let mut depth = DIRECT_BITS;
@@ -29,6 +34,7 @@ impl Burst {
                 if pending >> at & all_of(L::COUNT) == 0 {
                     continue;
                 }
+                upcoming.fetch(L::COUNT / 8);
                 // An IPv4 address runs out within its last slot, where the spare bits do not matter.
                 let high = L::load(&self.address[word], at).shl(shift);
                 let low = L::load(&self.address[word + 1], at).shr(32 - shift);
@@ -78,8 +84,9 @@ impl Burst {
         for at in self.vectors::<L>() {
             let index = L::load(&self.address[0], at).shr(32 - DIRECT_BITS);
             index.plus(root.offset()).store(&mut self.entry, at);
+            self.read_direct::<L>(&view.arrays(), at);
         }
-        self.lookup::<L>(&view.arrays());
+        self.descend::<L>(&view.arrays(), &mut Upcoming::default());
         for (set, &leaf) in sets.iter_mut().zip(&self.entry.0) {
             *set = SetId(leaf);
         }

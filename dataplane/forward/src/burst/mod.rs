@@ -6,12 +6,22 @@ mod classify;
 mod lookup;
 mod rewrite;
 mod select;
+mod upcoming;
 
 use holdfast_fib::{Port, Tick, View};
 
 use crate::BURST;
 use crate::flow::Hasher;
 use crate::lanes::{Column, Lanes};
+pub use upcoming::Upcoming;
+
+/// What all the packets of one call have in common.
+pub struct Context<'a> {
+    pub view: &'a View<'a>,
+    pub port: Port,
+    pub hasher: &'a Hasher,
+    pub now: Tick,
+}
 
 /// What the stages hand on, with a column for each field.
 #[derive(Default)]
@@ -52,18 +62,22 @@ impl Burst {
     #[inline(always)]
     pub fn forward<L: Lanes>(
         &mut self,
-        view: &View,
-        port: &Port,
-        hasher: &Hasher,
+        context: &Context,
         frames: &mut [&mut [u8]],
         egress: &mut [u16],
-        now: Tick,
+        mut upcoming: Upcoming,
     ) -> u64 {
+        let &Context {
+            view,
+            ref port,
+            hasher,
+            now,
+        } = context;
         let arrays = view.arrays();
-        self.classify::<L>(port, hasher, frames);
-        self.lookup::<L>(&arrays);
-        self.select::<L>(&arrays, now);
-        self.rewrite(&arrays, frames, egress);
+        self.classify::<L>(&arrays, port, hasher, frames, &mut upcoming);
+        self.descend::<L>(&arrays, &mut upcoming);
+        self.select::<L>(&arrays, now, &mut upcoming);
+        self.rewrite(&arrays, frames, egress, &mut upcoming);
         all_of(frames.len()) & !self.ordinary
     }
 

@@ -4,7 +4,9 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use holdfast_fib::{Arrays, Hop, MAX_PORTS};
 
-use super::{Burst, each_bit};
+use super::{Burst, Upcoming, each_bit};
+
+const MAC_BITS: u64 = (1 << 48) - 1;
 
 impl Burst {
     /// A hop that does anything but forward, or a packet over its MTU, is not ordinary after all.
@@ -14,9 +16,11 @@ impl Burst {
         arrays: &Arrays,
         frames: &mut [&mut [u8]],
         egress: &mut [u16],
+        upcoming: &mut Upcoming,
     ) {
         let egress = &mut egress[..frames.len()];
         for lane in each_bit(self.ordinary) {
+            upcoming.fetch(1);
             let id = self.hop.0[lane] as usize;
             // SAFETY: the hop is from a bucket, and only the lane of a frame can be ordinary.
             let ([destination, source], packets, frame, egress) = unsafe {
@@ -41,9 +45,10 @@ impl Burst {
                 patch
                     .cast::<[u8; 4]>()
                     .write(self.patch.0[lane].to_le_bytes());
-                // The two bytes past the first MAC are overwritten by the second.
-                frame.cast::<[u8; 8]>().write(hop.destination.to_le_bytes());
-                frame.add(6).cast::<[u8; 6]>().write(hop.source_mac());
+                let both = hop.destination & MAC_BITS | hop.source << 48;
+                frame.cast::<[u8; 8]>().write(both.to_le_bytes());
+                let rest = (hop.source >> 16) as u32;
+                frame.add(8).cast::<[u8; 4]>().write(rest.to_le_bytes());
             }
             *egress = hop.code();
             packets.store(packets.load(Relaxed) + 1, Relaxed);

@@ -4,15 +4,16 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use holdfast_fib::{Arrays, Selector, Tick};
 
-use super::{Burst, each_bit};
+use super::{Burst, Upcoming, each_bit};
 use crate::lanes::{Lanes, Mask};
 
 impl Burst {
     /// A route with a hash of its own, or with source prefixes, makes its packet not ordinary.
     #[inline(always)]
-    pub(super) fn select<L: Lanes>(&mut self, arrays: &Arrays, now: Tick) {
+    pub(super) fn select<L: Lanes>(&mut self, arrays: &Arrays, now: Tick, upcoming: &mut Upcoming) {
         let (ordinary, mut unstamped) = (std::mem::take(&mut self.ordinary), 0);
         for at in self.vectors::<L>() {
+            upcoming.fetch(L::COUNT / 4);
             let ordinary = L::Mask::from_bits(ordinary >> at);
             let leaf = L::load(&self.entry, at);
             // SAFETY: the lookup left a leaf in every lane.

@@ -4,10 +4,9 @@ use std::fmt;
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
-use holdfast_fib::{Port, Root, SetId, Tick, View};
+use holdfast_fib::{Root, SetId, View};
 
-use crate::burst::Burst;
-use crate::flow::Hasher;
+use crate::burst::{Burst, Context, Upcoming};
 
 /// A set of vector instructions that this CPU has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,7 +72,6 @@ impl FromStr for Simd {
 
 macro_rules! entry_points {
     ($(fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?;)*) => {$(
-        #[allow(clippy::too_many_arguments, reason = "one call a burst, with nothing to keep")]
         pub fn $name(simd: Simd, burst: &mut Burst, $($argument: $type),*) $(-> $result)? {
             #[cfg(target_arch = "x86_64")]
             #[target_feature(enable = "avx2,bmi1,bmi2,popcnt,avx512f,avx512bw,avx512vpopcntdq")]
@@ -101,14 +99,7 @@ macro_rules! entry_points {
 }
 
 entry_points! {
-    fn forward(
-        view: &View,
-        port: &Port,
-        hasher: &Hasher,
-        frames: &mut [&mut [u8]],
-        egress: &mut [u16],
-        now: Tick
-    ) -> u64;
+    fn forward(context: &Context, frames: &mut [&mut [u8]], egress: &mut [u16], next: Upcoming) -> u64;
     fn lookup_ipv4(view: &View, root: Root, addresses: &[Ipv4Addr], sets: &mut [SetId]);
     fn lookup_ipv6(view: &View, root: Root, addresses: &[Ipv6Addr], sets: &mut [SetId]);
 }

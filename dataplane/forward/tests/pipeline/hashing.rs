@@ -35,8 +35,11 @@ fn plus(address: IpAddr, n: u32) -> IpAddr {
     }
 }
 
+/// The source address and port, and the destination's, of a flow by its number.
+type Pattern = fn(IpAddr, u32) -> (IpAddr, u16, IpAddr, u16);
+
 /// Ways to number a million flows to `to`, the regular ones being the hardest for a hash.
-const PATTERNS: [fn(IpAddr, u32) -> (IpAddr, u16, IpAddr, u16); 5] = [
+const PATTERNS: [Pattern; 5] = [
     |to, n| (plus(client_for(to), n), 1024, to, 443),
     |to, n| (plus(client_for(to), n >> 16), n as u16, to, 443),
     |to, n| (client_for(to), (n % 1000) as u16, to, (n / 1000) as u16),

@@ -10,7 +10,7 @@ use super::{CONTROL, check};
 use crate::PortError;
 
 /// The mbufs that each worker keeps to itself. DPDK lets a cache grow to half as much again.
-pub(super) const CACHE_SIZE: usize = 256;
+pub(super) const CACHE_SIZE: usize = 512;
 
 pub(super) struct Pool(*mut ffi::rte_mempool);
 

@@ -9,10 +9,8 @@ use crate::counters::Tally;
 use crate::state::Link;
 use crate::{BURST, DISCARD, Egress, PortId, TO_KERNEL, checksum};
 
-const _: () = assert!(
-    BURST <= u64::BITS as usize,
-    "a burst is sorted with a bit for each frame"
-);
+/// Frames are sorted by egress this many at a time, with a bit for each.
+const SORTED: usize = u64::BITS as usize;
 
 /// A receive queue.
 pub(super) struct Input<D: Driver> {
@@ -97,7 +95,6 @@ impl<D: Driver> Input<D> {
             buffers.iter().map(|&buffer| {
                 // SAFETY: the buffers are ours and distinct, and `frames` is not used after `decide`.
                 let frame = unsafe { output.driver.frame(buffer) };
-                prefetch(frame);
                 bytes += frame.len();
                 frame
             }),
@@ -112,19 +109,30 @@ impl<D: Driver> Input<D> {
         let mut egress = [DISCARD; BURST];
         decide(self.port, frames, &mut egress[..buffers.len()]);
 
-        let all = u64::MAX >> (64 - buffers.len());
-        let mut unsent = all;
-        while unsent != 0 {
-            let target = egress[unsent.trailing_zeros() as usize];
-            let chosen = positions(&egress, target) & unsent;
-            unsent ^= chosen;
+        let mut unsent = [0; BURST / SORTED];
+        for (bits, part) in unsent.iter_mut().zip(buffers.chunks(SORTED)) {
+            *bits = u64::MAX >> (SORTED - part.len());
+        }
+        while let Some(part) = unsent.iter().position(|&bits| bits != 0) {
+            let target = egress[part * SORTED + unsent[part].trailing_zeros() as usize];
+            let mut chosen = unsent;
+            for ((chosen, unsent), egress) in
+                chosen.iter_mut().zip(&mut unsent).zip(egress.as_chunks().0)
+            {
+                *chosen &= positions(egress, target);
+                *unsent ^= *chosen;
+            }
+            let count: u32 = chosen.iter().map(|bits| bits.count_ones()).sum();
             let mut room = room();
             // SAFETY: each buffer is chosen once, so it is still ours.
             unsafe {
-                let (group, bytes) = if chosen == all {
+                let (group, bytes) = if count as usize == buffers.len() {
                     (buffers, bytes)
                 } else {
-                    let group = &*gather(&mut room, set_bits(chosen).map(|index| buffers[index]));
+                    let parts = chosen.into_iter().zip(buffers.chunks(SORTED));
+                    let picked =
+                        parts.flat_map(|(bits, part)| set_bits(bits).map(|index| part[index]));
+                    let group = &*gather(&mut room, picked);
                     (group, output.driver.bytes(group))
                 };
                 if output.serves(target) {
@@ -170,7 +178,7 @@ impl<D: Driver> Input<D> {
 
 /// A bit for each entry that equals `target`.
 #[inline]
-fn positions(egress: &[Egress; BURST], target: Egress) -> u64 {
+fn positions(egress: &[Egress; SORTED], target: Egress) -> u64 {
     let mut bits = 0;
     for (index, chunk) in egress.as_chunks::<16>().0.iter().enumerate() {
         bits |= u64::from(positions_in_chunk(chunk, target)) << (index * 16);
@@ -212,16 +220,6 @@ fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
     })
 }
 
-#[inline]
-fn prefetch(_frame: &[u8]) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is a hint, valid for any address.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch(_frame.as_ptr().cast(), _MM_HINT_T0);
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -231,7 +229,7 @@ mod tests {
         let targets = [0, 1, 0x100, TO_KERNEL, DISCARD];
         let egress = std::array::from_fn(|index| targets[(index * index / 3) % targets.len()]);
         for target in targets {
-            let expected = (0..BURST).filter(|&index| egress[index] == target);
+            let expected = (0..SORTED).filter(|&index| egress[index] == target);
             assert!(set_bits(positions(&egress, target)).eq(expected));
         }
     }

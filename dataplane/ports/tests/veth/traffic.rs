@@ -100,12 +100,11 @@ impl Flows {
             let mut next = [0; Self::COUNT as usize];
             while next.iter().any(|&sequence| sequence < DEPTH) {
                 let mut datagram = [0; 3];
-                if self
-                    .receiver
-                    .recv(&mut datagram)
-                    .expect("a datagram was lost")
-                    > 0
-                {
+                let received = match self.receiver.recv(&mut datagram) {
+                    Err(error) if error.kind() == std::io::ErrorKind::Interrupted => continue,
+                    received => received.expect("a datagram was lost"),
+                };
+                if received > 0 {
                     let [flow, sequence, _] = datagram;
                     assert_eq!(
                         sequence,
