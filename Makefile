@@ -4,7 +4,7 @@ CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 RELEASE := $(CARGO_TARGET_DIR)/release
 INSTALL := scripts/install-packages.sh
-PROGRAMS := -p holdfastd -p holdfast
+PROGRAMS := -p holdfastd -p holdfast-rib -p holdfast
 
 # Only running needs root, so cargo's files stay the user's.
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)

@@ -17,7 +17,7 @@ packages_of() {
     demo) echo build-essential ca-certificates iproute2 frr ;;
     test) echo "$(packages_of build) $(packages_of demo) iputils-ping ethtool prometheus" ;;
     lint) echo "$(packages_of build) shellcheck" ;;
-    bench) echo "$(packages_of build) iproute2 ethtool dpdk dpdk-dev dpdk-doc" ;;
+    bench) echo "$(packages_of build) iproute2 ethtool frr dpdk dpdk-dev dpdk-doc" ;;
     *) fail "$usage" ;;
     esac
 }

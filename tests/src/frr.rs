@@ -110,6 +110,10 @@ impl Frr {
         }
     }
 
+    pub fn zebra(&self) -> &Process {
+        &self.daemons[0]
+    }
+
     /// The output of vtysh commands, one a line, which must all succeed.
     #[track_caller]
     pub fn vtysh(&self, lines: &str) -> String {

@@ -6,12 +6,14 @@ use std::net::{SocketAddr, TcpStream};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Arc;
 
 use holdfast_api::{
     BucketFilter, BucketInfo, BucketTableInfo, Client, ClientError, FlowQuery, FpmStats, LinkInfo,
     Lookup, NeighbourInfo, NexthopFilter, NexthopInfo, Reply, Request, RouteFilter, RouteInfo,
     Status, TableSelector,
 };
+use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
 use crate::{DEADLINE, Finished, FpmSender, Netns, Process, binary, run, scratch_dir, wait_for};
@@ -27,6 +29,8 @@ pub struct HoldfastdBuilder {
     arguments: Vec<String>,
     wrapper: Option<String>,
     program: Option<PathBuf>,
+    /// That of an earlier life.
+    dir: Option<Arc<TempDir>>,
 }
 
 impl HoldfastdBuilder {
@@ -68,7 +72,7 @@ impl HoldfastdBuilder {
     /// Starts the daemon, and returns once its control socket answers.
     #[track_caller]
     pub fn start(self) -> Holdfastd {
-        let dir = scratch_dir();
+        let dir = self.dir.clone().unwrap_or_else(|| Arc::new(scratch_dir()));
         let mut command = self.command(dir.path());
         let process = match &self.netns {
             Some(netns) => netns.spawn("holdfastd", &mut command),
@@ -76,7 +80,7 @@ impl HoldfastdBuilder {
         };
         let daemon = Holdfastd {
             process,
-            netns: self.netns,
+            setup: self,
             dir,
         };
         wait_for("holdfastd answers", || {
@@ -98,6 +102,10 @@ impl HoldfastdBuilder {
         }
     }
 
+    fn gives(&self, flag: &str) -> bool {
+        self.arguments.iter().any(|given| given.starts_with(flag))
+    }
+
     #[track_caller]
     fn command(&self, run_dir: &Path) -> Command {
         let program = self.program.clone().unwrap_or_else(|| binary("holdfastd"));
@@ -114,7 +122,7 @@ impl HoldfastdBuilder {
         };
         command.arg("--run-dir").arg(run_dir).args(&self.arguments);
         for flag in ["--fpm-listen", "--metrics-listen"] {
-            if !self.arguments.iter().any(|given| given.starts_with(flag)) {
+            if !self.gives(flag) {
                 command.args([flag, ANY_PORT]);
             }
         }
@@ -131,8 +139,8 @@ impl HoldfastdBuilder {
 #[derive(Debug)]
 pub struct Holdfastd {
     process: Process,
-    netns: Option<Netns>,
-    dir: TempDir,
+    setup: HoldfastdBuilder,
+    dir: Arc<TempDir>,
 }
 
 /// Defines a method that gives the records of one kind of reply, as a list or as the only one.
@@ -213,17 +221,7 @@ impl Holdfastd {
     #[track_caller]
     pub fn metrics(&self) -> String {
         let address = self.status().metrics_listen.expect("a metrics listener");
-        let response = self.beside(|| {
-            let mut stream = TcpStream::connect(address)?;
-            stream.set_read_timeout(Some(DEADLINE))?;
-            stream.write_all(b"GET /metrics HTTP/1.0\r\nHost: localhost\r\n\r\n")?;
-            let mut response = String::new();
-            stream.read_to_string(&mut response).map(|_| response)
-        });
-        let response = response.unwrap_or_else(|error| panic!("scraping {address}: {error}"));
-        let (head, body) = response.split_once("\r\n\r\n").expect("an HTTP response");
-        assert_eq!(head.split_whitespace().nth(1), Some("200"), "{head}");
-        body.into()
+        self.beside(|| scrape(address))
     }
 
     /// `holdfast` with these words, aimed at this daemon.
@@ -259,13 +257,44 @@ impl Holdfastd {
         assert!(!self.process.log().contains("panicked at"));
     }
 
+    /// As `kill -9`. Gives what would start it again, on the same run directory and FPM port.
+    #[track_caller]
+    pub fn kill(&self) -> HoldfastdBuilder {
+        let mut again = self.setup.clone();
+        if !again.gives("--fpm-listen") {
+            again = again.args([format!("--fpm-listen={}", self.fpm_address())]);
+        }
+        again.dir = Some(self.shared_run_dir());
+        self.process.signal(Signal::SIGKILL);
+        self.process.wait();
+        again
+    }
+
+    pub(crate) fn shared_run_dir(&self) -> Arc<TempDir> {
+        self.dir.clone()
+    }
+
     /// Runs `work` in the daemon's network namespace.
     pub(crate) fn beside<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
-        match &self.netns {
+        match &self.setup.netns {
             Some(netns) => netns.enter(work),
             None => work(),
         }
     }
+}
+
+/// The body of `/metrics` at `address`, in the calling thread's namespace.
+pub(crate) fn scrape(address: SocketAddr) -> String {
+    let response = TcpStream::connect(address).and_then(|mut stream| {
+        stream.set_read_timeout(Some(DEADLINE))?;
+        stream.write_all(b"GET /metrics HTTP/1.0\r\nHost: localhost\r\n\r\n")?;
+        let mut response = String::new();
+        stream.read_to_string(&mut response).map(|_| response)
+    });
+    let response = response.unwrap_or_else(|error| panic!("scraping {address}: {error}"));
+    let (head, body) = response.split_once("\r\n\r\n").expect("an HTTP response");
+    assert_eq!(head.split_whitespace().nth(1), Some("200"), "{head}");
+    body.into()
 }
 
 impl Drop for Holdfastd {

@@ -19,7 +19,9 @@
 pub mod lab;
 
 mod fpm;
+mod fpm_server;
 mod frr;
+mod holdfast_rib;
 mod holdfastd;
 mod netns;
 mod process;
@@ -28,7 +30,9 @@ mod wait;
 mod watchdog;
 
 pub use fpm::FpmSender;
+pub use fpm_server::{FpmReceiver, FpmServer, ReceivedFrame};
 pub use frr::{FpmMode, Frr, FrrBuilder};
+pub use holdfast_rib::{HoldfastRib, HoldfastRibBuilder};
 pub use holdfastd::{Holdfastd, HoldfastdBuilder};
 pub use netns::Netns;
 pub use process::{Finished, Process, binary, command, run, tool};

@@ -211,6 +211,14 @@ impl Process {
         self.wait()
     }
 
+    /// The most memory that has been resident, in bytes.
+    pub fn peak_memory(&self) -> u64 {
+        let status = read(format!("/proc/{}/status", self.pid).as_ref());
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+        let kibibytes = line.and_then(|line| line.split_whitespace().next()?.parse::<u64>().ok());
+        1024 * kibibytes.expect("the process is running")
+    }
+
     /// The user and system time of all its threads.
     pub fn cpu_time(&self) -> Duration {
         let stat = read(format!("/proc/{}/stat", self.pid).as_ref());
