@@ -1,0 +1,34 @@
+//! A routing information base that does zebra's job, with no I/O and no clock of its own.
+//!
+//! A *destination* is a prefix with its candidate routes. Candidates that announce the same next
+//! hops share a *binding*, which is resolved once for all of them and is one next-hop group on the
+//! way out. So a change of paths redefines a group and visits no route, unless it makes the routes
+//! usable or unusable.
+//!
+//! Inputs only mark work. [`Rib::process`] does it, and each consumer then reads its own
+//! [feed](Rib::open_feed) at its own pace.
+#![forbid(unsafe_code)]
+
+mod bindings;
+pub mod config;
+mod destinations;
+mod feed;
+mod interfaces;
+mod objects;
+mod operator;
+mod policy;
+mod process;
+mod resolve;
+mod rib;
+mod route;
+mod statics;
+mod views;
+
+pub use config::*;
+pub use destinations::{Mark, Marks};
+pub use feed::{FeedId, FeedOptions, KERNEL_METRIC, Step};
+pub use interfaces::{Interface, InterfaceAddress};
+pub use operator::{Refused, Write};
+pub use rib::{MAX_PATHS, Options, Rib};
+pub use route::{Announcement, Attributes, Hop, INFINITE_DISTANCE, Origin, Prefix, Source, Via};
+pub use views::{Counts, Destination, GroupView, HopView, ObjectView, RouteView, Tracked};

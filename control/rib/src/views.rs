@@ -1,0 +1,303 @@
+//! Read-only views, for the shows and for tests.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::ops::Bound;
+use std::time::Duration;
+
+use holdfast_fpm::{Discard, Family, Nexthop, NexthopId, RouteKey, TableId, WeightedPath};
+use ipnet::IpNet;
+
+use crate::bindings::BindingKey;
+use crate::destinations::DestinationKey;
+use crate::objects::Owner;
+use crate::{Attributes, Hop, Marks, Origin, Prefix, Rib, RpfMode, Source};
+
+#[derive(Clone, Copy)]
+pub struct Destination<'a> {
+    pub prefix: Prefix,
+    pub marks: Marks,
+    rib: &'a Rib,
+    key: DestinationKey,
+}
+
+pub struct RouteView<'a> {
+    pub origin: Origin,
+    pub attributes: Attributes,
+    pub selected: bool,
+    pub age: Duration,
+    pub group: GroupView<'a>,
+}
+
+pub struct GroupView<'a> {
+    pub id: Option<NexthopId>,
+    pub name: Option<&'a str>,
+    /// Empty for a route that names an operator's object, which has only `paths`.
+    pub hops: Vec<HopView<'a>>,
+    /// What is installed: without duplicates, and no more than the limit.
+    pub paths: &'a [WeightedPath],
+    pub discard: Option<Discard>,
+    pub preferred_source: Option<IpAddr>,
+    pub mtu: Option<u32>,
+    pub routes: usize,
+    /// Set while no route uses the group.
+    pub expires_in: Option<Duration>,
+}
+
+pub struct HopView<'a> {
+    pub hop: &'a Hop,
+    pub active: bool,
+    /// It resolves over a route that is not connected.
+    pub recursive: bool,
+    pub resolved: &'a [WeightedPath],
+    pub discard: Option<Discard>,
+}
+
+pub struct ObjectView<'a> {
+    pub nexthop: &'a Nexthop,
+    pub by_operator: bool,
+    /// The routes that name it, and the RIB's groups that have it as a member.
+    pub users: usize,
+    pub age: Duration,
+}
+
+pub struct Tracked<'a> {
+    pub table: TableId,
+    pub address: IpAddr,
+    /// Of the routes that have it as a gateway.
+    pub sources: Vec<Source>,
+    pub over: Option<Destination<'a>>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counts {
+    /// By [`Family`], as is `installed`.
+    pub prefixes: [u64; 2],
+    pub routes: u64,
+    pub installed: [u64; 2],
+    pub groups: u64,
+    pub objects: u64,
+    /// How often a set of next hops has been resolved.
+    pub resolutions: u64,
+}
+
+impl<'a> Destination<'a> {
+    /// Oldest first.
+    pub fn routes(&self) -> impl Iterator<Item = RouteView<'a>> + use<'a> {
+        let (rib, key) = (self.rib, self.key);
+        let record = &rib.destinations[key];
+        record.candidates.iter().map(move |route| {
+            let mut group = rib.group_view(route.binding());
+            if !rib.is_usable(key, route) {
+                (group.paths, group.discard) = (&[], None);
+                for hop in &mut group.hops {
+                    (hop.active, hop.resolved, hop.discard) = (false, &[], None);
+                }
+            }
+            RouteView {
+                origin: route.origin,
+                attributes: route.attributes,
+                selected: record.selected.is_some_and(|it| it.origin == route.origin),
+                age: rib
+                    .now
+                    .saturating_sub(Duration::from_secs(route.since.into())),
+                group,
+            }
+        })
+    }
+
+    pub fn selected(&self) -> Option<RouteView<'a>> {
+        self.routes().find(|route| route.selected)
+    }
+}
+
+impl Rib {
+    fn view(&self, key: DestinationKey) -> Option<Destination<'_>> {
+        let record = &self.destinations[key];
+        (!record.candidates.is_empty()).then_some(Destination {
+            prefix: record.prefix,
+            marks: record.marks,
+            rib: self,
+            key,
+        })
+    }
+
+    fn group_view(&self, key: BindingKey) -> GroupView<'_> {
+        let binding = &self.bindings.all[key];
+        let resolution = &binding.resolution;
+        // A route that names a group shows that group's hops.
+        let named = resolution.parents.first().filter(|_| binding.id.is_none());
+        let shown = named.map_or(binding, |&group| &self.bindings.all[group]);
+        let hops = shown.request.hops().iter().zip(&shown.resolution.hops);
+        let hops = hops.map(|(hop, outcome)| HopView {
+            hop,
+            active: outcome.is_active(),
+            recursive: outcome.recursive && outcome.is_active(),
+            resolved: &outcome.paths,
+            discard: outcome.discard,
+        });
+        GroupView {
+            id: resolution.id,
+            name: shown.name.as_deref(),
+            hops: hops.collect(),
+            paths: &resolution.whole.paths,
+            discard: resolution.whole.discard,
+            preferred_source: resolution.preferred_source,
+            mtu: binding.request.mtu,
+            routes: binding.routes.len() + self.routes_naming(key),
+            expires_in: binding
+                .unused_since
+                .map(|at| (at + self.keep()).saturating_sub(self.now)),
+        }
+    }
+
+    fn routes_naming(&self, group: BindingKey) -> usize {
+        let group = &self.bindings.all[group];
+        let children = group.children.iter().filter(|_| group.name.is_some());
+        let children = children.map(|&child| &self.bindings.all[child]);
+        children
+            .filter(|it| it.id.is_none())
+            .map(|it| it.routes.len())
+            .sum()
+    }
+
+    /// The unicast tables that have routes, in order.
+    pub fn tables(&self) -> Vec<TableId> {
+        let first_from = |table: u32| {
+            let start = RouteKey::new(TableId(table), IpNet::default());
+            Some(self.destinations.index[0].range(start..).next()?.0.table)
+        };
+        std::iter::successors(first_from(0), |last| first_from(last.0.checked_add(1)?)).collect()
+    }
+
+    /// In order, from the start or from after a key.
+    pub fn destinations(
+        &self,
+        multicast: bool,
+        table: TableId,
+        family: Family,
+        after: Option<RouteKey>,
+    ) -> impl Iterator<Item = Destination<'_>> {
+        let lowest = match family {
+            Family::Ipv4 => IpAddr::from(Ipv4Addr::UNSPECIFIED),
+            Family::Ipv6 => Ipv6Addr::UNSPECIFIED.into(),
+        };
+        let first = RouteKey::new(table, IpNet::new_assert(lowest, 0));
+        let start = after.map_or(Bound::Included(first), Bound::Excluded);
+        let keys = self.destinations.index[usize::from(multicast)].range((start, Bound::Unbounded));
+        keys.take_while(move |(key, _)| (key.table, key.family()) == (table, family))
+            .filter_map(|(_, &key)| self.view(key))
+    }
+
+    pub fn destination(&self, prefix: Prefix) -> Option<Destination<'_>> {
+        self.view(self.destinations.find(&prefix)?)
+    }
+
+    /// The longest prefix with any route, selected or not.
+    pub fn longest_match(
+        &self,
+        multicast: bool,
+        table: TableId,
+        address: IpAddr,
+    ) -> Option<Destination<'_>> {
+        (self.destinations.covering(multicast, table, address)).find_map(|key| self.view(key))
+    }
+
+    fn longest_selected(
+        &self,
+        multicast: bool,
+        table: TableId,
+        address: IpAddr,
+    ) -> Option<Destination<'_>> {
+        let mut covering = self.destinations.covering(multicast, table, address);
+        self.view(covering.find(|&key| self.destinations[key].selected.is_some())?)
+    }
+
+    /// The route towards a multicast source, by the configured mode.
+    pub fn rpf(&self, table: TableId, source: IpAddr) -> Option<Destination<'_>> {
+        let [unicast, multicast] =
+            [false, true].map(|rib| self.longest_selected(rib, table, source));
+        // The multicast RIB comes first, and so wins a tie.
+        let both = [multicast, unicast].into_iter().flatten();
+        match self.config.rpf_mode.unwrap_or(RpfMode::MribThenUrib) {
+            RpfMode::UribOnly => unicast,
+            RpfMode::MribOnly => multicast,
+            RpfMode::MribThenUrib => multicast.or(unicast),
+            RpfMode::LowerDistance => {
+                both.min_by_key(|it| it.selected().map(|it| it.attributes.distance))
+            }
+            RpfMode::LongerPrefix => both.min_by_key(|it| !it.prefix.key.destination.prefix_len()),
+        }
+    }
+
+    /// The RIB's own groups, in order of id.
+    pub fn groups(&self) -> impl Iterator<Item = GroupView<'_>> {
+        let bindings = self.bindings.all.iter();
+        let mut keys: Vec<_> = bindings
+            .filter_map(|(key, it)| Some((it.id?, key)))
+            .collect();
+        keys.sort_unstable();
+        keys.into_iter().map(|(_, key)| self.group_view(key))
+    }
+
+    /// In order of id.
+    pub fn objects(&self) -> impl Iterator<Item = ObjectView<'_>> {
+        let mut routes = foldhash::HashMap::<_, usize>::default();
+        for (_, binding) in &self.bindings.all {
+            *routes.entry(binding.resolution.id).or_default() += binding.routes.len();
+        }
+        self.objects
+            .all
+            .iter()
+            .map(move |(&id, object)| ObjectView {
+                nexthop: &object.nexthop,
+                by_operator: object.owner == Owner::Operator,
+                users: object.groups + routes.get(&Some(id)).unwrap_or(&0),
+                age: self.now.saturating_sub(object.since),
+            })
+    }
+
+    /// The gateways of routes that exist, in order.
+    pub fn tracked(&self) -> Vec<Tracked<'_>> {
+        let tracked = self
+            .bindings
+            .tracking
+            .iter()
+            .filter_map(|(&(table, address), users)| {
+                let users = users.iter().map(|&key| &self.bindings.all[key]);
+                let users = users.filter(|binding| binding.unused_since.is_none());
+                let mut sources: Vec<_> = users
+                    .map(|it| it.request.source.unwrap_or(Source::Static))
+                    .collect();
+                sources.sort_unstable();
+                sources.dedup();
+                let may_use = |over: &Destination| {
+                    over.prefix.key.destination.prefix_len() > 0
+                        || self.resolves_via_default(table, address)
+                };
+                let over = self.longest_selected(false, table, address).filter(may_use);
+                (!sources.is_empty()).then_some(Tracked {
+                    table,
+                    address,
+                    sources,
+                    over,
+                })
+            });
+        tracked.collect()
+    }
+
+    pub fn counts(&self) -> Counts {
+        Counts {
+            prefixes: self.prefixes,
+            routes: self.routes,
+            installed: self.installed,
+            groups: self
+                .bindings
+                .all
+                .iter()
+                .filter(|(_, it)| it.id.is_some())
+                .count() as u64,
+            objects: self.objects.all.len() as u64,
+            resolutions: self.resolutions,
+        }
+    }
+}
