@@ -1,0 +1,176 @@
+//! The top level.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use holdfast_fpm::{DEFAULT_PORT, Family};
+use holdfast_rib_core::{DEFAULT_VRF, RpfMode};
+
+use super::{Editor, Handled, family_of, lacking};
+use crate::Profile;
+use crate::error::Parsed;
+use crate::words::Words;
+
+pub(crate) const RPF_MODES: [(&str, RpfMode); 5] = [
+    ("urib-only", RpfMode::UribOnly),
+    ("mrib-only", RpfMode::MribOnly),
+    ("mrib-then-urib", RpfMode::MribThenUrib),
+    ("lower-distance", RpfMode::LowerDistance),
+    ("longer-prefix", RpfMode::LongerPrefix),
+];
+
+const COMMANDS: &[&str] = &[
+    "ip",
+    "ipv6",
+    "interface",
+    "vrf",
+    "route-map",
+    "router-id",
+    "nexthop-group",
+    "zebra",
+    "fpm",
+    "frr",
+    "hostname",
+];
+
+pub(super) const IP_COMMANDS: &[&str] = &[
+    "route",
+    "mroute",
+    "protocol",
+    "nht",
+    "router-id",
+    "prefix-list",
+    "forwarding",
+    "multicast",
+];
+
+impl Editor<'_> {
+    pub(super) fn global(&mut self, words: Words) -> Parsed {
+        // Nearly every line of a large file is one of these, so they skip the searches.
+        let mut route = words;
+        if let Some(ip @ ("ip" | "ipv6")) = route.next()
+            && route.take("route")
+        {
+            return self.static_route(DEFAULT_VRF, family_of(ip), false, route);
+        }
+        if self.lacks(lacking::GLOBAL, words)?
+            || self.in_vrf(DEFAULT_VRF, words)?
+            || self.global_only(words)?
+        {
+            return Ok(());
+        }
+        Err("unknown command, or one outside its block".into())
+    }
+
+    fn global_only(&mut self, mut words: Words) -> Handled {
+        match words.option(COMMANDS)? {
+            Some(ip @ ("ip" | "ipv6")) => return self.global_ip(family_of(ip), words),
+            Some("interface") => self.interface(words)?,
+            Some("vrf") => self.vrf(words)?,
+            Some("route-map") => self.route_map(words)?,
+            Some("nexthop-group") => self.group(words)?,
+            Some("fpm") => self.fpm(words)?,
+            Some("frr") => self.profile(words)?,
+            Some("hostname") => {
+                let name = self.setting(words, |words| words.name("a name"))?;
+                self.config.hostname = name.map(Into::into);
+            }
+            Some("zebra") => {
+                words.expect("nexthop-group")?;
+                words.expect("keep")?;
+                let seconds = self.setting(words, |words| words.number("seconds", 1..=3600))?;
+                self.config.routing.nexthop_group_keep = seconds.map(Duration::from_secs);
+            }
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    fn global_ip(&mut self, family: Family, mut words: Words) -> Handled {
+        match (words.option(IP_COMMANDS)?, family) {
+            (Some("prefix-list"), _) => self.prefix_list(family, words)?,
+            (Some("forwarding"), _) => {
+                words.end()?;
+                match family {
+                    Family::Ipv4 => self.config.ipv4_forwarding = Some(!self.no),
+                    Family::Ipv6 => self.config.ipv6_forwarding = Some(!self.no),
+                }
+            }
+            (Some("multicast"), Family::Ipv4) => {
+                words.expect("rpf-lookup-mode")?;
+                let names = RPF_MODES.map(|(name, _)| name);
+                let name = self.setting(words, |words| words.keyword(&names))?;
+                let mode = RPF_MODES.iter().find(|mode| Some(mode.0) == name);
+                self.config.routing.rpf_mode = mode.map(|mode| mode.1);
+            }
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    fn profile(&mut self, mut words: Words) -> Parsed {
+        words.expect("defaults")?;
+        let name = self.setting(words, |words| words.keyword(&["traditional", "datacenter"]))?;
+        let profile = match name {
+            Some("datacenter") => Profile::Datacenter,
+            _ => Profile::Traditional,
+        };
+        if std::mem::replace(&mut self.config.profile, profile) == profile {
+            return Ok(());
+        }
+        for (name, vrf) in &mut self.config.routing.vrfs {
+            for family in [Family::Ipv4, Family::Ipv6] {
+                if self.explicit_nht.contains(&(name.clone(), family)) {
+                    continue;
+                }
+                match profile.resolves_via_default() {
+                    true => vrf.resolve_via_default.insert(family),
+                    false => vrf.resolve_via_default.remove(&family),
+                };
+            }
+        }
+        Ok(())
+    }
+
+    fn fpm(&mut self, mut words: Words) -> Parsed {
+        let commands = [
+            "address",
+            "connection",
+            "use-next-hop-groups",
+            "use-route-replace",
+        ];
+        match words.keyword(&commands)? {
+            "use-next-hop-groups" => self.config.fpm.use_next_hop_groups = !self.no,
+            "use-route-replace" => self.config.fpm.use_route_replace = !self.no,
+            command => {
+                if command == "connection" {
+                    words.take("ip");
+                }
+                return self.fpm_peer(words);
+            }
+        }
+        words.end()
+    }
+
+    fn fpm_peer(&mut self, mut words: Words) -> Parsed {
+        let peers = &mut self.config.fpm.peers;
+        if self.no && words.peek().is_none() {
+            peers.clear();
+            return Ok(());
+        }
+        let address = words.any_address()?;
+        let port = match words.take_from(1, "port") {
+            true => Some(words.number("a port", 1..=u16::MAX)?),
+            false => None,
+        };
+        words.end()?;
+        if !self.no {
+            peers.insert(SocketAddr::new(address, port.unwrap_or(DEFAULT_PORT)));
+            return Ok(());
+        }
+        let before = peers.len();
+        peers.retain(|peer| peer.ip() != address || port.is_some_and(|port| port != peer.port()));
+        let found = peers.len() < before;
+        self.removed(found, "FPM peer")
+    }
+}

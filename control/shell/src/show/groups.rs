@@ -1,0 +1,200 @@
+//! `show nexthop-group rib`.
+
+use std::collections::BTreeMap;
+use std::fmt::{self, Write};
+use std::time::Duration;
+
+use holdfast_fpm::{Discard, GroupMember, NexthopId, NexthopKind, Resilience, TableId};
+use holdfast_rib_core::{GroupView, ObjectView};
+use serde_json::{Value, json};
+
+use super::legs::{Leg, Style, joined, legs};
+use super::{Uptime, View, flag, print_json};
+use crate::error::Parsed;
+
+/// An id is a group of the RIB's, an object for the dataplane, or both.
+#[derive(Default)]
+struct Entry<'a> {
+    object: Option<ObjectView<'a>>,
+    group: Option<GroupView<'a>>,
+    dependents: Vec<NexthopId>,
+}
+
+type Entries<'a> = BTreeMap<NexthopId, Entry<'a>>;
+
+pub(super) fn show(view: &View, only: Option<NexthopId>, out: &mut String) -> Parsed {
+    let entries = entries(view);
+    if let Some(id) = only.filter(|id| !entries.contains_key(id)) {
+        return Err(format!("Nexthop Group ID: {id} does not exist").into());
+    }
+    let mut chosen = entries
+        .iter()
+        .filter(|it| only.is_none_or(|id| id == *it.0));
+    if view.json {
+        let chosen = chosen.map(|(id, entry)| (id.to_string(), entry.json(view, &entries)));
+        return print_json(chosen.collect(), out);
+    }
+    Ok(chosen.try_for_each(|(&id, entry)| entry.write(id, view, &entries, out))?)
+}
+
+fn entries<'a>(view: &View<'a>) -> Entries<'a> {
+    let mut entries = Entries::new();
+    for object in view.rib.objects() {
+        let id = object.nexthop.id;
+        let entry = entries.entry(id).or_default();
+        entry.object = Some(object);
+        for member in entry.members() {
+            entries.entry(member.id).or_default().dependents.push(id);
+        }
+    }
+    for group in view.rib.groups() {
+        if let Some(id) = group.id {
+            entries.entry(id).or_default().group = Some(group);
+        }
+    }
+    entries
+}
+
+impl<'a> Entry<'a> {
+    fn kind(&self) -> Option<&'a NexthopKind> {
+        Some(&self.object.as_ref()?.nexthop.kind)
+    }
+
+    fn members(&self) -> &'a [GroupMember] {
+        match self.kind() {
+            Some(NexthopKind::Group(group)) => &group.members,
+            _ => &[],
+        }
+    }
+
+    fn resilience(&self) -> Option<Resilience> {
+        match self.kind()? {
+            NexthopKind::Group(group) => group.resilience,
+            _ => None,
+        }
+    }
+
+    fn owner(&self) -> &'static str {
+        match &self.object {
+            Some(object) if object.by_operator => "operator",
+            _ => "zebra",
+        }
+    }
+
+    fn references(&self) -> usize {
+        let users = self.object.as_ref().map(|object| object.users);
+        let routes = self.group.as_ref().map(|group| group.routes);
+        users.max(routes).unwrap_or(0)
+    }
+
+    fn leg(&self, weight: u16) -> Option<Leg<'a>> {
+        match self.kind()? {
+            NexthopKind::Path(path) => Some(Leg::of_path(path, weight)),
+            NexthopKind::Blackhole => Some(Leg::of_discard(Discard::Blackhole)),
+            NexthopKind::Group(_) => None,
+        }
+    }
+
+    fn legs(&self, all: &Entries<'a>) -> Vec<Leg<'a>> {
+        if let Some(group) = &self.group {
+            return legs(group);
+        }
+        let members = self.members().iter();
+        let members = members.filter_map(|member| all.get(&member.id)?.leg(member.weight));
+        members.chain(self.leg(1)).collect()
+    }
+
+    fn write(
+        &self,
+        id: NexthopId,
+        view: &View,
+        all: &Entries<'a>,
+        out: &mut String,
+    ) -> fmt::Result {
+        let (group, legs) = (self.group.as_ref(), self.legs(all));
+        writeln!(out, "ID: {id} ({})", self.owner())?;
+        if let Some(name) = group.and_then(|group| group.name) {
+            writeln!(out, "     Name: {name}")?;
+        }
+        write!(out, "     RefCnt: {}", self.references())?;
+        match group.and_then(|group| group.expires_in) {
+            Some(left) => writeln!(out, " Time to Deletion: {}", Uptime(left))?,
+            None => writeln!(out)?,
+        }
+        if let Some(object) = &self.object {
+            writeln!(out, "     Uptime: {}", Uptime(object.age))?;
+        }
+        writeln!(out, "     VRF: {}", view.vrf_of(TableId::MAIN))?;
+        if legs.iter().any(|leg| leg.active) {
+            let installed = if self.object.is_some() {
+                ", Installed"
+            } else {
+                ""
+            };
+            writeln!(out, "     Valid{installed}")?;
+        }
+        if let Some(index) = self.leg(1).and_then(|leg| leg.interface) {
+            writeln!(out, "     Interface Index: {index}")?;
+        }
+        write_ids("Depends", self.members().iter().map(|it| it.id), out)?;
+        for leg in legs {
+            out.push_str(if leg.recursive {
+                "        "
+            } else {
+                "           "
+            });
+            leg.write(view, Style::Group, out)?;
+            writeln!(out)?;
+        }
+        write_ids("Dependents", self.dependents.iter().copied(), out)?;
+        if let Some(resilience) = self.resilience() {
+            let settings = [
+                ("Buckets", resilience.buckets.map(u64::from)),
+                ("Idle Timer", seconds(resilience.idle_timer)),
+                ("Unbalanced Timer", seconds(resilience.unbalanced_timer)),
+            ];
+            let settings = settings
+                .iter()
+                .filter_map(|it| Some(format!("{}: {}", it.0, it.1?)));
+            writeln!(out, "     {}", joined(settings, " "))?;
+        }
+        Ok(())
+    }
+
+    fn json(&self, view: &View, all: &Entries<'a>) -> Value {
+        let (group, legs) = (self.group.as_ref(), self.legs(all));
+        let (installed, resilience) = (self.object.is_some(), self.resilience());
+        let depends: Vec<_> = self.members().iter().map(|member| member.id).collect();
+        let nexthops = legs
+            .iter()
+            .map(|leg| leg.json(view, TableId::MAIN, installed));
+        json!({
+            "type": self.owner(),
+            "name": group.and_then(|group| group.name),
+            "refCount": self.references(),
+            "timeToDeletion": group.and_then(|it| it.expires_in).map(|it| Uptime(it).to_string()),
+            "uptime": self.object.as_ref().map(|object| Uptime(object.age).to_string()),
+            "vrf": view.vrf_of(TableId::MAIN),
+            "valid": flag(legs.iter().any(|leg| leg.active)),
+            "installed": flag(installed),
+            "interfaceIndex": self.leg(1).and_then(|leg| leg.interface),
+            "depends": Some(depends).filter(|ids| !ids.is_empty()),
+            "nexthops": nexthops.collect::<Value>(),
+            "dependents": Some(&self.dependents).filter(|ids| !ids.is_empty()),
+            "buckets": resilience.and_then(|it| it.buckets),
+            "idleTimer": resilience.and_then(|it| seconds(it.idle_timer)),
+            "unbalancedTimer": resilience.and_then(|it| seconds(it.unbalanced_timer)),
+        })
+    }
+}
+
+fn seconds(timer: Option<Duration>) -> Option<u64> {
+    timer.map(|timer| timer.as_secs())
+}
+
+fn write_ids(title: &str, ids: impl Iterator<Item = NexthopId>, out: &mut String) -> fmt::Result {
+    match joined(ids, ") (").as_str() {
+        "" => Ok(()),
+        ids => writeln!(out, "     {title}: ({ids})"),
+    }
+}

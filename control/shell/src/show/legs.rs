@@ -1,0 +1,206 @@
+//! A route's next hops, flattened to one a line.
+
+use std::fmt::{self, Write};
+use std::net::IpAddr;
+
+use holdfast_fpm::{Discard, Encap, IfIndex, Path, TableId};
+use holdfast_rib_core::GroupView;
+use serde_json::{Value, json};
+
+use super::{View, flag};
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Leg<'a> {
+    pub gateway: Option<IpAddr>,
+    pub interface: Option<IfIndex>,
+    pub discard: Option<Discard>,
+    /// Where the gateway is looked up, if the RIB does so.
+    pub table: Option<TableId>,
+    pub onlink: bool,
+    pub encap: Option<&'a Encap>,
+    pub weight: Option<u16>,
+    pub source: Option<IpAddr>,
+    pub active: bool,
+    /// It is among the paths that would be installed.
+    pub forwards: bool,
+    /// The legs that it resolves to follow it, each a `resolver`.
+    pub recursive: bool,
+    pub resolver: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Style {
+    /// In the listing of a table, whose VRF goes without saying.
+    Listing(TableId),
+    Detail(TableId),
+    Group,
+}
+
+pub(super) fn legs<'a>(group: &GroupView<'a>) -> Vec<Leg<'a>> {
+    let installed = |path: &Path| group.paths.iter().any(|it| it.path == *path);
+    let mut legs = Vec::new();
+    for view in &group.hops {
+        let hop = view.hop;
+        let direct = view.resolved.first().filter(|_| !view.recursive);
+        let discards = view.discard.is_some() && group.discard.is_some();
+        legs.push(Leg {
+            gateway: hop.gateway,
+            interface: direct.map(|it| it.path.interface).or(hop.interface),
+            discard: hop.discard,
+            table: Some(hop.table),
+            onlink: hop.onlink,
+            encap: hop.encap.as_ref(),
+            weight: Some(hop.weight),
+            active: view.active,
+            forwards: direct.is_some_and(|it| installed(&it.path)) || discards && !view.recursive,
+            recursive: view.recursive,
+            ..Leg::default()
+        });
+        if view.recursive {
+            let paths = view.resolved.iter().map(|it| Leg {
+                forwards: installed(&it.path),
+                ..Leg::of_path(&it.path, it.weight)
+            });
+            let discard = view.discard.map(|discard| Leg {
+                forwards: discards,
+                ..Leg::of_discard(discard)
+            });
+            let resolver = true;
+            legs.extend(paths.chain(discard).map(|leg| Leg { resolver, ..leg }));
+        }
+    }
+    if legs.is_empty() {
+        legs.extend(
+            group
+                .paths
+                .iter()
+                .map(|it| Leg::of_path(&it.path, it.weight)),
+        );
+        legs.extend(group.discard.map(Leg::of_discard));
+    }
+    for leg in &mut legs {
+        leg.source = group.preferred_source.filter(|_| leg.forwards);
+    }
+    legs
+}
+
+impl<'a> Leg<'a> {
+    pub fn of_path(path: &'a Path, weight: u16) -> Self {
+        Self {
+            gateway: path.gateway,
+            interface: Some(path.interface),
+            onlink: path.onlink,
+            encap: path.encap.as_ref(),
+            weight: Some(weight),
+            active: true,
+            forwards: true,
+            ..Self::default()
+        }
+    }
+
+    pub fn of_discard(discard: Discard) -> Self {
+        Self {
+            discard: Some(discard),
+            weight: Some(1),
+            active: true,
+            forwards: true,
+            ..Self::default()
+        }
+    }
+
+    fn vrf<'v>(&self, view: &'v View) -> Option<&'v str> {
+        let of_interface = || Some(view.rib.table_of(self.interface?));
+        Some(view.vrf_of(self.table.or_else(of_interface)?))
+    }
+
+    /// The VRF of a leg that leaves its route's.
+    fn foreign_vrf<'v>(&self, view: &'v View, table: TableId) -> Option<&'v str> {
+        let vrf = self.vrf(view).filter(|_| self.discard.is_none());
+        vrf.filter(|&vrf| vrf != view.vrf_of(table))
+    }
+
+    pub fn write_target(&self, view: &View, detail: bool, out: &mut String) -> fmt::Result {
+        let interface = self.interface.map(|index| view.interface_name(index));
+        let [via, is, then_via] = match detail {
+            true => ["", "", "via "],
+            false => ["via ", "is ", ""],
+        };
+        match (self.discard, self.gateway, interface) {
+            (Some(Discard::Blackhole), ..) => write!(out, "unreachable (blackhole)"),
+            (Some(Discard::Unreachable), ..) => write!(out, "unreachable (ICMP unreachable)"),
+            (Some(Discard::Prohibit), ..) => write!(out, "unreachable (ICMP admin-prohibited)"),
+            (_, Some(gateway), Some(name)) => write!(out, "{via}{gateway}, {then_via}{name}"),
+            (_, Some(gateway), None) => write!(out, "{via}{gateway}"),
+            (_, None, Some(name)) => write!(out, "{is}directly connected, {name}"),
+            (None, None, None) => write!(out, "no next hop"),
+        }
+    }
+
+    pub fn write(&self, view: &View, style: Style, out: &mut String) -> fmt::Result {
+        self.write_target(view, matches!(style, Style::Detail(_)), out)?;
+        let vrf = match style {
+            Style::Listing(table) | Style::Detail(table) => self.foreign_vrf(view, table),
+            Style::Group => self.vrf(view).or(Some(view.vrf_of(TableId::MAIN))),
+        };
+        if let Some(vrf) = vrf {
+            write!(out, " (vrf {vrf})")?;
+        }
+        for (set, word) in [
+            (!self.active, " inactive"),
+            (self.onlink, " onlink"),
+            (self.recursive, " (recursive)"),
+        ] {
+            out.push_str(if set { word } else { "" });
+        }
+        if let Some(source) = self.source {
+            write!(out, ", src {source}")?;
+        }
+        match self.encap {
+            None => {}
+            Some(Encap::Mpls { labels, .. }) => write!(out, ", label {}", joined(labels, "/"))?,
+            Some(Encap::Seg6 { segments, .. }) => write!(out, ", seg6 {}", joined(segments, ","))?,
+            Some(Encap::Seg6Local { action, .. }) => write!(out, ", seg6local {action}")?,
+            Some(Encap::Vxlan { vni }) => write!(out, ", vni {vni}")?,
+            Some(_) => write!(out, ", encapsulated")?,
+        }
+        (self.weight).map_or(Ok(()), |weight| write!(out, ", weight {weight}"))
+    }
+
+    pub fn json(&self, view: &View, table: TableId, installed: bool) -> Value {
+        let fib = installed && self.forwards;
+        // The bits of zebra's `flags`.
+        let bits = [self.active, fib, self.recursive, self.onlink];
+        let flags: u8 = (0..).zip(bits).map(|(bit, set)| u8::from(set) << bit).sum();
+        let labels = match self.encap {
+            Some(Encap::Mpls { labels, .. }) => Some(labels),
+            _ => None,
+        };
+        json!({
+            "flags": flags,
+            "fib": flag(fib),
+            "ip": self.gateway,
+            "afi": self.gateway.map(holdfast_fpm::Family::of),
+            "directlyConnected": flag(self.gateway.is_none() && self.interface.is_some()),
+            "unreachable": flag(self.discard.is_some()),
+            "blackhole": flag(self.discard == Some(Discard::Blackhole)),
+            "reject": flag(self.discard == Some(Discard::Unreachable)),
+            "adminProhibited": flag(self.discard == Some(Discard::Prohibit)),
+            "interfaceIndex": self.interface,
+            "interfaceName": self.interface.map(|index| view.interface_name(index)),
+            "resolver": flag(self.resolver),
+            "vrf": self.foreign_vrf(view, table),
+            "active": flag(self.active),
+            "onLink": flag(self.onlink),
+            "recursive": flag(self.recursive),
+            "source": self.source,
+            "labels": labels,
+            "encap": self.encap.filter(|_| labels.is_none()),
+            "weight": self.weight,
+        })
+    }
+}
+
+pub(super) fn joined<T: ToString>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
+    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    items.join(separator)
+}
