@@ -53,6 +53,15 @@ pub enum Mark {
     Rejected,
 }
 
+impl crate::Rib {
+    /// Undoes [`Mark::Rejected`], for a route that Linux took at another try.
+    pub fn clear_rejection(&mut self, key: RouteKey) {
+        if let Some(key) = self.destinations.find(&key.into()) {
+            self.destinations[key].marks.rejected = false;
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Marks {
     pub offloaded: bool,
