@@ -7,35 +7,48 @@ use crate::destinations::{Candidate, DestinationKey, Selection};
 use crate::objects::Owner;
 use crate::{INFINITE_DISTANCE, Marks, Rib, Source};
 
-/// Loop detection should settle any tangle of routes long before this. If it does not, the binding
-/// is left inactive and the RIB goes on.
-const MAX_CHANGES: u32 = 10_000;
+/// Routes that depend on each other in a circle can have no stable state: each one's arrival takes
+/// away what another resolved over. A binding that changes its way this often in one round is left
+/// inactive until something else disturbs it, which breaks the circle.
+const MAX_REROUTES: u32 = 32;
 
 impl Rib {
     /// Does the work that inputs have marked. Call it before reading feeds or views.
     pub fn process(&mut self) {
-        let mut changes: HashMap<BindingKey, u32> = HashMap::default();
+        let mut reroutes: HashMap<BindingKey, u32> = HashMap::default();
+        // Selecting before the marked bindings are resolved would withdraw routes for an instant.
+        for key in std::mem::take(&mut self.bindings.dirty) {
+            self.refresh(key, &mut reroutes);
+        }
         loop {
-            while let Some(key) = self.bindings.dirty.pop_first() {
-                self.resolutions += 1;
-                let count = changes.entry(key).or_default();
-                let resolution = match *count < MAX_CHANGES {
-                    true => self.resolve(&self.bindings.all[key].request, Some(key)),
-                    false => Resolution::default(),
-                };
-                if resolution != self.bindings.all[key].resolution {
-                    *count += 1;
-                    self.set_resolution(key, resolution);
-                }
+            for key in self.destinations.take_dirty() {
+                self.select(key);
             }
-            let dirty = self.destinations.take_dirty();
-            if dirty.is_empty() {
-                break;
+            // One at a time, so that each sees the selections that the last one led to.
+            match self.bindings.dirty.pop_first() {
+                Some(key) => self.refresh(key, &mut reroutes),
+                None => break,
             }
-            dirty.into_iter().for_each(|key| self.select(key));
         }
         for id in self.objects.take_changed() {
             self.note_object_change(id);
+        }
+    }
+
+    fn refresh(&mut self, key: BindingKey, reroutes: &mut HashMap<BindingKey, u32>) {
+        self.resolutions += 1;
+        let (binding, count) = (&self.bindings.all[key], reroutes.entry(key).or_default());
+        let resolution = match *count < MAX_REROUTES {
+            true => self.resolve(&binding.request, Some(key)),
+            false => Resolution::default(),
+        };
+        // Following a parent's new paths does not count, or a deep and wide tree would seem to.
+        let old = &binding.resolution;
+        *count += u32::from(
+            (&old.parents, old.is_active()) != (&resolution.parents, resolution.is_active()),
+        );
+        if resolution != *old {
+            self.set_resolution(key, resolution);
         }
     }
 

@@ -47,6 +47,8 @@ pub struct Rib {
     pub(crate) bindings: Bindings,
     pub(crate) objects: Objects,
     pub(crate) feeds: Slab<Feed>,
+    /// The destinations that may be marked as rejected.
+    pub(crate) rejected: BTreeSet<DestinationKey>,
     /// By family: prefixes with a candidate, and those with a selected route.
     pub(crate) prefixes: [u64; 2],
     pub(crate) installed: [u64; 2],
@@ -68,6 +70,7 @@ impl Rib {
             bindings: Bindings::default(),
             objects: Objects::new(options.first_id),
             feeds: Slab::new(),
+            rejected: BTreeSet::new(),
             prefixes: [0; 2],
             installed: [0; 2],
             routes: 0,
@@ -266,7 +269,10 @@ impl Rib {
         match mark {
             Mark::Offloaded => (marks.offloaded, marks.offload_failed) = (true, false),
             Mark::OffloadFailed => (marks.offloaded, marks.offload_failed) = (false, true),
-            Mark::Rejected => marks.rejected = true,
+            Mark::Rejected => {
+                marks.rejected = true;
+                self.rejected.insert(key);
+            }
         }
     }
 }

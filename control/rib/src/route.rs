@@ -85,7 +85,7 @@ pub const INFINITE_DISTANCE: u8 = 255;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Origin {
     pub source: Source,
-    /// A daemon's instance, a static route's distance, a connected route's interface, or the whole
+    /// A daemon's instance, a code for a static route's distance, a connected route's interface, or the whole
     /// metric of a kernel route or an operator's.
     pub instance: u32,
 }

@@ -12,6 +12,8 @@ use crate::{
 };
 
 const IMPLICIT_NULL: u32 = 3;
+/// Keeps the configuration's routes apart from those that a static daemon announces.
+const CONFIGURED: u32 = 1 << 31;
 /// Keeps a route with an explicit `table` apart from one of the VRF that has that table.
 const EXPLICIT_TABLE: u32 = 1 << 8;
 
@@ -29,7 +31,7 @@ fn identity(line: &StaticRoute, vrf_table: TableId) -> (Prefix, Origin) {
         source: line.source,
         ..RouteKey::new(line.table.unwrap_or(vrf_table), line.destination)
     };
-    let instance = u32::from(line.distance) | line.table.map_or(0, |_| EXPLICIT_TABLE);
+    let instance = CONFIGURED | u32::from(line.distance) | line.table.map_or(0, |_| EXPLICIT_TABLE);
     let (multicast, source) = (line.multicast, Source::Static);
     (Prefix { multicast, key }, Origin { source, instance })
 }
@@ -81,6 +83,7 @@ impl Rib {
         let vrfs_changed = std::mem::replace(&mut self.vrf_names, vrf_names) != self.vrf_names;
 
         let mut obsolete: HashSet<_> = self.routes_from(Source::Static).into_iter().collect();
+        obsolete.retain(|(_, origin)| origin.instance & CONFIGURED != 0);
         for (table, vrf) in self.vrf_names.clone() {
             let lines = self.config.vrfs[&vrf].static_routes.iter();
             let mut routes: Vec<_> = lines.map(first_line).collect();

@@ -81,8 +81,9 @@ impl Rib {
             }
         }
         let id = nexthop.id;
+        let is_doubted = self.feeds[feed].doubted.remove(&id);
         match self.feeds[feed].sent_objects.get(&id) {
-            Some(sent) if *sent == nexthop => return,
+            Some(sent) if *sent == nexthop && !is_doubted => return,
             // The operator deleted it and made another kind, before the consumer heard of that.
             Some(sent) if !can_replace(sent, &nexthop) => {
                 self.feeds[feed]
@@ -101,6 +102,7 @@ impl Rib {
         if self.object_for(feed, id).is_none()
             && self.feeds[feed].sent_objects.remove(&id).is_some()
         {
+            self.feeds[feed].doubted.remove(&id);
             self.feeds[feed]
                 .staged
                 .push_back(Message::DeleteNexthop(id));

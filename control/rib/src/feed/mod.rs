@@ -48,6 +48,8 @@ pub(crate) struct Feed {
     copying: bool,
     dirty_objects: BTreeSet<NexthopId>,
     sent_objects: BTreeMap<NexthopId, Nexthop>,
+    /// Sent, but perhaps refused for naming a member that was lost meanwhile.
+    doubted: BTreeSet<NexthopId>,
     /// Objects to delete once no route can name them, the groups first.
     doomed: BTreeSet<(bool, NexthopId)>,
     /// Definitions that must go before anything else.
@@ -88,6 +90,7 @@ impl Rib {
                 .filter(|_| options.nexthop_objects)
                 .collect(),
             sent_objects: BTreeMap::new(),
+            doubted: BTreeSet::new(),
             doomed: BTreeSet::new(),
             staged: VecDeque::new(),
         };
@@ -144,21 +147,51 @@ impl Rib {
             let before = members_of(nexthop).len();
             if let NexthopKind::Group(group) = &mut nexthop.kind {
                 group.members.retain(|member| !lost.contains(&member.id));
-                feed.dirty_objects
-                    .extend((group.members.len() < before).then_some(nexthop.id));
+                if group.members.len() < before {
+                    feed.dirty_objects.insert(nexthop.id);
+                    feed.doubted.insert(nexthop.id);
+                }
                 lost.extend(group.members.is_empty().then_some(nexthop.id));
             }
         }
         feed.sent_objects.retain(|id, _| !lost.contains(id));
+        feed.doubted.retain(|id| !lost.contains(id));
+        // The consumer has an older definition of these, which may have lost its every member.
+        let mut at_risk = lost.clone();
+        feed.staged.retain_mut(|message| match message {
+            Message::NewNexthop(nexthop) => {
+                at_risk.insert(nexthop.id);
+                if let NexthopKind::Group(group) = &mut nexthop.kind {
+                    group.members.retain(|member| !lost.contains(&member.id));
+                }
+                !lost.contains(&nexthop.id)
+            }
+            _ => true,
+        });
         let bindings = self.bindings.all.iter().map(|(_, binding)| binding);
-        let orphans = bindings.filter(|it| it.resolution.id.is_some_and(|id| lost.contains(&id)));
+        let orphans =
+            bindings.filter(|it| it.resolution.id.is_some_and(|id| at_risk.contains(&id)));
         for &key in orphans.flat_map(|binding| &binding.routes) {
             feed.touch(key, &self.destinations[key]);
         }
         feed.dirty_objects.extend(lost);
     }
 
+    /// Linux may have refused a route only because it knew of a link's change before the RIB did.
+    fn retry_rejected(&mut self) {
+        for key in std::mem::take(&mut self.rejected) {
+            let Some(record) = self.destinations.all.get_mut(key as usize) else {
+                continue;
+            };
+            if std::mem::take(&mut record.marks.rejected) {
+                let feeds = self.feeds.iter_mut().filter(|(_, it)| it.options.linux);
+                feeds.for_each(|(_, feed)| feed.touch(key, record));
+            }
+        }
+    }
+
     pub(crate) fn note_link_change(&mut self, link: IfIndex, is_up: bool) {
+        self.retry_rejected();
         let feeds = self.feeds.iter();
         let feeds = feeds.filter(|(_, it)| it.options.linux && it.options.nexthop_objects);
         for feed in feeds.map(|(key, _)| key).collect::<Vec<_>>() {
