@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::netlink::{MESSAGE_HEADER_LEN, take_record};
 use crate::{DecodeError, EncodeError, Frame, Nexthop, NexthopId, Route, RouteKey, nexthop, route};
 
+const NLMSG_DONE: u16 = 3;
 const RTM_NEWROUTE: u16 = 24;
 const RTM_DELROUTE: u16 = 25;
 const RTM_NEWNEXTHOP: u16 = 104;
@@ -24,6 +25,9 @@ pub enum Message {
     DeleteRoute(RouteKey),
     NewNexthop(Nexthop),
     DeleteNexthop(NexthopId),
+    /// The sender's whole table has now been sent on this connection. It is a lone `NLMSG_DONE`,
+    /// which zebra never sends, and which a server that does not know it skips.
+    EndOfCopy,
 }
 
 /// What a stream cannot say about itself.
@@ -32,6 +36,8 @@ pub enum Message {
 pub struct Dialect {
     pub inline_weights: InlineWeights,
     pub timer_unit: TimerUnit,
+    /// The stream is a server's replies, in which a route may have an empty list of paths.
+    pub replies: bool,
 }
 
 /// How `rtnh_hops` holds the weight of an inline path.
@@ -137,6 +143,7 @@ impl Decoder {
                     let delete = kind == RTM_DELNEXTHOP;
                     Some(nexthop::decode(body, delete, self.dialect, &mut skipped)?)
                 }
+                NLMSG_DONE => Some(Message::EndOfCopy),
                 _ => None,
             };
             match message {
@@ -175,6 +182,7 @@ impl Encoder {
             Message::DeleteRoute(_) => (RTM_DELROUTE, REQUEST),
             Message::NewNexthop(_) => (RTM_NEWNEXTHOP, REQUEST_CREATE_REPLACE),
             Message::DeleteNexthop(_) => (RTM_DELNEXTHOP, REQUEST),
+            Message::EndOfCopy => (NLMSG_DONE, 0),
         };
         let start = out.len();
         out.extend([0; 4]);
@@ -186,6 +194,11 @@ impl Encoder {
             Message::DeleteRoute(key) => route::encode_delete(out, key),
             Message::NewNexthop(new) => nexthop::encode(out, new, self.dialect),
             Message::DeleteNexthop(id) => nexthop::encode_delete(out, *id),
+            Message::EndOfCopy => {
+                // The error code that ends one of Linux's dumps.
+                out.extend(0_i32.to_ne_bytes());
+                Ok(())
+            }
         }
         .inspect_err(|_| out.truncate(start))?;
         let length = (out.len() - start) as u32;

@@ -37,4 +37,4 @@ pub use frame::{DEFAULT_PORT, Frame, FrameBuffer, MAX_FRAME_LEN};
 pub use ids::{Family, IfIndex, NexthopId, Protocol, TableId};
 pub use nexthop::{Group, GroupMember, Nexthop, NexthopKind, Resilience};
 pub use path::{Encap, Path, WeightedPath};
-pub use route::{Discard, Route, RouteKey, Target};
+pub use route::{Discard, Offload, Route, RouteKey, Target};

@@ -66,6 +66,8 @@ pub struct Route {
     pub metric: Option<u32>,
     pub preferred_source: Option<IpAddr>,
     pub mtu: Option<u32>,
+    /// Set in a server's reply.
+    pub offload: Option<Offload>,
 }
 
 impl Route {
@@ -77,6 +79,7 @@ impl Route {
             metric: None,
             preferred_source: None,
             mtu: None,
+            offload: None,
         }
     }
 }
@@ -99,6 +102,14 @@ pub enum Discard {
     Blackhole = 6,
     Unreachable = 7,
     Prohibit = 8,
+}
+
+/// What a dataplane made of a route: `RTM_F_OFFLOAD` or `RTM_F_OFFLOAD_FAILED`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Offload {
+    Done = 0x4000,
+    Failed = 0x2000_0000,
 }
 
 const HEADER_LEN: usize = 12;
@@ -275,13 +286,14 @@ pub(crate) fn decode(
         return Ok(Some(Message::DeleteRoute(key)));
     }
 
+    let flags = u32::from_ne_bytes(flags);
     let target = match (kind, id, multipath) {
         (UNICAST, Some(id), _) => Target::Nexthop(NexthopId(id)),
         (UNICAST, None, Some(paths)) => Target::Paths(decode_multipath(paths, dialect, skipped)?),
-        (UNICAST, None, None) => {
-            let flags = u32::from_ne_bytes(flags) as u8;
-            Target::Paths(vec![single.finish(flags, skipped)?.weighted(1)])
-        }
+        (UNICAST, None, None) => match single.finish(flags as u8, skipped) {
+            Err(DecodeError::Missing(_)) if dialect.replies => Target::Paths(Vec::new()),
+            path => Target::Paths(vec![path?.weighted(1)]),
+        },
         _ => {
             let discards = [Discard::Blackhole, Discard::Unreachable, Discard::Prohibit];
             match discards.into_iter().find(|&discard| discard as u8 == kind) {
@@ -297,6 +309,9 @@ pub(crate) fn decode(
         metric,
         preferred_source,
         mtu,
+        offload: [Offload::Failed, Offload::Done]
+            .into_iter()
+            .find(|&offload| flags & offload as u32 != 0),
     })))
 }
 
@@ -306,7 +321,7 @@ pub(crate) fn encode_delete(out: &mut Vec<u8>, key: &RouteKey) -> Written {
     encode_key(out, key, Protocol(0), 0, 0)
 }
 
-fn encode_key(out: &mut Vec<u8>, key: &RouteKey, by: Protocol, kind: u8, flags: u8) -> Written {
+fn encode_key(out: &mut Vec<u8>, key: &RouteKey, by: Protocol, kind: u8, flags: u32) -> Written {
     if key.source.is_some() && key.family() == Family::Ipv4 {
         return Err(EncodeError::Invalid(SOURCE_NEEDS_IPV6));
     }
@@ -314,7 +329,7 @@ fn encode_key(out: &mut Vec<u8>, key: &RouteKey, by: Protocol, kind: u8, flags: 
     let source_len = key.source.map_or(0, |source| source.prefix_len());
     out.extend([key.family().to_wire(), key.destination.prefix_len()]);
     out.extend([source_len, 0, short_table.unwrap_or(0), by.0, 0, kind]);
-    out.extend(u32::from(flags).to_ne_bytes());
+    out.extend(flags.to_ne_bytes());
     put_address(out, RTA_DST, key.destination.addr())?;
     if let Some(source) = key.source {
         put_address(out, RTA_SRC, source.addr().into())?;
@@ -327,21 +342,23 @@ fn encode_key(out: &mut Vec<u8>, key: &RouteKey, by: Protocol, kind: u8, flags: 
 
 pub(crate) fn encode(out: &mut Vec<u8>, route: &Route, dialect: Dialect) -> Written {
     let (key, protocol) = (&route.key, route.protocol);
+    let flags = route.offload.map_or(0, |offload| offload as u32);
     match &route.target {
-        Target::Discard(discard) => encode_key(out, key, protocol, *discard as u8, 0)?,
+        Target::Discard(discard) => encode_key(out, key, protocol, *discard as u8, flags)?,
         Target::Nexthop(id) => {
-            encode_key(out, key, protocol, UNICAST, 0)?;
+            encode_key(out, key, protocol, UNICAST, flags)?;
             put_u32(out, RTA_NH_ID, id.0)?;
         }
         Target::Paths(paths) => match paths.as_slice() {
+            [] if dialect.replies => encode_key(out, key, protocol, UNICAST, flags)?,
             [] => return Err(EncodeError::Invalid("a unicast route needs a path")),
             [WeightedPath { path, weight: 1 }] => {
-                encode_key(out, key, protocol, UNICAST, path.flags())?;
+                encode_key(out, key, protocol, UNICAST, flags | u32::from(path.flags()))?;
                 put_u32(out, RTA_OIF, path.interface.0)?;
                 encode_path(out, path, key.family())?;
             }
             paths => {
-                encode_key(out, key, protocol, UNICAST, 0)?;
+                encode_key(out, key, protocol, UNICAST, flags)?;
                 encode_multipath(out, paths, key.family(), dialect)?;
             }
         },

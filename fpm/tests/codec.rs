@@ -75,10 +75,12 @@ fn route() -> impl Strategy<Value = Route> {
         (0..3_usize).prop_map(move |kind| Target::Discard(discards[kind])),
     ];
     let numbers = any::<(u8, Option<u32>, Option<u32>)>();
-    (key(), target, numbers, option::of(address())).prop_map(|(key, target, numbers, source)| {
+    let offload = option::of(prop_oneof![Just(Offload::Done), Just(Offload::Failed)]);
+    let parts = (key(), target, numbers, option::of(address()), offload);
+    parts.prop_map(|(key, target, numbers, source, offload)| {
         let mut route = Route::new(key, target);
         (route.protocol.0, route.metric, route.mtu) = numbers;
-        route.preferred_source = source;
+        (route.preferred_source, route.offload) = (source, offload);
         route
     })
 }
@@ -116,6 +118,7 @@ fn message() -> impl Strategy<Value = Message> {
         key().prop_map(Message::DeleteRoute),
         nexthop().prop_map(Message::NewNexthop),
         id().prop_map(Message::DeleteNexthop),
+        Just(Message::EndOfCopy),
     ]
 }
 
@@ -318,4 +321,33 @@ fn a_stream_without_frame_boundaries_is_named_as_such() {
         buffer.extend(&bytes);
         assert_eq!(buffer.next_frame(), Err(expected));
     }
+}
+
+#[test]
+#[cfg(target_endian = "little")]
+fn the_shortest_offload_reply_is_a_route_only_among_replies() {
+    let words = [
+        0x2400_0000_u32,
+        0x1800_0100,
+        0,
+        0,
+        0x0219_0000,
+        0xfeba_0001,
+        0x0040_0000,
+        0x0800_0100,
+        0xcb00_7100,
+    ];
+    let payload: Vec<_> = words.into_iter().flat_map(u32::to_be_bytes).collect();
+    let key = RouteKey::main("203.0.113.0/25".parse().unwrap());
+    let mut route = Route::new(key, Target::Paths(Vec::new()));
+    (route.protocol, route.offload) = (Protocol::BGP, Some(Offload::Done));
+    let reply = [Message::NewRoute(route)];
+
+    let mut replies = Dialect::default();
+    replies.replies = true;
+    assert_eq!(decode_payload(&payload, replies).unwrap().0, reply);
+    assert!(decode_payload(&payload, Dialect::default()).is_err());
+    let mut stream = Vec::new();
+    Encoder::new(replies).frame(&reply, &mut stream).unwrap();
+    assert_eq!(stream[4 + 16..], payload[16..]);
 }
