@@ -1,17 +1,15 @@
 //! Start-up and shutdown, and the state that the main thread's tasks share.
 
 use std::cell::RefCell;
-use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
-use holdfast_api::FpmStats;
+use holdfast_api::{FpmStats, SOCKET_NAME};
 use holdfast_fib::Fib;
 use holdfast_forward::Pipeline;
 use holdfast_ports::Ports;
-use tokio::net::{TcpListener, TcpSocket};
+use holdfast_service::{ControlSocket, listen};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::LocalSet;
 use tracing::{info, warn};
@@ -50,7 +48,7 @@ async fn serve(mut config: Config) -> Result<()> {
     let mut hang_up = signal(SignalKind::hangup())?;
     config.check_host()?;
     // These come before the ports, so that a second daemon fails before it touches an interface.
-    let control_socket = control::Socket::bind(&config.run_dir)?;
+    let control_socket = ControlSocket::bind(&config.run_dir, SOCKET_NAME, "holdfastd")?;
     let fpm_listener = listen(&mut config.fpm_listen, "--fpm-listen")?;
     let metrics_listener = listen(&mut config.metrics_listen, "--metrics-listen")?;
 
@@ -77,7 +75,8 @@ async fn serve(mut config: Config) -> Result<()> {
         writer: Writer::spawn(fib, clock)?,
         workers,
         mirror: RefCell::default(),
-        monitor: Monitor::open().context("cannot follow the kernel's links over netlink")?,
+        monitor: Monitor::open(kernel::FOLLOWED)
+            .context("cannot follow the kernel's links over netlink")?,
         slow_path: SlowPath::open(!config.ports.is_empty())?.into(),
         fpm_stats: fpm::empty_stats().into(),
         ports,
@@ -111,32 +110,4 @@ async fn serve(mut config: Config) -> Result<()> {
     }
     info!("stopping");
     Ok(())
-}
-
-fn listen(address: &mut SocketAddr, flag: &str) -> Result<TcpListener> {
-    let bind = || {
-        let socket = match address {
-            SocketAddr::V4(_) => TcpSocket::new_v4()?,
-            SocketAddr::V6(_) => TcpSocket::new_v6()?,
-        };
-        socket.set_reuseaddr(true)?;
-        socket.bind(*address)?;
-        socket.listen(128)
-    };
-    let listener = bind().map_err(|error| {
-        anyhow::anyhow!("cannot listen on {address}: {error}; choose another with {flag}")
-    })?;
-    *address = listener.local_addr()?;
-    Ok(listener)
-}
-
-/// Waits for the next connection. Running out of descriptors passes, so it ends nothing.
-pub async fn accept<T>(mut attempt: impl AsyncFnMut() -> std::io::Result<T>) -> T {
-    loop {
-        match attempt().await {
-            Ok(connection) => return connection,
-            Err(error) => warn!("cannot accept a connection: {error}"),
-        }
-        tokio::time::sleep(Duration::from_secs(1)).await;
-    }
 }

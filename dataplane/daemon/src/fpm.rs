@@ -1,7 +1,7 @@
 //! The FPM server. It decodes on the main thread, and hands the writer batches of whole frames.
 //!
 //! A connection counts only once it sends a valid frame. It then takes over from the one before,
-//! whose routes stay as stale until it has had time to send them again.
+//! whose routes stay as stale until it marks the end of its copy, or has had time to send it.
 
 use std::cell::RefCell;
 use std::net::SocketAddr;
@@ -10,20 +10,26 @@ use std::sync::Arc;
 
 use holdfast_api::{FpmStats, record};
 use holdfast_fpm::{DecodeError, Decoder, FrameBuffer, FramingError, Message};
+use holdfast_service::{accept, log::Throttle};
 use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, watch};
 use tokio::time::{Instant, sleep_until};
 use tracing::info;
 
-use crate::daemon::{Daemon, accept};
-use crate::log::Throttle;
+use crate::daemon::Daemon;
 
 /// With the next, this bounds how long a link event or a query waits behind routes.
 const READ_SIZE: usize = 32 << 10;
 const BATCHES_IN_FLIGHT: usize = 3;
 
-const MESSAGE_KINDS: [&str; 4] = ["new_route", "delete_route", "new_nexthop", "delete_nexthop"];
+const MESSAGE_KINDS: [&str; 5] = [
+    "new_route",
+    "delete_route",
+    "new_nexthop",
+    "delete_nexthop",
+    "end_of_copy",
+];
 const BAD_FRAMING: &str = "framing";
 const CUT_OFF: &str = "cut_off";
 
@@ -68,6 +74,7 @@ struct Batch {
     /// Where each frame's messages end. A damaged frame has none.
     ends: Vec<usize>,
     has_valid_frame: bool,
+    ends_copy: bool,
 }
 
 struct Connection {
@@ -145,6 +152,9 @@ impl Connection {
             if batch.has_valid_frame {
                 self.note_activity();
             }
+            if let Some(live) = self.live.as_mut().filter(|_| batch.ends_copy) {
+                live.sweep_at = None;
+            }
             server.daemon.writer.run(move |tables| {
                 let mut start = 0;
                 for &end in &batch.ends {
@@ -152,6 +162,7 @@ impl Connection {
                     start = end;
                 }
                 tables.applied_frames += batch.ends.len() as u64;
+                tables.sweeping |= batch.ends_copy;
                 drop(permit);
             });
             if let Err(error) = framing {
@@ -195,9 +206,11 @@ impl Connection {
                 Message::DeleteRoute(_) => kinds[1] += 1,
                 Message::NewNexthop(_) => kinds[2] += 1,
                 Message::DeleteNexthop(_) => kinds[3] += 1,
+                Message::EndOfCopy => kinds[4] += 1,
                 _ => skipped_messages += 1,
             }
         }
+        batch.ends_copy = kinds[4] > 0;
         let stats = &mut *server.daemon.fpm_stats.borrow_mut();
         stats.bytes += bytes.len() as u64;
         stats.skipped_messages += skipped_messages;

@@ -8,7 +8,6 @@ mod control;
 mod daemon;
 mod fpm;
 mod kernel;
-mod log;
 mod metrics;
 mod slow_path;
 mod workers;
@@ -22,7 +21,7 @@ use config::{Arguments, Config};
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    log::init();
+    holdfast_service::log::init();
     let check_only = arguments.check;
     let result = Config::load(arguments).and_then(|config| match check_only {
         true => config

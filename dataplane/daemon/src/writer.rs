@@ -7,10 +7,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use crossbeam_channel::{RecvTimeoutError, Sender};
 use holdfast_fib::{Fib, FibReader, Refusal, Time};
+use holdfast_service::log::Throttle;
 use tokio::sync::oneshot;
 use tracing::info;
-
-use crate::log::Throttle;
 
 const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);
 

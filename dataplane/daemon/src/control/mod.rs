@@ -4,20 +4,19 @@ mod describe;
 mod interfaces;
 mod nexthops;
 mod routes;
-mod socket;
 pub mod status;
 
 use std::io;
 use std::rc::Rc;
 
 use holdfast_api::{Failure, FailureKind, Reply, Request, record};
+use holdfast_service::ControlSocket;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, BufWriter};
 use tokio::net::UnixStream;
 use tokio::net::unix::OwnedWriteHalf;
 
-use crate::daemon::{Daemon, accept};
+use crate::daemon::Daemon;
 pub use interfaces::ports;
-pub use socket::Socket;
 
 const MAX_REQUEST: u64 = 64 << 10;
 
@@ -65,9 +64,9 @@ impl Replies {
     }
 }
 
-pub async fn serve(daemon: &Rc<Daemon>, socket: &Socket) {
+pub async fn serve(daemon: &Rc<Daemon>, socket: &ControlSocket) {
     loop {
-        let (stream, _) = accept(async || socket.listener.accept().await).await;
+        let stream = socket.accept().await;
         let daemon = Rc::clone(daemon);
         tokio::task::spawn_local(async move { converse(&daemon, stream).await });
     }

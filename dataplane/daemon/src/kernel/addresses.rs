@@ -4,26 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use holdfast_fib::OwnRoute;
-use holdfast_fpm::IfIndex;
+use holdfast_service::netlink::{Address, AddressOptions as Options, KernelLink, Links};
 use ipnet::IpNet;
-use netlink_packet_route::address::{AddressAttribute, AddressFlags, AddressMessage};
-
-use super::{KernelLink, Links};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Address {
-    interface: IfIndex,
-    local: IpAddr,
-    /// The peer's, on a point-to-point link.
-    subnet: IpNet,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-struct Options {
-    broadcast: Option<IpAddr>,
-    no_prefix_route: bool,
-    secondary: bool,
-}
+use netlink_packet_route::address::AddressMessage;
 
 #[derive(Default)]
 pub struct Addresses {
@@ -33,60 +16,39 @@ pub struct Addresses {
 }
 
 fn read(message: &AddressMessage) -> Option<(Address, Options)> {
-    let (mut local, mut peer, mut options) = (None, None, Options::default());
-    for attribute in &message.attributes {
-        match *attribute {
-            AddressAttribute::Local(address) => local = Some(address),
-            AddressAttribute::Address(address) => peer = Some(address),
-            AddressAttribute::Broadcast(address) => options.broadcast = Some(address.into()),
-            AddressAttribute::Flags(flags) => {
-                options.no_prefix_route = flags.contains(AddressFlags::Noprefixroute);
-                options.secondary = flags.contains(AddressFlags::Secondary);
-            }
-            _ => {}
-        }
-    }
-    let address = Address {
-        interface: IfIndex(message.header.index),
-        local: local.or(peer)?,
-        subnet: IpNet::new(peer.or(local)?, message.header.prefix_len)
-            .ok()?
-            .trunc(),
-    };
+    let (address, options) = Address::read(message)?;
     // The pipeline knows these by their range, which is the same on every link.
     let is_link_local = matches!(address.local, IpAddr::V6(it) if it.is_unicast_link_local());
     (!is_link_local && !address.local.is_loopback()).then_some((address, options))
 }
 
-impl Address {
-    fn routes(self, options: Options, link: &KernelLink) -> Vec<(IpNet, OwnRoute)> {
-        let Self {
-            interface,
-            local,
-            subnet,
-        } = self;
-        let mut routes = vec![(local.into(), OwnRoute::Local { interface })];
-        if link.is_loopback() && local.is_ipv4() && !options.no_prefix_route {
-            routes.push((subnet, OwnRoute::Local { interface }));
-        }
-        // Without carrier the RIB may know another way to the subnet, which must then apply.
-        if link.is_up() && !link.is_loopback() && !options.no_prefix_route {
-            let source = local;
-            routes.push((subnet, OwnRoute::Connected { interface, source }));
-        }
-        if link.is_set_up() {
-            let broadcast = OwnRoute::Broadcast { interface };
-            routes.extend(options.broadcast.map(|address| (address.into(), broadcast)));
-            // A subnet of two has neither address (RFC 3021, RFC 6164).
-            if subnet.prefix_len() + 1 < subnet.max_prefix_len() {
-                routes.push(match subnet {
-                    IpNet::V4(_) => (subnet.broadcast().into(), broadcast),
-                    IpNet::V6(_) => (subnet.network().into(), OwnRoute::Anycast { interface }),
-                });
-            }
-        }
-        routes
+fn routes_of(address: Address, options: Options, link: &KernelLink) -> Vec<(IpNet, OwnRoute)> {
+    let Address {
+        interface,
+        local,
+        subnet,
+    } = address;
+    let mut routes = vec![(local.into(), OwnRoute::Local { interface })];
+    if link.is_loopback() && local.is_ipv4() && !options.no_prefix_route {
+        routes.push((subnet, OwnRoute::Local { interface }));
     }
+    // Without carrier the RIB may know another way to the subnet, which must then apply.
+    if link.is_up() && !link.is_loopback() && !options.no_prefix_route {
+        let source = local;
+        routes.push((subnet, OwnRoute::Connected { interface, source }));
+    }
+    if link.is_set_up() {
+        let broadcast = OwnRoute::Broadcast { interface };
+        routes.extend(options.broadcast.map(|address| (address.into(), broadcast)));
+        // A subnet of two has neither address (RFC 3021, RFC 6164).
+        if subnet.prefix_len() + 1 < subnet.max_prefix_len() {
+            routes.push(match subnet {
+                IpNet::V4(_) => (subnet.broadcast().into(), broadcast),
+                IpNet::V6(_) => (subnet.network().into(), OwnRoute::Anycast { interface }),
+            });
+        }
+    }
+    routes
 }
 
 impl Addresses {
@@ -119,7 +81,7 @@ impl Addresses {
             let link = links.get(address.interface);
             let routes = link
                 .into_iter()
-                .flat_map(|link| address.routes(options, link));
+                .flat_map(|link| routes_of(*address, options, link));
             wanted.extend(routes.map(|(prefix, route)| (prefix, route, options.secondary)));
         }
         // Of several routes for one prefix, an address of the router's own wins.

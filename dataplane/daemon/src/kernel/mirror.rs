@@ -5,12 +5,11 @@ use std::time::Instant;
 
 use holdfast_fib::{Neighbour, NeighbourKey, OwnRoute};
 use holdfast_fpm::IfIndex;
+use holdfast_service::netlink::{Event, Kind, Links};
 use ipnet::IpNet;
 use netlink_packet_route::RouteNetlinkMessage as Message;
 
 use super::addresses::Addresses;
-use super::links::Links;
-use super::monitor::{Event, Kind};
 use super::neighbours::Neighbours;
 
 #[derive(Default)]
@@ -39,6 +38,7 @@ impl Mirror {
                 Event::DumpEnded(Kind::Links) => changes.links.extend(self.links.sweep()),
                 Event::DumpEnded(Kind::Addresses) => addresses_changed |= self.addresses.sweep(),
                 Event::DumpEnded(Kind::Neighbours) => self.neighbours.sweep(),
+                Event::DumpBegan(_) | Event::DumpEnded(_) | Event::Routing(_) => {}
                 Event::Message {
                     message,
                     by_request,

@@ -1,26 +1,33 @@
 //! Follows Linux's links, addresses and neighbours into the tables and the ports.
 
 mod addresses;
-mod links;
 mod mirror;
-mod monitor;
 mod neighbours;
 mod sys;
 
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use holdfast_fib::NeighbourKey;
+use holdfast_fib::{Link, NeighbourKey};
 use holdfast_fpm::{RouteKey, TableId};
+use holdfast_ports::PortInfo;
+use holdfast_service::netlink::{KernelLink, Kind};
+pub use holdfast_service::netlink::{Links, Monitor};
+use netlink_packet_core::NLM_F_CREATE;
+use netlink_packet_route::neighbour::{
+    NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage,
+};
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use tokio::time::{MissedTickBehavior, interval, sleep_until};
-use tracing::warn;
+use tracing::{debug, warn};
 
 use crate::daemon::Daemon;
-pub use links::{KernelLink, Links};
 use mirror::Changes;
 pub use mirror::Mirror;
-pub use monitor::Monitor;
-pub use sys::{PacketSocket, run_in_real_time, watch};
+pub use sys::{PacketSocket, run_in_real_time};
+
+pub const FOLLOWED: &[Kind] = &[Kind::Links, Kind::Addresses, Kind::Neighbours];
 
 const REFRESH_INTERVAL: Duration = Duration::from_secs(1);
 /// A host that had a packet this recently is still in use.
@@ -75,7 +82,7 @@ fn publish(daemon: &Daemon, changes: Changes) {
             (Some(port), None) => warn!("port {} is gone; restart once it is back", port.name),
             (None, _) => {}
         }
-        links.push((index, link.map(|link| link.for_tables(port))));
+        links.push((index, link.map(|link| for_tables(link, port))));
     }
     if changes
         .own_routes
@@ -113,6 +120,15 @@ fn publish(daemon: &Daemon, changes: Changes) {
             fib.set_own_route(RouteKey::main(prefix), route);
         }
     });
+}
+
+fn for_tables(link: &KernelLink, port: Option<&PortInfo>) -> Link {
+    Link {
+        mac: link.mac,
+        mtu: port.map_or(link.mtu, |port| link.mtu.min(port.max_mtu())),
+        up: link.is_up(),
+        port: port.map(|port| port.id.0),
+    }
 }
 
 /// Linux cannot see the fast path's traffic, so it is told which neighbours are in use. It then
@@ -153,6 +169,22 @@ pub fn resolve(daemon: &Daemon, key: NeighbourKey) {
         .get(key.interface)
         .is_some_and(KernelLink::is_up);
     if link_is_up && mirror.neighbours.is_dynamic(key) {
-        daemon.monitor.use_neighbour(key);
+        use_neighbour(&daemon.monitor, key);
+    }
+}
+
+/// The outcome arrives as an event. A request that fails is repeated by its caller's timer.
+fn use_neighbour(monitor: &Monitor, key: NeighbourKey) {
+    let (family, address) = match key.address {
+        IpAddr::V4(address) => (AddressFamily::Inet, NeighbourAddress::Inet(address)),
+        IpAddr::V6(address) => (AddressFamily::Inet6, NeighbourAddress::Inet6(address)),
+    };
+    let mut message = NeighbourMessage::default();
+    message.header.family = family;
+    message.header.ifindex = key.interface.0;
+    message.header.flags = NeighbourFlags::Use;
+    message.attributes = vec![NeighbourAttribute::Destination(address)];
+    if let Err(error) = monitor.send(RouteNetlinkMessage::NewNeighbour(message), NLM_F_CREATE) {
+        debug!("cannot ask Linux to resolve {}: {error}", key.address);
     }
 }

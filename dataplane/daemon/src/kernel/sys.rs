@@ -2,22 +2,14 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, OwnedFd};
 
 use holdfast_fpm::IfIndex;
 use nix::errno::Errno;
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, setsockopt, socket, sockopt};
-use tokio::io::{Interest, unix::AsyncFd};
 
 /// Room for everything that can be held for one neighbour, which is released at once.
 const SEND_BUFFER: usize = 4 << 20;
-
-/// Tells when a non-blocking descriptor has something to read.
-pub fn watch(descriptor: &impl AsFd) -> io::Result<AsyncFd<OwnedFd>> {
-    let copy = descriptor.as_fd().try_clone_to_owned()?;
-    // SAFETY: the `AsyncFd` owns the copy, which so stays open and the same for its whole life.
-    Ok(unsafe { AsyncFd::register_with_interest(copy, Interest::READABLE | Interest::ERROR) }?)
-}
 
 /// Makes the calling thread run as soon as it wakes, ahead of every ordinary thread.
 pub fn run_in_real_time() -> io::Result<()> {

@@ -43,7 +43,7 @@ pub struct SlowPath {
 }
 
 pub async fn serve(daemon: &Daemon, punts: &PuntQueue) -> Result<()> {
-    let signal = kernel::watch(&punts.signal)?;
+    let signal = holdfast_service::watch(&punts.signal)?;
     let mut ticks = interval(Duration::from_secs(1));
     loop {
         tokio::select! {

@@ -1,4 +1,4 @@
-//! The socket's file.
+//! A daemon's socket in the run directory, closed to other users.
 
 use std::fs::{self, Permissions};
 use std::io;
@@ -7,26 +7,29 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, ensure};
-use holdfast_api::SOCKET_NAME;
 use tokio::net::UnixListener;
 
 /// Dropping it removes the file.
-pub struct Socket {
-    pub(super) listener: UnixListener,
+pub struct ControlSocket {
+    listener: UnixListener,
     path: PathBuf,
 }
 
-impl Socket {
-    pub fn bind(run_dir: &Path) -> Result<Self> {
-        let path = run_dir.join(SOCKET_NAME);
+impl ControlSocket {
+    pub fn bind(run_dir: &Path, file: &str, program: &str) -> Result<Self> {
+        let path = run_dir.join(file);
         let name = path.display().to_string();
         ensure!(
             UnixStream::connect(&path).is_err(),
-            "another holdfastd answers on {name}; stop it, or give this one its own --run-dir"
+            "another {program} answers on {name}; stop it, or give this one its own --run-dir"
         );
         Self::replace(run_dir, path).map_err(|error| {
             anyhow!("cannot make {name}: {error}; give --run-dir a short path that you can write")
         })
+    }
+
+    pub async fn accept(&self) -> tokio::net::UnixStream {
+        crate::accept(async || self.listener.accept().await).await.0
     }
 
     /// A daemon that was killed leaves its file behind.
@@ -42,7 +45,7 @@ impl Socket {
     }
 }
 
-impl Drop for Socket {
+impl Drop for ControlSocket {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.path);
     }

@@ -3,37 +3,68 @@
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io;
-use std::net::IpAddr;
 use std::os::fd::OwnedFd;
 
-use holdfast_fib::NeighbourKey;
 use netlink_packet_core::{
-    NLM_F_CREATE, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_MULTIPART, NLM_F_REQUEST, NetlinkBuffer,
-    NetlinkMessage, NetlinkPayload,
+    NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_MULTIPART, NLM_F_REQUEST, NetlinkBuffer, NetlinkMessage,
+    NetlinkPayload,
 };
-use netlink_packet_route::neighbour::{
-    NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage,
-};
-use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
-use netlink_sys::{Socket, protocols::NETLINK_ROUTE};
-use nix::sys::socket::{setsockopt, sockopt};
+use netlink_packet_route::RouteNetlinkMessage;
+use netlink_sys::Socket;
+use socket2::{SockFilter, SockRef};
 use tokio::io::{Interest, unix::AsyncFd};
 use tracing::{debug, warn};
 
-const RECEIVE_BUFFER: usize = 8 << 20;
 const DATAGRAM: usize = 64 << 10;
 /// Bounds the time for which a flood of events keeps the other tasks waiting.
 const EVENTS_A_TURN: usize = 1024;
 const DUMP_SEQUENCE: u32 = 1;
+
+const RTM_NEWNEXTHOP: u16 = 104;
+const RTM_DELNEXTHOP: u16 = 105;
+const RTM_GETNEXTHOP: u16 = 106;
+const RTNLGRP_NEXTHOP: u32 = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Links,
     Addresses,
     Neighbours,
+    Nexthops,
+    Routes,
 }
 
-const KINDS: [Kind; 3] = [Kind::Links, Kind::Addresses, Kind::Neighbours];
+impl Kind {
+    fn groups(self) -> &'static [u32] {
+        match self {
+            Self::Links => &[libc::RTNLGRP_LINK],
+            Self::Addresses => &[libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_IPV6_IFADDR],
+            Self::Neighbours => &[libc::RTNLGRP_NEIGH],
+            Self::Nexthops => &[RTNLGRP_NEXTHOP],
+            Self::Routes => &[libc::RTNLGRP_IPV4_ROUTE, libc::RTNLGRP_IPV6_ROUTE],
+        }
+    }
+
+    fn dump_request(self) -> Vec<u8> {
+        let request = match self {
+            Self::Links => RouteNetlinkMessage::GetLink(Default::default()),
+            Self::Addresses => RouteNetlinkMessage::GetAddress(Default::default()),
+            Self::Neighbours => RouteNetlinkMessage::GetNeighbour(Default::default()),
+            Self::Routes => RouteNetlinkMessage::GetRoute(Default::default()),
+            // netlink-packet-route has no next-hop message. This one's own header is all zeros.
+            Self::Nexthops => {
+                const LENGTH: u32 = 24;
+                let mut bytes = LENGTH.to_ne_bytes().to_vec();
+                bytes.extend(RTM_GETNEXTHOP.to_ne_bytes());
+                bytes.extend((NLM_F_REQUEST | NLM_F_DUMP).to_ne_bytes());
+                bytes.extend(DUMP_SEQUENCE.to_ne_bytes());
+                bytes.resize(LENGTH as usize, 0);
+                return bytes;
+            }
+        };
+        super::serialize(request, NLM_F_DUMP, DUMP_SEQUENCE)
+    }
+}
 
 pub enum Event {
     DumpBegan(Kind),
@@ -44,6 +75,8 @@ pub enum Event {
         /// A process caused it, not the kernel's own timers.
         by_request: bool,
     },
+    /// A whole message about a route or a next hop, for `holdfast-fpm` to decode.
+    Routing(Vec<u8>),
 }
 
 #[derive(Default)]
@@ -57,34 +90,36 @@ struct Dumps {
 pub struct Monitor {
     socket: Socket,
     readiness: AsyncFd<OwnedFd>,
+    kinds: &'static [Kind],
     dumps: RefCell<Dumps>,
 }
 
 impl Monitor {
-    pub fn open() -> io::Result<Self> {
-        let mut socket = Socket::new(NETLINK_ROUTE)?;
-        socket.bind_auto()?;
-        socket.set_non_blocking(true)?;
-        // Without privilege the buffer stays within rmem_max, and overruns just come sooner.
-        setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
-            .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER))?;
-        for group in [
-            libc::RTNLGRP_LINK,
-            libc::RTNLGRP_NEIGH,
-            libc::RTNLGRP_IPV4_IFADDR,
-            libc::RTNLGRP_IPV6_IFADDR,
-        ] {
+    /// Follows `kinds`, beginning with a dump of each in that order.
+    pub fn open(kinds: &'static [Kind]) -> io::Result<Self> {
+        let (socket, _) = super::open()?;
+        for &group in kinds.iter().flat_map(|kind| kind.groups()) {
             socket.add_membership(group)?;
         }
         let dumps = Dumps {
-            wanted: KINDS.into(),
+            wanted: kinds.iter().copied().collect(),
             ..Dumps::default()
         };
         Ok(Self {
-            readiness: super::watch(&socket)?,
+            readiness: crate::watch(&socket)?,
             socket,
+            kinds,
             dumps: dumps.into(),
         })
+    }
+
+    pub fn set_buffer(&self, bytes: usize) -> io::Result<()> {
+        super::set_buffer(&self.socket, bytes)
+    }
+
+    /// Has Linux drop the datagrams that a classic BPF program refuses.
+    pub fn filter(&self, program: &[SockFilter]) -> io::Result<()> {
+        SockRef::from(&self.socket).attach_filter(program)
     }
 
     pub fn is_synchronised(&self) -> bool {
@@ -110,6 +145,12 @@ impl Monitor {
         Ok(events)
     }
 
+    /// The events that have arrived, which may be none.
+    pub fn events_so_far(&self) -> io::Result<Vec<Event>> {
+        let mut events = Vec::new();
+        self.drain(&mut events).map(|_| events)
+    }
+
     /// Returns whether the socket is empty.
     fn drain(&self, events: &mut Vec<Event>) -> io::Result<bool> {
         let dumps = &mut *self.dumps.borrow_mut();
@@ -120,13 +161,14 @@ impl Monitor {
                 Ok(_) => read_datagram(&datagram, dumps, events)?,
                 Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
                     warn!("netlink events were lost; reading the kernel's state again");
-                    (dumps.wanted, dumps.spoilt) = (KINDS.into(), true);
+                    dumps.wanted = self.kinds.iter().copied().collect();
+                    dumps.spoilt = true;
                 }
                 Err(error) if error.kind() != io::ErrorKind::WouldBlock => return Err(error),
                 // Only now, or an old event could vouch for something whose deletion was lost.
                 Err(_) => match dumps.wanted.front().filter(|_| dumps.running.is_none()) {
                     Some(&kind) => {
-                        self.request_dump(kind)?;
+                        self.socket.send(&kind.dump_request(), 0)?;
                         (dumps.running, dumps.spoilt) = (dumps.wanted.pop_front(), false);
                         events.push(Event::DumpBegan(kind));
                     }
@@ -137,47 +179,26 @@ impl Monitor {
         Ok(false)
     }
 
-    fn request_dump(&self, kind: Kind) -> io::Result<()> {
-        let request = match kind {
-            Kind::Links => RouteNetlinkMessage::GetLink(Default::default()),
-            Kind::Addresses => RouteNetlinkMessage::GetAddress(Default::default()),
-            Kind::Neighbours => RouteNetlinkMessage::GetNeighbour(Default::default()),
-        };
-        self.send(request, NLM_F_DUMP, DUMP_SEQUENCE)
-    }
-
-    /// The outcome arrives as an event. A request that fails is repeated by its caller's timer.
-    pub fn use_neighbour(&self, key: NeighbourKey) {
-        let (family, address) = match key.address {
-            IpAddr::V4(address) => (AddressFamily::Inet, NeighbourAddress::Inet(address)),
-            IpAddr::V6(address) => (AddressFamily::Inet6, NeighbourAddress::Inet6(address)),
-        };
-        let mut message = NeighbourMessage::default();
-        message.header.family = family;
-        message.header.ifindex = key.interface.0;
-        message.header.flags = NeighbourFlags::Use;
-        message.attributes = vec![NeighbourAttribute::Destination(address)];
-        if let Err(error) = self.send(RouteNetlinkMessage::NewNeighbour(message), NLM_F_CREATE, 0) {
-            debug!("cannot ask Linux to resolve {}: {error}", key.address);
-        }
-    }
-
-    fn send(&self, request: RouteNetlinkMessage, flags: u16, sequence: u32) -> io::Result<()> {
-        let mut message = NetlinkMessage::from(request);
-        message.header.flags = NLM_F_REQUEST | flags;
-        message.header.sequence_number = sequence;
-        message.finalize();
-        let mut bytes = vec![0; message.buffer_len()];
-        message.serialize(&mut bytes);
-        self.socket.send(&bytes, 0).map(drop)
+    /// Sends a request whose outcome is an event. A refusal is only logged.
+    pub fn send(&self, request: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
+        let request = super::serialize(request, flags, 0);
+        self.socket.send(&request, 0).map(drop)
     }
 }
 
 fn read_datagram(mut rest: &[u8], dumps: &mut Dumps, events: &mut Vec<Event>) -> io::Result<()> {
     while let Ok(header) = NetlinkBuffer::new_checked(rest) {
         let length = header.length() as usize;
-        let parsed = NetlinkMessage::<RouteNetlinkMessage>::deserialize(&rest[..length]);
+        let message = &rest[..length];
         rest = rest.get(length.next_multiple_of(4)..).unwrap_or_default();
+        dumps.spoilt |= header.flags() & NLM_F_DUMP_INTR != 0;
+        if let libc::RTM_NEWROUTE | libc::RTM_DELROUTE | RTM_NEWNEXTHOP | RTM_DELNEXTHOP =
+            header.message_type()
+        {
+            events.push(Event::Routing(message.to_vec()));
+            continue;
+        }
+        let parsed = NetlinkMessage::<RouteNetlinkMessage>::deserialize(message);
         let (header, payload) = match parsed {
             Ok(message) => message.into_parts(),
             Err(error) => {
@@ -185,7 +206,6 @@ fn read_datagram(mut rest: &[u8], dumps: &mut Dumps, events: &mut Vec<Event>) ->
                 continue;
             }
         };
-        dumps.spoilt |= header.flags & NLM_F_DUMP_INTR != 0;
         match payload {
             NetlinkPayload::InnerMessage(message) => events.push(Event::Message {
                 message,
@@ -201,7 +221,7 @@ fn read_datagram(mut rest: &[u8], dumps: &mut Dumps, events: &mut Vec<Event>) ->
             NetlinkPayload::Error(error) if header.sequence_number == DUMP_SEQUENCE => {
                 return Err(error.to_io());
             }
-            NetlinkPayload::Error(error) => debug!("Linux would not resolve a neighbour: {error}"),
+            NetlinkPayload::Error(error) => debug!("Linux refused a request: {error}"),
             _ => {}
         }
     }

@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use holdfast_fib::Link;
-use holdfast_fpm::IfIndex;
-use holdfast_ports::PortInfo;
+use holdfast_fpm::{IfIndex, TableId};
 use netlink_packet_route::AddressFamily;
-use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkMessage};
+use netlink_packet_route::link::{
+    InfoData, InfoKind, InfoVrf, LinkAttribute, LinkFlags, LinkInfo, LinkMessage,
+};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct KernelLink {
@@ -19,6 +19,11 @@ pub struct KernelLink {
     pub mac: [u8; 6],
     pub master: Option<IfIndex>,
     pub is_vrf: bool,
+    pub vrf_table: Option<TableId>,
+    /// Linux's `ARPHRD_*` number.
+    pub link_type: u16,
+    /// Such as `veth`.
+    pub kind: Option<String>,
 }
 
 impl KernelLink {
@@ -39,17 +44,24 @@ impl KernelLink {
         self.mac != [0; 6]
     }
 
-    pub fn for_tables(&self, port: Option<&PortInfo>) -> Link {
-        Link {
-            mac: self.mac,
-            mtu: port.map_or(self.mtu, |port| self.mtu.min(port.max_mtu())),
-            up: self.is_up(),
-            port: port.map(|port| port.id.0),
+    fn take_info(&mut self, info: &LinkInfo) {
+        match info {
+            LinkInfo::Kind(kind) => {
+                self.is_vrf = *kind == InfoKind::Vrf;
+                self.kind = Some(kind.to_string());
+            }
+            LinkInfo::Data(InfoData::Vrf(settings)) => {
+                self.vrf_table = settings.iter().find_map(|setting| match setting {
+                    InfoVrf::TableId(table) => Some(TableId(*table)),
+                    _ => None,
+                });
+            }
+            _ => {}
         }
     }
 }
 
-/// A clone is a cheap snapshot, for a job on the writer to name interfaces by.
+/// A clone is a cheap snapshot, for another thread to name interfaces by.
 #[derive(Clone, Default)]
 pub struct Links {
     all: Arc<BTreeMap<IfIndex, KernelLink>>,
@@ -67,6 +79,10 @@ impl Links {
         self.all.get(&index)
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = (IfIndex, &KernelLink)> {
+        self.all.iter().map(|(&index, link)| (index, link))
+    }
+
     /// An interface that Linux does not have is `ifN`, as in iproute2.
     pub fn name(&self, index: IfIndex) -> String {
         let known = self.get(index).map(|link| link.name.clone());
@@ -80,10 +96,11 @@ impl Links {
     }
 
     /// Returns the link's index if it changed.
-    pub(super) fn set(&mut self, message: &LinkMessage) -> Option<IfIndex> {
+    pub fn set(&mut self, message: &LinkMessage) -> Option<IfIndex> {
         let index = index_of(message)?;
         let mut link = KernelLink {
             flags: message.header.flags,
+            link_type: message.header.link_layer_type.into(),
             ..KernelLink::default()
         };
         for attribute in &message.attributes {
@@ -93,9 +110,7 @@ impl Links {
                 LinkAttribute::Mtu(mtu) => link.mtu = *mtu,
                 LinkAttribute::Address(mac) => link.mac = mac[..].try_into().unwrap_or_default(),
                 LinkAttribute::Controller(master) => link.master = Some(IfIndex(*master)),
-                LinkAttribute::LinkInfo(info) => {
-                    link.is_vrf = info.contains(&LinkInfo::Kind(InfoKind::Vrf));
-                }
+                LinkAttribute::LinkInfo(info) => info.iter().for_each(|it| link.take_info(it)),
                 _ => {}
             }
         }
@@ -110,16 +125,16 @@ impl Links {
         })
     }
 
-    pub(super) fn delete(&mut self, message: &LinkMessage) -> Option<IfIndex> {
+    pub fn delete(&mut self, message: &LinkMessage) -> Option<IfIndex> {
         let index = index_of(message)?;
         Arc::make_mut(&mut self.all).remove(&index).map(|_| index)
     }
 
-    pub(super) fn mark(&mut self) {
+    pub fn mark(&mut self) {
         self.unheard = self.all.keys().copied().collect();
     }
 
-    pub(super) fn sweep(&mut self) -> BTreeSet<IfIndex> {
+    pub fn sweep(&mut self) -> BTreeSet<IfIndex> {
         let gone = std::mem::take(&mut self.unheard);
         Arc::make_mut(&mut self.all).retain(|index, _| !gone.contains(index));
         gone
