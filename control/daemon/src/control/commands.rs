@@ -1,0 +1,83 @@
+//! Zebra's command lines.
+
+use std::rc::Rc;
+
+use holdfast_rib_api::{Failure, FailureKind, Reply};
+use holdfast_rib_shell::{Command, Extras, LinkDetails, Show};
+
+use super::{Client, Stop, failure};
+use crate::configure;
+use crate::daemon::Daemon;
+
+fn not_accepted(cause: impl ToString) -> Failure {
+    failure(FailureKind::Command, cause)
+}
+
+impl Client {
+    pub(super) async fn run_commands(&mut self, lines: &[String]) -> Result<(), Stop> {
+        self.daemon.commit();
+        for command in Command::parse_all(&lines.join("\n")).map_err(not_accepted)? {
+            match command {
+                Command::Show(show) => self.show(show).await?,
+                Command::Clear(_) => self.daemon.peers.borrow().clear(),
+                Command::Configure(lines) => self.configure(&lines)?,
+            }
+        }
+        Ok(())
+    }
+
+    /// The next chunk waits until the client has taken this one, and until others have had a turn.
+    async fn show(&mut self, mut show: Show) -> Result<(), Stop> {
+        let daemon = Rc::clone(&self.daemon);
+        let extras = extras(&daemon);
+        loop {
+            let mut text = String::new();
+            let more = show.next_chunk(
+                &daemon.rib.borrow(),
+                &daemon.config.borrow(),
+                &extras,
+                &mut text,
+            );
+            if !text.is_empty() {
+                self.reply(&Reply::Text(text));
+            }
+            if !more.map_err(not_accepted)? {
+                return Ok(());
+            }
+            self.flush().await.map_err(Stop::ClientGone)?;
+            tokio::task::yield_now().await;
+        }
+    }
+
+    fn configure(&mut self, lines: &str) -> Result<(), Failure> {
+        let edited = self.daemon.config.borrow().edited(lines);
+        let (config, warnings) = edited.map_err(not_accepted)?;
+        let refusals = configure::apply(&self.daemon, config);
+        for warning in warnings.iter().map(ToString::to_string).chain(refusals) {
+            self.reply(&Reply::Text(format!("% {warning}\n")));
+        }
+        Ok(())
+    }
+}
+
+fn extras(daemon: &Daemon) -> Extras {
+    let mirror = daemon.mirror.borrow();
+    let links = mirror.links.iter().map(|(index, link)| {
+        let history = mirror.history.get(&index);
+        let has_mac = link.has_neighbours();
+        let details = LinkDetails {
+            flags: link.flags.bits(),
+            mtu: link.mtu,
+            mac: if has_mac { link.mac.into() } else { Vec::new() },
+            link_type: link.link_type,
+            kind: link.kind.clone(),
+            ups: history.map_or(0, |it| it.ups),
+            downs: history.map_or(0, |it| it.downs),
+        };
+        (index, details)
+    });
+    Extras {
+        links: links.collect(),
+        fpm_peers: daemon.peers.borrow().for_show(&daemon.rib.borrow()),
+    }
+}

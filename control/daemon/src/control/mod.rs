@@ -1,0 +1,215 @@
+//! The control socket. Requests are taken a read at a time, and the RIB catches up once for each.
+
+mod commands;
+mod nexthops;
+mod routes;
+
+use std::io::{self, ErrorKind};
+use std::rc::Rc;
+
+use holdfast_fpm::{Family, IfIndex};
+use holdfast_rib_api::{Failure, FailureKind, PIPELINE_DEPTH, Reply, Request, Status, record};
+use holdfast_rib_core::{Refused, Write};
+use holdfast_service::ControlSocket;
+use tokio::io::AsyncWriteExt;
+use tokio::net::UnixStream;
+
+use crate::daemon::Daemon;
+use crate::kernel;
+use routes::Devices;
+
+const READ_SIZE: usize = 128 << 10;
+/// A request may hold a whole configuration.
+const MAX_REQUEST: usize = 64 << 20;
+/// Room for a full pipeline of refusals, so that a client which is still writing is still read.
+const MAX_UNSENT: usize = PIPELINE_DEPTH * 256;
+
+/// Why an answer ends early.
+enum Stop {
+    Failed(Failure),
+    ClientGone(io::Error),
+}
+
+impl From<Failure> for Stop {
+    fn from(failure: Failure) -> Self {
+        Self::Failed(failure)
+    }
+}
+
+fn failure(kind: FailureKind, message: impl ToString) -> Failure {
+    record!(Failure {
+        kind,
+        message: message.to_string()
+    })
+}
+
+fn invalid(message: impl ToString) -> Failure {
+    failure(FailureKind::Invalid, message)
+}
+
+fn refused(refused: Refused) -> Failure {
+    match refused {
+        Refused::Exists => failure(FailureKind::Exists, refused),
+        Refused::NotFound => failure(FailureKind::NotFound, refused),
+        Refused::Invalid(_) => invalid(refused),
+    }
+}
+
+fn find_device(daemon: &Daemon, name: &str) -> Result<IfIndex, Failure> {
+    let links = &daemon.mirror.borrow().links;
+    let index = links.find(name).filter(|&index| links.get(index).is_some());
+    index.ok_or_else(|| {
+        failure(
+            FailureKind::NoSuchDevice,
+            format!("Cannot find device {name:.32?}"),
+        )
+    })
+}
+
+pub fn status(daemon: &Daemon) -> Status {
+    daemon.commit();
+    let rib = daemon.rib.borrow();
+    let counts = rib.counts();
+    record!(Status {
+        version: env!("CARGO_PKG_VERSION").into(),
+        pid: std::process::id(),
+        uptime: daemon.started.elapsed().as_millis() as f64 / 1000.0,
+        metrics_listen: Some(daemon.arguments.metrics_listen),
+        routes: counts.routes,
+        ipv4: counts.installed[Family::Ipv4 as usize],
+        ipv6: counts.installed[Family::Ipv6 as usize],
+        nexthops: counts.objects,
+        peers: daemon.peers.borrow().status(&rib),
+        linux: daemon.linux.as_ref().map(|linux| linux.status(daemon)),
+    })
+}
+
+pub async fn serve(daemon: &Rc<Daemon>, socket: &ControlSocket) {
+    loop {
+        let client = Client {
+            stream: socket.accept().await,
+            daemon: Rc::clone(daemon),
+            unsent: Vec::new(),
+        };
+        tokio::task::spawn_local(client.converse());
+    }
+}
+
+struct Client {
+    daemon: Rc<Daemon>,
+    stream: UnixStream,
+    unsent: Vec<u8>,
+}
+
+impl Client {
+    async fn converse(mut self) -> io::Result<()> {
+        let mut input = Vec::new();
+        loop {
+            let searched = input.len();
+            if self.read(&mut input).await? == 0 {
+                // The last line needs no end.
+                self.answer_all(&input).await?;
+                return self.flush().await;
+            }
+            if let Some(end) = input[searched..].iter().rposition(|&byte| byte == b'\n') {
+                self.answer_all(&input[..searched + end]).await?;
+                input.drain(..=searched + end);
+                input.shrink_to(2 * READ_SIZE);
+            } else if input.len() > MAX_REQUEST {
+                self.finish(Err(invalid("the request is longer than 64 MiB")));
+                return self.flush().await;
+            }
+            tokio::task::yield_now().await;
+        }
+    }
+
+    /// Writes what it can of the replies while it waits.
+    async fn read(&mut self, input: &mut Vec<u8>) -> io::Result<usize> {
+        let unless_blocked = |result: io::Result<usize>| match result {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
+            result => result.map(Some),
+        };
+        input.reserve(READ_SIZE);
+        loop {
+            tokio::select! {
+                biased;
+                ready = self.stream.writable(), if !self.unsent.is_empty() => {
+                    let written = ready.and_then(|()| self.stream.try_write(&self.unsent));
+                    self.unsent.drain(..unless_blocked(written)?.unwrap_or(0));
+                }
+                ready = self.stream.readable(), if self.unsent.len() < MAX_UNSENT => {
+                    let read = ready.and_then(|()| self.stream.try_read_buf(input));
+                    if let Some(length) = unless_blocked(read)? {
+                        return Ok(length);
+                    }
+                }
+            }
+        }
+    }
+
+    async fn flush(&mut self) -> io::Result<()> {
+        self.stream.write_all(&self.unsent).await?;
+        self.unsent.clear();
+        Ok(())
+    }
+
+    fn reply(&mut self, reply: &Reply) {
+        serde_json::to_writer(&mut self.unsent, reply).expect("every reply has a JSON form");
+        self.unsent.push(b'\n');
+    }
+
+    fn finish(&mut self, outcome: Result<(), Failure>) {
+        self.daemon.counters.requests.add(1);
+        self.daemon
+            .counters
+            .failed_requests
+            .add(outcome.is_err().into());
+        self.reply(&outcome.map_or_else(Reply::Error, |()| Reply::Done));
+    }
+
+    async fn answer_all(&mut self, lines: &[u8]) -> io::Result<()> {
+        kernel::catch_up(&self.daemon);
+        let mut devices = Devices::default();
+        let lines = lines.split(|&byte| byte == b'\n');
+        for line in lines.filter(|line| !line.trim_ascii().is_empty()) {
+            let answered = match serde_json::from_slice(line) {
+                Ok(request) => self.answer(request, &mut devices).await,
+                Err(error) => Err(invalid(format!("bad request: {error}")).into()),
+            };
+            match answered {
+                Ok(()) => self.finish(Ok(())),
+                Err(Stop::Failed(failure)) => self.finish(Err(failure)),
+                Err(Stop::ClientGone(error)) => return Err(error),
+            }
+        }
+        self.daemon.commit();
+        Ok(())
+    }
+
+    async fn answer(&mut self, request: Request, devices: &mut Devices) -> Result<(), Stop> {
+        let daemon = &*self.daemon;
+        let reply = match request {
+            Request::AddRoute(it) => return Ok(routes::write(daemon, it, Write::Create, devices)?),
+            Request::ReplaceRoute(it) => {
+                return Ok(routes::write(daemon, it, Write::Replace, devices)?);
+            }
+            Request::ChangeRoute(it) => {
+                return Ok(routes::write(daemon, it, Write::Change, devices)?);
+            }
+            Request::DeleteRoute(it) => routes::delete(daemon, &it).map(|()| None),
+            Request::AddNexthop(it) => nexthops::write(daemon, it, Write::Create).map(Some),
+            Request::ReplaceNexthop(it) => nexthops::write(daemon, it, Write::Replace).map(Some),
+            Request::DeleteNexthop(id) => nexthops::delete(daemon, id).map(|()| None),
+            Request::FlushNexthops(selector) => nexthops::flush(daemon, &selector).map(Some),
+            Request::Status => Ok(Some(Reply::Status(status(daemon)))),
+            Request::Commands(lines) => {
+                *devices = Devices::default();
+                return self.run_commands(&lines).await;
+            }
+            _ => Err(invalid("this holdfast-rib lacks that request")),
+        };
+        *devices = Devices::default();
+        reply?.iter().for_each(|reply| self.reply(reply));
+        Ok(())
+    }
+}

@@ -1,0 +1,156 @@
+//! The operator's next-hop objects, under the rules of `ip nexthop`.
+
+use std::collections::BTreeSet;
+
+use holdfast_fpm::{
+    Encoder, Family, Group, IfIndex, Message, Nexthop, NexthopId, NexthopKind, Path,
+};
+use holdfast_rib_api::{Failure, FailureKind, NexthopSelector, NexthopSpec, PathSpec, Reply};
+use holdfast_rib_core::Write;
+
+use super::{failure, find_device, invalid, refused};
+use crate::daemon::Daemon;
+use crate::kernel::is_own;
+
+/// What no output could carry is refused now, while there is a client to tell.
+fn check_encoding(object: Nexthop) -> Result<(), Failure> {
+    let frame = [Message::NewNexthop(object)];
+    Encoder::default()
+        .frame(&frame, &mut Vec::new())
+        .map_err(invalid)
+}
+
+pub fn check_path(spec: &PathSpec) -> Result<(), Failure> {
+    if spec.weight == Some(0) {
+        return Err(invalid("Invalid value for weight"));
+    }
+    if spec
+        .via
+        .is_some_and(|it| it.is_multicast() || it.is_unspecified())
+    {
+        return Err(invalid("Invalid gateway address"));
+    }
+    spec.encap.as_ref().map_or(Ok(()), |encap| {
+        let mut path = Path::default();
+        path.encap = Some(encap.clone());
+        check_encoding(Nexthop::new(NexthopId(1), NexthopKind::Path(path)))
+    })
+}
+
+fn kind_of(daemon: &Daemon, spec: &NexthopSpec) -> Result<NexthopKind, Failure> {
+    let has_path = spec.path != PathSpec::default();
+    if !spec.group.is_empty() {
+        if has_path || spec.blackhole {
+            return Err(invalid("No other attributes can be set in nexthop groups"));
+        }
+        let (members, resilience) = (spec.group.clone(), spec.resilience);
+        return Ok(NexthopKind::Group(Group {
+            members,
+            resilience,
+        }));
+    }
+    if spec.resilience.is_some() {
+        return Err(invalid("Only a nexthop group can be resilient"));
+    }
+    if spec.blackhole {
+        let reason = "Blackhole attribute can not be used with gateway, oif, encap or fdb";
+        return (!has_path)
+            .then_some(NexthopKind::Blackhole)
+            .ok_or_else(|| invalid(reason));
+    }
+    check_path(&spec.path)?;
+    let device = spec.path.dev.as_ref().map(|name| find_device(daemon, name));
+    let mut path = Path::direct(device.transpose()?.unwrap_or_default());
+    (path.gateway, path.onlink) = (spec.path.via, spec.path.onlink);
+    path.encap.clone_from(&spec.path.encap);
+    Ok(NexthopKind::Path(path))
+}
+
+/// Writing the object in Linux would change another program's.
+fn is_foreign(daemon: &Daemon, id: NexthopId) -> bool {
+    let objects = &daemon.mirror.borrow().objects;
+    daemon.linux.is_some() && objects.get(id).is_some_and(|it| !is_own(it.protocol))
+}
+
+fn lowest_free_id(daemon: &Daemon) -> Option<NexthopId> {
+    let taken: BTreeSet<_> = daemon
+        .rib
+        .borrow()
+        .objects()
+        .map(|it| it.nexthop.id)
+        .collect();
+    (1..=u32::MAX)
+        .map(NexthopId)
+        .find(|&id| !taken.contains(&id) && !is_foreign(daemon, id))
+}
+
+pub fn write(daemon: &Daemon, spec: NexthopSpec, write: Write) -> Result<Reply, Failure> {
+    let id = match spec.id.filter(|id| id.0 != 0) {
+        Some(id) if is_foreign(daemon, id) => {
+            let reason = format!("Another program has nexthop id {id} in Linux; choose another");
+            return Err(failure(FailureKind::Exists, reason));
+        }
+        Some(id) => id,
+        None if write == Write::Create => lowest_free_id(daemon).unwrap_or_default(),
+        None => NexthopId(0),
+    };
+    let mut object = Nexthop::new(id, kind_of(daemon, &spec)?);
+    object.family = object.family.map(|implied| spec.family.unwrap_or(implied));
+    object.protocol = spec.protocol.unwrap_or(object.protocol);
+    object.fdb = spec.fdb;
+    if spec.resilience.is_some() {
+        check_encoding(object.clone())?;
+    }
+    let written = daemon.rib.borrow_mut().add_object(object, write);
+    written.map(Reply::Nexthop).map_err(refused)
+}
+
+pub fn delete(daemon: &Daemon, id: NexthopId) -> Result<(), Failure> {
+    daemon.rib.borrow_mut().delete_object(id).map_err(refused)
+}
+
+pub fn flush(daemon: &Daemon, selector: &NexthopSelector) -> Result<Reply, Failure> {
+    if let Some(id) = selector.id {
+        return delete(daemon, id).map(|()| Reply::Flushed(1));
+    }
+    let find = |name: &Option<String>| name.as_ref().map(|it| find_device(daemon, it)).transpose();
+    let (device, master, vrf) = (
+        find(&selector.dev)?,
+        find(&selector.master)?,
+        find(&selector.vrf)?,
+    );
+    let links = &daemon.mirror.borrow().links;
+    if vrf.is_some_and(|index| links.get(index).is_some_and(|it| !it.is_vrf)) {
+        return Err(invalid("Invalid VRF"));
+    }
+    let is_on_device = |index: IfIndex| {
+        let actual = links.get(index).and_then(|it| it.master);
+        device.is_none_or(|it| it == index)
+            && [master, vrf].iter().all(|it| it.is_none() || *it == actual)
+    };
+    let is_family = |actual: Option<Family>| selector.family.is_none() || selector.family == actual;
+    let is_selected = |object: &&Nexthop| {
+        let on_device = match &object.kind {
+            NexthopKind::Path(path) => is_on_device(path.interface),
+            _ => device.or(master).or(vrf).is_none(),
+        };
+        on_device
+            && is_family(object.family)
+            && selector.protocol.is_none_or(|it| it == object.protocol)
+            && (!selector.groups || matches!(object.kind, NexthopKind::Group(_)))
+            && (!selector.fdb || object.fdb)
+    };
+
+    let rib = &mut daemon.rib.borrow_mut();
+    let objects = rib
+        .objects()
+        .filter(|it| it.by_operator)
+        .map(|it| it.nexthop);
+    let order = |it: &Nexthop| (!matches!(it.kind, NexthopKind::Group(_)), it.id);
+    // Groups go first, or one would go with its last member and be missed in the count.
+    let doomed: BTreeSet<_> = objects.filter(is_selected).map(order).collect();
+    for &(_, id) in &doomed {
+        rib.delete_object(id).map_err(refused)?;
+    }
+    Ok(Reply::Flushed(doomed.len() as u64))
+}

@@ -1,0 +1,137 @@
+//! The FPM client: a task for each configured server.
+
+mod connection;
+mod stats;
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::rc::Rc;
+
+use holdfast_rib_api::{PeerStatus, record};
+use holdfast_rib_core::{FeedId, FeedOptions, Rib};
+use holdfast_rib_shell::{FpmConfig, FpmPeer};
+use tokio::task::{JoinHandle, spawn_local};
+
+use crate::daemon::Daemon;
+use stats::Stats;
+
+#[derive(Default)]
+pub struct Peers(BTreeMap<SocketAddr, Peer>);
+
+struct Peer {
+    state: Rc<RefCell<State>>,
+    options: FeedOptions,
+    task: JoinHandle<()>,
+}
+
+/// What a peer's task shares.
+#[derive(Default)]
+pub struct State {
+    /// Set while connected.
+    feed: Option<FeedId>,
+    /// Bytes that are encoded and not yet written.
+    buffered: usize,
+    pub stats: Stats,
+}
+
+impl State {
+    pub fn is_connected(&self) -> bool {
+        self.feed.is_some()
+    }
+
+    pub fn backlog(&self, rib: &Rib) -> u64 {
+        self.feed.map_or(0, |feed| rib.pending(feed) as u64)
+    }
+}
+
+/// A change of encoding takes a new connection, and so a new copy.
+pub fn reconfigure(daemon: &Rc<Daemon>, config: &FpmConfig) {
+    let options = FeedOptions {
+        linux: false,
+        nexthop_objects: config.use_next_hop_groups,
+        route_replace: config.use_route_replace,
+    };
+    let peers = &mut daemon.peers.borrow_mut().0;
+    let mut old = std::mem::take(peers);
+    for &address in &config.peers {
+        let peer = match old.remove(&address) {
+            Some(peer) if peer.options == options => peer,
+            earlier => {
+                let state = earlier.map(|it| Rc::clone(&it.state)).unwrap_or_default();
+                let task = connection::run(Rc::clone(daemon), address, options, Rc::clone(&state));
+                let task = spawn_local(task);
+                Peer {
+                    state,
+                    options,
+                    task,
+                }
+            }
+        };
+        peers.insert(address, peer);
+    }
+}
+
+impl Drop for Peer {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+impl Peers {
+    /// The servers keep their routes.
+    pub fn disconnect(&mut self) {
+        self.0.clear();
+    }
+
+    pub fn states(&self) -> impl Iterator<Item = (SocketAddr, &RefCell<State>)> {
+        self.0
+            .iter()
+            .map(|(&address, peer)| (address, &*peer.state))
+    }
+
+    /// Call once a second.
+    pub fn sample(&self) {
+        self.states()
+            .for_each(|(_, it)| it.borrow_mut().stats.sample());
+    }
+
+    /// Both of zebra's `clear` commands come here, as both shows draw on the same counters.
+    pub fn clear(&self) {
+        self.states()
+            .for_each(|(_, it)| it.borrow_mut().stats.clear());
+    }
+
+    pub fn status(&self, rib: &Rib) -> Vec<PeerStatus> {
+        let status = |(address, state): (_, &RefCell<State>)| {
+            let state = state.borrow();
+            let (connected, backlog) = (state.is_connected(), state.backlog(rib));
+            record!(PeerStatus {
+                address: Some(address),
+                connected,
+                backlog,
+                in_step: connected && backlog == 0 && state.buffered == 0,
+                connections: state.stats.total.copies_started,
+                frames: state.stats.frames,
+            })
+        };
+        self.states().map(status).collect()
+    }
+
+    pub fn for_show(&self, rib: &Rib) -> Vec<FpmPeer> {
+        let describe = |(address, state): (_, &RefCell<State>)| {
+            let state = state.borrow();
+            FpmPeer {
+                address,
+                connected: state.is_connected(),
+                total: state.stats.since_clear(),
+                last_10s: state.stats.recent(),
+                buffered: state.buffered as u64,
+                buffered_peak: state.stats.buffered_peak,
+                pending: state.backlog(rib),
+                pending_peak: state.stats.pending_peak,
+            }
+        };
+        self.states().map(describe).collect()
+    }
+}

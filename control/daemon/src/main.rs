@@ -1,0 +1,39 @@
+//! `holdfast-rib`: the I/O around the RIB.
+//!
+//! One thread owns the RIB and runs every task, each of which does a short slice of work and then
+//! yields. Only the requests that program Linux leave it, since one of them can take seconds.
+#![forbid(unsafe_code)]
+
+mod arguments;
+mod configure;
+mod control;
+mod daemon;
+mod fpm;
+mod kernel;
+mod linux;
+mod metrics;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use arguments::Arguments;
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    holdfast_service::log::init();
+    let result = configure::load(arguments.config.as_deref()).and_then(|config| {
+        if arguments.batch {
+            println!("the configuration is valid");
+            return Ok(());
+        }
+        daemon::run(arguments, config)
+    });
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("holdfast-rib: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
