@@ -8,7 +8,7 @@ use holdfast_fpm::Family;
 use holdfast_rib_core::{DEFAULT_VRF, RoutingConfig, VrfConfig};
 use ipnet::IpNet;
 
-use crate::edit::Editor;
+use crate::edit::{Editor, OpenBlock};
 use crate::{ConfigError, Warning};
 
 /// The default is what an empty file gives.
@@ -63,14 +63,24 @@ impl Config {
     /// Reads an `frr.conf`. `name` is for messages.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<(Self, Vec<Warning>), ConfigError> {
         let (text, guess) = crate::decode::decode(name, bytes)?;
-        let (config, mut warnings) = Editor::new(Self::default(), Some(name)).run(&text)?;
+        let (config, mut warnings) =
+            Editor::new(Self::default(), Some(name)).run(&text, &mut OpenBlock::default())?;
         warnings.extend(guess);
         Ok((config, warnings))
     }
 
     /// A copy with an operator's commands applied: all of them, or else there is an error.
     pub fn edited(&self, lines: &str) -> Result<(Self, Vec<Warning>), ConfigError> {
-        Editor::new(self.clone(), None).run(lines)
+        self.edited_in(&mut OpenBlock::default(), lines)
+    }
+
+    /// [`Self::edited`], going on from where earlier commands left off.
+    pub fn edited_in(
+        &self,
+        block: &mut OpenBlock,
+        lines: &str,
+    ) -> Result<(Self, Vec<Warning>), ConfigError> {
+        Editor::new(self.clone(), None).run(lines, block)
     }
 
     /// Text that parses back to an equal configuration.

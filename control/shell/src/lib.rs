@@ -17,6 +17,7 @@ mod words;
 
 pub use command::{Clear, Command};
 pub use config::{Address, Config, FpmConfig, InterfaceConfig, Profile};
+pub use edit::OpenBlock;
 pub use error::{CommandError, ConfigError, Warning};
 pub use extras::{Extras, FpmCounters, FpmPeer, LinkDetails};
 pub use show::Show;

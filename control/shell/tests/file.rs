@@ -70,6 +70,16 @@ fn layout_and_encoding_change_nothing() {
 }
 
 #[test]
+fn rarer_lines_of_other_daemons_are_skipped() {
+    let (config, _) = parse(
+        "log extended x\n destination file x.log\ninterface eth0\n mpls\n link-params\n  srlg 1\n\
+         route-map M permit 1\n set aigp 5\n match ip multicast-group prefix-list P\n",
+    );
+    assert_eq!(config.interfaces.len(), 1);
+    assert_eq!(config.foreign_conditions.len(), 1);
+}
+
+#[test]
 fn a_guessed_code_page_is_reported() {
     let (_, warnings) = parse(b"interface eth0\n description caf\xe9\n");
     assert!(

@@ -31,6 +31,10 @@ impl Editor<'_> {
     }
 
     pub(super) fn in_interface(&mut self, name: &str, mut words: Words) -> Handled {
+        // With more words, `mpls` may be a top-level command.
+        if words.peek() == Some("mpls") && !words.has_two() {
+            words = Words::new("mpls enable");
+        }
         if self.lacks(lacking::INTERFACE, words)? {
             if words.take("link-params") && !self.no {
                 self.mode = Mode::LinkParams(name.into());

@@ -20,7 +20,7 @@ pub(super) type Entry = (Verdict, &'static str);
 pub(super) const GLOBAL: &[Entry] = &[
     (
         Verdict::Section,
-        "router,bfd,rpki,key chain,line vty,mpls ldp,l2vpn,pbr-map,segment-routing",
+        "router,bfd,rpki,key chain,line vty,mpls ldp,l2vpn,pbr-map,segment-routing,log extended",
     ),
     (
         Verdict::Foreign,
@@ -33,13 +33,14 @@ pub(super) const GLOBAL: &[Entry] = &[
     (
         Verdict::Ignored,
         "zebra route-map,zebra dplane,zebra protodown,zebra work-queue,zebra zapi-packets,\
-         zebra kernel netlink,zebra nexthop kernel,zebra nexthop proto,zebra nexthop resolve-via-backup,\
-         zebra on-rib-process,ip table range,mpls label,pbr nexthop-resolve,affinity-map,\
+         zebra kernel netlink,zebra nexthop kernel,zebra nexthop proto,\
+         zebra nexthop resolve-via-backup,zebra on-rib-process,ip table range,mpls label,\
+         pbr nexthop-resolve,affinity-map,\
          allow-external-route-update,allow-reserved-ranges,ptm-enable,evpn mh",
     ),
     (
         Verdict::Refused,
-        "mpls lsp,ip import-table,ipv6 import-table,pseudowire,table",
+        "mpls lsp,ip import-table,ipv6 import-table,pseudowire,table,zebra nexthop-group resilience",
     ),
 ];
 
@@ -71,7 +72,7 @@ pub(super) const INTERFACE: &[Entry] = &[
 pub(super) const LINK_PARAMS: &[Entry] = &[(
     Verdict::Foreign,
     "enable,metric,max-bw,max-rsv-bw,unrsv-bw,admin-grp,affinity,affinity-mode,delay,\
-     delay-variation,packet-loss,res-bw,ava-bw,use-bw,neighbor",
+     delay-variation,packet-loss,res-bw,ava-bw,use-bw,neighbor,srlg",
 )];
 
 pub(super) const GROUP: &[Entry] = &[(Verdict::Refused, "backup-group")];
@@ -79,8 +80,9 @@ pub(super) const GROUP: &[Entry] = &[(Verdict::Refused, "backup-group")];
 /// zebra does not apply these actions either.
 pub(super) const ROUTE_MAP: &[Entry] = &[(
     Verdict::Foreign,
-    "set aggregator,set aigp-metric,set as-path,set atomic-aggregate,set comm-list,set community,\
-     set distance,set evpn,set extcommunity,set extended-comm-list,set forwarding-address,set ip,\
+    "set aggregator,set aigp,set aigp-metric,set as-path,set atomic-aggregate,set comm-list,\
+     set community,set distance,set evpn,set extcommunity,set extended-comm-list,\
+     set forwarding-address,set ip,\
      set ipv4,set ipv6,set l3vpn,set label-index,set large-comm-list,set large-community,\
      set local-preference,set max-metric,set metric,set metric-type,set min-metric,set origin,\
      set originator-id,set sr-te,set table,set tag,set vpnv4,set weight",
@@ -93,7 +95,9 @@ pub(super) const CONDITIONS: &[Entry] = &[(
      match evpn,match extcommunity,match extcommunity-limit,match ip route-source,\
      match large-community,match local-preference,match mac,match metric,match origin,match peer,\
      match probability,match rpki,match rpki-extcommunity,match script,match source-instance,\
-     match source-vrf,match src-peer,match vpn",
+     match source-vrf,match src-peer,match vpn,match multicast-interface,\
+     match ip multicast-group,match ip multicast-source,match ipv6 multicast-group,\
+     match ipv6 multicast-source",
 )];
 
 pub(super) fn find(table: &[Entry], mut words: Words) -> Option<(&'static str, Verdict)> {

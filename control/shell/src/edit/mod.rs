@@ -27,8 +27,13 @@ use crate::{Config, ConfigError, Warning};
 pub(crate) use self::global::RPF_MODES;
 pub(crate) use self::vrf::source_named;
 
-#[derive(Clone, Debug)]
+/// The block that an operator's commands have left open.
+#[derive(Clone, Debug, Default)]
+pub struct OpenBlock(Mode);
+
+#[derive(Clone, Debug, Default)]
 enum Mode {
+    #[default]
     Top,
     Interface(String),
     LinkParams(String),
@@ -79,7 +84,13 @@ impl<'a> Editor<'a> {
         }
     }
 
-    pub fn run(mut self, text: &str) -> Result<(Config, Vec<Warning>), ConfigError> {
+    /// Starts in `block`, and on success leaves there the block that is open at the end.
+    pub fn run(
+        mut self,
+        text: &str,
+        block: &mut OpenBlock,
+    ) -> Result<(Config, Vec<Warning>), ConfigError> {
+        self.mode = block.0.clone();
         for (number, line) in numbered_lines(text) {
             let words = Words::new(line);
             if words.peek().is_none() {
@@ -93,7 +104,10 @@ impl<'a> Editor<'a> {
             }
         }
         match self.check_protocol_maps() {
-            Ok(()) => Ok((self.config, self.warnings)),
+            Ok(()) => {
+                block.0 = self.mode;
+                Ok((self.config, self.warnings))
+            }
             Err(cause) => Err(self.here(cause.0)),
         }
     }
