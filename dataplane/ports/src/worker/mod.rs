@@ -25,8 +25,8 @@ use crate::{Egress, PortId, Queues};
 #[cfg(not(feature = "dpdk"))]
 type Dpdk = Xdp;
 
-/// Idle rounds before the first sleep: the next burst of a busy link is often about to come.
-const SPIN_ROUNDS: u32 = 64;
+/// Idle rounds before the first sleep. More would only delay a receive thread on the same CPU.
+const SPIN_ROUNDS: u32 = 4;
 /// The longest sleep, which is how long a request to stop can go unseen.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 /// A queue that cannot wake us is polled between naps, which double every few rounds. A frame then
