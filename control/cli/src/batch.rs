@@ -5,17 +5,23 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use holdfast_rib_api::PIPELINE_DEPTH;
 
 use crate::daemon::Daemon;
 use crate::error::{Error, Result, complain};
-use crate::options::Options;
+use crate::options::{Action, Options};
 use crate::output::Output;
+use crate::pipeline::{Pipeline, Sent};
+use crate::rib::Rib;
 use crate::words::Words;
+use crate::{Context, route};
 
 /// Keeps a file that is no batch from filling memory.
 const MAX_COMMAND_LEN: usize = 64 * 1024;
+/// The pipeline empties before each read, so reads should be rare.
+const READ_LEN: usize = 1 << 20;
 
-pub fn run(name: &str, options: &Options, daemon: &mut Daemon) -> Result {
+pub fn run(name: &str, options: &Options, daemon: &mut Daemon, rib: &mut Rib) -> Result {
     let unreadable =
         |error| Error::Input(format!("Cannot open file \"{name}\" for reading: {error}"));
     let source: Box<dyn Read> = match name {
@@ -23,52 +29,140 @@ pub fn run(name: &str, options: &Options, daemon: &mut Daemon) -> Result {
         path => Box::new(File::open(path).map_err(unreadable)?),
     };
     let mut script = Script::new(source).map_err(unreadable)?;
-    let mut outcome = Ok(());
-    while let Some(line) = script.next_command().map_err(|error| {
-        Error::Input(format!(
-            "Cannot read {name}:{}: {error}",
-            script.line_number
-        ))
-    })? {
-        match run_line(&line, options, daemon) {
-            Ok(()) => {}
-            Err(error @ Error::Output(_)) => return Err(error),
+    let mut batch = Batch {
+        name,
+        options,
+        daemon,
+        rib,
+        pipeline: Pipeline::default(),
+        outcome: Ok(()),
+    };
+    loop {
+        if !script.has_command_ready() {
+            batch.collect(0)?;
+        }
+        match script.next_command() {
+            Ok(Some(line)) => batch.run_line(&line, script.line_number)?,
+            Ok(None) => return batch.collect(0).and(batch.outcome),
+            Err(error) => {
+                batch.collect(0)?;
+                let line = script.line_number;
+                return Err(Error::Input(format!("Cannot read {name}:{line}: {error}")));
+            }
+        }
+    }
+}
+
+/// An error from any of its methods ends the batch.
+struct Batch<'a> {
+    name: &'a str,
+    options: &'a Options,
+    daemon: &'a mut Daemon,
+    rib: &'a mut Rib,
+    pipeline: Pipeline,
+    outcome: Result,
+}
+
+impl Batch<'_> {
+    /// A line may start with options of its own, such as `-6`.
+    fn run_line(&mut self, line: &str, line_number: usize) -> Result {
+        let Some(arguments) = shlex::split(line) else {
+            let error = Error::Usage("Error: a quoted string has no end.".into());
+            return self.fail(line_number, self.options.json, error);
+        };
+        if arguments.is_empty() {
+            return Ok(());
+        }
+        let mut words = Words::new(&arguments, None);
+        let mut options = self.options.clone();
+        let action = match options.parse(&mut words) {
+            Ok(_) if options.run_dir.as_os_str() != self.options.run_dir.as_os_str() => {
+                let error = Error::wrong("--run-dir", "a batch talks to one daemon");
+                return self.fail(line_number, options.json, error);
+            }
+            Ok(action) => action,
+            Err(error) => return self.fail(line_number, options.json, error),
+        };
+        if let Action::Command = action
+            && let Some(request) = route::as_change(words.clone().with_family(options.family))
+            && Pipeline::admits(&request, self.options.force)
+        {
+            return self.send_ahead(Sent {
+                line_number,
+                json: options.json,
+                request,
+            });
+        }
+        self.collect(0)?;
+        let mut output = Output::for_batch(&options);
+        let context = Context {
+            options: &options,
+            daemon: self.daemon,
+            rib: self.rib,
+            output: &mut output,
+        };
+        let result = crate::execute(action, words, context);
+        self.conclude(line_number, output.finish(result))
+    }
+
+    fn send_ahead(&mut self, change: Sent) -> Result {
+        if self.pipeline.is_full() {
+            // The other half keeps the RIB busy meanwhile.
+            self.collect(PIPELINE_DEPTH / 2)?;
+        }
+        let (line_number, json) = (change.line_number, change.json);
+        let begun = self.rib.begin_change(self.daemon);
+        match begun.and_then(|()| self.pipeline.send(change, self.rib)) {
+            Ok(()) => Ok(()),
+            Err(error) => self.fail(line_number, json, error),
+        }
+    }
+
+    /// Reports on the oldest changes, until only `keep` are unanswered.
+    fn collect(&mut self, keep: usize) -> Result {
+        while let Some((change, outcome)) = self.pipeline.next_outcome(keep, self.rib) {
+            self.answer(change.line_number, change.json, outcome)?;
+        }
+        Ok(())
+    }
+
+    /// Reports a line that could not be run, after those before it.
+    fn fail(&mut self, line_number: usize, json: bool, error: Error) -> Result {
+        self.collect(0)?;
+        self.answer(line_number, json, Err(error))
+    }
+
+    /// For a command whose whole answer is its outcome.
+    fn answer(&mut self, line_number: usize, json: bool, mut outcome: Result) -> Result {
+        if json {
+            let options = Options {
+                json,
+                ..self.options.clone()
+            };
+            outcome = Output::for_batch(&options).finish(outcome);
+        }
+        self.conclude(line_number, outcome)
+    }
+
+    fn conclude(&mut self, line_number: usize, result: Result) -> Result {
+        match result {
+            Ok(()) | Err(Error::Output(_)) => result,
             Err(error) => {
                 error.report();
-                complain(format_args!("Command failed {name}:{}", script.line_number));
-                outcome = Err(Error::Batch);
-                if !options.force {
-                    break;
+                complain(format_args!("Command failed {}:{line_number}", self.name));
+                self.outcome = Err(Error::Batch);
+                match self.options.force {
+                    true => Ok(()),
+                    false => self.pipeline.take_back(self.rib).and(Err(Error::Batch)),
                 }
             }
         }
     }
-    outcome
-}
-
-/// A line may start with options of its own, such as `-6`.
-fn run_line(line: &str, batch: &Options, daemon: &mut Daemon) -> Result {
-    let Some(arguments) = shlex::split(line) else {
-        let error = Error::Usage("Error: a quoted string has no end.".into());
-        return Output::for_batch(batch).finish(Err(error));
-    };
-    if arguments.is_empty() {
-        return Ok(());
-    }
-    let mut words = Words::new(&arguments, None);
-    let mut options = batch.clone();
-    let action = options.parse(&mut words);
-    let mut output = Output::for_batch(&options);
-    let result = action.and_then(|action| match options.run_dir == batch.run_dir {
-        true => crate::execute(action, words, &options, daemon, &mut output),
-        false => Err(Error::wrong("--run-dir", "a batch talks to one daemon")),
-    });
-    output.finish(result)
 }
 
 /// The text of a batch, in whatever encoding and line endings an editor or shell gave it.
 struct Script<'a> {
-    text: Box<dyn BufRead + 'a>,
+    text: BufReader<Box<dyn Read + 'a>>,
     line_number: usize,
 }
 
@@ -84,11 +178,17 @@ impl<'a> Script<'a> {
         let decoded = DecodeReaderBytesBuilder::new()
             .encoding(Some(encoding))
             .bom_override(true)
-            .build(source);
+            .build_with_buffer(source, vec![0; READ_LEN])?;
         Ok(Self {
-            text: Box::new(BufReader::new(decoded)),
+            text: BufReader::with_capacity(READ_LEN, Box::new(decoded)),
             line_number: 0,
         })
+    }
+
+    /// Whether the next command can be had without waiting for its writer.
+    fn has_command_ready(&self) -> bool {
+        let mut buffered = self.text.buffer().iter();
+        buffered.find(|byte| matches!(byte, b'\n' | b'\\')) == Some(&b'\n')
     }
 
     /// The next line, joined with those that a backslash continues it on.

@@ -20,6 +20,9 @@ pub enum Error {
     Refused(String),
     #[error("Error: {0}")]
     Daemon(#[from] ClientError),
+    /// The RIB's refusals take the forms above.
+    #[error("Error: {0}")]
+    Rib(#[from] holdfast_rib_api::ClientError),
     #[error("Error: cannot write the output: {0}")]
     Output(#[from] io::Error),
     /// A batch has already printed what failed.
@@ -38,12 +41,13 @@ impl Error {
         ))
     }
 
-    /// For the verbs of `ip` that would change routes or next hops.
-    pub fn only_from_rib(object: &str, verb: &str) -> Self {
-        Self::Refused(format!(
-            "Error: \"{object} {verb}\" is not possible: the dataplane takes routes and next hops \
-             only from the RIB, over FPM. Make the change there, for example with vtysh."
-        ))
+    pub fn refused(why: &str) -> Self {
+        Self::Refused(format!("Error: {why}."))
+    }
+
+    /// For what `ip` has and we lack.
+    pub fn unsupported(words: &str) -> Self {
+        Self::refused(&format!("Holdfast does not support \"{words}\""))
     }
 
     /// For the verbs of `ip` that would change links or neighbours.
@@ -89,7 +93,8 @@ impl Error {
             Self::Usage(_) => 255,
             Self::Input(_) | Self::Output(_) | Self::Batch => 1,
             Self::Daemon(ClientError::Connect { .. }) => 1,
-            Self::Refused(_) | Self::Daemon(_) => 2,
+            Self::Rib(holdfast_rib_api::ClientError::Connect { .. }) => 1,
+            Self::Refused(_) | Self::Daemon(_) | Self::Rib(_) => 2,
         }
     }
 

@@ -6,7 +6,8 @@ pub const OVERVIEW: &str = "\
 Usage: holdfast [ OPTIONS ] OBJECT { COMMAND | help }
        holdfast [ OPTIONS ] [ -force ] -batch { FILE | - }
 
-Shows what holdfastd forwards with. Words shorten as in ip(8): \"holdfast r g ADDRESS\".
+Shows what holdfastd forwards with, and changes it through holdfast-rib.
+Words shorten as in ip(8): \"holdfast r g ADDRESS\".
 
 Objects:
   status    the daemon, its RIB connection and what became of each packet
@@ -15,9 +16,10 @@ Objects:
   link      ports and their counters
   neigh     neighbours
   fpm       counters of the RIB connection
+  rib       zebra's commands, for holdfast-rib
 
 Options:
-  --run-dir DIR   holdfastd's run directory (/run/holdfast)
+  --run-dir DIR   the daemons' run directory (/run/holdfast)
   -4, -6          one address family; also -f[amily] { inet | inet6 }
   -j[son]         JSON; in a batch, one line for each command
   -p[retty]       indented JSON
@@ -33,8 +35,13 @@ Usage: holdfast route [ { show | list } SELECTOR ]
        holdfast route summary SELECTOR
        holdfast route get ADDRESS [ from ADDRESS ] [ iif DEV ] [ table TABLE ] [ fibmatch ]
                           [ ipproto PROTOCOL ] [ sport PORT ] [ dport PORT ] [ flowlabel LABEL ]
+       holdfast route { add | change | replace | del } ROUTE
 SELECTOR := [ [ root | match | exact ] PREFIX ] [ table { TABLE | all } ] [ proto PROTOCOL ]
             [ dev DEV ] [ via [ FAMILY ] ADDRESS ] [ held ]
+ROUTE := [ TYPE ] PREFIX [ from PREFIX ] [ table TABLE ] [ metric N ] [ proto PROTOCOL ]
+         [ src ADDRESS ] [ mtu N ] [ PATH | nhid ID | nexthop PATH [ weight N ] ... ]
+TYPE := { unicast | blackhole | unreachable | prohibit }
+PATH := [ encap mpls LABEL[/LABEL...] [ ttl TTL ] ] [ via [ FAMILY ] ADDRESS ] [ dev DEV ] [ onlink ]
 
 show lists the main table's IPv4 routes unless told otherwise; summary counts every table.
 held selects the routes that still wait for their next hop.
@@ -44,18 +51,35 @@ Example: holdfast route get 203.0.113.1 from 198.51.100.7 ipproto tcp sport 4000
 
 pub const NEXTHOP: &str = "\
 Usage: holdfast nexthop [ { show | list } [ protocol PROTOCOL ] SELECTOR ]
-       holdfast nexthop get id ID
+       holdfast nexthop { get | del } id ID
+       holdfast nexthop { add | replace } id ID NH [ protocol PROTOCOL ]
+       holdfast nexthop flush [ protocol PROTOCOL ] SELECTOR
        holdfast nexthop bucket [ { show | list } SELECTOR [ nhid ID ] [ index INDEX ] [ ROUTE ] ]
        holdfast nexthop bucket get { id ID | ROUTE } index INDEX
        holdfast nexthop table [ show [ id ID | ROUTE ] ]
        holdfast nexthop rebalance [ id ID | ROUTE ]
 SELECTOR := [ id ID ] [ dev DEV ] [ vrf NAME ] [ master DEV ] [ groups ] [ fdb ]
 ROUTE := route PREFIX [ from PREFIX ] [ table TABLE ]
+NH := { blackhole | [ via ADDRESS ] [ dev DEV ] [ onlink ] [ encap ENCAP ] [ fdb ] |
+        group ID[,WEIGHT][/...] [ fdb ] [ type TYPE ] }
+ENCAP := mpls LABEL[/LABEL...] [ ttl TTL ]
+TYPE := { mpath | resilient [ buckets N ] [ idle_timer SECONDS ] [ unbalanced_timer SECONDS ] }
 
 table shows each bucket table's settings, their origins, and each member's share.
 rebalance moves busy buckets too, and so breaks their flows, until the shares match the weights.
 
 Example: holdfast nexthop table show route 203.0.113.1/32";
+
+pub const RIB: &str = "\
+Usage: holdfast [ -j ] rib WORDS...
+       holdfast [ -j ] rib -c LINE [ -c LINE ]...
+
+Gives holdfast-rib zebra's commands: configuration with its \"no\" forms, show and clear.
+The lines of one call, or of one batch, share a mode. -j adds \"json\" to each show.
+
+Examples: holdfast rib ip route 203.0.113.0/24 192.0.2.2
+          holdfast rib -c 'interface eth0' -c 'ip address 192.0.2.1/24'
+          holdfast -j rib show ip route";
 
 pub const LINK: &str = "\
 Usage: holdfast [ -s ] [ -d ] link [ show [ [ dev ] DEV ] [ up ] ]

@@ -1,4 +1,4 @@
-//! `holdfast`: the command line of the dataplane, in the manner of iproute2's `ip`.
+//! `holdfast`: the command line of the dataplane and the RIB, in the manner of iproute2's `ip`.
 //!
 //! Where `ip` has a command, the grammar, text, JSON keys, errors and exit codes are its own, so
 //! that scripts and habits carry over. Each object has a module that parses its words, asks the
@@ -7,6 +7,7 @@
 
 mod batch;
 mod daemon;
+mod encap;
 mod error;
 mod help;
 mod link;
@@ -16,7 +17,9 @@ mod nexthop;
 mod options;
 mod output;
 mod path;
+mod pipeline;
 mod record;
+mod rib;
 mod route;
 mod status;
 mod words;
@@ -27,13 +30,23 @@ use daemon::Daemon;
 use error::{Error, Result};
 use options::{Action, Options};
 use output::Output;
+use rib::Rib;
 use words::{Words, abbreviates};
 
 /// What one command works with.
 struct Context<'a> {
     options: &'a Options,
     daemon: &'a mut Daemon,
+    rib: &'a mut Rib,
     output: &'a mut Output,
+}
+
+impl Context<'_> {
+    /// Has the RIB make a change that prints nothing.
+    fn change(self, request: &holdfast_rib_api::Request) -> Result {
+        self.rib.change(request, self.daemon)?;
+        self.output.nothing_more()
+    }
 }
 
 fn main() -> ExitCode {
@@ -56,22 +69,27 @@ fn run() -> Result {
     let mut options = Options::default();
     let action = options.parse(&mut words)?;
     let mut daemon = Daemon::new(&options.run_dir);
-    if let Action::Batch(file) = action {
+    let mut rib = Rib::new(&options.run_dir);
+    let result = if let Action::Batch(file) = action {
         words.finish()?;
-        return batch::run(file, &options, &mut daemon);
-    }
-    let mut output = Output::new(&options);
-    let result = execute(action, words, &options, &mut daemon, &mut output);
-    output.finish(result)
+        batch::run(file, &options, &mut daemon, &mut rib)
+    } else {
+        let mut output = Output::new(&options);
+        let context = Context {
+            options: &options,
+            daemon: &mut daemon,
+            rib: &mut rib,
+            output: &mut output,
+        };
+        let result = execute(action, words, context);
+        output.finish(result)
+    };
+    rib.deliver(&mut daemon);
+    result
 }
 
-fn execute(
-    action: Action,
-    mut words: Words,
-    options: &Options,
-    daemon: &mut Daemon,
-    output: &mut Output,
-) -> Result {
+fn execute(action: Action, mut words: Words, context: Context) -> Result {
+    let output = &mut *context.output;
     match action {
         Action::Command => {}
         Action::Help => return output.prose("help", help::OVERVIEW),
@@ -85,6 +103,7 @@ fn execute(
     // The order settles what a short prefix means, as in `ip`: `n` is a neighbour.
     let (command, help): (fn(Words, Context) -> Result, _) = match object {
         _ if is("route") => (route::run, help::ROUTE),
+        _ if is("rib") => (rib::run, help::RIB),
         _ if is("neighbor") || is("neighbour") => (neighbour::run, help::NEIGHBOUR),
         _ if is("nexthop") => (nexthop::run, help::NEXTHOP),
         _ if is("link") => (link::run, help::LINK),
@@ -96,7 +115,7 @@ fn execute(
                 .as_ref()
                 .filter(|[topic, _]: &&[String; 2]| !abbreviates(topic, "help"))
             {
-                Some(topic) => execute(action, Words::new(topic, None), options, daemon, output),
+                Some(topic) => execute(action, Words::new(topic, None), context),
                 None => output.prose("help", help::OVERVIEW),
             };
         }
@@ -108,10 +127,5 @@ fn execute(
     if words.asks_for_help() {
         return output.prose("help", help);
     }
-    let context = Context {
-        options,
-        daemon,
-        output,
-    };
-    command(words.with_family(options.family), context)
+    command(words.with_family(context.options.family), context)
 }

@@ -75,6 +75,10 @@ pub fn protocols_named(word: &str) -> Option<Vec<Protocol>> {
     Some(protocols).filter(|protocols| !protocols.is_empty())
 }
 
+pub fn protocol_id(word: &str) -> Option<Protocol> {
+    protocols_named(word)?.first().copied()
+}
+
 pub fn table(table: TableId) -> String {
     TABLES.name(table.0)
 }

@@ -15,6 +15,8 @@ enum Progress {
     /// Even a JSON array waits for its first item, so that a failure leaves no stray bracket.
     Nothing,
     InArray,
+    /// In the one line that a batch makes of the RIB's own JSON.
+    InLine,
     Complete,
 }
 
@@ -78,6 +80,32 @@ impl Output {
         })
     }
 
+    pub fn needs_one_line(&self) -> bool {
+        self.json && self.in_batch
+    }
+
+    /// Passes on a piece of what the RIB has laid out.
+    pub fn verbatim(&mut self, text: &str) -> Result {
+        if !self.needs_one_line() {
+            self.progress = Progress::Complete;
+            return Ok(self.stdout.write_all(text.as_bytes())?);
+        }
+        // JSON has no line break inside a string.
+        for piece in text.split('\n').filter(|piece| !piece.is_empty()) {
+            self.progress = Progress::InLine;
+            self.stdout.write_all(piece.as_bytes())?;
+        }
+        Ok(())
+    }
+
+    /// Ends an answer that is no listing. If it is empty, only a batch needs a line for it.
+    pub fn nothing_more(&mut self) -> Result {
+        if !self.in_batch {
+            self.progress = Progress::Complete;
+        }
+        Ok(())
+    }
+
     /// Closes the answer of a command that ended with `result`, and passes that on.
     pub fn finish(mut self, result: Result) -> Result {
         match &result {
@@ -98,6 +126,9 @@ impl Output {
         }
         if self.progress == Progress::InArray {
             writeln!(self.stdout, "{}]", if self.pretty { " " } else { "" })?;
+        }
+        if self.progress == Progress::InLine {
+            writeln!(self.stdout)?;
         }
         self.stdout.flush()?;
         result

@@ -20,7 +20,11 @@ pub fn is_any(word: &str, keywords: &[&str]) -> bool {
     keywords.iter().any(|keyword| abbreviates(word, keyword))
 }
 
-#[derive(Debug)]
+pub fn is_default(word: &str) -> bool {
+    matches!(word, "default" | "all" | "any")
+}
+
+#[derive(Clone, Debug)]
 pub struct Words<'a> {
     rest: &'a [String],
     /// Given by `-4` or `-6`, or else by the first address. Later addresses must agree.
@@ -46,6 +50,11 @@ impl<'a> Words<'a> {
 
     pub fn peek(&self) -> Option<&'a str> {
         self.rest.first().map(String::as_str)
+    }
+
+    /// Takes the next word if it is `keyword`.
+    pub fn take_if(&mut self, keyword: &str) -> bool {
+        self.peek() == Some(keyword) && self.next().is_some()
     }
 
     pub fn asks_for_help(&self) -> bool {
@@ -88,7 +97,12 @@ impl<'a> Words<'a> {
 
     /// Reads a word that has already been taken.
     pub fn read_prefix(&mut self, word: &str) -> Result<IpNet> {
-        let prefix = parse_prefix(word, self.family).map(|prefix| (prefix.addr(), prefix.trunc()));
+        Ok(self.read_untruncated_prefix(word)?.trunc())
+    }
+
+    /// Keeps the host bits, which Linux refuses in a new IPv4 route.
+    pub fn read_untruncated_prefix(&mut self, word: &str) -> Result<IpNet> {
+        let prefix = parse_prefix(word, self.family).map(|prefix| (prefix.addr(), prefix));
         self.of_our_family(prefix, "prefix", word)
     }
 
@@ -96,6 +110,18 @@ impl<'a> Words<'a> {
         let word = self.value()?;
         let address = parse_address(word).map(|address| (address, address));
         self.of_our_family(address, "address", word)
+    }
+
+    /// `[ FAMILY ] ADDRESS`. With its family named, it need not be of ours.
+    pub fn gateway(&mut self) -> Result<IpAddr> {
+        let Some(named) = self.peek().and_then(names::family_named) else {
+            return self.address();
+        };
+        self.next();
+        let ours = self.family.replace(named).or(Some(named));
+        let address = self.address();
+        self.family = ours;
+        address
     }
 
     fn of_our_family<T>(&mut self, read: Option<(IpAddr, T)>, noun: &str, word: &str) -> Result<T> {
@@ -122,14 +148,14 @@ pub fn number<T: TryFrom<u64>>(word: &str) -> Option<T> {
 
 /// An IPv4 address may leave out its trailing zeros, as in `10/8`.
 pub fn parse_address(word: &str) -> Option<IpAddr> {
-    let padding = ".0".repeat(3usize.saturating_sub(word.matches('.').count()));
+    let padding = || ".0".repeat(3usize.saturating_sub(word.matches('.').count()));
     word.parse()
-        .or_else(|_| (word.to_owned() + &padding).parse())
+        .or_else(|_| (word.to_owned() + &padding()).parse())
         .ok()
 }
 
 fn parse_prefix(word: &str, family: Option<Family>) -> Option<IpNet> {
-    if matches!(word, "default" | "all" | "any") {
+    if is_default(word) {
         let zero = match family {
             Some(Family::Ipv6) => Ipv6Addr::UNSPECIFIED.into(),
             _ => Ipv4Addr::UNSPECIFIED.into(),

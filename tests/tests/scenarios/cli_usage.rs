@@ -15,7 +15,7 @@ fn holdfast(words: &str) -> Finished {
 fn every_object_has_help() {
     let overview = holdfast("help").success();
     assert_eq!(holdfast("--help").success(), overview);
-    for object in ["status", "route", "nexthop", "link", "neigh", "fpm"] {
+    for object in ["status", "route", "nexthop", "link", "neigh", "fpm", "rib"] {
         assert!(overview.contains(&format!("\n  {object} ")));
         let help = holdfast(&format!("{object} help")).success();
         assert!(help.starts_with("Usage: holdfast") && help.contains(object));
@@ -44,17 +44,18 @@ fn a_missing_daemon_is_one_line_with_the_remedy() {
 }
 
 #[test]
-fn changes_are_referred_to_the_rib() {
+fn changes_need_the_rib() {
     for words in [
         "nexthop add id 1 blackhole",
         "nexthop flush",
         "route del 192.0.2.0/24",
-        "r a",
+        "r a blackhole default",
+        "rib show ip route",
     ] {
         let finished = holdfast(words);
-        assert_eq!(finished.status.code(), Some(2));
+        assert_eq!(finished.status.code(), Some(1));
         assert!(
-            finished.stderr.contains("only from the RIB"),
+            finished.stderr.contains("cannot reach holdfast-rib"),
             "{finished:?}"
         );
     }

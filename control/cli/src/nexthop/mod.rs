@@ -1,19 +1,32 @@
 //! `holdfast nexthop`.
 
 mod bucket;
+mod change;
 mod object;
 mod selector;
 mod table;
 
+use holdfast_rib_api::Request;
+
 use crate::Context;
 use crate::error::{Error, Result};
-use crate::words::{Words, abbreviates, is_any, is_show};
-
-const CHANGES: [&str; 4] = ["add", "replace", "delete", "flush"];
+use crate::words::{Words, abbreviates, is_show};
 
 pub fn run(mut words: Words, context: Context) -> Result {
     match words.next().unwrap_or("show") {
-        verb if is_any(verb, &CHANGES) => Err(Error::only_from_rib("nexthop", verb)),
+        verb if abbreviates(verb, "add") => change::write(Request::AddNexthop, words, context),
+        verb if abbreviates(verb, "replace") => {
+            change::write(Request::ReplaceNexthop, words, context)
+        }
+        verb if abbreviates(verb, "delete") => change::delete(words, context),
+        verb if abbreviates(verb, "flush") => change::flush(words, context),
+        verb => ask_dataplane(verb, words, context),
+    }
+}
+
+fn ask_dataplane(verb: &str, mut words: Words, context: Context) -> Result {
+    context.rib.deliver(context.daemon);
+    match verb {
         verb if is_show(verb) => object::show(words, context),
         verb if abbreviates(verb, "get") => object::get(words, context),
         verb if abbreviates(verb, "rebalance") => table::rebalance(words, context),
