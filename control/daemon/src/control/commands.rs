@@ -50,7 +50,11 @@ impl Client {
     }
 
     fn configure(&mut self, lines: &str) -> Result<(), Failure> {
-        let edited = self.daemon.config.borrow().edited(lines);
+        let edited = self
+            .daemon
+            .config
+            .borrow()
+            .edited_in(&mut self.block, lines);
         let (config, warnings) = edited.map_err(not_accepted)?;
         let refusals = configure::apply(&self.daemon, config);
         for warning in warnings.iter().map(ToString::to_string).chain(refusals) {

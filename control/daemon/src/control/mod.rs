@@ -10,6 +10,7 @@ use std::rc::Rc;
 use holdfast_fpm::{Family, IfIndex};
 use holdfast_rib_api::{Failure, FailureKind, PIPELINE_DEPTH, Reply, Request, Status, record};
 use holdfast_rib_core::{Refused, Write};
+use holdfast_rib_shell::OpenBlock;
 use holdfast_service::ControlSocket;
 use tokio::io::AsyncWriteExt;
 use tokio::net::UnixStream;
@@ -89,6 +90,7 @@ pub async fn serve(daemon: &Rc<Daemon>, socket: &ControlSocket) {
         let client = Client {
             stream: socket.accept().await,
             daemon: Rc::clone(daemon),
+            block: OpenBlock::default(),
             unsent: Vec::new(),
         };
         tokio::task::spawn_local(client.converse());
@@ -98,6 +100,7 @@ pub async fn serve(daemon: &Rc<Daemon>, socket: &ControlSocket) {
 struct Client {
     daemon: Rc<Daemon>,
     stream: UnixStream,
+    block: OpenBlock,
     unsent: Vec<u8>,
 }
 
