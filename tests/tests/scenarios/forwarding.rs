@@ -13,7 +13,7 @@ const STREAMS: u64 = 4;
 const STREAM_LEN: usize = 2 << 20;
 
 /// Behind host 1, so that only a route from FRR leads there.
-fn far_address(family: Family) -> IpAddr {
+pub fn far_address(family: Family) -> IpAddr {
     let text = if family == Family::Ipv4 {
         "203.0.113.1"
     } else {
@@ -84,7 +84,7 @@ fn exchange_datagram(client: &Netns, server: &Netns, address: IpAddr) {
 }
 
 /// Several at once, so that they spread over a port's queues.
-fn echo_streams(client: &Netns, server: &Netns, address: IpAddr) {
+pub fn echo_streams(client: &Netns, server: &Netns, address: IpAddr) {
     let listener = server.enter(|| TcpListener::bind((address, 0))).unwrap();
     let service = listener.local_addr().unwrap();
     thread::scope(|scope| {

@@ -39,6 +39,7 @@ mod idle;
 mod like_ip;
 mod messages;
 mod metrics;
+mod rib;
 mod routing_sessions;
 mod shutdown;
 mod startup;
