@@ -55,6 +55,8 @@ pub enum Name {
     Failover,
     /// Loading over FPM against ip -batch, and peak memory
     Load,
+    /// From RIB input to the dataplane, and the RIB's memory, against zebra
+    Rib,
     /// Load time and memory with more routes, more groups and wider groups
     Scaling,
     /// net_pcap to net_null, against l3fwd and testpmd

@@ -6,6 +6,7 @@ mod failover;
 mod in_memory;
 mod latency;
 mod load;
+mod rib;
 mod scaling;
 mod workers;
 mod xdp;
@@ -21,7 +22,7 @@ use crate::report::Row;
 type Measurement = fn(&Bench) -> Result<Vec<Row>>;
 
 pub fn chosen(options: &Options) -> impl Iterator<Item = (&'static str, Measurement)> {
-    let all: [(&[Name], &str, Measurement); 9] = [
+    let all: [(&[Name], &str, Measurement); 10] = [
         (
             &[Name::Lookup, Name::Pipeline],
             "lookup and pipeline",
@@ -35,6 +36,7 @@ pub fn chosen(options: &Options) -> impl Iterator<Item = (&'static str, Measurem
         (&[Name::Latency], "latency", latency::measure),
         (&[Name::Scaling], "scaling", scaling::measure),
         (&[Name::Load], "load", load::measure),
+        (&[Name::Rib], "rib", rib::measure),
     ];
     let wanted = all
         .into_iter()

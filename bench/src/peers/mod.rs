@@ -5,6 +5,7 @@ pub mod l3fwd;
 pub mod linux;
 pub mod test_fib;
 pub mod testpmd;
+pub mod zebra;
 
 use anyhow::{Context, Result};
 

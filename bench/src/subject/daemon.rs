@@ -32,6 +32,27 @@ pub fn full_table(bench: &Bench, egress: IfIndex) -> Encoded {
     network::encode(network::nexthop_messages(egress).chain(routes))
 }
 
+/// Compares the workers' own lookup with the naive router's.
+pub fn check_lookups(holdfastd: &Holdfastd, bench: &Bench, flows: &[Flow]) -> Result<()> {
+    for flow in flows {
+        let query = record!(FlowQuery {
+            destination: Some(flow.destination)
+        });
+        let found = holdfastd.lookup(query);
+        let (prefix, group) = bench.naive().route(flow.destination).context("no route")?;
+        let family = holdfast_fpm::Family::of(flow.destination);
+        let gateways = network::members(group).map(|it| Some(network::gateway(family, it)));
+        ensure!(
+            found
+                .path
+                .as_ref()
+                .is_some_and(|path| gateways.contains(&path.gateway)),
+            "{flow:?} matches {prefix}, of group {group}, but holdfastd gives {found:?}"
+        );
+    }
+    Ok(())
+}
+
 pub struct Daemon {
     pub holdfastd: Holdfastd,
     fpm: TcpStream,
@@ -115,25 +136,8 @@ impl Daemon {
         });
     }
 
-    /// Compares the workers' own lookup with the naive router's.
     pub fn check_lookups(&self, bench: &Bench, flows: &[Flow]) -> Result<()> {
-        for flow in flows {
-            let query = record!(FlowQuery {
-                destination: Some(flow.destination)
-            });
-            let found = self.holdfastd.lookup(query);
-            let (prefix, group) = bench.naive().route(flow.destination).context("no route")?;
-            let family = holdfast_fpm::Family::of(flow.destination);
-            let gateways = network::members(group).map(|it| Some(network::gateway(family, it)));
-            ensure!(
-                found
-                    .path
-                    .as_ref()
-                    .is_some_and(|path| gateways.contains(&path.gateway)),
-                "{flow:?} matches {prefix}, of group {group}, but holdfastd gives {found:?}"
-            );
-        }
-        Ok(())
+        check_lookups(&self.holdfastd, bench, flows)
     }
 
     pub fn link(&self, name: &str) -> Result<LinkInfo> {
