@@ -160,6 +160,8 @@ async fn keep_time(daemon: &Daemon) {
     loop {
         ticks.tick().await;
         daemon.peers.borrow().sample();
+        // A client's catching up can leave a dump unasked for, with no event to wake the follower.
+        kernel::catch_up(daemon);
         daemon.commit();
         daemon.rib.borrow_mut().upkeep();
         daemon.commit();

@@ -4,6 +4,8 @@ mod mirror;
 mod notice;
 mod objects;
 mod routes;
+#[cfg(test)]
+mod tests;
 
 use anyhow::{Context, Result};
 use holdfast_rib_core::{Origin, Source};
@@ -16,6 +18,9 @@ pub use notice::{OWN_PROTOCOLS, is_own};
 
 pub const LOST: &str = "lost the netlink socket that follows Linux";
 
+/// With less, a dump overruns the buffer by itself.
+const SMALLEST_BUFFER: u32 = 32 << 10;
+
 /// Each kind is read after those that it refers to.
 const FOLLOWED: &[Kind] = &[Kind::Links, Kind::Addresses, Kind::Nexthops, Kind::Routes];
 
@@ -24,7 +29,9 @@ pub fn open_monitor(own_port: Option<u32>, buffer: Option<u32>) -> Result<Monito
     let open = || {
         let monitor = Monitor::open(FOLLOWED)?;
         monitor.filter(&notice::filter(own_port))?;
-        buffer.map_or(Ok(()), |bytes| monitor.set_buffer(bytes as usize))?;
+        buffer.map_or(Ok(()), |bytes| {
+            monitor.set_buffer(bytes.max(SMALLEST_BUFFER) as usize)
+        })?;
         std::io::Result::Ok(monitor)
     };
     open().context("cannot follow Linux's links and routes over netlink; it takes Linux 5.3")

@@ -1,6 +1,8 @@
 //! What Linux says about a route or a next-hop object, and whose they are.
 
-use holdfast_fpm::{DecodeError, Decoder, Frame, Message, Nexthop, Protocol, Route, TableId};
+use holdfast_fpm::{
+    DecodeError, Decoder, Frame, Message, Nexthop, Protocol, Route, TableId, Target,
+};
 use libc::{BPF_ABS, BPF_B, BPF_H, BPF_JEQ, BPF_JGE, BPF_JGT, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
 use netlink_packet_core::{NLM_F_APPEND, NLM_F_MULTIPART, NLM_F_REPLACE, NetlinkBuffer};
 use socket2::SockFilter;
@@ -28,6 +30,7 @@ const TYPE: usize = 4;
 const PORT: usize = 12;
 const TOS: usize = 19;
 const PROTOCOL: usize = 21;
+const ROUTE_TYPE: usize = 23;
 const ROUTE_FLAGS: usize = 24;
 
 /// Where a route goes among those of the same prefix and metric.
@@ -64,9 +67,22 @@ impl Notice {
         };
         // Read as an addition, a deletion keeps the metric and paths that say which route went.
         bytes[TYPE..TYPE + 2].copy_from_slice(&as_new.to_ne_bytes());
-        let (kind, payload, mut messages) = (Frame::NETLINK, &bytes[..], Vec::new());
-        Decoder::default().frame(Frame { kind, payload }, &mut messages)?;
-        let subject = match messages.pop() {
+        let mut message = decode(&bytes)?;
+        // A route over a blackhole object is told as a blackhole, yet lives and dies with the object.
+        if matches!(&message, Some(Message::NewRoute(it)) if matches!(it.target, Target::Discard(_)))
+        {
+            bytes[ROUTE_TYPE] = libc::RTN_UNICAST;
+            if let Ok(Some(Message::NewRoute(
+                route @ Route {
+                    target: Target::Nexthop(_),
+                    ..
+                },
+            ))) = decode(&bytes)
+            {
+                message = Some(Message::NewRoute(route));
+            }
+        }
+        let subject = match message {
             Some(Message::NewNexthop(object)) => Subject::Object(object),
             Some(Message::NewRoute(route)) if is_plain(&route, &bytes) => Subject::Route(route),
             _ => return Ok(None),
@@ -82,6 +98,12 @@ impl Notice {
             requester: Some(port).filter(|&port| port != 0 && flags & NLM_F_MULTIPART == 0),
         }))
     }
+}
+
+fn decode(payload: &[u8]) -> Result<Option<Message>, DecodeError> {
+    let (kind, mut messages) = (Frame::NETLINK, Vec::new());
+    Decoder::default().frame(Frame { kind, payload }, &mut messages)?;
+    Ok(messages.pop())
 }
 
 /// Connected routes are left out too, because the RIB derives them from the addresses.

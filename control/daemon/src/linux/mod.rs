@@ -111,7 +111,9 @@ impl Linux {
         self.requests.add(requests.len() as u64);
         for (position, refusal) in refusals {
             let request = &requests[*position];
-            if !(request.is_deletion() && refusal.is_absence()) {
+            if self.output.borrow().is_retry(request) {
+                self.errors.add(1);
+            } else if !(request.is_deletion() && refusal.is_absence()) {
                 self.refused(request, refusal);
             }
         }

@@ -107,6 +107,7 @@ impl Output {
     /// Takes Linux's answer to a batch.
     pub fn settle(&mut self, requests: &[Request], refusals: &[(usize, Refusal)], rib: &mut Rib) {
         self.in_flight = 0;
+        let mut has_gained_object = false;
         let refused: BTreeSet<_> = refusals.iter().map(|it| it.0).collect();
         for (position, request) in requests.iter().enumerate() {
             match (request, refused.contains(&position)) {
@@ -123,7 +124,7 @@ impl Output {
                     self.refused_objects.insert(object.id);
                 }
                 (Request::Message(Message::NewNexthop(object)), false) => {
-                    self.refused_objects.remove(&object.id);
+                    has_gained_object |= self.refused_objects.remove(&object.id);
                 }
                 (Request::Message(Message::DeleteNexthop(id)), _) => {
                     self.refused_objects.remove(id);
@@ -134,6 +135,22 @@ impl Output {
         }
         if take(&mut self.retry_due) {
             self.repair(Loss::Refused, rib);
+        } else if has_gained_object {
+            // A group is refused for a member whose link has just gone, and then taken without it.
+            self.retry_routes(rib);
+        }
+    }
+
+    fn retry_routes(&self, rib: &mut Rib) {
+        (self.refused_routes.iter()).for_each(|&key| rib.resend_route(self.feed, key));
+    }
+
+    /// Whether Linux refused it last time too.
+    pub fn is_retry(&self, request: &Request) -> bool {
+        match request {
+            Request::Message(Message::NewRoute(it)) => self.refused_routes.contains(&it.key),
+            Request::Message(Message::NewNexthop(it)) => self.refused_objects.contains(&it.id),
+            _ => false,
         }
     }
 
@@ -155,7 +172,7 @@ impl Output {
             }
             Loss::Refused => {
                 (self.refused_objects.iter()).for_each(|&id| rib.resend_object(self.feed, id));
-                (self.refused_routes.iter()).for_each(|&key| rib.resend_route(self.feed, key));
+                self.retry_routes(rib);
                 return false;
             }
         }
