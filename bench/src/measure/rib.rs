@@ -2,7 +2,7 @@
 //!
 //! Each RIB has the 32 groups beforehand, and gets ready-made messages that name them, on its Unix
 //! socket. Stock zebra cannot leave Linux alone, so both program it. The addresses are only keys in
-//! an idle namespace. Nothing is pinned, and as zebra takes most of a minute there is one round.
+//! an idle namespace. Nothing is pinned, and as Linux is slow to fill there is one round.
 
 use std::io::Write;
 use std::os::unix::net::UnixStream;

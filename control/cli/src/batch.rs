@@ -119,8 +119,12 @@ impl Batch<'_> {
     }
 
     /// Reports on the oldest changes, until only `keep` are unanswered.
-    fn collect(&mut self, keep: usize) -> Result {
+    fn collect(&mut self, mut keep: usize) -> Result {
         while let Some((change, outcome)) = self.pipeline.next_outcome(keep, self.rib) {
+            if let Err(Error::Rib(_)) = outcome {
+                // The rest went with the connection, and must not take the next one's answers.
+                keep = 0;
+            }
             self.answer(change.line_number, change.json, outcome)?;
         }
         Ok(())

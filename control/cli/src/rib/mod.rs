@@ -7,7 +7,7 @@ use holdfast_rib_api::{Reply, Request};
 
 pub use connection::Rib;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, complain};
 use crate::words::{Words, abbreviates};
 use crate::{Context, help};
 
@@ -26,6 +26,11 @@ pub fn run(words: Words, context: Context) -> Result {
     }
     let request = Request::Commands(lines);
     context.rib.each(&request, |reply| match reply {
+        // A warning about a configuration line would spoil the JSON.
+        Reply::Text(text) if context.options.json && text.starts_with("% ") => {
+            complain(text.trim_end());
+            Ok(())
+        }
         Reply::Text(text) => context.output.verbatim(&text),
         _ => Ok(()),
     })?;

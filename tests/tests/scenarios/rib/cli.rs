@@ -60,6 +60,15 @@ fn a_mode_lasts_for_one_call_or_batch() {
 }
 
 #[test]
+fn a_warning_stays_out_of_the_json() {
+    let router = Router::start("--no-kernel", "");
+    let script = "rib interface eth1\nrib evpn mh uplink\n";
+    let finished = run(&mut router.rib.cli_command("-j --batch -"), script);
+    assert!(finished.stderr.contains("is ignored"), "{finished:?}");
+    assert_eq!(finished.success(), "[]\n[]\n");
+}
+
+#[test]
 fn a_long_show_is_whole_and_survives_head() {
     let router = Router::start("--no-kernel", "");
     router.rib.batch(&additions(MANY));

@@ -51,7 +51,8 @@ fn one_stalled_peer_of_two() {
             warm = rib.process().peak_memory();
         }
     }
-    let growth = rib.process().peak_memory() - warm;
+    // Linux counts pages roughly, so the peak can even fall.
+    let growth = rib.process().peak_memory().saturating_sub(warm);
     assert!(growth < ALLOWED_GROWTH, "the RIB grew by {growth} bytes");
 
     let newest = gateway(ROUNDS - 1, 0).parse().ok();
