@@ -110,7 +110,7 @@ impl Worker {
         let mut idle_rounds = 0_u32;
         while !stop.load(Relaxed) {
             let mut punted = false;
-            let moved = self.queues.poll(|port, frames, egress| {
+            let moved = self.queues.poll(|port, frames, egress, _edits| {
                 let now = clock.now().tick();
                 self.pipeline
                     .process(port.0, frames, egress, now, |neighbour, packet| {

@@ -47,3 +47,12 @@ struct rte_mbuf *hf_copy_in(struct rte_mempool *pool, const uint8_t *frame, uint
 	memcpy(data, frame, len);
 	return mbuf;
 }
+
+bool hf_resize(struct rte_mbuf *mbuf, int16_t shift, uint16_t len)
+{
+	if (mbuf->data_off + shift < 0)
+		return false;
+	mbuf->data_off += shift;
+	mbuf->pkt_len = mbuf->data_len = len;
+	return true;
+}

@@ -58,3 +58,5 @@ uint16_t hf_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf *const *mbuf
 void hf_free_burst(struct rte_mbuf *const *mbufs, uint16_t count);
 /* NULL if the pool is empty or the frame is too long. */
 struct rte_mbuf *hf_copy_in(struct rte_mempool *pool, const uint8_t *frame, uint16_t len);
+/* Moves the start of the frame and sets its length. False if the headroom is too small. */
+bool hf_resize(struct rte_mbuf *mbuf, int16_t shift, uint16_t len);

@@ -11,6 +11,7 @@ pub struct PortInfo {
     pub id: PortId,
     /// The Linux interface: the TAP, for a `dpdk` port.
     pub name: String,
+    /// The index at start-up. [`Ports::ifindex`](crate::Ports::ifindex) has the present one.
     pub ifindex: u32,
     pub kind: PortKind,
     /// For people: `native, zero-copy`, `generic, copy`, `net_af_packet`.

@@ -8,11 +8,13 @@
     reason = "rings and buffers are shared with Linux and DPDK"
 )]
 
+mod attachment;
 mod checksum;
 mod config;
 mod counters;
 #[cfg(feature = "dpdk")]
 mod dpdk;
+mod edits;
 mod error;
 mod info;
 mod memory;
@@ -23,8 +25,10 @@ mod sys;
 mod worker;
 mod xdp;
 
+pub use attachment::Attachment;
 pub use config::{PortKind, PortOptions, PortSpec, XdpMode};
 pub use counters::PortCounters;
+pub use edits::{Edit, Edits};
 pub use error::PortError;
 pub use info::PortInfo;
 pub use memory::MemoryQueues;

@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::{BURST, DISCARD, Egress, PortId, Queues, TO_KERNEL};
+use crate::edits::{TAG_LEN, TAG_OFFSET};
+use crate::{BURST, DISCARD, Edit, Edits, Egress, PortId, Queues, TO_KERNEL};
 
 #[derive(Debug, Default)]
 struct MemoryPort {
@@ -53,7 +54,10 @@ impl MemoryQueues {
 }
 
 impl Queues for MemoryQueues {
-    fn poll(&mut self, mut decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress])) -> usize {
+    fn poll(
+        &mut self,
+        mut decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
+    ) -> usize {
         let mut moved = 0;
         for ingress in (0..self.ports.len() as u16).map(PortId) {
             let waiting = &mut self.port(ingress).waiting;
@@ -64,7 +68,16 @@ impl Queues for MemoryQueues {
             moved += burst.len();
             let mut egress = vec![DISCARD; burst.len()];
             let mut frames: Vec<_> = burst.iter_mut().map(Vec::as_mut_slice).collect();
-            decide(ingress, &mut frames, &mut egress);
+            let mut edits = Edits::default();
+            decide(ingress, &mut frames, &mut egress, &mut edits);
+            for edit in edits.as_slice() {
+                let index = usize::from(edit.index);
+                if let Some(frame) = burst.get_mut(index)
+                    && reshape(frame, edit).is_none()
+                {
+                    egress[index] = DISCARD;
+                }
+            }
             for (frame, egress) in burst.into_iter().zip(egress) {
                 match self.ports.get_mut(usize::from(egress)) {
                     Some(port) => port.sent.push(frame),
@@ -81,6 +94,13 @@ impl Queues for MemoryQueues {
     }
 }
 
+fn reshape(frame: &mut Vec<u8>, edit: &Edit) -> Option<()> {
+    frame.truncate(edit.kept(frame.len())?);
+    let removed = TAG_OFFSET..TAG_OFFSET + usize::from(edit.remove_tag) * TAG_LEN;
+    frame.splice(removed, edit.add_tag.into_iter().flatten());
+    Some(())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -91,7 +111,7 @@ mod tests {
         for number in 0..=BURST {
             queues.receive(PortId(0), [number as u8]);
         }
-        let moved = queues.poll(|_, _, egress| {
+        let moved = queues.poll(|_, _, egress, _| {
             egress[1] = 1;
             egress[2] = TO_KERNEL;
         });
@@ -99,6 +119,6 @@ mod tests {
         assert_eq!(queues.take_sent(PortId(1)), [[1]]);
         assert_eq!(queues.take_to_kernel(PortId(0)), [[2]]);
         assert_eq!(queues.discarded(), BURST - 2);
-        assert_eq!(queues.poll(|_, _, _| ()), 1);
+        assert_eq!(queues.poll(|_, _, _, _| ()), 1);
     }
 }

@@ -11,7 +11,8 @@ use crate::state::PortState;
 use crate::worker::assign::Crew;
 use crate::xdp::XdpPorts;
 use crate::{
-    PortCounters, PortError, PortId, PortInfo, PortKind, PortOptions, PortSpec, WorkerQueues,
+    Attachment, PortCounters, PortError, PortId, PortInfo, PortKind, PortOptions, PortSpec,
+    WorkerQueues,
 };
 
 pub(crate) const MAX_PORTS: usize = 1024;
@@ -89,10 +90,49 @@ impl Ports {
 
     /// Replaces the set of destinations that `xdp` ports leave to Linux: the router's own,
     /// broadcast and anycast addresses. Each prefix that comes or goes costs one system call.
-    pub fn set_local_prefixes(&self, prefixes: &[IpNet]) -> Result<(), PortError> {
+    pub fn set_local_prefixes(&self, prefixes: &[(u32, IpNet)]) -> Result<(), PortError> {
+        let prefixes = &prefixes
+            .iter()
+            .map(|&(_, prefix)| prefix)
+            .collect::<Vec<_>>();
         self.xdp
             .as_ref()
             .map_or(Ok(()), |xdp| xdp.set_local_prefixes(prefixes))
+    }
+
+    /// Replaces the interfaces that a port carries. Only the untagged one is supported so far.
+    pub fn set_attachments(
+        &self,
+        port: PortId,
+        attachments: &[Attachment],
+    ) -> Result<(), PortError> {
+        match attachments {
+            [Attachment { vlan: 0, .. }] => Ok(()),
+            _ => Err(PortError::unusable(
+                &self.info[usize::from(port.0)].name,
+                "VLANs are not supported yet",
+                "remove them",
+            )),
+        }
+    }
+
+    /// The present index of the port's interface.
+    pub fn ifindex(&self, port: PortId) -> Option<u32> {
+        Some(self.info[usize::from(port.0)].ifindex)
+    }
+
+    /// Stops using an interface that has gone.
+    pub fn detach(&self, port: PortId) {
+        self.states[usize::from(port.0)].link.set_admin_up(false);
+    }
+
+    /// Takes up the interface that now has the port's name. Not supported so far.
+    pub fn reattach(&self, port: PortId) -> Result<u32, PortError> {
+        Err(PortError::unusable(
+            &self.info[usize::from(port.0)].name,
+            "its interface was replaced",
+            "restart",
+        ))
     }
 
     /// Tells a port the state of its Linux interface. It never waits for a device.

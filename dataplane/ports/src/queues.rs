@@ -1,5 +1,7 @@
 //! The one trait that a worker drives.
 
+use crate::Edits;
+
 /// The most frames in one burst.
 pub const BURST: usize = 256;
 
@@ -22,9 +24,13 @@ pub trait Queues {
     /// Takes at most one burst from each receive queue, and returns the number of frames moved.
     ///
     /// `decide` gets each burst that is not empty, with its port. It may rewrite the frames, and
-    /// must fill in an [`Egress`] for each. They are sent or freed before `poll` returns, and a
-    /// frame that cannot be sent is counted on the port that it was meant for.
-    fn poll(&mut self, decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress])) -> usize;
+    /// must fill in an [`Egress`] for each. They are reshaped by the [`Edits`] that it pushes, and
+    /// sent or freed before `poll` returns. A frame that cannot be sent is counted on the port
+    /// that it was meant for.
+    fn poll(
+        &mut self,
+        decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
+    ) -> usize;
 
     /// Sleeps until there may be work, or a short while has passed, so that the caller can see a
     /// request to stop. `idle_rounds` counts the calls since a frame last moved.

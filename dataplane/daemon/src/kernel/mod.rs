@@ -89,9 +89,9 @@ fn publish(daemon: &Daemon, changes: Changes) {
         .iter()
         .any(|(_, route)| route.is_none_or(|it| it.is_local()))
     {
-        let told = daemon
-            .ports
-            .set_local_prefixes(&mirror.addresses.local_prefixes());
+        let local = mirror.addresses.local_prefixes().into_iter();
+        let local: Vec<_> = local.map(|prefix| (TableId::MAIN.0, prefix)).collect();
+        let told = daemon.ports.set_local_prefixes(&local);
         told.unwrap_or_else(|error| warn!("{error}"));
     }
     for &(key, neighbour) in &changes.neighbours {

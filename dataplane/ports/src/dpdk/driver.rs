@@ -54,7 +54,7 @@ impl Driver for Dpdk {
     type Tx = Queue;
 
     #[inline]
-    fn receive<'a>(&mut self, queue: &mut Queue, room: &'a mut Room<Mbuf>) -> &'a [Mbuf] {
+    fn receive<'a>(&mut self, queue: &mut Queue, room: &'a mut Room<Mbuf>) -> &'a mut [Mbuf] {
         // SAFETY: the queue is ours alone, and DPDK writes the `count` pointers that it reports.
         unsafe {
             let count = ffi::hf_rx_burst(
@@ -63,7 +63,7 @@ impl Driver for Dpdk {
                 room.as_mut_ptr().cast(),
                 BURST as u16,
             );
-            std::slice::from_raw_parts(room.as_ptr().cast(), usize::from(count))
+            std::slice::from_raw_parts_mut(room.as_mut_ptr().cast(), usize::from(count))
         }
     }
 
@@ -89,6 +89,12 @@ impl Driver for Dpdk {
                 head.data_len.into(),
             )
         }
+    }
+
+    #[inline]
+    unsafe fn resize(&self, mbuf: Mbuf, shift: i16, len: usize) -> Option<Mbuf> {
+        // SAFETY: the caller owns the mbuf, and keeps the frame's end within it.
+        unsafe { ffi::hf_resize(mbuf.0, shift, len as u16) }.then_some(mbuf)
     }
 
     #[inline]

@@ -18,13 +18,17 @@ pub(crate) trait Driver {
         &mut self,
         queue: &mut Self::Rx,
         room: &'a mut Room<Self::Buffer>,
-    ) -> &'a [Self::Buffer];
+    ) -> &'a mut [Self::Buffer];
 
     /// A new buffer that holds `frame`, unless there is none or the frame is too long.
     fn copy_in(&mut self, frame: &[u8]) -> Option<Self::Buffer>;
 
     /// The buffer's frame, valid until the buffer is given up. There may be only one at a time.
     unsafe fn frame<'a>(&self, buffer: Self::Buffer) -> &'a mut [u8];
+
+    /// Moves the start of the frame by `shift` bytes and sets its length, unless the headroom is
+    /// too small. The frame must not end later than it did.
+    unsafe fn resize(&self, buffer: Self::Buffer, shift: i16, len: usize) -> Option<Self::Buffer>;
 
     /// Sends the first few buffers and frees the rest. `bytes` is the length of them all.
     unsafe fn transmit(

@@ -5,9 +5,10 @@ use std::os::fd::RawFd;
 use super::driver::{Driver, gather, room};
 use super::handoff::Handoff;
 use super::output::{CopySink, Output};
+use super::reshape;
 use crate::counters::Tally;
 use crate::state::Link;
-use crate::{BURST, DISCARD, Egress, PortId, TO_KERNEL, checksum};
+use crate::{BURST, DISCARD, Edits, Egress, PortId, TO_KERNEL, checksum};
 
 /// Frames are sorted by egress this many at a time, with a bit for each.
 const SORTED: usize = u64::BITS as usize;
@@ -56,7 +57,7 @@ impl<D: Driver> Lane<D> {
     pub(super) fn poll(
         &mut self,
         mut other_kind: Option<&mut dyn CopySink>,
-        decide: &mut impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress]),
+        decide: &mut impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
     ) -> usize {
         let mut moved = 0;
         for input in &mut self.inputs {
@@ -78,10 +79,10 @@ impl<D: Driver> Input<D> {
     #[inline]
     unsafe fn forward(
         &mut self,
-        buffers: &[D::Buffer],
+        buffers: &mut [D::Buffer],
         output: &mut Output<D>,
         other_kind: &mut Option<&mut dyn CopySink>,
-        decide: &mut impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress]),
+        decide: &mut impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
     ) {
         if !self.link.is_admin_up() {
             self.tally.rx_dropped.add(buffers.len());
@@ -107,7 +108,18 @@ impl<D: Driver> Input<D> {
                 .for_each(|frame| checksum::complete(frame));
         }
         let mut egress = [DISCARD; BURST];
-        decide(self.port, frames, &mut egress[..buffers.len()]);
+        let mut edits = Edits::default();
+        decide(self.port, frames, &mut egress[..buffers.len()], &mut edits);
+        if !edits.as_slice().is_empty() {
+            // SAFETY: the buffers are ours, and `frames` is no longer used.
+            unsafe {
+                let refused =
+                    reshape::apply(&output.driver, edits.as_slice(), buffers, &mut egress);
+                self.tally.rx_dropped.add(refused);
+                bytes = output.driver.bytes(buffers);
+            }
+        }
+        let buffers = &*buffers;
 
         let mut unsent = [0; BURST / SORTED];
         for (bits, part) in unsent.iter_mut().zip(buffers.chunks(SORTED)) {

@@ -8,6 +8,7 @@ pub(crate) mod driver;
 pub(crate) mod handoff;
 pub(crate) mod lane;
 mod output;
+mod reshape;
 
 use std::time::Duration;
 
@@ -19,7 +20,7 @@ use self::output::CopySink;
 #[cfg(feature = "dpdk")]
 use crate::dpdk::Dpdk;
 use crate::xdp::Xdp;
-use crate::{Egress, PortId, Queues};
+use crate::{Edits, Egress, PortId, Queues};
 
 /// Stands in for the type of a lane that is never made.
 #[cfg(not(feature = "dpdk"))]
@@ -72,7 +73,10 @@ fn sink<D: Driver>(lane: &mut Option<Lane<D>>) -> Option<&mut dyn CopySink> {
 
 impl Queues for WorkerQueues {
     #[inline]
-    fn poll(&mut self, mut decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress])) -> usize {
+    fn poll(
+        &mut self,
+        mut decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
+    ) -> usize {
         let mut moved = 0;
         #[cfg(feature = "dpdk")]
         if let Some(lane) = &mut self.dpdk {

@@ -121,7 +121,7 @@ impl Driver for Xdp {
     type Tx = TxQueue;
 
     #[inline]
-    fn receive<'a>(&mut self, queue: &mut RxQueue, room: &'a mut Room<Frame>) -> &'a [Frame] {
+    fn receive<'a>(&mut self, queue: &mut RxQueue, room: &'a mut Room<Frame>) -> &'a mut [Frame] {
         let count = queue.ring.pop(BURST as u32, |position, entry| {
             room[position].write(Frame {
                 offset: entry.addr,
@@ -134,7 +134,7 @@ impl Driver for Xdp {
             queue.socket.kick_rx();
         }
         // SAFETY: the first `count` slots were just written.
-        unsafe { std::slice::from_raw_parts(room.as_ptr().cast(), count) }
+        unsafe { std::slice::from_raw_parts_mut(room.as_mut_ptr().cast(), count) }
     }
 
     fn copy_in(&mut self, frame: &[u8]) -> Option<Frame> {
@@ -158,6 +158,15 @@ impl Driver for Xdp {
             let start = self.chunks.umem.memory.start().add(frame.offset as usize);
             std::slice::from_raw_parts_mut(start, frame.len as usize)
         }
+    }
+
+    #[inline]
+    unsafe fn resize(&self, frame: Frame, shift: i16, len: usize) -> Option<Frame> {
+        let headroom = frame.offset & (self.chunks.umem.chunk_size as u64 - 1);
+        Some(Frame {
+            offset: frame.offset - headroom + headroom.checked_add_signed(shift.into())?,
+            len: len as u32,
+        })
     }
 
     unsafe fn transmit(&mut self, queue: &mut TxQueue, frames: &[Frame], _bytes: usize) -> Sent {

@@ -153,8 +153,9 @@ fn linux_neither_answers_nor_is_heard_on_the_backing_interface() {
     // The host asks again only if nobody has answered.
     let mut sources = Vec::new();
     lab::wait_for("two ARP requests", || {
-        queues[0]
-            .poll(|_, frames, _| sources.extend(frames.iter().map(|frame| frame[6..12].to_vec())));
+        queues[0].poll(|_, frames, _, _| {
+            sources.extend(frames.iter().map(|frame| frame[6..12].to_vec()))
+        });
         sources.len() >= 2
     });
     assert!(
@@ -195,7 +196,7 @@ fn a_large_capture_replays_to_the_null_driver() {
     let mut received = 0;
     lab::wait_for("the capture to be replayed four times", || {
         for _ in 0..1024 {
-            queues[0].poll(|port, frames, egress| {
+            queues[0].poll(|port, frames, egress, _| {
                 assert_eq!(port, PortId(0));
                 for (frame, egress) in frames.iter().zip(egress) {
                     assert_eq!(frame[..4], (received % FRAMES).to_le_bytes());

@@ -7,7 +7,8 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use holdfast_ports::{
-    Egress, PortCounters, PortError, PortId, PortOptions, Ports, Queues, TO_KERNEL, WorkerQueues,
+    Edits, Egress, PortCounters, PortError, PortId, PortOptions, Ports, Queues, TO_KERNEL,
+    WorkerQueues,
 };
 
 use crate::allocations;
@@ -60,7 +61,7 @@ pub struct Router {
 impl Router {
     pub fn start(specs: [&str; 2], options: &PortOptions) -> Self {
         let (ports, queues) = open(&specs, options).unwrap_or_else(|error| panic!("{error}"));
-        let own = [0, 1].map(|side| lab::addresses(side, ROUTER).map(ipnet::IpNet::from));
+        let own = [0, 1].map(|side| lab::addresses(side, ROUTER).map(|own| (254, own.into())));
         ports.set_local_prefixes(own.as_flattened()).unwrap();
         let shared = Arc::<Shared>::default();
         let workers = queues.into_iter().map(|queues| {
@@ -124,7 +125,7 @@ fn work(mut queues: WorkerQueues, shared: &Shared) -> u64 {
     allocations::on_this_thread() - before
 }
 
-fn decide(port: PortId, frames: &mut [&mut [u8]], egress: &mut [Egress]) {
+fn decide(port: PortId, frames: &mut [&mut [u8]], egress: &mut [Egress], _: &mut Edits) {
     let other_side = usize::from(1 - port.0);
     for (frame, egress) in frames.iter_mut().zip(egress) {
         *egress = TO_KERNEL;

@@ -127,7 +127,7 @@ fn assert_taken(lab: &Lab, queues: &mut WorkerQueues, others: &[Vec<u8>], transi
     lab.hosts[0].inject(&[others, transit].concat());
     let mut taken = Vec::new();
     lab::wait_for("the transit frames", || {
-        queues.poll(|_, frames, egress| {
+        queues.poll(|_, frames, egress, _| {
             taken.extend(frames.iter().map(|frame| frame.to_vec()));
             egress.fill(DISCARD);
         });
@@ -142,7 +142,10 @@ fn only_unicast_transit_frames_leave_linux() {
     let (ports, mut queues) = open(&["v0"], &options(1)).unwrap();
     let queues = &mut queues[0];
     let set_local = |prefixes: &[&str]| {
-        let prefixes: Vec<_> = prefixes.iter().map(|text| text.parse().unwrap()).collect();
+        let prefixes: Vec<_> = prefixes
+            .iter()
+            .map(|text| (254, text.parse().unwrap()))
+            .collect();
         ports.set_local_prefixes(&prefixes).unwrap();
     };
     let ours = lab::mac(0, ROUTER);
@@ -201,7 +204,7 @@ fn frames_that_find_the_ring_full_are_counted() {
     for round in 1..=2 {
         (0..30).for_each(|_| lab.hosts[0].inject(&frames));
         lab::wait_for("every frame to be counted", || {
-            queues[0].poll(|_, _, egress| egress.fill(holdfast_ports::TO_KERNEL));
+            queues[0].poll(|_, _, egress, _| egress.fill(holdfast_ports::TO_KERNEL));
             let counters = ports.counters(PortId(0));
             counters.rx_packets + counters.rx_dropped == round * 3000
         });
