@@ -32,14 +32,7 @@ impl Tables {
             (INGRESS_PORT, INGRESS, INGRESS_MAC),
             (EGRESS_PORT, EGRESS, EGRESS_MAC),
         ] {
-            fib.set_port(number, mac, TableId::MAIN)?;
-            let link = Link {
-                mac,
-                mtu: 1500,
-                up: true,
-                port: Some(number),
-            };
-            fib.set_link(index, Some(link));
+            fib.set_link(index, Some(Link::new(mac, 1500, Some(number))));
         }
         for family in FAMILIES {
             for number in 0..GATEWAYS {

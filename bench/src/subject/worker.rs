@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use holdfast_fib::Time;
-use holdfast_forward::{DISCARD, Pipeline, Verdict};
+use holdfast_forward::{DISCARD, Exits, Pipeline, Punt, Reshape, Verdict};
 use holdfast_ports::BURST;
 use memmap2::{Advice, MmapMut};
 
@@ -110,6 +110,19 @@ impl Effort {
     }
 }
 
+/// The workload needs no slow path and has no padding.
+struct NoExits;
+
+impl Exits for NoExits {
+    fn punt(&mut self, _: Punt, _: &[u8]) -> bool {
+        false
+    }
+
+    fn reshape(&mut self, reshape: Reshape) {
+        unreachable!("a frame of the workload needs {reshape:?}");
+    }
+}
+
 pub struct Worker {
     pub pipeline: Pipeline,
     origin: Instant,
@@ -139,7 +152,7 @@ impl Worker {
             // On the stack, as in a worker. Only a burst with a loss goes on record.
             let chosen = &mut [DISCARD; BURST][..egress.len()];
             self.pipeline
-                .process(INGRESS_PORT, burst, chosen, now, |_, _| false);
+                .process(INGRESS_PORT, burst, chosen, now, &mut NoExits);
             if chosen
                 .iter()
                 .fold(0, |other, port| other | port ^ EGRESS_PORT)

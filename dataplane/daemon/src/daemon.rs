@@ -16,7 +16,7 @@ use tracing::{info, warn};
 
 use crate::config::Config;
 use crate::kernel::{self, Mirror, Monitor};
-use crate::slow_path::{self, PuntQueue, SlowPath};
+use crate::slow_path::{self, Punts, SlowPath};
 use crate::workers::{Worker, Workers};
 use crate::writer::{Clock, Writer};
 use crate::{control, fpm, metrics};
@@ -31,6 +31,7 @@ pub struct Daemon {
     pub ports: Ports,
     pub mirror: RefCell<Mirror>,
     pub monitor: Monitor,
+    pub punts: Arc<Punts>,
     pub slow_path: RefCell<SlowPath>,
     /// The part that is known before frames reach the writer.
     pub fpm_stats: RefCell<FpmStats>,
@@ -67,16 +68,17 @@ async fn serve(mut config: Config) -> Result<()> {
     });
     let crew = crew.collect::<Result<_>>()?;
     let longest = ports.info().iter().map(|port| port.max_frame).max();
-    let punts = Arc::new(PuntQueue::new(longest.unwrap_or(0))?);
+    let punts = Arc::new(Punts::new(longest.unwrap_or(0), config.icmp)?);
     let workers = Workers::spawn(crew, &punts, clock)?;
 
     let daemon = Rc::new(Daemon {
         clock,
         writer: Writer::spawn(fib, clock)?,
         workers,
-        mirror: RefCell::default(),
+        mirror: Mirror::new(config.tables.clone()).into(),
         monitor: Monitor::open(kernel::FOLLOWED)
             .context("cannot follow the kernel's links over netlink")?,
+        punts,
         slow_path: SlowPath::open(!config.ports.is_empty())?.into(),
         fpm_stats: fpm::empty_stats().into(),
         ports,
@@ -102,7 +104,7 @@ async fn serve(mut config: Config) -> Result<()> {
         _ = interrupt.recv() => {}
         () = ignore_hang_ups => {}
         result = kernel::follow(&daemon) => result?,
-        result = slow_path::serve(&daemon, &punts) => result?,
+        result = slow_path::serve(&daemon) => result?,
         () = kernel::keep_neighbours_fresh(&daemon) => {}
         () = fpm::serve(&daemon, fpm_listener) => {}
         () = control::serve(&daemon, &control_socket) => {}

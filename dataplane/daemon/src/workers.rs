@@ -5,14 +5,15 @@ use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result};
-use holdfast_forward::{Pipeline, Verdict, VerdictCounters};
-use holdfast_ports::{Queues, WorkerQueues};
+use holdfast_fib::Time;
+use holdfast_forward::{Exits, Pipeline, Punt, Reshape, Verdict, VerdictCounters};
+use holdfast_ports::{Edit, Edits, Queues, WorkerQueues};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 use tracing::debug;
 
 use crate::kernel;
-use crate::slow_path::PuntQueue;
+use crate::slow_path::{Filled, Punts};
 use crate::writer::Clock;
 
 // The pipeline writes the ports' codes directly.
@@ -55,7 +56,7 @@ pub struct Worker {
 impl Workers {
     /// The workers wait for [`Self::release`]. The calling thread then keeps off their CPUs, if
     /// it has others.
-    pub fn spawn(crew: Vec<Worker>, punts: &Arc<PuntQueue>, clock: Clock) -> Result<Self> {
+    pub fn spawn(crew: Vec<Worker>, punts: &Arc<Punts>, clock: Clock) -> Result<Self> {
         let allowed = allowed_cpus()?;
         let mut others = allowed.clone();
         let mut workers = Self::default();
@@ -100,7 +101,7 @@ impl Drop for Workers {
 }
 
 impl Worker {
-    fn run(mut self, punts: &PuntQueue, clock: Clock, stop: &AtomicBool) {
+    fn run(mut self, punts: &Punts, clock: Clock, stop: &AtomicBool) {
         // A driver's receive thread on this CPU would otherwise go on filling a ring that is full.
         if self.real_time
             && let Err(error) = kernel::run_in_real_time()
@@ -109,19 +110,19 @@ impl Worker {
         }
         let mut idle_rounds = 0_u32;
         while !stop.load(Relaxed) {
-            let mut punted = false;
-            let moved = self.queues.poll(|port, frames, egress, _edits| {
-                let now = clock.now().tick();
+            let mut filled = Filled::default();
+            let moved = self.queues.poll(|port, frames, egress, edits| {
+                let now = clock.now();
+                let mut exits = WorkerExits {
+                    punts,
+                    filled: &mut filled,
+                    edits,
+                    now,
+                };
                 self.pipeline
-                    .process(port.0, frames, egress, now, |neighbour, packet| {
-                        let taken = punts.push(neighbour, packet);
-                        punted |= taken;
-                        taken
-                    });
+                    .process(port.0, frames, egress, now.tick(), &mut exits);
             });
-            if punted {
-                punts.wake();
-            }
+            punts.wake(filled);
             if moved > 0 {
                 idle_rounds = 0;
             } else {
@@ -129,5 +130,28 @@ impl Worker {
                 idle_rounds = idle_rounds.saturating_add(1);
             }
         }
+    }
+}
+
+struct WorkerExits<'a> {
+    punts: &'a Punts,
+    filled: &'a mut Filled,
+    edits: &'a mut Edits,
+    now: Time,
+}
+
+impl Exits for WorkerExits<'_> {
+    fn punt(&mut self, punt: Punt, packet: &[u8]) -> bool {
+        self.punts.offer(punt, packet, self.now, self.filled)
+    }
+
+    #[inline]
+    fn reshape(&mut self, reshape: Reshape) {
+        self.edits.push(Edit {
+            index: reshape.index as u16,
+            length: reshape.length as u16,
+            remove_tag: reshape.remove_tag,
+            add_tag: reshape.add_tag,
+        });
     }
 }

@@ -6,12 +6,12 @@
 use std::net::IpAddr;
 
 use foldhash::HashMap;
-use holdfast_fpm::{Discard, IfIndex, Path};
+use holdfast_fpm::{Discard, IfIndex, Path, TableId};
 use slab::Slab;
 
 use crate::groups::TableKey;
 use crate::shared::{Garbage, HostsWriter, Store};
-use crate::{Action, Hop, HopId, Tick};
+use crate::{Action, Hop, HopId, Host, Root, Tick};
 
 /// What a member does with its packets.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -51,8 +51,34 @@ pub struct Link {
     pub mtu: u32,
     /// Set up, and with carrier.
     pub up: bool,
-    /// Its number, if the link is a port.
+    /// Its number, if the link is a port or a port's sub-interface.
     pub port: Option<u16>,
+    /// The 802.1Q id of a sub-interface, and otherwise 0.
+    pub vlan: u16,
+    /// The table that routes what comes in here.
+    pub table: TableId,
+    /// A route out of a VRF's device goes on in that VRF's table.
+    pub is_vrf: bool,
+}
+
+impl Link {
+    /// An untagged link in the main table that is up.
+    pub fn new(mac: [u8; 6], mtu: u32, port: Option<u16>) -> Self {
+        Self {
+            mac,
+            mtu,
+            up: true,
+            port,
+            vlan: 0,
+            table: TableId::MAIN,
+            is_vrf: false,
+        }
+    }
+
+    /// The port and the VLAN. A sub-interface that is down has none.
+    pub(crate) fn attachment(self) -> Option<(u16, u16)> {
+        (self.vlan == 0 || self.up).then_some((self.port?, self.vlan))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -100,7 +126,8 @@ pub(crate) struct Adjacencies {
     by_content: HashMap<Way, AdjacencyId>,
     /// One gateway has an adjacency for each encapsulation.
     by_gateway: HashMap<NeighbourKey, Vec<AdjacencyId>>,
-    links: HashMap<IfIndex, Link>,
+    pub links: HashMap<IfIndex, Link>,
+    pub vrf_roots: HashMap<TableId, [Root; 2]>,
     neighbours: HashMap<NeighbourKey, Neighbour>,
     hosts: HostsWriter,
 }
@@ -140,9 +167,15 @@ impl Adjacencies {
         let Some(link) = self.links.get(&path.interface) else {
             return bare(Action::LinkDown);
         };
+        if link.is_vrf && link.up {
+            let roots = self.vrf_roots.get(&link.table);
+            return roots.map_or(bare(Action::NoRoute), |&roots| Hop::lookup(roots));
+        }
         let neighbour = way.neighbour().map(|key| self.neighbours.get(&key));
         let (action, destination) = match (link.port, neighbour) {
             _ if !link.up => (Action::LinkDown, [0; 6]),
+            // A hop has no room for a tag, and a host's entry has.
+            (Some(_), _) if link.vlan != 0 => (Action::Attached, [0; 6]),
             (Some(port), Some(Some(&Neighbour::Known(mac)))) => (Action::Forward(port), mac),
             (Some(_), None) => (Action::Attached, [0; 6]),
             _ => (Action::SlowPath, [0; 6]),
@@ -216,7 +249,7 @@ impl Adjacencies {
         let ids = all.filter_map(|(id, each)| on_link(&each.way).then_some(AdjacencyId(id)));
         let tables = self.refresh(store, ids.collect());
 
-        if old.and_then(|link| link.port) != link.and_then(|link| link.port) {
+        if old.and_then(Link::attachment) != link.and_then(Link::attachment) {
             let keys = self.neighbours.keys().filter(|key| key.interface == index);
             for key in keys.copied().collect::<Vec<_>>() {
                 self.refresh_host(store, key);
@@ -245,9 +278,14 @@ impl Adjacencies {
     }
 
     fn refresh_host(&mut self, store: &mut Store, key: NeighbourKey) {
-        let port = self.links.get(&key.interface).and_then(|link| link.port);
-        match (port, self.neighbours.get(&key)) {
-            (Some(port), Some(&Neighbour::Known(mac))) => self.hosts.set(store, key, port, mac),
+        let link = self.links.get(&key.interface);
+        match (
+            link.and_then(|it| it.attachment()),
+            self.neighbours.get(&key),
+        ) {
+            (Some((port, vlan)), Some(&Neighbour::Known(mac))) => {
+                self.hosts.set(store, key, Host { port, vlan, mac });
+            }
             _ => self.hosts.remove(store, key),
         }
     }

@@ -33,6 +33,7 @@ pub use policy::{HashFields, HashProfile, Mode, Origin, Policy, Rule, Setting, S
 pub use refusal::Refusal;
 pub use routes::{Details, OwnRoute, RouteCounts};
 pub use shared::{
-    Action, Arrays, FibReader, Hop, HopId, MAX_PORTS, Port, Root, Selector, SetId, View, node,
+    Action, Arrays, FibReader, Hop, HopId, Host, MAX_PORTS, OwnAddresses, Port, Root, Selector,
+    SetId, View, node,
 };
 pub use time::{Tick, Time};

@@ -1,61 +1,164 @@
-//! The whole pipeline for one packet of any kind.
+//! The whole pipeline for one packet of any kind. The checks come in Linux's order, so that a
+//! packet with two faults draws the same ICMP error.
 
 use std::net::IpAddr;
 
-use holdfast_fib::{Action, NeighbourKey};
+use holdfast_fib::{Action, Hop, HopId, Host, Port};
+use holdfast_fpm::Family;
 
-use crate::Verdict;
 use crate::burst::Context;
-use crate::parse::{self, ETHERNET_LEN};
+use crate::icmp::{self, Problem};
+use crate::parse::{self, ETHERNET_LEN, ETHERTYPE_VLAN, Packet, TAG_LEN};
+use crate::{Errand, Exits, Punt, Reshape, Verdict, options};
+
+/// Ends a loop of routes that leak between VRFs.
+const MAX_LOOKUPS: usize = 8;
+const IPV4_MIN_MTU: u16 = 68;
+const IPV6_MIN_MTU: u16 = 1280;
+
+/// A verdict, and what to tell the sender of it.
+pub struct Dropped(pub Verdict, pub Option<Problem>);
+
+impl Verdict {
+    pub(crate) fn quietly(self) -> Dropped {
+        Dropped(self, None)
+    }
+
+    pub(crate) fn reporting(self, problem: Problem) -> Dropped {
+        Dropped(self, Some(problem))
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Route {
+    id: HopId,
+    hop: Hop,
+    mtu: u16,
+}
 
 /// Rewrites the frame and gives its port, or gives the verdict that it met instead.
 #[inline(never)]
 pub fn forward(
-    &Context {
-        view,
-        ref port,
-        now,
-        ..
-    }: &Context,
+    context: &Context,
+    index: usize,
     frame: &mut [u8],
-    slow_path: &mut dyn FnMut(NeighbourKey, &[u8]) -> bool,
+    exits: &mut dyn Exits,
 ) -> Result<u16, Verdict> {
-    let packet = parse::frame(frame, port.mac)?;
-    let (root, age): (_, fn(&mut [u8])) = match packet.destination {
-        IpAddr::V4(_) => (port.ipv4, parse::decrement_ttl),
-        IpAddr::V6(_) => (port.ipv6, parse::decrement_hop_limit),
+    let &Context { view, now, .. } = context;
+    let (port, link_len) = match parse::vlan(frame) {
+        None => (Some(context.port), ETHERNET_LEN),
+        Some(vlan) => (
+            view.sub_interface(context.ingress, vlan),
+            ETHERNET_LEN + TAG_LEN,
+        ),
     };
-    let (_, selector) = view.route(root, packet.destination, packet.source);
-    let id = view.use_bucket(selector, packet.flow.hash_for(view, selector), now);
-    let hop = view.hop(id);
-
-    let next = match hop.action() {
-        Action::Local => return Err(Verdict::Local),
-        _ if packet.link_scoped => return Err(Verdict::Martian),
-        Action::NoRoute => return Err(Verdict::NoRoute),
-        Action::Blackhole => return Err(Verdict::Blackhole),
-        Action::Unreachable => return Err(Verdict::Unreachable),
-        Action::Prohibit => return Err(Verdict::Prohibit),
-        Action::LinkDown => return Err(Verdict::LinkDown),
-        Action::UnsupportedEncap => return Err(Verdict::UnsupportedEncap),
-        _ if packet.ttl <= 1 => return Err(Verdict::TtlExpired),
-        _ if packet.length > hop.mtu().into() => return Err(Verdict::TooBig),
-        Action::Forward(port) => Some((port, hop.destination_mac())),
-        Action::Attached => view.use_host(view.neighbour(id, packet.destination), now),
-        Action::SlowPath => None,
+    let port = port.ok_or(Verdict::NotTransit)?;
+    let packet = parse::frame(frame, link_len, port.mac)?;
+    let is_padded = frame.len() > link_len + packet.length;
+    let (ethernet, bytes) = frame[..link_len + packet.length].split_at_mut(link_len);
+    let mut punt = |errand, bytes: &[u8]| {
+        let ingress = port.interface;
+        exits.punt(Punt { ingress, errand }, bytes)
     };
 
-    let (ethernet, rest) = frame.split_at_mut(ETHERNET_LEN);
-    age(rest);
-    view.count_packet(id);
-    let Some((port, mac)) = next else {
-        let neighbour = view.neighbour(id, packet.destination);
-        return Err(match slow_path(neighbour, &rest[..packet.length]) {
+    let route = find_route(context, &port, &packet);
+    if let Err(Dropped(verdict, problem)) = check(context, &port, &packet, bytes, route) {
+        if let Some(problem) = problem.filter(|_| icmp::may_answer(bytes)) {
+            punt(Errand::Report(problem), bytes);
+        }
+        return Err(verdict);
+    }
+    match packet.destination {
+        IpAddr::V4(_) => parse::decrement_ttl(bytes),
+        IpAddr::V6(_) => parse::decrement_hop_limit(bytes),
+    }
+    view.count_packet(route.id);
+
+    let neighbour = || view.neighbour(route.id, packet.destination);
+    let needs_rework = packet.length > route.mtu.into() || options::are_in_ipv4(bytes);
+    let host = match route.hop.action() {
+        _ if needs_rework => None,
+        Action::Forward(port) => Some(Host {
+            port,
+            vlan: 0,
+            mac: route.hop.destination_mac(),
+        }),
+        Action::Attached => view.use_host(neighbour(), now),
+        _ => None,
+    };
+    let Some(host) = host else {
+        let errand = match needs_rework {
+            true => Errand::Rework(neighbour(), route.mtu),
+            false => Errand::Send(neighbour()),
+        };
+        return Err(match punt(errand, bytes) {
             true => Verdict::SlowPath,
             false => Verdict::SlowPathFull,
         });
     };
-    ethernet[..6].copy_from_slice(&mac);
-    ethernet[6..12].copy_from_slice(&hop.source_mac());
-    Ok(port)
+
+    ethernet[..6].copy_from_slice(&host.mac);
+    ethernet[6..12].copy_from_slice(&route.hop.source_mac());
+    let tag = u32::from(ETHERTYPE_VLAN) << 16 | u32::from(host.vlan);
+    let reshape = Reshape {
+        index,
+        length: link_len + packet.length,
+        remove_tag: link_len > ETHERNET_LEN,
+        add_tag: (host.vlan != 0).then(|| tag.to_be_bytes()),
+    };
+    if is_padded || reshape.remove_tag || reshape.add_tag.is_some() {
+        exits.reshape(reshape);
+    }
+    Ok(host.port)
+}
+
+fn find_route(&Context { view, now, .. }: &Context, port: &Port, packet: &Packet) -> Route {
+    let family = Family::of(packet.destination) as usize;
+    let (mut roots, mut lookups) = ([port.ipv4, port.ipv6], 1);
+    loop {
+        let (set, selector) = view.route(roots[family], packet.destination, packet.source);
+        let id = view.use_bucket(selector, packet.flow.hash_for(view, selector), now);
+        let hop = view.hop(id);
+        let Some(next) = hop.roots().filter(|_| lookups < MAX_LOOKUPS) else {
+            let least = [IPV4_MIN_MTU, IPV6_MIN_MTU][family];
+            let of_route = view.route_mtu(set, selector).unwrap_or(u16::MAX);
+            let mtu = hop.mtu().min(of_route.max(least)).max(IPV4_MIN_MTU);
+            return Route { id, hop, mtu };
+        };
+        (roots, lookups) = (next, lookups + 1);
+    }
+}
+
+fn check(
+    context: &Context,
+    port: &Port,
+    packet: &Packet,
+    bytes: &[u8],
+    route: Route,
+) -> Result<(), Dropped> {
+    use Verdict::*;
+    let action = route.hop.action();
+    if action == Action::Local {
+        return Err(Local.quietly());
+    }
+    if let IpAddr::V4(source) = packet.source
+        && (packet.link_scoped || context.view.is_own_address(port.ipv4, source))
+    {
+        return Err(Martian.quietly());
+    }
+    options::check(bytes)?;
+    Err(match action {
+        Action::NoRoute | Action::Lookup => NoRoute.reporting(Problem::NoRoute),
+        Action::Blackhole => Blackhole.quietly(),
+        Action::Unreachable => Unreachable.reporting(Problem::Rejected),
+        Action::Prohibit => Prohibit.reporting(Problem::Prohibited),
+        Action::UnsupportedEncap => UnsupportedEncap.quietly(),
+        _ if packet.ttl <= 1 => TtlExpired.reporting(Problem::TimeExceeded),
+        _ if packet.link_scoped => Martian.reporting(Problem::BeyondScope),
+        Action::LinkDown => LinkDown.reporting(Problem::NoNeighbour),
+        _ if packet.length > route.mtu.into() && !packet.may_fragment => {
+            TooBig.reporting(Problem::TooBig(route.mtu))
+        }
+        _ => return Ok(()),
+    })
 }

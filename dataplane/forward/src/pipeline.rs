@@ -3,12 +3,13 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use holdfast_fib::{FibReader, NeighbourKey, Root, SetId, Tick, View};
+use holdfast_fib::{FibReader, Root, SetId, Tick, View};
 
 use crate::burst::{Burst, Context, Upcoming, each_bit};
 use crate::flow::Hasher;
 use crate::lanes::dispatch;
-use crate::{Simd, Verdict, VerdictCounters, careful};
+use crate::parse::ETHERNET_LEN;
+use crate::{Exits, Reshape, Simd, Verdict, VerdictCounters, careful};
 
 /// The number of packets that go through each stage together. Several times as many in one call
 /// let each burst prefetch the next.
@@ -49,20 +50,20 @@ impl Pipeline {
 
     /// Routes frames that came in on port `ingress`, and rewrites them in place.
     ///
-    /// Each frame's port goes into `egress`, or [`TO_KERNEL`] or [`DISCARD`]. An IP packet that
-    /// only lacks its link header is offered to `slow_path`, which copies it and says whether
-    /// there was room. Nothing here takes a lock or allocates.
+    /// Each frame's port goes into `egress`, or [`TO_KERNEL`] or [`DISCARD`]. Nothing here takes
+    /// a lock or allocates.
     pub fn process(
         &mut self,
         ingress: u16,
         frames: &mut [&mut [u8]],
         egress: &mut [u16],
         now: Tick,
-        mut slow_path: impl FnMut(NeighbourKey, &[u8]) -> bool,
+        exits: &mut impl Exits,
     ) {
         let view = self.reader.enter();
         let context = Context {
             view: &view,
+            ingress,
             port: view.port(ingress),
             hasher: &self.hasher,
             now,
@@ -70,7 +71,7 @@ impl Pipeline {
         let egress = &mut egress[..frames.len()];
         Upcoming(frames).fetch(BURST);
         let mut rest = frames;
-        for egress in egress.chunks_mut(BURST) {
+        for (first, egress) in (0..).step_by(BURST).zip(egress.chunks_mut(BURST)) {
             let frames;
             (frames, rest) = rest.split_at_mut(egress.len());
             let upcoming = Upcoming(&rest[..rest.len().min(BURST)]);
@@ -85,8 +86,16 @@ impl Pipeline {
             let forwarded = frames.len() as u32 - left.count_ones();
             self.counters.add(Verdict::Forwarded, forwarded);
 
+            for (index, length) in self.burst.padded() {
+                exits.reshape(Reshape {
+                    index: first + index,
+                    length: ETHERNET_LEN + length,
+                    remove_tag: false,
+                    add_tag: None,
+                });
+            }
             for index in each_bit(left) {
-                let result = careful::forward(&context, frames[index], &mut slow_path);
+                let result = careful::forward(&context, first + index, frames[index], exits);
                 let verdict = result.err().unwrap_or(Verdict::Forwarded);
                 self.counters.add(verdict, 1);
                 egress[index] = match result {

@@ -28,12 +28,15 @@ verdicts! {
     Local = "local",
     /// Not IP unicast to the port's MAC, and given to Linux.
     NotTransit = "not_transit",
-    /// Waits for a neighbour, or leaves by an interface that is no port.
+    /// Waits for a neighbour, leaves by an interface that is no port, is fragmented, or has IPv4
+    /// options.
     SlowPath = "slow_path",
     SlowPathFull = "slow_path_full",
     Truncated = "truncated",
     BadHeader = "bad_header",
     BadChecksum = "bad_checksum",
+    BadOption = "bad_option",
+    SourceRouted = "source_routed",
     /// An address that no router may forward.
     Martian = "martian",
     TtlExpired = "ttl_expired",

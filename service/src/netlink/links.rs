@@ -6,7 +6,8 @@ use std::sync::Arc;
 use holdfast_fpm::{IfIndex, TableId};
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::link::{
-    InfoData, InfoKind, InfoVrf, LinkAttribute, LinkFlags, LinkInfo, LinkMessage,
+    InfoData, InfoKind, InfoVlan, InfoVrf, LinkAttribute, LinkFlags, LinkInfo, LinkMessage,
+    VlanProtocol,
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -18,6 +19,10 @@ pub struct KernelLink {
     /// Zero unless the link has Ethernet addresses.
     pub mac: [u8; 6],
     pub master: Option<IfIndex>,
+    /// The link that this one is stacked on, if it is in the same namespace.
+    pub parent: Option<IfIndex>,
+    /// The id of an 802.1Q sub-interface.
+    pub vlan: Option<u16>,
     pub is_vrf: bool,
     pub vrf_table: Option<TableId>,
     /// Linux's `ARPHRD_*` number.
@@ -49,6 +54,14 @@ impl KernelLink {
             LinkInfo::Kind(kind) => {
                 self.is_vrf = *kind == InfoKind::Vrf;
                 self.kind = Some(kind.to_string());
+            }
+            LinkInfo::Data(InfoData::Vlan(settings))
+                if !settings.contains(&InfoVlan::Protocol(VlanProtocol::Ieee8021Ad)) =>
+            {
+                self.vlan = settings.iter().find_map(|setting| match setting {
+                    InfoVlan::Id(id) => Some(*id),
+                    _ => None,
+                });
             }
             LinkInfo::Data(InfoData::Vrf(settings)) => {
                 self.vrf_table = settings.iter().find_map(|setting| match setting {
@@ -103,6 +116,7 @@ impl Links {
             link_type: message.header.link_layer_type.into(),
             ..KernelLink::default()
         };
+        let mut parent_is_elsewhere = false;
         for attribute in &message.attributes {
             match attribute {
                 LinkAttribute::IfName(name) => link.name.clone_from(name),
@@ -110,10 +124,13 @@ impl Links {
                 LinkAttribute::Mtu(mtu) => link.mtu = *mtu,
                 LinkAttribute::Address(mac) => link.mac = mac[..].try_into().unwrap_or_default(),
                 LinkAttribute::Controller(master) => link.master = Some(IfIndex(*master)),
+                LinkAttribute::Link(parent) => link.parent = Some(IfIndex(*parent)),
+                LinkAttribute::LinkNetNsId(_) => parent_is_elsewhere = true,
                 LinkAttribute::LinkInfo(info) => info.iter().for_each(|it| link.take_info(it)),
                 _ => {}
             }
         }
+        link.parent.take_if(|_| parent_is_elsewhere);
         // A wireless event is a link message with little but a name.
         if link.mtu == 0 {
             return None;

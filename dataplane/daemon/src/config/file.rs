@@ -1,6 +1,8 @@
 //! The TOML file.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
+use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -29,7 +31,17 @@ pub struct File {
     pub metrics_listen: Option<SocketAddr>,
     pub run_dir: Option<PathBuf>,
     pub fpm: FpmSection,
+    pub icmp: IcmpSection,
+    /// By interface name.
+    pub tables: BTreeMap<String, NonZeroU32>,
     pub policy: PolicySection,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct IcmpSection {
+    pub rate: Option<u32>,
+    pub rate_per_host: Option<u32>,
 }
 
 #[derive(Default, Deserialize)]

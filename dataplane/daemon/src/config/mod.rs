@@ -3,6 +3,7 @@
 mod file;
 mod values;
 
+use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -11,14 +12,17 @@ use anyhow::{Context, Result, anyhow, ensure};
 use clap::Parser;
 use holdfast_fib::Policy;
 use holdfast_forward::Simd;
-use holdfast_fpm::{DEFAULT_PORT, Dialect};
+use holdfast_fpm::{DEFAULT_PORT, Dialect, TableId};
 use holdfast_ports::{PortKind, PortOptions, PortSpec};
 
+use crate::slow_path::Rates;
 use crate::workers::allowed_cpus;
 use file::File;
 use values::{CpuList, Parsed};
 
 const METRICS_PORT: u16 = 9620;
+const ICMP_RATE: u32 = 1000;
+const ICMP_RATE_PER_HOST: u32 = 250;
 const SWEEP_QUIET: Duration = Duration::from_secs(120);
 const SWEEP_LIMIT: Duration = Duration::from_secs(900);
 
@@ -69,6 +73,9 @@ pub struct Config {
     pub metrics_listen: SocketAddr,
     pub run_dir: PathBuf,
     pub fpm: FpmConfig,
+    pub icmp: Rates,
+    /// By interface name.
+    pub tables: BTreeMap<String, TableId>,
     pub policy: Policy,
 }
 
@@ -132,6 +139,13 @@ impl Config {
                 sweep_quiet: file.fpm.sweep_quiet.map_or(SWEEP_QUIET, |it| it.0),
                 sweep_limit: file.fpm.sweep_limit.map_or(SWEEP_LIMIT, |it| it.0),
             },
+            icmp: Rates {
+                total: file.icmp.rate.unwrap_or(ICMP_RATE),
+                per_host: file.icmp.rate_per_host.unwrap_or(ICMP_RATE_PER_HOST),
+            },
+            tables: (file.tables.into_iter())
+                .map(|(name, table)| (name, TableId(table.get())))
+                .collect(),
             policy: file.policy.into_policy(seed),
         })
     }

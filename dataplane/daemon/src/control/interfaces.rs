@@ -10,7 +10,8 @@ use crate::kernel::Links;
 pub fn ports(daemon: &Daemon) -> Vec<LinkInfo> {
     let mirror = daemon.mirror.borrow();
     let ports = daemon.ports.info().iter().map(|port| {
-        let (ifindex, counters) = (IfIndex(port.ifindex), daemon.ports.counters(port.id));
+        let ifindex = IfIndex(daemon.ports.ifindex(port.id).unwrap_or(0));
+        let counters = daemon.ports.counters(port.id);
         let link = mirror.links.get(ifindex);
         let name = link.map_or(&port.name, |link| &link.name).clone();
         let link = link.cloned().unwrap_or_default();

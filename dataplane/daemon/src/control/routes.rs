@@ -173,7 +173,7 @@ pub async fn summary(daemon: &Daemon, filter: RouteFilter, out: &mut Replies) ->
 
 pub async fn lookup(daemon: &Daemon, query: FlowQuery, out: &mut Replies) -> Answered {
     let links = daemon.mirror.borrow().links.clone();
-    find_device(&links, &query.input_dev)?;
+    let input = find_device(&links, &query.input_dev)?;
     let invalid = |message| failure(FailureKind::Invalid, message);
     let destination = (query.destination).ok_or_else(|| invalid("a lookup needs a destination"))?;
     let source = query.source.unwrap_or(match destination {
@@ -189,7 +189,8 @@ pub async fn lookup(daemon: &Daemon, query: FlowQuery, out: &mut Replies) -> Ans
         query.ip_protocol,
         query.flow_label,
     );
-    let table = query.table.unwrap_or(TableId::MAIN);
+    let of_input = input.map(|input| daemon.mirror.borrow().table_of(input));
+    let table = query.table.or(of_input).unwrap_or(TableId::MAIN);
     let found = daemon
         .writer
         .ask(move |tables| look_up(tables, &links, table, flow));

@@ -58,7 +58,7 @@ pub async fn status(daemon: &Daemon) -> Status {
         ]),
         table_bytes: totals.bytes,
         verdicts: counters(verdicts.map(|&it| (it.name(), daemon.workers.packets(it)))),
-        slow_path: daemon.slow_path.borrow().counters(),
+        slow_path: crate::slow_path::counters(daemon),
     })
 }
 

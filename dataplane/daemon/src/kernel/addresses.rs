@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use holdfast_fib::OwnRoute;
+use holdfast_fpm::{IfIndex, RouteKey, TableId};
 use holdfast_service::netlink::{Address, AddressOptions as Options, KernelLink, Links};
 use ipnet::IpNet;
 use netlink_packet_route::address::AddressMessage;
@@ -12,14 +13,15 @@ use netlink_packet_route::address::AddressMessage;
 pub struct Addresses {
     all: BTreeMap<Address, Options>,
     unheard: BTreeSet<Address>,
-    routes: BTreeMap<IpNet, OwnRoute>,
+    routes: BTreeMap<(TableId, IpNet), OwnRoute>,
 }
 
 fn read(message: &AddressMessage) -> Option<(Address, Options)> {
-    let (address, options) = Address::read(message)?;
-    // The pipeline knows these by their range, which is the same on every link.
-    let is_link_local = matches!(address.local, IpAddr::V6(it) if it.is_unicast_link_local());
-    (!is_link_local && !address.local.is_loopback()).then_some((address, options))
+    Address::read(message).filter(|(address, _)| !address.local.is_loopback())
+}
+
+pub(super) fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(it) if it.is_unicast_link_local())
 }
 
 fn routes_of(address: Address, options: Options, link: &KernelLink) -> Vec<(IpNet, OwnRoute)> {
@@ -28,6 +30,10 @@ fn routes_of(address: Address, options: Options, link: &KernelLink) -> Vec<(IpNe
         local,
         subnet,
     } = address;
+    // The pipeline knows these by their range, which is the same on every link.
+    if is_link_local(local) {
+        return Vec::new();
+    }
     let mut routes = vec![(local.into(), OwnRoute::Local { interface })];
     if link.is_loopback() && local.is_ipv4() && !options.no_prefix_route {
         routes.push((subnet, OwnRoute::Local { interface }));
@@ -52,6 +58,12 @@ fn routes_of(address: Address, options: Options, link: &KernelLink) -> Vec<(IpNe
 }
 
 impl Addresses {
+    pub fn iter(&self) -> impl Iterator<Item = (Address, Options)> {
+        self.all
+            .iter()
+            .map(|(&address, &options)| (address, options))
+    }
+
     /// These return whether anything changed.
     pub(super) fn set(&mut self, message: &AddressMessage) -> bool {
         read(message).is_some_and(|(address, options)| {
@@ -75,14 +87,20 @@ impl Addresses {
     }
 
     /// Works the routes out afresh, and returns those that differ from last time.
-    pub(super) fn reconcile(&mut self, links: &Links) -> Vec<(IpNet, Option<OwnRoute>)> {
+    pub(super) fn reconcile(
+        &mut self,
+        links: &Links,
+        table_of: impl Fn(IfIndex) -> TableId,
+    ) -> Vec<(RouteKey, Option<OwnRoute>)> {
         let mut wanted = Vec::new();
         for (address, &options) in &self.all {
             let link = links.get(address.interface);
             let routes = link
                 .into_iter()
                 .flat_map(|link| routes_of(*address, options, link));
-            wanted.extend(routes.map(|(prefix, route)| (prefix, route, options.secondary)));
+            let table = table_of(address.interface);
+            wanted
+                .extend(routes.map(|(prefix, route)| ((table, prefix), route, options.secondary)));
         }
         // Of several routes for one prefix, an address of the router's own wins.
         wanted.sort_by_key(|&(_, route, secondary)| {
@@ -100,12 +118,15 @@ impl Addresses {
         let prefixes: BTreeSet<_> = old.keys().chain(self.routes.keys()).collect();
         (prefixes.into_iter())
             .filter(|prefix| old.get(prefix) != self.routes.get(prefix))
-            .map(|prefix| (*prefix, self.routes.get(prefix).copied()))
+            .map(|key| (RouteKey::new(key.0, key.1), self.routes.get(key).copied()))
             .collect()
     }
 
-    pub(super) fn local_prefixes(&self) -> Vec<IpNet> {
+    /// Each with the number of its table.
+    pub(super) fn local_prefixes(&self) -> Vec<(u32, IpNet)> {
         let local = self.routes.iter().filter(|(_, route)| route.is_local());
-        local.map(|(&prefix, _)| prefix).collect()
+        local
+            .map(|(&(table, prefix), _)| (table.0, prefix))
+            .collect()
     }
 }

@@ -1,15 +1,16 @@
 //! The daemon's copy of the kernel's state, and what changes in it.
 
-use std::collections::BTreeSet;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 use std::time::Instant;
 
-use holdfast_fib::{Neighbour, NeighbourKey, OwnRoute};
-use holdfast_fpm::IfIndex;
+use holdfast_fib::{Link, Neighbour, NeighbourKey, OwnRoute};
+use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
 use holdfast_service::netlink::{Event, Kind, Links};
-use ipnet::IpNet;
 use netlink_packet_route::RouteNetlinkMessage as Message;
 
-use super::addresses::Addresses;
+use super::addresses::{Addresses, is_link_local};
 use super::neighbours::Neighbours;
 
 #[derive(Default)]
@@ -17,16 +18,72 @@ pub struct Mirror {
     pub links: Links,
     pub addresses: Addresses,
     pub neighbours: Neighbours,
+    /// The links as the tables have them.
+    pub(super) published: BTreeMap<IfIndex, Link>,
+    configured_tables: BTreeMap<String, TableId>,
 }
 
 #[derive(Default)]
 pub struct Changes {
     pub links: BTreeSet<IfIndex>,
     pub neighbours: Vec<(NeighbourKey, Option<Neighbour>)>,
-    pub own_routes: Vec<(IpNet, Option<OwnRoute>)>,
+    pub own_routes: Vec<(RouteKey, Option<OwnRoute>)>,
+}
+
+fn table_of(links: &Links, configured: &BTreeMap<String, TableId>, index: IfIndex) -> TableId {
+    let chosen = links.get(index).and_then(|link| {
+        let of_master = || links.get(link.master?)?.vrf_table;
+        let configured = configured.get(&link.name).copied();
+        configured.or(link.vrf_table).or_else(of_master)
+    });
+    chosen.unwrap_or(TableId::MAIN)
+}
+
+/// The number of leading bits that two IPv6 addresses share, and 0 for IPv4.
+fn likeness(one: IpAddr, other: IpAddr) -> u32 {
+    match (one, other) {
+        (IpAddr::V6(one), IpAddr::V6(other)) => (one.to_bits() ^ other.to_bits()).leading_zeros(),
+        _ => 0,
+    }
 }
 
 impl Mirror {
+    pub fn new(configured_tables: BTreeMap<String, TableId>) -> Self {
+        Self {
+            configured_tables,
+            ..Self::default()
+        }
+    }
+
+    /// The table that routes what comes in by an interface, and holds its addresses.
+    pub fn table_of(&self, index: IfIndex) -> TableId {
+        table_of(&self.links, &self.configured_tables, index)
+    }
+
+    /// The router's address for talking to `peer` on an interface. One that has none of the
+    /// family borrows from another in its table.
+    pub fn address_for(&self, interface: IfIndex, peer: IpAddr, family: Family) -> Option<IpAddr> {
+        let table = self.table_of(interface);
+        let wants_link_local = family == Family::Ipv6 && is_link_local(peer);
+        let usable = self.addresses.iter().filter(|(it, _)| {
+            let is_in_scope = match is_link_local(it.local) {
+                true => wants_link_local && it.interface == interface,
+                false => self.table_of(it.interface) == table,
+            };
+            Family::of(it.local) == family && is_in_scope
+        });
+        let best = usable.min_by_key(|(it, options)| {
+            (
+                is_link_local(it.local) != wants_link_local,
+                it.interface != interface,
+                options.secondary,
+                !it.subnet.contains(&peer),
+                Reverse(likeness(it.local, peer)),
+            )
+        });
+        best.map(|(address, _)| address.local)
+    }
+
     pub fn apply(&mut self, events: Vec<Event>, now: Instant) -> Changes {
         let mut changes = Changes::default();
         let mut addresses_changed = false;
@@ -56,7 +113,8 @@ impl Mirror {
         self.neighbours.expire_doubts(now);
         changes.neighbours = self.neighbours.take_changes();
         if addresses_changed || !changes.links.is_empty() {
-            changes.own_routes = self.addresses.reconcile(&self.links);
+            let table_of = |index| table_of(&self.links, &self.configured_tables, index);
+            changes.own_routes = self.addresses.reconcile(&self.links, table_of);
         }
         changes
     }

@@ -3,15 +3,14 @@
 mod addresses;
 mod mirror;
 mod neighbours;
+mod ports;
 mod sys;
 
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use holdfast_fib::{Link, NeighbourKey};
-use holdfast_fpm::{RouteKey, TableId};
-use holdfast_ports::PortInfo;
+use holdfast_fib::NeighbourKey;
 use holdfast_service::netlink::{KernelLink, Kind};
 pub use holdfast_service::netlink::{Links, Monitor};
 use netlink_packet_core::NLM_F_CREATE;
@@ -23,6 +22,7 @@ use tokio::time::{MissedTickBehavior, interval, sleep_until};
 use tracing::{debug, warn};
 
 use crate::daemon::Daemon;
+use crate::slow_path;
 use mirror::Changes;
 pub use mirror::Mirror;
 pub use sys::{PacketSocket, run_in_real_time};
@@ -63,42 +63,24 @@ async fn step(daemon: &Daemon) -> Result<()> {
 }
 
 fn publish(daemon: &Daemon, changes: Changes) {
-    let mirror = daemon.mirror.borrow();
-    let mut links = Vec::new();
-    for index in changes.links {
-        let link = mirror.links.get(index);
-        let port = daemon
-            .ports
-            .info()
-            .iter()
-            .find(|port| port.ifindex == index.0);
-        match (port, link) {
-            (Some(port), Some(link)) => {
-                let told = daemon
-                    .ports
-                    .link_changed(port.id, link.mac, link.mtu, link.is_set_up());
-                told.unwrap_or_else(|error| warn!("{error}"));
-            }
-            (Some(port), None) => warn!("port {} is gone; restart once it is back", port.name),
-            (None, _) => {}
-        }
-        links.push((index, link.map(|link| for_tables(link, port))));
-    }
-    if changes
-        .own_routes
-        .iter()
-        .any(|(_, route)| route.is_none_or(|it| it.is_local()))
-    {
-        let local = mirror.addresses.local_prefixes().into_iter();
-        let local: Vec<_> = local.map(|prefix| (TableId::MAIN.0, prefix)).collect();
+    let links = match changes.links.is_empty() {
+        true => Vec::new(),
+        false => ports::follow(
+            &daemon.ports,
+            &mut daemon.mirror.borrow_mut(),
+            &changes.links,
+        ),
+    };
+    let mut own_routes = changes.own_routes.iter();
+    if own_routes.any(|(_, route)| route.is_none_or(|it| it.is_local())) {
+        let local = daemon.mirror.borrow().addresses.local_prefixes();
         let told = daemon.ports.set_local_prefixes(&local);
         told.unwrap_or_else(|error| warn!("{error}"));
     }
     for &(key, neighbour) in &changes.neighbours {
-        daemon
-            .slow_path
-            .borrow_mut()
-            .neighbour_changed(key, neighbour);
+        if let Some(neighbour) = neighbour {
+            slow_path::neighbour_changed(daemon, key, neighbour);
+        }
     }
 
     if links.is_empty() && changes.neighbours.is_empty() && changes.own_routes.is_empty() {
@@ -107,28 +89,15 @@ fn publish(daemon: &Daemon, changes: Changes) {
     daemon.writer.run(move |tables| {
         let fib = &mut tables.fib;
         for (index, link) in links {
-            if let Some((link, port)) = link.and_then(|link| Some((link, link.port?))) {
-                let set = fib.set_port(port, link.mac, TableId::MAIN);
-                set.unwrap_or_else(|refusal| warn!("{refusal}"));
-            }
             fib.set_link(index, link);
         }
         for (key, neighbour) in changes.neighbours {
             fib.set_neighbour(key, neighbour);
         }
-        for (prefix, route) in changes.own_routes {
-            fib.set_own_route(RouteKey::main(prefix), route);
+        for (key, route) in changes.own_routes {
+            fib.set_own_route(key, route);
         }
     });
-}
-
-fn for_tables(link: &KernelLink, port: Option<&PortInfo>) -> Link {
-    Link {
-        mac: link.mac,
-        mtu: port.map_or(link.mtu, |port| link.mtu.min(port.max_mtu())),
-        up: link.is_up(),
-        port: port.map(|port| port.id.0),
-    }
 }
 
 /// Linux cannot see the fast path's traffic, so it is told which neighbours are in use. It then
@@ -173,8 +142,27 @@ pub fn resolve(daemon: &Daemon, key: NeighbourKey) {
     }
 }
 
+/// Has Linux drop a neighbour that never answered, so that a scan does not fill its table.
+pub fn abandon(daemon: &Daemon, key: NeighbourKey) {
+    let neighbours = &daemon.mirror.borrow().neighbours;
+    if neighbours.is_dynamic(key) && neighbours.mac(key).is_none() {
+        let request = RouteNetlinkMessage::DelNeighbour(neighbour_message(key));
+        if let Err(error) = daemon.monitor.send(request, 0) {
+            debug!("cannot ask Linux to drop {}: {error}", key.address);
+        }
+    }
+}
+
 /// The outcome arrives as an event. A request that fails is repeated by its caller's timer.
 fn use_neighbour(monitor: &Monitor, key: NeighbourKey) {
+    let mut message = neighbour_message(key);
+    message.header.flags = NeighbourFlags::Use;
+    if let Err(error) = monitor.send(RouteNetlinkMessage::NewNeighbour(message), NLM_F_CREATE) {
+        debug!("cannot ask Linux to resolve {}: {error}", key.address);
+    }
+}
+
+fn neighbour_message(key: NeighbourKey) -> NeighbourMessage {
     let (family, address) = match key.address {
         IpAddr::V4(address) => (AddressFamily::Inet, NeighbourAddress::Inet(address)),
         IpAddr::V6(address) => (AddressFamily::Inet6, NeighbourAddress::Inet6(address)),
@@ -182,9 +170,6 @@ fn use_neighbour(monitor: &Monitor, key: NeighbourKey) {
     let mut message = NeighbourMessage::default();
     message.header.family = family;
     message.header.ifindex = key.interface.0;
-    message.header.flags = NeighbourFlags::Use;
     message.attributes = vec![NeighbourAttribute::Destination(address)];
-    if let Err(error) = monitor.send(RouteNetlinkMessage::NewNeighbour(message), NLM_F_CREATE) {
-        debug!("cannot ask Linux to resolve {}: {error}", key.address);
-    }
+    message
 }

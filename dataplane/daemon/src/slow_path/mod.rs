@@ -1,82 +1,50 @@
-//! Packets that are routed but lack their link header: the neighbour is not yet known, or the
-//! interface is no port. They wait here while Linux resolves, and leave through Linux's driver.
+//! The rare work that workers hand over: packets whose neighbour is not yet known or whose
+//! interface is no port, IPv4 options and fragmentation, and ICMP errors. All of it leaves through
+//! Linux's driver.
 
+mod errors;
+mod hold;
+mod limit;
+mod punts;
 mod queue;
 
-use std::collections::hash_map::Entry;
-use std::time::{Duration, Instant};
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Result, anyhow};
-use foldhash::HashMap;
 use holdfast_api::Counters;
 use holdfast_fib::{Neighbour, NeighbourKey};
-use tokio::io::Interest;
+use holdfast_forward::icmp::{Problem, addresses, may_answer};
+use holdfast_forward::{Errand, Punt, fragments, options};
+use holdfast_fpm::{Family, IfIndex};
 use tokio::time::interval;
 
 use crate::daemon::Daemon;
 use crate::kernel::{self, PacketSocket};
-pub use queue::PuntQueue;
+use hold::{Admission, Held, Hold};
+pub use limit::Rates;
+use punts::Lane;
+pub use punts::{Filled, Punts};
 
-/// Linux gives up on a neighbour after three seconds, and says so.
-const HOLD_TIME: Duration = Duration::from_secs(5);
-const MAX_NEIGHBOURS: usize = 512;
-const MAX_PACKETS_A_NEIGHBOUR: usize = 1024;
-const MAX_BYTES: usize = 16 << 20;
-/// A packet counts for at least this much, so that the bytes bound the number too.
-const PACKET_OVERHEAD: usize = 256;
+const MILLISECONDS_A_DAY: u128 = 86_400_000;
 
-struct Waiting {
-    since: Instant,
-    packets: Vec<Vec<u8>>,
+#[derive(Default)]
+struct Outcomes {
+    sent: u64,
+    send_failed: u64,
+    hold_full: u64,
+    unresolved: u64,
+    fragmented: u64,
+    icmp_made: u64,
+    icmp_no_route: u64,
 }
 
 #[derive(Default)]
 pub struct SlowPath {
     /// `None` without ports, when nothing arrives and no privilege is needed.
     socket: Option<PacketSocket>,
-    waiting: HashMap<NeighbourKey, Waiting>,
-    bytes: usize,
-    sent: u64,
-    send_failed: u64,
-    hold_full: u64,
-    unresolved: u64,
-}
-
-pub async fn serve(daemon: &Daemon, punts: &PuntQueue) -> Result<()> {
-    let signal = holdfast_service::watch(&punts.signal)?;
-    let mut ticks = interval(Duration::from_secs(1));
-    loop {
-        tokio::select! {
-            _ = ticks.tick() => {
-                let pending = daemon.slow_path.borrow_mut().expire();
-                pending.into_iter().for_each(|key| kernel::resolve(daemon, key));
-            }
-            woken = signal.async_io(Interest::READABLE, |_| punts.take_signal()) => {
-                woken?;
-                // Whatever a worker adds meanwhile comes with a new signal.
-                for _ in 0..queue::CAPACITY {
-                    if !punts.pop(|neighbour, packet| deliver(daemon, neighbour, packet)) {
-                        break;
-                    }
-                }
-                tokio::task::yield_now().await;
-            }
-        }
-    }
-}
-
-fn deliver(daemon: &Daemon, key: NeighbourKey, packet: &[u8]) {
-    let (mirror, mut slow_path) = (daemon.mirror.borrow(), daemon.slow_path.borrow_mut());
-    let link = mirror.links.get(key.interface);
-    let mac = match link.is_some_and(|link| link.has_neighbours()) {
-        true => mirror.neighbours.mac(key),
-        false => Some([0; 6]),
-    };
-    match mac {
-        Some(mac) => slow_path.send(key, mac, packet),
-        None if slow_path.hold(key, packet) => kernel::resolve(daemon, key),
-        None => {}
-    }
+    hold: Hold,
+    outcomes: Outcomes,
 }
 
 impl SlowPath {
@@ -91,69 +59,137 @@ impl SlowPath {
         })
     }
 
-    /// The outcomes so far. The packets that wait now are in none of them.
-    pub fn counters(&self) -> Counters {
-        let counters = [
-            ("sent", self.sent),
-            ("send_failed", self.send_failed),
-            ("hold_full", self.hold_full),
-            ("unresolved", self.unresolved),
-        ];
-        counters
-            .map(|(name, count)| (name.to_owned(), count))
-            .into()
-    }
-
     fn send(&mut self, key: NeighbourKey, mac: [u8; 6], packet: &[u8]) {
         match (self.socket.as_ref()).map(|socket| socket.send(key.interface, mac, packet)) {
-            Some(Ok(())) => self.sent += 1,
-            _ => self.send_failed += 1,
+            Some(Ok(())) => self.outcomes.sent += 1,
+            _ => self.outcomes.send_failed += 1,
         }
     }
+}
 
-    /// Returns whether this is the first packet to wait for the neighbour.
-    fn hold(&mut self, key: NeighbourKey, packet: &[u8]) -> bool {
-        let has_bytes = self.bytes < MAX_BYTES;
-        let has_slot = self.waiting.len() < MAX_NEIGHBOURS;
-        let waiting = match self.waiting.entry(key) {
-            Entry::Occupied(it)
-                if has_bytes && it.get().packets.len() < MAX_PACKETS_A_NEIGHBOUR =>
-            {
-                it.into_mut()
-            }
-            Entry::Vacant(it) if has_bytes && has_slot => it.insert(Waiting {
-                since: Instant::now(),
-                packets: Vec::new(),
-            }),
-            _ => {
-                self.hold_full += 1;
-                return false;
-            }
-        };
-        self.bytes += packet.len() + PACKET_OVERHEAD;
-        waiting.packets.push(packet.to_vec());
-        waiting.packets.len() == 1
+/// The outcomes so far. The packets that wait now are in none of them.
+pub fn counters(daemon: &Daemon) -> Counters {
+    let outcomes = &daemon.slow_path.borrow().outcomes;
+    let counters = [
+        ("sent", outcomes.sent),
+        ("send_failed", outcomes.send_failed),
+        ("hold_full", outcomes.hold_full),
+        ("unresolved", outcomes.unresolved),
+        ("fragmented", outcomes.fragmented),
+        ("icmp_made", outcomes.icmp_made),
+        ("icmp_limited", daemon.punts.limited()),
+        ("icmp_no_route", outcomes.icmp_no_route),
+    ];
+    counters
+        .map(|(name, count)| (name.to_owned(), count))
+        .into()
+}
+
+pub async fn serve(daemon: &Daemon) -> Result<()> {
+    let serve = |lane| {
+        let handle = async |punt, packet: &mut [u8]| run_errand(daemon, punt, packet).await;
+        daemon.punts.lane(lane).serve(handle)
+    };
+    tokio::select! {
+        result = serve(Lane::Gateways) => result,
+        result = serve(Lane::Hosts) => result,
+        result = serve(Lane::Rework) => result,
+        result = serve(Lane::Errors) => result,
+        () = chase_neighbours(daemon) => Ok(()),
     }
+}
 
-    pub fn neighbour_changed(&mut self, key: NeighbourKey, neighbour: Option<Neighbour>) {
-        let Some(neighbour) = neighbour else { return };
-        let waiting = self.waiting.remove(&key).into_iter();
-        for packet in waiting.flat_map(|waiting| waiting.packets) {
-            self.bytes -= packet.len() + PACKET_OVERHEAD;
-            match neighbour {
-                Neighbour::Known(mac) => self.send(key, mac, &packet),
-                Neighbour::Failed => self.unresolved += 1,
+async fn run_errand(daemon: &Daemon, Punt { ingress, errand }: Punt, packet: &mut [u8]) {
+    match errand {
+        Errand::Send(key) => deliver(daemon, ingress, key, packet),
+        Errand::Rework(key, mtu) => {
+            record_in_options(daemon, key, packet);
+            let pieces = fragments(packet, mtu);
+            daemon.slow_path.borrow_mut().outcomes.fragmented += u64::from(pieces.len() > 1);
+            for piece in pieces {
+                deliver(daemon, ingress, key, &piece);
             }
         }
+        Errand::Report(problem) => {
+            let reported = errors::report(daemon, ingress, problem, packet).await;
+            daemon.slow_path.borrow_mut().outcomes.icmp_no_route += u64::from(reported.is_none());
+        }
     }
+}
 
-    /// Drops what has waited too long, and returns the neighbours that are still awaited.
-    fn expire(&mut self) -> Vec<NeighbourKey> {
-        let is_overdue = |key: &NeighbourKey| self.waiting[key].since.elapsed() >= HOLD_TIME;
-        let (overdue, awaited): (Vec<_>, _) = self.waiting.keys().copied().partition(is_overdue);
+fn record_in_options(daemon: &Daemon, key: NeighbourKey, packet: &mut [u8]) {
+    if !options::are_in_ipv4(packet) {
+        return;
+    }
+    let mirror = daemon.mirror.borrow();
+    let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    let recorder = options::Recorder {
+        address: match mirror.address_for(key.interface, key.address, Family::Ipv4) {
+            Some(IpAddr::V4(address)) => address,
+            _ => Ipv4Addr::UNSPECIFIED,
+        },
+        time: (since_epoch.as_millis() % MILLISECONDS_A_DAY) as u32,
+        is_own: &|address| mirror.addresses.iter().any(|(it, _)| it.local == address),
+    };
+    options::record(packet, &recorder);
+}
+
+fn deliver(daemon: &Daemon, ingress: IfIndex, key: NeighbourKey, packet: &[u8]) {
+    let (mirror, mut slow_path) = (daemon.mirror.borrow(), daemon.slow_path.borrow_mut());
+    let link = mirror.links.get(key.interface);
+    let mac = match link.is_some_and(|link| link.has_neighbours()) {
+        true => mirror.neighbours.mac(key),
+        false => Some([0; 6]),
+    };
+    if let Some(mac) = mac {
+        return slow_path.send(key, mac, packet);
+    }
+    let hold = |ends| (slow_path.hold).add(key, ends, ingress, packet, daemon.clock.now());
+    match addresses(packet).map_or(Admission::Refused, hold) {
+        Admission::Refused => slow_path.outcomes.hold_full += 1,
+        Admission::Joined => {}
+        Admission::First { displaced } => {
+            if let Some(host) = displaced {
+                slow_path.outcomes.hold_full += slow_path.hold.take(host).len() as u64;
+                kernel::abandon(daemon, host);
+            }
+            kernel::resolve(daemon, key);
+        }
+    }
+}
+
+/// Sends what waited for a neighbour, or tells the senders that it is dead.
+pub fn neighbour_changed(daemon: &Daemon, key: NeighbourKey, neighbour: Neighbour) {
+    let mut slow_path = daemon.slow_path.borrow_mut();
+    if neighbour == Neighbour::Failed && slow_path.hold.is_in_a_crowd(key) {
+        kernel::abandon(daemon, key);
+    }
+    let mut filled = Filled::default();
+    for Held { ingress, packet } in slow_path.hold.take(key) {
+        if let Neighbour::Known(mac) = neighbour {
+            slow_path.send(key, mac, &packet);
+            continue;
+        }
+        slow_path.outcomes.unresolved += 1;
+        if may_answer(&packet) {
+            let (errand, now) = (Errand::Report(Problem::NoNeighbour), daemon.clock.now());
+            (daemon.punts).offer(Punt { ingress, errand }, &packet, now, &mut filled);
+        }
+    }
+    daemon.punts.wake(filled);
+}
+
+/// Asks again for the neighbours that are awaited, and gives up on those that are overdue.
+async fn chase_neighbours(daemon: &Daemon) {
+    let mut ticks = interval(Duration::from_secs(1));
+    loop {
+        ticks.tick().await;
+        let (overdue, awaited) = daemon.slow_path.borrow().hold.review(daemon.clock.now());
         for key in overdue {
-            self.neighbour_changed(key, Some(Neighbour::Failed));
+            neighbour_changed(daemon, key, Neighbour::Failed);
         }
-        awaited
+        for key in awaited {
+            kernel::resolve(daemon, key);
+        }
     }
 }

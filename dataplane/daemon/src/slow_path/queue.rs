@@ -1,19 +1,18 @@
-//! The bounded queue from the workers to the slow path.
-
-use std::io;
+//! One bounded queue from the workers to the slow path.
 
 use anyhow::{Context, Result};
 use crossbeam_queue::ArrayQueue;
-use holdfast_fib::NeighbourKey;
+use holdfast_forward::Punt;
 use nix::sys::eventfd::{EfdFlags, EventFd};
+use tokio::io::Interest;
 
-pub const CAPACITY: usize = 1024;
+const CAPACITY: usize = 1024;
 
 /// Packets are copied into buffers made in advance, so that they tie up no port's.
 pub struct PuntQueue {
     free: ArrayQueue<Vec<u8>>,
-    filled: ArrayQueue<(NeighbourKey, Vec<u8>)>,
-    pub(super) signal: EventFd,
+    filled: ArrayQueue<(Punt, Vec<u8>)>,
+    signal: EventFd,
 }
 
 impl PuntQueue {
@@ -29,7 +28,7 @@ impl PuntQueue {
     }
 
     /// Returns whether there was room.
-    pub fn push(&self, neighbour: NeighbourKey, packet: &[u8]) -> bool {
+    pub fn push(&self, punt: Punt, packet: &[u8]) -> bool {
         let Some(mut buffer) = self.free.pop() else {
             return false;
         };
@@ -38,7 +37,7 @@ impl PuntQueue {
             return false;
         }
         buffer.extend_from_slice(packet);
-        self.filled.push((neighbour, buffer)).is_ok()
+        self.filled.push((punt, buffer)).is_ok()
     }
 
     pub fn wake(&self) {
@@ -46,17 +45,22 @@ impl PuntQueue {
         let _ = self.signal.write(1);
     }
 
-    pub(super) fn take_signal(&self) -> io::Result<u64> {
-        Ok(self.signal.read()?)
-    }
-
-    /// Returns whether there was a packet.
-    pub(super) fn pop(&self, handle: impl FnOnce(NeighbourKey, &[u8])) -> bool {
-        self.filled.pop().is_some_and(|(neighbour, buffer)| {
-            handle(neighbour, &buffer);
-            self.recycle(buffer);
-            true
-        })
+    /// Hands over each packet, and lets other tasks run after every few.
+    pub async fn serve(&self, mut handle: impl AsyncFnMut(Punt, &mut [u8])) -> Result<()> {
+        const TURN: usize = 64;
+        let signal = holdfast_service::watch(&self.signal)?;
+        loop {
+            let take_signal = |_: &_| Ok(self.signal.read()?);
+            signal.async_io(Interest::READABLE, take_signal).await?;
+            let packets = std::iter::from_fn(|| self.filled.pop());
+            for (count, (punt, mut buffer)) in (1..).zip(packets) {
+                handle(punt, &mut buffer).await;
+                self.recycle(buffer);
+                if count % TURN == 0 {
+                    tokio::task::yield_now().await;
+                }
+            }
+        }
     }
 
     /// Each queue has room for every buffer.

@@ -69,13 +69,17 @@ impl Groups {
         current: Option<SetId>,
         source: SourceKey,
         rule: RuleId,
+        mtu: Option<u16>,
     ) -> Result<SetId, Refusal> {
         let table = match current.map(|set| (set, self.table_of(set).label)) {
-            Some((set, from)) if from.source == source => return Ok(self.acquire_again(set)),
+            Some((set, from)) if from.source == source => match self.sets[set.0 as usize].mtu {
+                same if same == mtu => return Ok(self.acquire_again(set)),
+                _ => Ok(from.key),
+            },
             Some((_, from)) => self.table_after_move(from.key, source, rule),
             None => self.first_table(source, rule),
         };
-        let set = table.and_then(|table| self.acquire(table, rule));
+        let set = table.and_then(|table| self.acquire(table, rule, mtu));
         if set.is_err() {
             self.remove_source_if_unused(source);
         }

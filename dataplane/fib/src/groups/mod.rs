@@ -12,6 +12,8 @@ mod follow;
 mod table;
 mod upkeep;
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use foldhash::{HashMap, HashSet};
 use holdfast_fpm::{NexthopId, Resilience, Target};
 use slab::Slab;
@@ -118,6 +120,8 @@ impl Source {
 struct Set {
     table: TableKey,
     rule: RuleId,
+    /// Of the routes themselves. Routes share a table whatever their MTU.
+    mtu: Option<u16>,
     references: u32,
 }
 
@@ -274,9 +278,15 @@ impl Groups {
     }
 
     /// Takes a reference to a leaf for `table`.
-    fn acquire(&mut self, table: TableKey, rule: RuleId) -> Result<SetId, Refusal> {
+    fn acquire(
+        &mut self,
+        table: TableKey,
+        rule: RuleId,
+        mtu: Option<u16>,
+    ) -> Result<SetId, Refusal> {
         let mut sets = self.tables[table].sets.iter().copied();
-        if let Some(set) = sets.find(|set| self.sets[set.0 as usize].rule == rule) {
+        let is_alike = |set: Set| set.rule == rule && set.mtu == mtu;
+        if let Some(set) = sets.find(|set| is_alike(self.sets[set.0 as usize])) {
             return Ok(self.acquire_again(set));
         }
         let index = self.backing.store.sets.take();
@@ -284,6 +294,7 @@ impl Groups {
         let new = Set {
             table,
             rule,
+            mtu,
             references: 1,
         };
         self.sets
@@ -315,10 +326,17 @@ impl Groups {
     }
 
     fn publish(&self, set: SetId) {
-        let Set { table, rule, .. } = self.sets[set.0 as usize];
+        let Set {
+            table, rule, mtu, ..
+        } = self.sets[set.0 as usize];
         let table = &self.tables[table];
         let selector = Selector::new(table.base, table.size() as u32, self.rules.profile(rule));
-        self.backing.store.shared.set_selector(set, selector);
+        let shared = &self.backing.store.shared;
+        let Some(mtu) = mtu else {
+            return shared.set_selector(set, selector);
+        };
+        shared.route_mtus[set.0 as usize].store(mtu.into(), Relaxed);
+        shared.set_selector(set, selector.with_mtu());
     }
 
     /// Applies an id's new meaning to every table behind it.
@@ -392,7 +410,7 @@ impl Groups {
     fn make_own_table(&mut self, key: SourceKey, seed: Option<TableKey>) -> Result<(), Refusal> {
         let size = self.settings(key, RuleId::GLOBAL).buckets.value;
         let table = self.add_table(key, RuleId::GLOBAL, size, seed)?;
-        let pin = self.acquire(table, RuleId::GLOBAL)?;
+        let pin = self.acquire(table, RuleId::GLOBAL, None)?;
         let source = &mut self.sources[key];
         source.tables.rotate_right(1);
         source.own = Some(pin);

@@ -107,7 +107,8 @@ impl Routes {
     ) -> Result<(), Refusal> {
         let current = self.get(key).map(|old| old.set);
         let rule = groups.rules.covering(&key.destination);
-        let set = groups.follow(current, source, rule)?;
+        let mtu = details.mtu.and_then(|mtu| u16::try_from(mtu).ok());
+        let set = groups.follow(current, source, rule, mtu.filter(|&mtu| mtu > 0))?;
         if current.is_none() && !groups.backing.store.has_room_for_prefixes() {
             groups.release(set);
             return Err(Refusal::Full("prefix"));

@@ -16,11 +16,20 @@ pub const HOSTS: u32 = 1 << 20;
 const CHAIN_BITS: u32 = 16;
 const END: u32 = 0;
 
+/// Where a neighbour is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Host {
+    pub port: u16,
+    /// 0 for untagged.
+    pub vlan: u16,
+    pub mac: [u8; 6],
+}
+
 /// A hash table of singly linked chains. An entry's key is fixed while readers can reach it.
 pub struct Hosts {
     heads: Region<AtomicU32>,
     links: Region<AtomicU32>,
-    /// The address in two words, the interface, and the MAC below the port.
+    /// The address in two words, the interface below the VLAN, and the MAC below the port.
     entries: Region<[AtomicU64; 4]>,
     stamps: Region<AtomicU32>,
     seed: u64,
@@ -50,20 +59,24 @@ impl Hosts {
         &self.heads[(key.into_iter().fold(self.seed, mix) >> (64 - CHAIN_BITS)) as usize]
     }
 
-    /// Gives the neighbour's port and MAC, and notes that it is in use.
+    /// Finds a neighbour, and notes that it is in use.
     #[inline]
-    pub fn use_host(&self, key: NeighbourKey, now: Tick) -> Option<(u16, [u8; 6])> {
+    pub fn use_host(&self, key: NeighbourKey, now: Tick) -> Option<Host> {
         let key = key_words(key);
         let mut index = self.head(key).load(Acquire);
         while index != END {
             let words = self.entries[index as usize].each_ref();
-            let [found @ .., value] = words.map(|word| word.load(Relaxed));
-            if found == key {
+            let [high, low, link, value] = words.map(|word| word.load(Relaxed));
+            if [high, low, link & u64::from(u32::MAX)] == key {
                 let stamp = &self.stamps[index as usize];
                 if stamp.load(Relaxed) < now.0 {
                     stamp.store(now.0, Relaxed);
                 }
-                return Some(((value >> 48) as u16, unpack_mac(value)));
+                return Some(Host {
+                    port: (value >> 48) as u16,
+                    vlan: (link >> 32) as u16,
+                    mac: unpack_mac(value),
+                });
             }
             index = self.links[index as usize].load(Acquire);
         }
@@ -79,18 +92,20 @@ pub struct HostsWriter {
 
 impl HostsWriter {
     /// A host that finds the table full stays on the slow path.
-    pub fn set(&mut self, store: &mut Store, key: NeighbourKey, port: u16, mac: [u8; 6]) {
+    pub fn set(&mut self, store: &mut Store, key: NeighbourKey, host: Host) {
         let hosts = &store.shared.hosts;
-        let value = pack_mac(mac, port);
+        let words @ [high, low, interface] = key_words(key);
+        let link = interface | u64::from(host.vlan) << 32;
+        let value = pack_mac(host.mac, host.port);
         if let Some(&index) = self.entries.get(&key) {
+            hosts.entries[index as usize][2].store(link, Relaxed);
             return hosts.entries[index as usize][3].store(value, Relaxed);
         }
         let Some(index) = store.hosts.take() else {
             return;
         };
-        let words @ [high, low, interface] = key_words(key);
         let entry = &hosts.entries[index as usize];
-        for (slot, word) in entry.iter().zip([high, low, interface, value]) {
+        for (slot, word) in entry.iter().zip([high, low, link, value]) {
             slot.store(word, Relaxed);
         }
         hosts.stamps[index as usize].store(Tick::NEVER.0, Relaxed);

@@ -8,6 +8,8 @@ use holdfast_fpm::IfIndex;
 
 use super::epoch::{Epoch, Presence};
 use super::hosts::Hosts;
+use super::node::DIRECT_BITS;
+use super::own_addresses::OwnAddresses;
 use super::region::Region;
 use crate::{HashProfile, NeighbourKey};
 
@@ -17,6 +19,7 @@ pub const SETS: u32 = 1 << 22;
 pub const BUCKETS: u32 = 1 << 26;
 pub const HOPS: u32 = 1 << 22;
 pub const MAX_PORTS: usize = 1024;
+const VLANS: usize = 4096;
 
 /// A trie's leaf: the index of a [`Selector`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -40,22 +43,43 @@ impl Root {
     pub fn offset(self) -> u32 {
         self.0
     }
+
+    fn pack([ipv4, ipv6]: [Self; 2]) -> u32 {
+        ipv4.0 >> DIRECT_BITS | ipv6.0 >> DIRECT_BITS << 16
+    }
+
+    #[inline]
+    fn unpack(both: u32) -> [Self; 2] {
+        [both & 0xffff, both >> 16].map(|number| Self(number << DIRECT_BITS))
+    }
 }
 
 /// A range of buckets and the hash to choose among them, switched in one store.
 ///
-/// The low half is the first bucket. The high half is the bucket count, below the hash profile.
+/// The low half is the first bucket. The high half is the bucket count, below a flag for a
+/// route with an MTU, below the hash profile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Selector(pub u64);
 
 impl Selector {
-    /// The profile's position within the high half.
-    pub const PROFILE_SHIFT: u32 = 20;
+    /// The high half of a plain selector has no more bits than these.
+    pub const SIZE_BITS: u32 = 17;
+    const HAS_MTU: u64 = 1 << (32 + Self::SIZE_BITS);
+    const PROFILE_SHIFT: u32 = 20;
     /// In place of a profile: the low half locates a list of source prefixes in the node array.
     const BY_SOURCE: u32 = 0xfff;
 
     pub(crate) fn new(base: u32, size: u32, profile: u32) -> Self {
         Self(u64::from(base) | u64::from(size | profile << Self::PROFILE_SHIFT) << 32)
+    }
+
+    pub(crate) fn with_mtu(self) -> Self {
+        Self(self.0 | Self::HAS_MTU)
+    }
+
+    #[inline]
+    pub(crate) fn has_mtu(self) -> bool {
+        self.0 & Self::HAS_MTU != 0
     }
 
     pub(crate) fn by_source(list: u32) -> Self {
@@ -79,7 +103,7 @@ impl Selector {
     /// Each bucket takes an equal range of hashes, so splitting every bucket moves no flow.
     #[inline]
     pub fn bucket(self, hash: u32) -> u32 {
-        let size = self.0 >> 32 & ((1 << Self::PROFILE_SHIFT) - 1);
+        let size = self.0 >> 32 & ((1 << Self::SIZE_BITS) - 1);
         ((u64::from(hash) * size) >> 32) as u32
     }
 }
@@ -89,7 +113,7 @@ impl Selector {
 pub enum Action {
     /// Send it out of this port, with the hop's header.
     Forward(u16),
-    /// The destination is itself a neighbour on the hop's port.
+    /// Find the neighbour among the hosts: it is the destination itself, or needs a tag.
     Attached,
     /// The gateway's MAC is unknown, or the interface is no port.
     SlowPath,
@@ -100,11 +124,13 @@ pub enum Action {
     Prohibit,
     LinkDown,
     UnsupportedEncap,
+    /// Look the packet up again, from [`Hop::roots`].
+    Lookup,
 }
 
 impl Action {
     /// Coded from [`MAX_PORTS`] up, in this order.
-    const OTHERS: [Self; 9] = [
+    const OTHERS: [Self; 10] = [
         Self::Attached,
         Self::SlowPath,
         Self::Local,
@@ -114,6 +140,7 @@ impl Action {
         Self::Prohibit,
         Self::LinkDown,
         Self::UnsupportedEncap,
+        Self::Lookup,
     ];
 
     fn code(self) -> u16 {
@@ -156,6 +183,19 @@ impl Hop {
         }
     }
 
+    /// The roots share a word with the action, so a reader never sees one without the other.
+    pub(crate) fn lookup(roots: [Root; 2]) -> Self {
+        let mut hop = Self::new(Action::Lookup, [0; 6], [0; 6], 0);
+        hop.destination |= u64::from(Root::pack(roots));
+        hop
+    }
+
+    /// The IPv4 and IPv6 roots of an [`Action::Lookup`].
+    #[inline]
+    pub fn roots(self) -> Option<[Root; 2]> {
+        (self.action() == Action::Lookup).then(|| Root::unpack(self.destination as u32))
+    }
+
     /// The port, if it is below [`MAX_PORTS`].
     #[inline]
     pub fn code(self) -> u16 {
@@ -186,9 +226,10 @@ impl Hop {
     }
 }
 
-/// What a worker needs to know of the port that a burst came from.
+/// What a worker needs to know of the port or sub-interface that a frame came from.
 #[derive(Clone, Copy, Debug)]
 pub struct Port {
+    pub interface: IfIndex,
     pub mac: [u8; 6],
     pub ipv4: Root,
     pub ipv6: Root,
@@ -214,9 +255,12 @@ pub(crate) struct Shared {
     pub hops: Region<[AtomicU64; 2]>,
     /// Each hop's gateway and interface, which only the rarer actions need.
     pub hop_targets: Region<[AtomicU64; 3]>,
-    /// Each port's MAC, and its two roots.
+    /// By set, where the selector says that there is one.
+    pub route_mtus: Region<AtomicU32>,
+    /// By VLAN and then port: the MAC, and the two roots below the interface.
     pub ports: Region<[AtomicU64; 2]>,
     pub hosts: Hosts,
+    pub own_addresses: OwnAddresses,
     pub profiles: Vec<HashProfile>,
     pub epoch: Epoch,
 }
@@ -231,7 +275,7 @@ pub(crate) struct ReaderState {
 impl Shared {
     pub fn new(profiles: Vec<HashProfile>) -> io::Result<Self> {
         Ok(Self {
-            direct: Region::on_huge_pages((ROOTS as usize) << super::node::DIRECT_BITS)?,
+            direct: Region::on_huge_pages((ROOTS as usize) << DIRECT_BITS)?,
             // A vector lane reads four bytes even of a narrower last entry.
             nodes: Region::on_huge_pages(NODE_WORDS as usize + 1)?,
             selectors: Region::new(SETS as usize)?,
@@ -239,7 +283,9 @@ impl Shared {
             stamps: Region::on_huge_pages(BUCKETS as usize)?,
             hops: Region::new(HOPS as usize)?,
             hop_targets: Region::new(HOPS as usize)?,
-            ports: Region::new(MAX_PORTS)?,
+            route_mtus: Region::new(SETS as usize)?,
+            ports: Region::new(VLANS * MAX_PORTS)?,
+            own_addresses: OwnAddresses::new()?,
             hosts: Hosts::new(profiles[0].seed)?,
             profiles,
             epoch: Epoch::default(),
@@ -276,11 +322,42 @@ impl Shared {
         NeighbourKey::new(IfIndex(interface as u32), address)
     }
 
-    pub fn set_port(&self, number: u16, port: Port) {
-        let [mac, roots] = &self.ports[usize::from(number)];
-        let both = u64::from(port.ipv4.0) | u64::from(port.ipv6.0) << 32;
-        roots.store(both, Release);
+    #[inline]
+    fn port_words(&self, number: u16, vlan: u16) -> &[AtomicU64; 2] {
+        &self.ports[usize::from(vlan) % VLANS * MAX_PORTS + usize::from(number)]
+    }
+
+    pub fn set_port(&self, number: u16, vlan: u16, port: Port) {
+        let [mac, rest] = self.port_words(number, vlan);
+        let roots = Root::pack([port.ipv4, port.ipv6]);
+        rest.store(
+            u64::from(roots) | u64::from(port.interface.0) << 32,
+            Release,
+        );
         mac.store(pack_mac(port.mac, 0), Relaxed);
+    }
+
+    /// Leaves alone an entry that another interface has taken over.
+    pub fn clear_port(&self, number: u16, vlan: u16, interface: IfIndex) {
+        let port = self.port(number, vlan);
+        if port.interface == interface {
+            let interface = IfIndex(0);
+            self.set_port(number, vlan, Port { interface, ..port });
+        }
+    }
+
+    /// The interface is 0 where there is none.
+    #[inline]
+    pub fn port(&self, number: u16, vlan: u16) -> Port {
+        let [mac, rest] = self.port_words(number, vlan);
+        let rest = rest.load(Acquire);
+        let [ipv4, ipv6] = Root::unpack(rest as u32);
+        Port {
+            interface: IfIndex((rest >> 32) as u32),
+            mac: unpack_mac(mac.load(Relaxed)),
+            ipv4,
+            ipv6,
+        }
     }
 }
 

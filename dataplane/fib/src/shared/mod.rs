@@ -7,13 +7,17 @@ mod epoch;
 mod hosts;
 mod layout;
 pub mod node;
+mod own_addresses;
 mod pools;
 mod reader;
 mod region;
 mod store;
 
+pub use hosts::Host;
 pub(crate) use hosts::HostsWriter;
 pub(crate) use layout::Shared;
 pub use layout::{Action, Hop, HopId, MAX_PORTS, Port, Root, Selector, SetId};
+pub use own_addresses::OwnAddresses;
+pub(crate) use own_addresses::OwnAddressesWriter;
 pub use reader::{Arrays, FibReader, View};
 pub(crate) use store::{Garbage, Store};

@@ -1,12 +1,12 @@
 //! A worker's view of the tables. Nothing here waits or allocates.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
 
-use super::layout::{ReaderState, unpack_mac};
+use super::layout::ReaderState;
 use super::node::{self, DIRECT_BITS, POINTER, STRIDE};
-use super::{Hop, HopId, Port, Root, Selector, SetId, Shared};
+use super::{Action, Hop, HopId, Host, Port, Root, Selector, SetId, Shared};
 use crate::trie::left_aligned;
 use crate::{HashProfile, NeighbourKey, Tick};
 
@@ -49,7 +49,7 @@ impl Drop for View<'_> {
 ///
 /// An index read from one during a view is in bounds in the next: a [`Root`] plus any
 /// [`DIRECT_BITS`] in `direct`; a node, and three bytes past it, in `nodes`; a leaf in
-/// `selectors`; a selector's buckets, if its profile is 0, in `buckets` and `stamps`; a bucket's
+/// `selectors`; a selector's buckets, if it is plain, in `buckets` and `stamps`; a bucket's
 /// hop in `hops` and `packets`. Index 0 is in bounds in all.
 #[derive(Clone, Copy)]
 pub struct Arrays<'a> {
@@ -59,6 +59,8 @@ pub struct Arrays<'a> {
     pub buckets: &'a [AtomicU32],
     pub stamps: &'a [AtomicU32],
     pub hops: &'a [[AtomicU64; 2]],
+    /// The bits of [`super::OwnAddresses`].
+    pub own_addresses: &'a [AtomicU32],
     /// This reader's own counters.
     pub packets: &'a [AtomicU64],
 }
@@ -73,19 +75,35 @@ impl View<'_> {
             buckets: &self.shared.buckets,
             stamps: &self.shared.stamps,
             hops: &self.shared.hops,
+            own_addresses: &self.shared.own_addresses.words,
             packets: &self.state.packets,
         }
     }
 
     #[inline]
     pub fn port(&self, number: u16) -> Port {
-        let [mac, roots] = &self.shared.ports[usize::from(number)];
-        let roots = roots.load(Acquire);
-        Port {
-            mac: unpack_mac(mac.load(Relaxed)),
-            ipv4: Root(roots as u32),
-            ipv6: Root((roots >> 32) as u32),
+        self.shared.port(number, 0)
+    }
+
+    /// VLAN 0 is the port itself.
+    #[inline]
+    pub fn sub_interface(&self, number: u16, vlan: u16) -> Option<Port> {
+        Some(self.shared.port(number, vlan)).filter(|port| port.interface.0 != 0)
+    }
+
+    /// Whether this is an address of the router's own in the table of `root`.
+    #[inline]
+    pub fn is_own_address(&self, root: Root, address: Ipv4Addr) -> bool {
+        self.shared.own_addresses.may_hold(address) && {
+            let (_, selector) = self.route(root, address.into(), address.into());
+            self.hop(self.peek_bucket(selector, 0)).action() == Action::Local
         }
+    }
+
+    /// The MTU that the route itself sets, if any.
+    #[inline]
+    pub fn route_mtu(&self, set: SetId, selector: Selector) -> Option<u16> {
+        (selector.has_mtu()).then(|| self.shared.route_mtus[set.0 as usize].load(Relaxed) as u16)
     }
 
     /// The longest match on the destination alone.
@@ -172,9 +190,9 @@ impl View<'_> {
         self.shared.hop_target(id, destination)
     }
 
-    /// The port and MAC of a neighbour, which then counts as in use.
+    /// Finds a neighbour, which then counts as in use.
     #[inline]
-    pub fn use_host(&self, neighbour: NeighbourKey, now: Tick) -> Option<(u16, [u8; 6])> {
+    pub fn use_host(&self, neighbour: NeighbourKey, now: Tick) -> Option<Host> {
         self.shared.hosts.use_host(neighbour, now)
     }
 }

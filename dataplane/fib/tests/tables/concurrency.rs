@@ -96,7 +96,7 @@ fn hosts_come_and_go_and_note_their_use() {
     let view = rig.reader.enter();
     for n in all {
         assert_eq!(
-            view.use_host(key(n), Tick(7)),
+            view.use_host(key(n), Tick(7)).map(|it| (it.port, it.mac)),
             (n % 3 != 0).then(|| (0, mac(n)))
         );
     }

@@ -38,7 +38,10 @@ pub fn path(gateway: u32) -> Path {
 
 pub fn link(up: bool) -> Option<Link> {
     let (mac, mtu, port) = ([2, 0, 0, 0, 0, 1], 1500, Some(0));
-    Some(Link { mac, mtu, up, port })
+    Some(Link {
+        up,
+        ..Link::new(mac, mtu, port)
+    })
 }
 
 pub fn object(id: u32, gateway: u32) -> Message {

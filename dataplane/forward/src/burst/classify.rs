@@ -5,7 +5,7 @@
 //! Words hold the packet's bytes in little-endian order.
 
 use holdfast_fib::node::DIRECT_BITS;
-use holdfast_fib::{Arrays, Port};
+use holdfast_fib::{Arrays, OwnAddresses, Port};
 
 use super::{Burst, Upcoming};
 use crate::BURST;
@@ -44,7 +44,7 @@ impl Burst {
             *room = frame.len().wrapping_sub(ETHERNET_LEN) as u32;
         }
         self.lanes = frames.len().next_multiple_of(L::COUNT);
-        self.ordinary = 0;
+        (self.ordinary, self.padded) = (0, 0);
 
         let [a, b, c, d, e, f] = port.mac;
         let (mac, mac_end) = (u32::from_le_bytes([a, b, c, d]), [e, f]);
@@ -69,7 +69,7 @@ impl Burst {
             let mut first_word = words[6].swap_bytes();
             if is_ipv4.bits() != 0 {
                 all = ipv4(&words, hasher);
-                all.ordinary = all.ordinary & is_ipv4;
+                all.ordinary = all.ordinary & is_ipv4 & !may_be_own(arrays, words[5], is_ipv4);
             }
             if is_ipv6.bits() != 0 {
                 let [.., d0, d1, d2, d3, ports] = L::transpose::<26>(heads);
@@ -87,6 +87,7 @@ impl Burst {
             }
 
             self.ordinary |= (all.ordinary & all.length.le(room)).bits() << at;
+            self.padded |= (!room.le(all.length)).bits() << at;
             let root = L::select(
                 is_ipv6,
                 L::splat(port.ipv6.offset()),
@@ -128,7 +129,19 @@ fn transport<L: Lanes>(protocol: L, first_word: L) -> (L::Mask, L) {
 
 #[inline(always)]
 fn is_plain_ipv4<L: Lanes>(address: L) -> L::Mask {
-    address.keep(0xff).within(1, 223) & !address.keep(0xff).is(127)
+    const LINK_LOCAL: u32 = u32::from_le_bytes([169, 254, 0, 0]);
+    address.keep(0xff).within(1, 223)
+        & !address.keep(0xff).is(127)
+        & !address.keep(0xffff).is(LINK_LOCAL)
+}
+
+#[inline(always)]
+fn may_be_own<L: Lanes>(arrays: &Arrays, address: L, wanted: L::Mask) -> L::Mask {
+    let product = address.mul(L::splat(OwnAddresses::MULTIPLIER));
+    let bit = product.shr(32 - OwnAddresses::BITS);
+    // SAFETY: the filter has a bit for every number of `BITS` bits.
+    let word = unsafe { L::gather(arrays.own_addresses, bit.shr(5), wanted) };
+    word.shr_by(bit.keep(31)).keep(1).is(1)
 }
 
 #[inline(always)]

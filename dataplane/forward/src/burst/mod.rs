@@ -18,6 +18,7 @@ pub use upcoming::Upcoming;
 /// What all the packets of one call have in common.
 pub struct Context<'a> {
     pub view: &'a View<'a>,
+    pub ingress: u16,
     pub port: Port,
     pub hasher: &'a Hasher,
     pub now: Tick,
@@ -28,6 +29,8 @@ pub struct Context<'a> {
 pub struct Burst {
     /// A bit for each packet that is still ordinary.
     ordinary: u64,
+    /// A bit for each frame that is longer than its packet.
+    padded: u64,
     /// The lanes in use, which are whole vectors.
     lanes: usize,
     /// The destination in host order, most significant word first. The last word stays zero.
@@ -72,6 +75,7 @@ impl Burst {
             ref port,
             hasher,
             now,
+            ..
         } = context;
         let arrays = view.arrays();
         self.classify::<L>(&arrays, port, hasher, frames, &mut upcoming);
@@ -79,6 +83,12 @@ impl Burst {
         self.select::<L>(&arrays, now, &mut upcoming);
         self.rewrite(&arrays, frames, egress, &mut upcoming);
         all_of(frames.len()) & !self.ordinary
+    }
+
+    /// Each frame that was just forwarded with padding, and the length of its packet.
+    #[inline]
+    pub fn padded(&self) -> impl Iterator<Item = (usize, usize)> {
+        each_bit(self.padded & self.ordinary).map(|lane| (lane, self.length.0[lane] as usize))
     }
 
     /// The first lane of each vector.

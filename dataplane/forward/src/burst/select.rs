@@ -8,7 +8,7 @@ use super::{Burst, Upcoming, each_bit};
 use crate::lanes::{Lanes, Mask};
 
 impl Burst {
-    /// A route with a hash of its own, or with source prefixes, makes its packet not ordinary.
+    /// A route with its own hash or MTU, or with source prefixes, makes its packet not ordinary.
     #[inline(always)]
     pub(super) fn select<L: Lanes>(&mut self, arrays: &Arrays, now: Tick, upcoming: &mut Upcoming) {
         let (ordinary, mut unstamped) = (std::mem::take(&mut self.ordinary), 0);
@@ -18,13 +18,13 @@ impl Burst {
             let leaf = L::load(&self.entry, at);
             // SAFETY: the lookup left a leaf in every lane.
             let [base, size] = unsafe { L::gather_wide(arrays.selectors, leaf, ordinary) };
-            let ordinary = ordinary & size.shr(Selector::PROFILE_SHIFT).is(0);
+            let ordinary = ordinary & size.shr(Selector::SIZE_BITS).is(0);
 
             // The high word of hash x size, in halves, since a size has at most 17 bits.
             let hash = L::load(&self.hash, at);
             let carry = hash.keep(0xffff).mul(size).shr(16);
             let bucket = base.add(hash.shr(16).mul(size).add(carry).shr(16));
-            // SAFETY: with profile 0, that is one of the selector's buckets.
+            // SAFETY: for a plain selector, that is one of the selector's buckets.
             let (hop, stamp) = unsafe {
                 let hop = L::gather(arrays.buckets, bucket, ordinary);
                 (hop, L::gather(arrays.stamps, bucket, ordinary))

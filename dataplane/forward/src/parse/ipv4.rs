@@ -2,16 +2,16 @@
 
 use std::net::Ipv4Addr;
 
-use super::{Datagram, Fragment, Packet};
+use super::{Datagram, Fragment, ICMP, Packet, checksum};
 use crate::{Flow, Verdict};
 
 const HEADER_LEN: usize = 20;
 const TTL: usize = 8;
 const CHECKSUM: usize = 10;
-const MORE_FRAGMENTS: u16 = 0x2000;
+const DO_NOT_FRAGMENT: u16 = 0x4000;
+pub const MORE_FRAGMENTS: u16 = 0x2000;
 const FRAGMENT_OFFSET: u16 = 0x1fff;
 
-const ICMP: u8 = 1;
 /// Unreachable, source quench, redirect, time exceeded and parameter problem.
 const ICMP_ERRORS: [u8; 5] = [3, 4, 5, 11, 12];
 
@@ -19,12 +19,12 @@ fn word(header: &[u8; HEADER_LEN], at: usize) -> u16 {
     u16::from_be_bytes([header[at], header[at + 1]])
 }
 
-fn addresses(&[.., a, b, c, d, e, f, g, h]: &[u8; HEADER_LEN]) -> [Ipv4Addr; 2] {
+pub fn addresses(&[.., a, b, c, d, e, f, g, h]: &[u8; HEADER_LEN]) -> [Ipv4Addr; 2] {
     [Ipv4Addr::new(a, b, c, d), Ipv4Addr::new(e, f, g, h)]
 }
 
 fn header_len(header: &[u8; HEADER_LEN]) -> Option<usize> {
-    let length = usize::from(header[0] & 0xf) * 4;
+    let length = ipv4_header_len(header);
     (header[0] >> 4 == 4 && length >= HEADER_LEN).then_some(length)
 }
 
@@ -32,9 +32,7 @@ pub fn packet(bytes: &[u8]) -> Result<Packet, Verdict> {
     let header = bytes.first_chunk().ok_or(Verdict::Truncated)?;
     let header_len = header_len(header).ok_or(Verdict::BadHeader)?;
     let words = bytes.get(..header_len).ok_or(Verdict::Truncated)?;
-    let words = words.as_chunks().0.iter();
-    let sum: u32 = words.map(|&word| u32::from(u16::from_be_bytes(word))).sum();
-    if !sum.is_multiple_of(0xffff) {
+    if checksum(words) != 0 {
         return Err(Verdict::BadChecksum);
     }
     let length = usize::from(word(header, 2));
@@ -59,12 +57,15 @@ pub fn packet(bytes: &[u8]) -> Result<Packet, Verdict> {
         destination: destination.into(),
         length,
         ttl: header[TTL],
-        link_scoped: source.is_unspecified(),
+        link_scoped: source.is_unspecified()
+            || source.is_link_local()
+            || destination.is_link_local(),
+        may_fragment: word(header, 6) & DO_NOT_FRAGMENT == 0,
         flow: datagram.hashed_flow(is_error, self::datagram),
     })
 }
 
-fn datagram(bytes: &[u8]) -> Option<Datagram<'_>> {
+pub(super) fn datagram(bytes: &[u8]) -> Option<Datagram<'_>> {
     let header = bytes.first_chunk()?;
     let [source, destination] = addresses(header);
     Some(Datagram {
@@ -83,6 +84,18 @@ fn datagram(bytes: &[u8]) -> Option<Datagram<'_>> {
         },
         payload: bytes.get(header_len(header)?..)?,
     })
+}
+
+/// Of a packet that is known to be valid.
+pub fn ipv4_header_len(packet: &[u8]) -> usize {
+    usize::from(packet[0] & 0xf) * 4
+}
+
+/// Works the header's checksum out afresh.
+pub fn seal_ipv4(packet: &mut [u8]) {
+    packet[CHECKSUM..CHECKSUM + 2].fill(0);
+    let sum = checksum(&packet[..ipv4_header_len(packet)]);
+    packet[CHECKSUM..CHECKSUM + 2].copy_from_slice(&sum.to_be_bytes());
 }
 
 /// Patches the checksum too, and never to 0xffff (RFC 1624).

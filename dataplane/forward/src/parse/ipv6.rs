@@ -2,7 +2,7 @@
 
 use std::net::Ipv6Addr;
 
-use super::{Datagram, Fragment, Packet};
+use super::{Datagram, Fragment, ICMPV6, Packet};
 use crate::{Flow, Verdict};
 
 const HEADER_LEN: usize = 40;
@@ -11,14 +11,13 @@ const HOP_LIMIT: usize = 7;
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;
-const ICMP: u8 = 58;
 const DESTINATION_OPTIONS: u8 = 60;
 /// Types from here up are informational.
 const ICMP_ERRORS_END: u8 = 128;
 /// Bounds the work that one packet can cause. A longer chain hashes without ports.
 const MAX_EXTENSIONS: usize = 8;
 
-fn addresses(header: &[u8; HEADER_LEN]) -> [Ipv6Addr; 2] {
+pub fn addresses(header: &[u8; HEADER_LEN]) -> [Ipv6Addr; 2] {
     let both = header[8..].as_chunks::<16>().0;
     [both[0].into(), both[1].into()]
 }
@@ -39,7 +38,7 @@ pub fn packet(bytes: &[u8]) -> Result<Packet, Verdict> {
     if destination.is_loopback() || destination.is_unspecified() {
         return Err(Verdict::Martian);
     }
-    let is_error = |&kind: &u8| datagram.flow.protocol == ICMP && kind < ICMP_ERRORS_END;
+    let is_error = |&kind: &u8| datagram.flow.protocol == ICMPV6 && kind < ICMP_ERRORS_END;
     let is_error = datagram.payload.first().is_some_and(is_error);
     Ok(Packet {
         source: source.into(),
@@ -47,11 +46,12 @@ pub fn packet(bytes: &[u8]) -> Result<Packet, Verdict> {
         length,
         ttl: header[HOP_LIMIT],
         link_scoped: source.is_unspecified() || source.is_unicast_link_local(),
+        may_fragment: false,
         flow: datagram.hashed_flow(is_error, self::datagram),
     })
 }
 
-fn datagram(bytes: &[u8]) -> Option<Datagram<'_>> {
+pub(super) fn datagram(bytes: &[u8]) -> Option<Datagram<'_>> {
     let (header, mut payload) = bytes.split_first_chunk::<HEADER_LEN>()?;
     if header[0] >> 4 != 6 {
         return None;

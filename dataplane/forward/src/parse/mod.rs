@@ -8,19 +8,23 @@ use std::net::IpAddr;
 use crate::{Flow, Verdict};
 
 pub const ETHERNET_LEN: usize = 14;
+pub const TAG_LEN: usize = 4;
+pub const ETHERTYPE_VLAN: u16 = 0x8100;
 pub const ETHERTYPE_IPV4: u16 = 0x0800;
 pub const ETHERTYPE_IPV6: u16 = 0x86dd;
 
+pub const ICMP: u8 = 1;
 pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
 pub const GRE: u8 = 47;
 pub const ESP: u8 = 50;
+pub const ICMPV6: u8 = 58;
 const SCTP: u8 = 132;
 
 /// An ICMP error quotes the offending packet after this many bytes.
 const ICMP_HEADER_LEN: usize = 8;
 
-pub use ipv4::decrement_ttl;
+pub use ipv4::{MORE_FRAGMENTS, decrement_ttl, ipv4_header_len, seal_ipv4};
 pub use ipv6::decrement_hop_limit;
 
 pub fn has_ports(protocol: u8) -> bool {
@@ -34,23 +38,60 @@ pub struct Packet {
     /// Without the Ethernet header and padding.
     pub length: usize,
     pub ttl: u8,
-    /// Its source may talk to the router, but not through it.
+    /// It may go to the router, but not through it.
     pub link_scoped: bool,
+    pub may_fragment: bool,
     pub flow: Flow,
 }
 
-pub fn frame(frame: &[u8], port_mac: [u8; 6]) -> Result<Packet, Verdict> {
-    let (ethernet, packet) = frame
-        .split_first_chunk::<ETHERNET_LEN>()
-        .ok_or(Verdict::Truncated)?;
+/// The id in a frame's 802.1Q tag, if it has one.
+pub fn vlan(frame: &[u8]) -> Option<u16> {
+    let tag = u32::from_be_bytes(*frame.get(12..)?.first_chunk()?);
+    (tag >> 16 == ETHERTYPE_VLAN.into()).then_some(tag as u16 & 0xfff)
+}
+
+/// `link_len` is the length of the Ethernet header with its tag.
+pub fn frame(frame: &[u8], link_len: usize, port_mac: [u8; 6]) -> Result<Packet, Verdict> {
+    let (ethernet, packet) = frame.split_at_checked(link_len).ok_or(Verdict::Truncated)?;
     if ethernet[..6] != port_mac {
         return Err(Verdict::NotTransit);
     }
-    match u16::from_be_bytes([ethernet[12], ethernet[13]]) {
-        ETHERTYPE_IPV4 => ipv4::packet(packet),
-        ETHERTYPE_IPV6 => ipv6::packet(packet),
+    match ethernet.last_chunk().copied().map(u16::from_be_bytes) {
+        Some(ETHERTYPE_IPV4) => ipv4::packet(packet),
+        Some(ETHERTYPE_IPV6) => ipv6::packet(packet),
         _ => Err(Verdict::NotTransit),
     }
+}
+
+/// The source and the destination of an IP packet.
+pub fn addresses(packet: &[u8]) -> Option<[IpAddr; 2]> {
+    Some(match packet.first()? >> 4 {
+        4 => ipv4::addresses(packet.first_chunk()?).map(IpAddr::V4),
+        _ => ipv6::addresses(packet.first_chunk()?).map(IpAddr::V6),
+    })
+}
+
+/// Whether an ICMP error may be sent about an IP packet: not about an error or a later fragment,
+/// and not to nobody.
+pub fn may_answer(packet: &[u8]) -> bool {
+    let Some(datagram) = ipv4::datagram(packet).or_else(|| ipv6::datagram(packet)) else {
+        return false;
+    };
+    let is_query = match (datagram.flow.source, datagram.flow.protocol) {
+        (IpAddr::V4(_), ICMP) => matches!(datagram.payload, [0 | 8 | 13..=18, ..]),
+        // 137 is a redirect.
+        (IpAddr::V6(_), ICMPV6) => matches!(datagram.payload, [128..=136 | 138..=255, ..]),
+        _ => true,
+    };
+    is_query && datagram.fragment != Fragment::Later && !datagram.flow.source.is_unspecified()
+}
+
+/// The Internet checksum (RFC 1071).
+pub fn checksum(bytes: &[u8]) -> u16 {
+    let word = |pair: &[u8]| u32::from(pair[0]) << 8 | u32::from(*pair.get(1).unwrap_or(&0));
+    let sum: u32 = bytes.chunks(2).map(word).sum();
+    let sum = (sum & 0xffff) + (sum >> 16);
+    !(sum + (sum >> 16)) as u16
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

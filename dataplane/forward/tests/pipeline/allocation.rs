@@ -6,6 +6,16 @@ use holdfast_forward::*;
 use crate::equivalence::corpus;
 use crate::router::*;
 
+struct Unrecorded;
+
+impl Exits for Unrecorded {
+    fn punt(&mut self, _: Punt, _: &[u8]) -> bool {
+        true
+    }
+
+    fn reshape(&mut self, _: Reshape) {}
+}
+
 #[test]
 fn the_pipeline_allocates_nothing() {
     for mut router in Router::each_kind(&Policy::default()) {
@@ -20,7 +30,7 @@ fn the_pipeline_allocates_nothing() {
                 let now = Tick(round.into());
                 router
                     .pipeline
-                    .process(0, burst, &mut [0; BURST], now, |_, _| true);
+                    .process(0, burst, &mut [0; BURST], now, &mut Unrecorded);
             });
             assert_eq!((writing.count_total > 0, forwarding.count_total), (true, 0));
         }

@@ -59,6 +59,9 @@ pub fn corpus(count: usize) -> Vec<Vec<u8>> {
             seal(&mut frame);
         }
         if random.random_ratio(1, 20) {
+            frame.resize(frame.len() + 6, 0);
+        }
+        if random.random_ratio(1, 20) {
             frame.truncate(random.random_range(0..frame.len()));
         }
         frame
@@ -117,17 +120,23 @@ fn all_paths_give_the_same_frames_verdicts_stamps_and_counts() {
                         .map(|member| (member.packets, member.busy))
                         .collect::<Vec<_>>()
                 });
-                (frames, egress, router.counts(), router.punted, tables)
+                router
+                    .exits
+                    .reshaped
+                    .sort_by_key(|it| (it.index, it.length));
+                (frames, egress, router.counts(), router.exits, tables)
             })
             .collect();
 
-        let (frames, egress, counts, punted, tables) = &outcomes[0];
+        let (frames, egress, counts, exits, tables) = &outcomes[0];
         assert_eq!(counts.iter().sum::<u64>(), 30_000);
-        assert_eq!(
-            counts.iter().filter(|&&count| count == 0).count(),
-            1,
-            "all but slow_path_full"
-        );
+        let unmet = Verdict::ALL
+            .iter()
+            .zip(counts)
+            .filter(|&(_, &count)| count == 0);
+        let unmet: Vec<_> = unmet.map(|(verdict, _)| *verdict).collect();
+        assert_eq!(unmet, [Verdict::SlowPathFull, Verdict::SourceRouted]);
+        assert!(exits.reshaped.len() > 100);
         for other in &outcomes[1..] {
             for index in 0..frames.len() {
                 assert_eq!(
@@ -136,7 +145,7 @@ fn all_paths_give_the_same_frames_verdicts_stamps_and_counts() {
                 );
             }
             assert_eq!((&other.2, &other.4), (counts, tables));
-            assert!(other.3 == *punted);
+            assert!(other.3 == *exits);
         }
     }
 }

@@ -3,5 +3,6 @@
 mod allocation;
 mod equivalence;
 mod hashing;
+mod links;
 mod router;
 mod verdicts;

@@ -130,11 +130,28 @@ pub fn add_every_kind_of_route(router: &mut Router) {
     router.fib.commit();
 }
 
+#[derive(Default, PartialEq)]
+pub struct Recorded {
+    pub punted: Vec<(Errand, Vec<u8>)>,
+    pub reshaped: Vec<Reshape>,
+    pub is_full: bool,
+}
+
+impl Exits for Recorded {
+    fn punt(&mut self, punt: Punt, packet: &[u8]) -> bool {
+        self.punted.push((punt.errand, packet.to_vec()));
+        !self.is_full
+    }
+
+    fn reshape(&mut self, reshape: Reshape) {
+        self.reshaped.push(reshape);
+    }
+}
+
 pub struct Router {
     pub fib: Fib,
     pub pipeline: Pipeline,
-    pub punted: Vec<(NeighbourKey, Vec<u8>)>,
-    pub slow_path_has_room: bool,
+    pub exits: Recorded,
 }
 
 impl Router {
@@ -142,14 +159,8 @@ impl Router {
         let mut fib = Fib::new(policy).unwrap();
         for port in 0..PORTS {
             let mtu = if port + 1 == PORTS { SMALL_MTU } else { MTU } as u32;
-            let link = Link {
-                mac: port_mac(port),
-                mtu,
-                up: true,
-                port: Some(port),
-            };
+            let link = Link::new(port_mac(port), mtu, Some(port));
             fib.set_link(IfIndex(u32::from(port) + 1), Some(link));
-            fib.set_port(port, port_mac(port), TableId::MAIN).unwrap();
         }
         for n in 0..16 {
             let key = NeighbourKey::new(gateway(n).interface, [192, 0, 2, n].into());
@@ -158,8 +169,7 @@ impl Router {
         Self {
             pipeline: Pipeline::new(fib.reader().unwrap(), simd),
             fib,
-            punted: Vec::new(),
-            slow_path_has_room: true,
+            exits: Recorded::default(),
         }
     }
 
@@ -182,16 +192,9 @@ impl Router {
     pub fn process(&mut self, frames: &mut [Vec<u8>]) -> Vec<u16> {
         let mut slices: Vec<_> = frames.iter_mut().map(Vec::as_mut_slice).collect();
         let mut egress = vec![0xdead; slices.len()];
-        self.pipeline.process(
-            0,
-            &mut slices,
-            &mut egress,
-            Time::default().tick(),
-            |neighbour, packet| {
-                self.punted.push((neighbour, packet.to_vec()));
-                self.slow_path_has_room
-            },
-        );
+        let now = Time::default().tick();
+        self.pipeline
+            .process(0, &mut slices, &mut egress, now, &mut self.exits);
         egress
     }
 

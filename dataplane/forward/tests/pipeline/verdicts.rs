@@ -107,6 +107,9 @@ fn each_flaw_has_its_verdict() {
         (from("127.0.0.1", "198.18.0.2"), Martian),
         (from("0.0.0.0", "198.18.0.2"), Martian),
         (from("224.0.0.1", "198.18.0.2"), Martian),
+        (from("169.254.0.9", "198.18.0.2"), Martian),
+        (udp("169.254.0.9"), Martian),
+        (from("198.18.4.1", "198.18.0.2"), Martian),
         (from("fe80::2", "2001:db8::2"), Martian),
         (from("fe80::2", "2001:db8:4::1"), Local),
     ];
@@ -138,11 +141,11 @@ fn a_packet_without_a_neighbour_goes_to_the_slow_path_routed_and_unpadded() {
             assert_eq!(router.fate(padded).0, Verdict::SlowPath);
             let neighbour = NeighbourKey::new(IfIndex(2), address(neighbour));
             assert_eq!(
-                router.punted.pop(),
-                Some((neighbour, frame(63).split_off(14)))
+                router.exits.punted.pop(),
+                Some((Errand::Send(neighbour), frame(63).split_off(14)))
             );
         }
-        router.slow_path_has_room = false;
+        router.exits.is_full = true;
         assert_eq!(router.fate(udp("198.18.3.2")).0, Verdict::SlowPathFull);
     }
 }

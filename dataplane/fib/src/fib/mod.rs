@@ -1,19 +1,18 @@
 //! The writer: every change to the tables comes through here.
 
+mod kernel;
+
 use std::io;
 
 use foldhash::HashSet;
-use holdfast_fpm::{IfIndex, Message, NexthopId, Path, Protocol, RouteKey, TableId, Target};
+use holdfast_fpm::{Message, NexthopId, RouteKey, TableId, Target};
 
 use crate::groups::{Groups, SourceKey};
 use crate::objects::Objects;
 use crate::policy::{RuleId, Rules};
 use crate::routes::{Cursor, Routes};
-use crate::shared::Store;
-use crate::{
-    Details, FibReader, Link, Neighbour, NeighbourKey, OwnRoute, Policy, Port, Refusal, Root,
-    SetId, Spec, Tick, Time, Way,
-};
+use crate::shared::{OwnAddressesWriter, Store};
+use crate::{Details, FibReader, Policy, Refusal, Root, SetId, Spec, Time, Way};
 
 /// Bounds the time for which one step of a sweep keeps the writer from updates.
 const SWEEP_STEP: usize = 2048;
@@ -28,6 +27,7 @@ pub struct Fib {
     pub(crate) objects: Objects,
     /// The leaf of every address of the router's own.
     local: SetId,
+    own_addresses: OwnAddressesWriter,
     refusals: Vec<Refusal>,
     /// An id was deleted while routes named it.
     has_orphans: bool,
@@ -52,12 +52,13 @@ impl Fib {
         let store = Store::new(rules.profiles())?;
         let mut groups = Groups::new(store, rules, policy.max_extra_tables);
         let local = groups.add_source(None, Spec::inline([(Way::Local, 1)]));
-        let local = groups.follow(None, local, RuleId::GLOBAL);
+        let local = groups.follow(None, local, RuleId::GLOBAL, None);
         let mut fib = Self {
             local: local.map_err(io::Error::other)?,
             groups,
             routes: Routes::default(),
             objects: Objects::default(),
+            own_addresses: OwnAddressesWriter::default(),
             refusals: Vec::new(),
             has_orphans: false,
             sweep: None,
@@ -80,14 +81,6 @@ impl Fib {
         let roots = self.routes.roots(&mut self.groups.backing.store, table)?;
         self.commit();
         Ok(roots)
-    }
-
-    /// Says which frames a port takes, and which table routes them.
-    pub fn set_port(&mut self, number: u16, mac: [u8; 6], table: TableId) -> Result<(), Refusal> {
-        let [ipv4, ipv6] = self.roots(table)?;
-        let shared = &self.groups.backing.store.shared;
-        shared.set_port(number, Port { mac, ipv4, ipv6 });
-        Ok(())
     }
 
     /// Applies the messages of one frame as one change.
@@ -252,55 +245,6 @@ impl Fib {
         (stale.len() as u64, next.is_some())
     }
 
-    /// A member on a link that is down or gone gives up its buckets at once.
-    pub fn set_link(&mut self, index: IfIndex, link: Option<Link>) {
-        let backing = &mut self.groups.backing;
-        let tables = backing
-            .adjacencies
-            .set_link(&mut backing.store, index, link);
-        self.groups.resettle(tables);
-    }
-
-    /// A member whose neighbour has failed gives up its buckets at once.
-    pub fn set_neighbour(&mut self, key: NeighbourKey, neighbour: Option<Neighbour>) {
-        let backing = &mut self.groups.backing;
-        let tables = (backing.adjacencies).set_neighbour(&mut backing.store, key, neighbour);
-        self.groups.resettle(tables);
-    }
-
-    /// Sets or removes a prefix that an interface's address implies. It overrides the RIB's route.
-    pub fn set_own_route(&mut self, key: RouteKey, route: Option<OwnRoute>) {
-        let own = route.and_then(|route| match self.own_leaf(route) {
-            Ok(set) => Some((route, set)),
-            Err(refusal) => {
-                self.refusals.push(refusal);
-                None
-            }
-        });
-        let table = self.routes.table_mut(key.table);
-        let Some((old, set)) = table.set_own(key.destination, own) else {
-            return;
-        };
-        self.groups.release(set);
-        // Some FRR versions never delete their copy of a connected or local route.
-        let implied = Way::Path(Path::direct(old.interface()));
-        if let Some(copy) = self.routes.get(&key)
-            && self.routes.details.get(copy.details).protocol == Protocol::KERNEL
-            && matches!(&self.groups.source_of(copy.set).spec.members[..], [it] if it.way == implied)
-        {
-            self.routes.remove(&mut self.groups, &key);
-        }
-    }
-
-    fn own_leaf(&mut self, route: OwnRoute) -> Result<SetId, Refusal> {
-        if route.is_local() {
-            return Ok(self.groups.acquire_again(self.local));
-        }
-        let target = Target::Paths(vec![Path::direct(route.interface()).weighted(1)]);
-        let source = self.source_for(&target).expect("a path is always defined");
-        self.groups.follow(None, source, RuleId::GLOBAL)
-    }
-
     /// Balances the tables with these serial numbers, busy buckets included. Returns how many
     /// buckets moved.
     pub fn rebalance(&mut self, serials: &[u64]) -> u64 {
@@ -308,17 +252,6 @@ impl Fib {
         let mut keys: Vec<_> = self.groups.unbalanced.iter().copied().collect();
         keys.retain(|&key| serials.contains(&self.groups.tables[key].label.serial));
         keys.into_iter().map(|key| self.groups.rebalance(key)).sum()
-    }
-
-    /// Whether some path has this neighbour as its gateway.
-    pub fn is_gateway(&self, key: NeighbourKey) -> bool {
-        self.groups.backing.adjacencies.is_gateway(key)
-    }
-
-    /// When a worker last sent a packet to this neighbour as its destination.
-    pub fn host_last_used(&self, key: NeighbourKey) -> Tick {
-        let backing = &self.groups.backing;
-        backing.adjacencies.host_last_used(&backing.store, key)
     }
 }
 
