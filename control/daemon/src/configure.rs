@@ -14,7 +14,7 @@ use crate::{fpm, kernel};
 
 pub fn load(path: Option<&Path>) -> Result<Config> {
     let Some(path) = path else {
-        return Ok(with_default_peer(Config::default(), b""));
+        return Ok(with_default_peer(Config::default()));
     };
     let name = path.display().to_string();
     let bytes = std::fs::read(path).map_err(|error| {
@@ -22,18 +22,12 @@ pub fn load(path: Option<&Path>) -> Result<Config> {
     })?;
     let (config, warnings) = Config::parse(&name, &bytes)?;
     warnings.iter().for_each(|warning| warn!("{warning}"));
-    Ok(with_default_peer(config, &bytes))
+    Ok(with_default_peer(config))
 }
 
 /// A file that neither names an FPM server nor says that there is none gets the local holdfastd.
-fn with_default_peer(mut config: Config, file: &[u8]) -> Config {
-    // Without its zeros, UTF-16 reads as ASCII too.
-    let text = String::from_utf8_lossy(file).replace(['\0', '\u{feff}', '\u{fffd}'], "");
-    let turns_off = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
-        ["no", "fpm", word, ..] => "address".starts_with(word) || "connection".starts_with(word),
-        _ => false,
-    };
-    if config.fpm.peers.is_empty() && !text.split(['\n', '\r']).any(turns_off) {
+fn with_default_peer(mut config: Config) -> Config {
+    if config.fpm.peers.is_empty() && !config.fpm.is_off {
         config
             .fpm
             .peers
@@ -83,7 +77,7 @@ mod tests {
     fn the_local_dataplane_is_fed_unless_the_file_says_otherwise() {
         let peers = |text: &str| {
             let (config, _) = Config::parse("test", text.as_bytes()).unwrap();
-            let peers = with_default_peer(config, text.as_bytes()).fpm.peers;
+            let peers = with_default_peer(config).fpm.peers;
             peers.iter().map(ToString::to_string).collect::<Vec<_>>()
         };
         assert_eq!(peers("no fpm use-next-hop-groups\n"), ["127.0.0.1:2620"]);

@@ -78,6 +78,7 @@ impl Daemon {
 
 pub fn run(arguments: Arguments, config: Config) -> Result<()> {
     let mut runtime = tokio::runtime::Builder::new_current_thread();
+    runtime.on_thread_start(linux::give_way);
     let runtime = runtime.enable_all().build().context("cannot start")?;
     LocalSet::new().block_on(&runtime, serve(arguments, config))
 }

@@ -55,6 +55,8 @@ pub struct Address {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FpmConfig {
     pub peers: BTreeSet<SocketAddr>,
+    /// The last peer was removed, which differs from never naming one.
+    pub is_off: bool,
     pub use_next_hop_groups: bool,
     pub use_route_replace: bool,
 }
@@ -134,6 +136,7 @@ impl Default for FpmConfig {
     fn default() -> Self {
         Self {
             peers: BTreeSet::new(),
+            is_off: false,
             use_next_hop_groups: true,
             use_route_replace: true,
         }

@@ -110,6 +110,9 @@ fn globals(config: &Config, out: &mut String) -> fmt::Result {
         part(out, " port", port)?;
         writeln!(out)?;
     }
+    if config.fpm.is_off {
+        writeln!(out, "no fpm address")?;
+    }
     if !config.fpm.use_next_hop_groups {
         writeln!(out, "no fpm use-next-hop-groups")?;
     }

@@ -67,7 +67,7 @@ fn no_undoes_each_command() {
         ("", "router-id 192.0.2.1"),
         ("", "ipv6 router-id 2001:db8::1"),
         ("", "zebra nexthop-group keep 5"),
-        ("", "fpm address ::1 port 9"),
+        ("fpm address ::2", "fpm address ::1 port 9"),
         ("", "hostname a"),
         ("", "frr defaults datacenter"),
         ("", "interface eth0 vrf red"),
@@ -177,4 +177,11 @@ proptest! {
             Err(error) => prop_assert!(error.line <= text.lines().count()),
         }
     }
+}
+
+#[test]
+fn a_saved_configuration_remembers_that_no_dataplane_is_fed() {
+    let off = after("fpm address ::1;no fpm address ::1");
+    let (reread, _) = Config::parse("saved", off.running_config().as_bytes()).unwrap();
+    assert!(reread.fpm.is_off && !after("").fpm.is_off);
 }

@@ -17,7 +17,7 @@ use holdfast_rib_core::{KERNEL_METRIC, Rib};
 use holdfast_service::log::Throttle;
 use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
-use tracing::info;
+use tracing::{debug, info};
 
 use crate::daemon::{Counter, Daemon};
 use crate::kernel::{self, Leftovers, Loss};
@@ -135,6 +135,15 @@ impl Linux {
             self.report(&requests, &refusals);
         }
         Ok(())
+    }
+}
+
+/// Lowers the priority of the calling thread, on which Linux does the work of its requests. The
+/// dataplanes forward the packets, so when CPUs are short they hear of a change first.
+pub fn give_way() {
+    const NICENESS: i32 = 10;
+    if let Err(error) = rustix::process::nice(NICENESS) {
+        debug!("cannot lower a thread's priority: {error}");
     }
 }
 

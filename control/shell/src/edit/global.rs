@@ -146,7 +146,9 @@ impl Editor<'_> {
                 if command == "connection" {
                     words.take("ip");
                 }
-                return self.fpm_peer(words);
+                self.fpm_peer(words)?;
+                self.config.fpm.is_off = self.config.fpm.peers.is_empty();
+                return Ok(());
             }
         }
         words.end()
