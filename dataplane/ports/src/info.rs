@@ -20,6 +20,9 @@ pub struct PortInfo {
     pub queues: usize,
     /// The longest frame that the port's buffers carry, with its Ethernet header and no FCS.
     pub max_frame: usize,
+    /// Whether a VLAN tag that the sender left to its offload is lost, so that the frame passes for
+    /// untagged. That is so under XDP on a veth, until `txvlan` is turned off on the peer.
+    pub hides_offloaded_tags: bool,
 }
 
 impl PortInfo {

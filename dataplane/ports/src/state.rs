@@ -1,7 +1,7 @@
 //! What the workers and the control side share about a port.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
@@ -15,6 +15,7 @@ pub(crate) struct Link(Arc<CachePadded<Faults>>);
 struct Faults {
     admin_down: AtomicBool,
     no_carrier: AtomicBool,
+    stranded: AtomicU64,
 }
 
 impl Link {
@@ -32,12 +33,22 @@ impl Link {
         self.0.admin_down.store(!up, Relaxed);
     }
 
+    /// Counts a frame that was on its way to the port when the port's queues were closed.
+    pub fn count_stranded(&self) {
+        self.0.stranded.fetch_add(1, Relaxed);
+    }
+
+    pub fn stranded(&self) -> u64 {
+        self.0.stranded.load(Relaxed)
+    }
+
     #[cfg(feature = "dpdk")]
     pub fn set_carrier(&self, carrier: bool) {
         self.0.no_carrier.store(!carrier, Relaxed);
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct PortState {
     pub link: Link,
     /// One for each worker, and a last one for the TAP thread.

@@ -14,6 +14,7 @@ use super::sockets::Census;
 use super::{CONTROL, check, log};
 use crate::PortError;
 use crate::error::Context;
+use crate::sys::interface::Interface;
 
 /// The descriptors in each queue.
 pub(super) const DESCRIPTORS: usize = 1024;
@@ -151,6 +152,11 @@ impl Device {
         self.backing
             .as_ref()
             .is_some_and(|backing| backing.interface.delivers_partial_checksums())
+    }
+
+    /// The Linux interface that the driver works through.
+    pub fn backing(&self) -> Option<&Interface> {
+        self.backing.as_ref().map(|backing| &*backing.interface)
     }
 
     pub fn set_mac(&self, mac: [u8; 6]) -> io::Result<()> {

@@ -7,8 +7,10 @@ use holdfast_dpdk_sys as ffi;
 
 use super::device::Device;
 use super::pool::Pool;
+use super::triage::{Class, Triage};
 use crate::BURST;
-use crate::worker::driver::{Driver, Room, Sent};
+use crate::worker::driver::{Driver, Room, Sent, gather, room};
+use crate::worker::handoff::Handoff;
 
 #[derive(Clone, Copy)]
 #[repr(transparent)]
@@ -37,6 +39,14 @@ impl Queue {
     }
 }
 
+/// A receive queue, and its ways to the TAP thread.
+pub(crate) struct RxQueue {
+    pub(super) queue: Queue,
+    pub(super) triage: Arc<Triage>,
+    /// In the order of [`Class::ALL`].
+    pub(super) to_kernel: [Handoff<Mbuf>; Class::ALL.len()],
+}
+
 /// One thread's access to the mbufs.
 pub(crate) struct Dpdk {
     pool: Arc<Pool>,
@@ -50,11 +60,15 @@ impl Dpdk {
 
 impl Driver for Dpdk {
     type Buffer = Mbuf;
-    type Rx = Queue;
+    type Rx = RxQueue;
     type Tx = Queue;
 
     #[inline]
-    fn receive<'a>(&mut self, queue: &mut Queue, room: &'a mut Room<Mbuf>) -> &'a mut [Mbuf] {
+    fn receive<'a>(
+        &mut self,
+        RxQueue { queue, .. }: &mut RxQueue,
+        room: &'a mut Room<Mbuf>,
+    ) -> &'a mut [Mbuf] {
         // SAFETY: the queue is ours alone, and DPDK writes the `count` pointers that it reports.
         unsafe {
             let count = ffi::hf_rx_burst(
@@ -125,7 +139,28 @@ impl Driver for Dpdk {
         }
     }
 
-    fn descriptor(queue: &Queue) -> Option<RawFd> {
+    unsafe fn pass_to_kernel(&mut self, queue: &mut RxQueue, mbufs: &[Mbuf]) -> usize {
+        let mut classes = [Class::Other; BURST];
+        for (class, &mbuf) in classes.iter_mut().zip(mbufs) {
+            // SAFETY: the caller owns the mbuf.
+            *class = queue.triage.classify(unsafe { self.frame(mbuf) });
+        }
+        let mut dropped = 0;
+        for (class, handoff) in Class::ALL.into_iter().zip(&mut queue.to_kernel) {
+            let mut room = room();
+            let members = mbufs.iter().zip(&classes).filter(|&(_, &its)| its == class);
+            let members = gather(&mut room, members.map(|(&mbuf, _)| mbuf));
+            if !members.is_empty() {
+                let rest = handoff.push(members);
+                dropped += rest.len();
+                // SAFETY: each mbuf is in one class, and these were not handed off.
+                unsafe { self.free(rest) };
+            }
+        }
+        dropped
+    }
+
+    fn descriptor(RxQueue { queue, .. }: &RxQueue) -> Option<RawFd> {
         queue.device.socket(queue.number)
     }
 }

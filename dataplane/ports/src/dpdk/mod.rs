@@ -5,6 +5,7 @@ mod devargs;
 mod device;
 mod driver;
 mod eal;
+mod keeper;
 mod log;
 mod plan;
 mod pool;
@@ -12,29 +13,34 @@ mod sockets;
 mod stand_in;
 mod tap;
 mod tap_thread;
+mod triage;
+mod wire;
 
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
-use parking_lot::ReentrantMutex;
+use ipnet::IpNet;
+use parking_lot::{Mutex, ReentrantMutex};
 
 use self::backing::Backing;
-use self::devargs::Devargs;
+use self::devargs::{Devargs, Family};
 use self::device::Device;
 pub(crate) use self::driver::Dpdk;
-use self::driver::Queue;
 pub(crate) use self::eal::register_thread;
+use self::keeper::{Keeper, Ward};
 use self::plan::{Candidate, Plan};
 use self::pool::Pool;
-use self::stand_in::{KernelQueues, Settings, StandIn};
+use self::stand_in::{Settings, StandIn};
 use self::tap::Tap;
 use self::tap_thread::TapThread;
+use self::triage::{LocalFilter, Triage};
+use self::wire::Wiring;
 use crate::error::Context;
 use crate::ports::Opening;
-use crate::worker::assign::PortQueues;
-use crate::worker::handoff::{Doorbell, Handoff};
+use crate::worker::handoff::Doorbell;
 use crate::worker::lane::Lane;
+use crate::worker::roster::Roster;
 use crate::{PortError, PortId, PortInfo, PortKind};
 
 /// Held while devices and pools come and go, which DPDK does not allow on two threads at once.
@@ -49,7 +55,10 @@ fn check(result: i32) -> io::Result<i32> {
 }
 
 pub(crate) struct DpdkPorts {
+    _keeper: Option<Keeper>,
     tap_thread: TapThread,
+    triage: BTreeMap<PortId, Arc<Triage>>,
+    local: Arc<LocalFilter>,
 }
 
 /// A port whose device is found but not started.
@@ -107,24 +116,60 @@ impl DpdkPorts {
         }
 
         let pool = Pool::new(mbufs, plan.room, plan.dma)?;
-        let mut lanes: Vec<_> = (0..workers)
-            .map(|_| Lane::new(Dpdk::new(&pool), opening.specs.len()))
-            .collect();
+        let (roster, mut lanes) =
+            Roster::new(&opening.crew, opening.specs.len(), || Dpdk::new(&pool));
         let doorbell = Doorbell::new().context(first, "create an eventfd")?;
-        let mut stand_ins = BTreeMap::new();
+        let local = LocalFilter::new();
+        let (mut stand_ins, mut triage, mut wards) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
         for mut port in attached {
             let info = port.info(plan.room.into());
             port.device.start(&info.name, &pool)?;
-            let device = Arc::new(port.device);
-            let queues = share_queues(port.id, &device, opening, &mut lanes, &doorbell);
-            let stand_in = StandIn::new(port.tap, device, queues, info.max_mtu())
-                .context(&info.name, "set up the TAP")?;
-            stand_ins.insert(port.id, stand_in);
+            let state = &opening.states[usize::from(port.id.0)];
+            let wiring = Wiring {
+                seat: opening.crew.seat(port.id, state, info.queues),
+                triage: Triage::new(&local),
+                tap_doorbell: doorbell.clone(),
+            };
+            let (wire, shares) = wiring.connect(port.device);
+            for (lane, share) in lanes.iter_mut().zip(shares) {
+                lane.install(share);
+            }
+            let stand_in = StandIn::new(port.tap, wire, state, info.max_mtu())?;
+            stand_ins.insert(port.id, Mutex::new(stand_in));
+            triage.insert(port.id, wiring.triage.clone());
+            if port.devargs.family() == Family::AfPacket {
+                wards.push(Ward::new(&info.name, port.devargs, wiring));
+            }
             opening.info.push(info);
         }
-        let tap_thread = TapThread::spawn(stand_ins, Dpdk::new(&pool), doorbell)
+        let stand_ins = Arc::new(stand_ins);
+        let tap_thread = TapThread::spawn(stand_ins.clone(), Dpdk::new(&pool), doorbell)
             .context(first, "start the TAP thread")?;
-        Ok((Some(Self { tap_thread }), lanes))
+        let keeper =
+            (!wards.is_empty()).then(|| Keeper::spawn(wards, stand_ins, roster, pool, workers));
+        let ports = Self {
+            _keeper: keeper.transpose().context(first, "start a thread")?,
+            tap_thread,
+            triage,
+            local,
+        };
+        Ok((Some(ports), lanes))
+    }
+
+    /// Makes the TAP of a `dpdk` port again if need be, and returns its index.
+    pub fn restore_tap(&self, port: PortId) -> Result<u32, PortError> {
+        self.tap_thread.restore_tap(port)
+    }
+
+    pub fn set_local_prefixes(&self, prefixes: &[(u32, IpNet)]) {
+        self.local.set(prefixes.iter().map(|&(_, prefix)| prefix));
+    }
+
+    /// Does nothing for another kind of port.
+    pub fn set_mac(&self, port: PortId, vlan: u16, mac: Option<[u8; 6]>) {
+        if let Some(triage) = self.triage.get(&port) {
+            triage.set_mac(vlan, mac);
+        }
     }
 
     /// Does nothing for another kind of port.
@@ -148,38 +193,11 @@ impl Attached {
                 .max_frame(room)
                 .unwrap_or(facts.max_frame)
                 .min(room),
+            hides_offloaded_tags: self.devargs.family() == Family::AfXdp
+                && self
+                    .device
+                    .backing()
+                    .is_some_and(|it| it.driver() == "veth"),
         }
-    }
-}
-
-/// Gives the device's queues to the workers, and connects those to the TAP thread.
-fn share_queues(
-    port: PortId,
-    device: &Arc<Device>,
-    opening: &mut Opening<'_>,
-    lanes: &mut [Lane<Dpdk>],
-    tap_doorbell: &Arc<Doorbell>,
-) -> KernelQueues {
-    let state = &opening.states[usize::from(port.0)];
-    let rx = Queue::all(device, device.facts.rx_queues);
-    let tx = Queue::all(device, device.facts.tx_queues);
-    let (to_kernel, inboxes) = rx.iter().map(|_| Handoff::new(tap_doorbell)).unzip();
-    let partial_checksums = device.delivers_partial_checksums();
-    opening.crew.assign(
-        lanes,
-        PortQueues {
-            port,
-            rx,
-            to_kernel,
-            tx,
-            partial_checksums,
-        },
-        state,
-    );
-    KernelQueues {
-        to_kernel: inboxes,
-        from_kernel: opening.crew.handoff(lanes, port, 0),
-        link: state.link.clone(),
-        tally: state.tallies[opening.options.workers].clone(),
     }
 }

@@ -2,18 +2,16 @@
 
 use std::io::{self, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
-use std::sync::Arc;
-
-use rtrb::Consumer;
 
 use super::device::Device;
-use super::driver::{Dpdk, Mbuf};
+use super::driver::Dpdk;
 use super::tap::Tap;
-use crate::BURST;
+use super::wire::Wire;
 use crate::counters::Tally;
-use crate::state::Link;
+use crate::error::Context;
+use crate::state::{Link, PortState};
 use crate::worker::driver::{Driver, gather, room};
-use crate::worker::handoff::Handoff;
+use crate::{BURST, PortError};
 
 /// What the operator sets on the TAP, and the device follows.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,47 +21,96 @@ pub(super) struct Settings {
     pub admin_up: bool,
 }
 
-/// The TAP thread's ends of one port's queues.
-pub(super) struct KernelQueues {
-    pub to_kernel: Vec<Consumer<Mbuf>>,
-    pub from_kernel: Handoff<Mbuf>,
-    pub link: Link,
-    pub tally: Tally,
-}
-
 pub(super) struct StandIn {
     tap: Tap,
-    device: Arc<Device>,
-    queues: KernelQueues,
+    /// Kept open while the TAP thread may be asleep on it.
+    replaced_tap: Option<Tap>,
+    /// None while the device is being replaced.
+    wire: Option<Wire>,
+    link: Link,
+    tally: Tally,
+    /// The device's count of losses when it was last read.
+    missed: u64,
     applied: Settings,
     max_mtu: u32,
 }
 
 impl StandIn {
-    /// Makes the TAP look like the device, and brings it up.
-    pub fn new(
-        tap: Tap,
-        device: Arc<Device>,
-        queues: KernelQueues,
-        max_mtu: u32,
-    ) -> io::Result<Self> {
-        let applied = Settings {
-            mac: device.facts.mac,
-            mtu: device.facts.mtu,
-            admin_up: true,
-        };
-        tap.interface.set_mac(applied.mac)?;
-        tap.interface.set_mtu(applied.mtu)?;
-        let stand_in = Self {
+    pub fn new(tap: Tap, wire: Wire, state: &PortState, max_mtu: u32) -> Result<Self, PortError> {
+        let facts = &wire.device.facts;
+        let mut stand_in = Self {
             tap,
-            device,
-            queues,
-            applied,
+            replaced_tap: None,
+            link: state.link.clone(),
+            tally: state.tallies[state.tallies.len() - 1].clone(),
+            missed: 0,
+            applied: Settings {
+                mac: facts.mac,
+                mtu: facts.mtu,
+                admin_up: true,
+            },
+            wire: Some(wire),
             max_mtu,
         };
-        stand_in.follow_device();
-        stand_in.tap.interface.set_up(true)?;
+        stand_in.set_up_tap()?;
         Ok(stand_in)
+    }
+
+    /// Makes the TAP look like the device, and brings it up.
+    fn set_up_tap(&mut self) -> Result<(), PortError> {
+        self.follow_device();
+        let interface = &self.tap.interface;
+        let result = (interface.set_mac(self.applied.mac))
+            .and_then(|()| interface.set_mtu(self.applied.mtu))
+            .and_then(|()| interface.set_up(true));
+        result.map(drop).context(interface.name(), "set up the TAP")
+    }
+
+    /// Makes the TAP again if it was deleted or renamed, and returns its index.
+    pub fn restore_tap(&mut self) -> Result<u32, PortError> {
+        if !self.tap.is_intact() {
+            let tap = Tap::open(self.tap.interface.name())?;
+            self.replaced_tap = Some(std::mem::replace(&mut self.tap, tap));
+            // Linux takes an interface down before it deletes it, and the device has followed.
+            self.follow_tap(Settings {
+                admin_up: true,
+                ..self.applied
+            });
+            self.set_up_tap()?;
+        }
+        Ok(self.ifindex())
+    }
+
+    pub fn ifindex(&self) -> u32 {
+        self.tap.interface.index()
+    }
+
+    pub fn close_replaced_tap(&mut self) {
+        self.replaced_tap = None;
+    }
+
+    /// Gives up the device if its backing interface has gone, or has lost its name.
+    pub fn unplug_if_stale(&mut self) -> Option<Wire> {
+        let backing = self.wire.as_ref()?.device.backing()?;
+        if backing.index_of_name() == Some(backing.index()) {
+            return None;
+        }
+        let wire = self.wire.take();
+        self.follow_device();
+        wire
+    }
+
+    /// Takes up a new device, which is made to look like the TAP.
+    pub fn plug(&mut self, wire: Wire) {
+        let facts = &wire.device.facts;
+        let found = Settings {
+            mac: facts.mac,
+            mtu: facts.mtu,
+            admin_up: true,
+        };
+        let wanted = std::mem::replace(&mut self.applied, found);
+        (self.wire, self.missed) = (Some(wire), 0);
+        self.follow_tap(wanted);
     }
 
     pub fn descriptor(&self) -> RawFd {
@@ -71,22 +118,34 @@ impl StandIn {
     }
 
     pub fn has_mail(&self) -> bool {
-        self.queues.to_kernel.iter().any(|inbox| !inbox.is_empty())
+        let mut inboxes = self.wire.iter().flat_map(|wire| &wire.to_kernel);
+        inboxes.any(|inbox| !inbox.is_empty())
     }
 
-    /// Gives Linux a burst from each receive queue.
+    /// Gives Linux a burst of each class from each receive queue.
     pub fn write_to_kernel(&mut self, driver: &mut Dpdk) {
-        let KernelQueues {
-            to_kernel, tally, ..
-        } = &mut self.queues;
-        for inbox in to_kernel {
+        if let Some(mut wire) = self.wire.take() {
+            self.write_from(&mut wire, driver);
+            self.wire = Some(wire);
+        }
+    }
+
+    /// Gives Linux what is left in the rings of a device that the workers no longer read.
+    pub fn flush(&mut self, wire: &mut Wire, driver: &mut Dpdk) {
+        while wire.to_kernel.iter().any(|inbox| !inbox.is_empty()) {
+            self.write_from(wire, driver);
+        }
+    }
+
+    fn write_from(&mut self, wire: &mut Wire, driver: &mut Dpdk) {
+        for inbox in &mut wire.to_kernel {
             let mut room = room();
             let (mbufs, _) = inbox.pop_partial_slice_uninit(&mut room);
             for &mbuf in &*mbufs {
                 // SAFETY: the worker gave the mbuf up to us.
                 match self.tap.file.write_all(unsafe { driver.frame(mbuf) }) {
-                    Ok(()) => tally.to_kernel.add(1),
-                    Err(_) => tally.to_kernel_dropped.add(1),
+                    Ok(()) => self.tally.to_kernel.add(1),
+                    Err(_) => self.tally.to_kernel_dropped.add(1),
                 }
             }
             // SAFETY: as above.
@@ -103,53 +162,56 @@ impl StandIn {
             Some(driver.copy_in(&scratch[..len]))
         });
         let mut room = room();
-        let mbufs = gather(&mut room, reads.take(BURST).flatten());
+        let mbufs = &*gather(&mut room, reads.take(BURST).flatten());
         if count == 0 {
             return;
         }
-        let rest = self.queues.from_kernel.push(mbufs);
-        self.queues.tally.from_kernel.add(count);
-        self.queues
-            .tally
-            .tx_dropped
-            .add(count - mbufs.len() + rest.len());
+        let rest = self
+            .wire
+            .as_mut()
+            .map_or(mbufs, |wire| wire.from_kernel.push(mbufs));
+        self.tally.from_kernel.add(count);
+        self.tally.tx_dropped.add(count - mbufs.len() + rest.len());
         // SAFETY: these were not handed off, so they are still ours.
         unsafe { driver.free(rest) };
     }
 
     /// Copies the device's carrier to the TAP, and its losses to the counters.
-    pub fn follow_device(&self) {
-        let KernelQueues { link, tally, .. } = &self.queues;
-        let carrier = self.device.has_carrier();
-        link.set_carrier(carrier);
+    pub fn follow_device(&mut self) {
+        let device = self.wire.as_ref().map(|wire| &wire.device);
+        let carrier = device.is_some_and(|device| device.has_carrier());
+        self.link.set_carrier(carrier);
         // This fails only if someone has deleted the TAP.
         let _ = self.tap.set_carrier(carrier);
-        tally
-            .rx_dropped
-            .add(self.device.missed().saturating_sub(tally.rx_dropped.get()) as usize);
+        let missed = device.map_or(0, |device| device.missed()).max(self.missed);
+        self.tally.rx_dropped.add((missed - self.missed) as usize);
+        self.missed = missed;
     }
 
     /// Applies the TAP's settings to the device. An MTU that it refuses is put back on the TAP.
     pub fn follow_tap(&mut self, mut wanted: Settings) {
         let port = self.tap.interface.name();
-        let report = |what, result: io::Result<()>| {
-            result
-                .inspect_err(
-                    |error| tracing::warn!(port, %error, "the device refuses the new {what}"),
-                )
-                .is_ok()
+        let apply = |what, change: &dyn Fn(&Device) -> io::Result<()>| {
+            let result = self
+                .wire
+                .as_ref()
+                .map_or(Ok(()), |wire| change(&wire.device));
+            if let Err(error) = &result {
+                tracing::warn!(port, %error, "the device refuses the new {what}");
+            }
+            result.is_ok()
         };
         if wanted.mac != self.applied.mac {
-            report("MAC address", self.device.set_mac(wanted.mac));
+            apply("MAC address", &|device| device.set_mac(wanted.mac));
         }
         if wanted.mtu != self.applied.mtu
-            && !(wanted.mtu <= self.max_mtu && report("MTU", self.device.set_mtu(wanted.mtu)))
+            && !(wanted.mtu <= self.max_mtu && apply("MTU", &|device| device.set_mtu(wanted.mtu)))
         {
-            wanted.mtu = self.applied.mtu;
+            wanted.mtu = self.applied.mtu.min(self.max_mtu);
             let _ = self.tap.interface.set_mtu(wanted.mtu);
         }
         if wanted.admin_up != self.applied.admin_up {
-            report("link state", self.device.set_up(wanted.admin_up));
+            apply("link state", &|device| device.set_up(wanted.admin_up));
         }
         self.applied = wanted;
         self.follow_device();

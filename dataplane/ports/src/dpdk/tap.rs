@@ -52,6 +52,15 @@ impl Tap {
         Ok(file)
     }
 
+    /// Whether the TAP exists, and still has its name.
+    pub fn is_intact(&self) -> bool {
+        let mut reply = request("");
+        // SAFETY: the command fills in an `ifreq`.
+        let exists =
+            unsafe { libc::ioctl(self.file.as_raw_fd(), libc::TUNGETIFF, &mut reply) } == 0;
+        exists && self.interface.index_of_name() == Some(self.interface.index())
+    }
+
     pub fn set_carrier(&self, carrier: bool) -> io::Result<()> {
         let carrier = libc::c_int::from(carrier);
         // SAFETY: the command takes an `int`.

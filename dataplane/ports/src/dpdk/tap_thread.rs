@@ -10,11 +10,14 @@ use parking_lot::Mutex;
 
 use super::driver::Dpdk;
 use super::stand_in::{Settings, StandIn};
-use crate::PortId;
 use crate::worker::handoff::{Doorbell, Sleeper};
+use crate::{PortError, PortId};
 
 /// How often the devices are asked for their carrier.
 const CARRIER_INTERVAL: Duration = Duration::from_millis(50);
+
+/// The TAP thread holds the lock for one round at a time. No worker takes it.
+pub(super) type StandIns = Arc<BTreeMap<PortId, Mutex<StandIn>>>;
 
 #[derive(Default)]
 struct Orders {
@@ -25,38 +28,48 @@ struct Orders {
 
 /// Stops the thread when dropped, which closes the TAPs.
 pub(super) struct TapThread {
+    stand_ins: StandIns,
     orders: Arc<Mutex<Orders>>,
     doorbell: Arc<Doorbell>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl TapThread {
-    pub fn spawn(
-        stand_ins: BTreeMap<PortId, StandIn>,
-        driver: Dpdk,
-        doorbell: Arc<Doorbell>,
-    ) -> io::Result<Self> {
+    pub fn spawn(stand_ins: StandIns, driver: Dpdk, doorbell: Arc<Doorbell>) -> io::Result<Self> {
         let orders = Arc::<Mutex<Orders>>::default();
-        let sleeper = Sleeper::new(
-            doorbell.clone(),
-            stand_ins.values().map(StandIn::descriptor),
-        );
+        let sleeper = Sleeper::new(doorbell.clone(), stand_ins.len());
         let thread = std::thread::Builder::new()
             .name("holdfast-tap".into())
             .spawn({
-                let orders = orders.clone();
-                move || serve(stand_ins, driver, sleeper, &orders)
+                let (orders, stand_ins) = (orders.clone(), stand_ins.clone());
+                move || serve(&stand_ins, driver, sleeper, &orders)
             })?;
         Ok(Self {
+            stand_ins,
             orders,
             doorbell,
             thread: Some(thread),
         })
     }
 
-    pub fn apply(&self, port: PortId, settings: Settings) {
-        self.orders.lock().settings.insert(port, settings);
+    /// Makes the TAP of a `dpdk` port again if need be, and returns its index.
+    pub fn restore_tap(&self, port: PortId) -> Result<u32, PortError> {
+        let mut stand_in = self.stand_ins[&port].lock();
+        let old_index = stand_in.ifindex();
+        let index = stand_in.restore_tap();
+        if stand_in.ifindex() != old_index {
+            // They were the old TAP's.
+            self.orders.lock().settings.remove(&port);
+        }
         self.doorbell.ring();
+        index
+    }
+
+    pub fn apply(&self, port: PortId, settings: Settings) {
+        if self.stand_ins.contains_key(&port) {
+            self.orders.lock().settings.insert(port, settings);
+            self.doorbell.ring();
+        }
     }
 }
 
@@ -71,34 +84,36 @@ impl Drop for TapThread {
     }
 }
 
-fn serve(
-    mut stand_ins: BTreeMap<PortId, StandIn>,
-    mut driver: Dpdk,
-    mut sleeper: Sleeper,
-    orders: &Mutex<Orders>,
-) {
+fn serve(stand_ins: &StandIns, mut driver: Dpdk, mut sleeper: Sleeper, orders: &Mutex<Orders>) {
     let mut scratch = vec![0; 1 << 16];
     let mut next_check = Instant::now();
-    loop {
-        let Orders { settings, stop } = std::mem::take(&mut *orders.lock());
-        if stop {
-            return;
-        }
+    while !orders.lock().stop {
         let now = Instant::now();
-        if now >= next_check {
-            stand_ins.values().for_each(StandIn::follow_device);
+        let is_check_due = now >= next_check;
+        if is_check_due {
             next_check = now + CARRIER_INTERVAL;
         }
-        for (port, stand_in) in &mut stand_ins {
-            if let Some(&settings) = settings.get(port) {
-                stand_in.follow_tap(settings);
+        sleeper.watch(stand_ins.iter().map(|(port, stand_in)| {
+            let mut stand_in = stand_in.lock();
+            stand_in.close_replaced_tap();
+            let settings = orders.lock().settings.remove(port);
+            match settings {
+                Some(settings) => stand_in.follow_tap(settings),
+                None if is_check_due => stand_in.follow_device(),
+                None => {}
             }
             stand_in.write_to_kernel(&mut driver);
             stand_in.read_from_kernel(&mut driver, &mut scratch);
-        }
+            stand_in.descriptor()
+        }));
         sleeper.sleep(next_check - now, || {
-            let orders = orders.lock();
-            orders.stop || !orders.settings.is_empty() || stand_ins.values().any(StandIn::has_mail)
+            stand_ins
+                .values()
+                .any(|stand_in| stand_in.lock().has_mail())
+                || {
+                    let orders = orders.lock();
+                    orders.stop || !orders.settings.is_empty()
+                }
         });
     }
 }

@@ -51,11 +51,9 @@ impl Interface {
             socket: super::socket(libc::AF_INET, libc::SOCK_DGRAM)
                 .context(name, "open a socket")?,
         };
-        interface.index = match interface.ioctl(libc::SIOCGIFINDEX, |_| ()) {
-            // SAFETY: this request fills in that member.
-            Ok(reply) if name.len() < libc::IFNAMSIZ => unsafe { reply.ifru_ifindex as u32 },
-            _ => return Err(PortError::NoInterface(name.to_owned())),
-        };
+        interface.index = interface
+            .index_of_name()
+            .ok_or_else(|| PortError::NoInterface(name.to_owned()))?;
         let address = interface
             .hardware_address()
             .context(name, "read the MAC address")?;
@@ -71,6 +69,13 @@ impl Interface {
 
     pub fn index(&self) -> u32 {
         self.index
+    }
+
+    /// The index of whichever interface now has the name that this one was opened by.
+    pub fn index_of_name(&self) -> Option<u32> {
+        let reply = self.submit(libc::SIOCGIFINDEX, request(&self.name)).ok()?;
+        // SAFETY: this request fills in that member.
+        (self.name.len() < libc::IFNAMSIZ).then_some(unsafe { reply.ifr_ifru.ifru_ifindex } as u32)
     }
 
     fn hardware_address(&self) -> io::Result<libc::sockaddr> {
@@ -146,11 +151,18 @@ impl Interface {
         command: libc::c_ulong,
         prepare: impl FnOnce(&mut libc::__c_anonymous_ifr_ifru),
     ) -> io::Result<libc::__c_anonymous_ifr_ifru> {
-        let mut request = request(&self.name);
+        // The interface may have been renamed, and another may have taken its name.
+        let mut by_index = request("");
+        by_index.ifr_ifru.ifru_ifindex = self.index as _;
+        let mut request = self.submit(libc::SIOCGIFNAME, by_index)?;
         prepare(&mut request.ifr_ifru);
+        Ok(self.submit(command, request)?.ifr_ifru)
+    }
+
+    fn submit(&self, command: libc::c_ulong, mut request: libc::ifreq) -> io::Result<libc::ifreq> {
         // SAFETY: every command in this module takes an `ifreq`.
         check(unsafe { libc::ioctl(self.socket.as_raw_fd(), command as _, &mut request) })?;
-        Ok(request.ifr_ifru)
+        Ok(request)
     }
 }
 

@@ -1,31 +1,45 @@
-//! Shares the queues of the ports out among the workers.
+//! Shares the queues of a port out among the workers.
 
 use std::io;
 use std::sync::Arc;
 
 use super::driver::Driver;
-use super::handoff::{Doorbell, Handoff};
-use super::lane::{Input, Lane};
+use super::handoff::{Doorbell, HANDOFF_CAPACITY, Handoff};
+use super::lane::Input;
 use super::output::{Outlet, Transmitter};
 use crate::PortId;
 use crate::state::PortState;
 
 /// The queues of one port.
 pub(crate) struct PortQueues<D: Driver> {
-    pub port: PortId,
     pub rx: Vec<D::Rx>,
-    /// The way to Linux from each receive queue, if the kind has one.
-    pub to_kernel: Vec<Handoff<D::Buffer>>,
     /// At least one.
     pub tx: Vec<D::Tx>,
     pub partial_checksums: bool,
 }
 
-/// The workers, while they are being given queues.
+/// One worker's part of one port.
+pub(crate) struct Share<D: Driver> {
+    pub(super) port: PortId,
+    pub(super) inputs: Vec<Input<D>>,
+    pub(super) outlet: Outlet<D>,
+}
+
+/// The workers, as those who give them queues see them.
+#[derive(Clone)]
 pub(crate) struct Crew {
     pub(super) doorbells: Vec<Arc<Doorbell>>,
     /// Carries on from port to port, so that ports with one queue go to different workers.
     next_worker: usize,
+}
+
+/// A port's place among the workers, which it keeps when its queues are replaced.
+#[derive(Clone)]
+pub(crate) struct Seat {
+    pub port: PortId,
+    pub state: PortState,
+    doorbells: Vec<Arc<Doorbell>>,
+    first_worker: usize,
 }
 
 impl Crew {
@@ -39,70 +53,73 @@ impl Crew {
         })
     }
 
-    /// Deals a port's queues out to `lanes`, one lane a worker. Receive and transmit queues of the
-    /// same number stay together, and a worker left with no transmit queue gets a hand-off.
-    pub fn assign<D: Driver>(
-        &mut self,
-        lanes: &mut [Lane<D>],
-        queues: PortQueues<D>,
-        state: &PortState,
-    ) {
-        let (first, workers) = (self.next_worker, lanes.len());
-        let owner = |queue: usize| (first + queue) % workers;
-        self.next_worker = owner(queues.rx.len());
-        let mut to_kernel = queues.to_kernel.into_iter();
+    pub fn seat(&mut self, port: PortId, state: &PortState, rx_queues: usize) -> Seat {
+        let first_worker = self.next_worker;
+        self.next_worker = (first_worker + rx_queues) % self.doorbells.len();
+        Seat {
+            port,
+            state: state.clone(),
+            doorbells: self.doorbells.clone(),
+            first_worker,
+        }
+    }
+}
+
+impl Seat {
+    /// The shares, by worker, of a port that has no queues: frames for it are counted and freed.
+    pub(super) fn closed<D: Driver>(&self) -> Vec<Share<D>> {
+        let tallies = self.state.tallies.iter().take(self.doorbells.len());
+        let shares = tallies.map(|tally| Share {
+            port: self.port,
+            inputs: Vec::new(),
+            outlet: Outlet::Closed(tally.clone()),
+        });
+        shares.collect()
+    }
+
+    /// The shares, by worker. Receive and transmit queues of the same number stay together, and a
+    /// worker left with no transmit queue gets a hand-off.
+    pub fn deal<D: Driver>(&self, queues: PortQueues<D>) -> Vec<Share<D>> {
+        let PortState { link, tallies, .. } = &self.state;
+        let mut shares = self.closed();
         for (number, queue) in queues.rx.into_iter().enumerate() {
-            lanes[owner(number)].inputs.push(Input {
-                port: queues.port,
+            shares[self.owner(number)].inputs.push(Input {
+                port: self.port,
                 queue,
                 partial_checksums: queues.partial_checksums,
-                to_kernel: to_kernel.next(),
-                link: state.link.clone(),
-                tally: state.tallies[owner(number)].clone(),
+                link: link.clone(),
+                tally: tallies[self.owner(number)].clone(),
             });
         }
-        let port = usize::from(queues.port.0);
-        let tx_count = queues.tx.len();
+        let (tx_count, workers) = (queues.tx.len(), shares.len());
         for (number, queue) in queues.tx.into_iter().take(workers).enumerate() {
-            let output = &mut lanes[owner(number)].output;
-            output.outlets[port] = Some(Outlet::Own(output.transmitters.len()));
-            output.transmitters.push(Transmitter {
+            shares[self.owner(number)].outlet = Outlet::Own(Transmitter {
                 queue,
                 inboxes: Vec::new(),
-                link: state.link.clone(),
-                tally: state.tallies[owner(number)].clone(),
+                link: link.clone(),
+                tally: tallies[self.owner(number)].clone(),
             });
         }
         for number in tx_count..workers {
-            let handoff = self.handoff(lanes, queues.port, number % tx_count);
-            let tally = state.tallies[owner(number)].clone();
-            lanes[owner(number)].output.outlets[port] = Some(Outlet::Handoff(handoff, tally));
+            let handoff = self.handoff(&mut shares, number % tx_count);
+            let tally = tallies[self.owner(number)].clone();
+            shares[self.owner(number)].outlet = Outlet::Handoff(handoff, tally);
         }
+        shares
     }
 
-    /// A new hand-off to the `nth` of the workers that have a transmit queue on `port`.
-    pub fn handoff<D: Driver>(
-        &self,
-        lanes: &mut [Lane<D>],
-        port: PortId,
-        nth: usize,
-    ) -> Handoff<D::Buffer> {
-        let mut owners = lanes
-            .iter_mut()
-            .zip(&self.doorbells)
-            .filter_map(
-                |(lane, doorbell)| match lane.output.outlets[usize::from(port.0)] {
-                    Some(Outlet::Own(index)) => {
-                        Some((&mut lane.output.transmitters[index], doorbell))
-                    }
-                    _ => None,
-                },
-            );
-        let (transmitter, doorbell) = owners
-            .nth(nth)
-            .expect("the port has that many transmit queues");
-        let (handoff, inbox) = Handoff::new(doorbell);
+    /// A new hand-off to the worker that was dealt transmit queue number `queue`.
+    pub fn handoff<D: Driver>(&self, shares: &mut [Share<D>], queue: usize) -> Handoff<D::Buffer> {
+        let owner = self.owner(queue);
+        let Outlet::Own(transmitter) = &mut shares[owner].outlet else {
+            unreachable!("the port has that many transmit queues");
+        };
+        let (handoff, inbox) = Handoff::new(&self.doorbells[owner], HANDOFF_CAPACITY);
         transmitter.inboxes.push(inbox);
         handoff
+    }
+
+    fn owner(&self, queue: usize) -> usize {
+        (self.first_worker + queue) % self.doorbells.len()
     }
 }

@@ -40,6 +40,13 @@ pub(crate) trait Driver {
 
     unsafe fn free(&mut self, buffers: &[Self::Buffer]);
 
+    /// Gives Linux buffers that came from `queue`, frees those that cannot go, and counts them.
+    unsafe fn pass_to_kernel(&mut self, _queue: &mut Self::Rx, buffers: &[Self::Buffer]) -> usize {
+        // SAFETY: the caller gives them up.
+        unsafe { self.free(buffers) };
+        buffers.len()
+    }
+
     /// Pushes earlier transmissions along, and says whether some still need that.
     fn tend(&mut self, _queue: &mut Self::Tx) -> bool {
         false

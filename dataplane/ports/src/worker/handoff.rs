@@ -12,7 +12,7 @@ use rtrb::{Consumer, Producer, RingBuffer};
 
 use crate::sys;
 
-/// The buffers that one hand-off can hold.
+/// The buffers that a hand-off to a transmit queue can hold.
 pub(crate) const HANDOFF_CAPACITY: usize = 1024;
 
 /// Wakes one thread, at the price of a system call only if it sleeps.
@@ -46,20 +46,37 @@ pub(crate) struct Sleeper {
     doorbell: Arc<Doorbell>,
     /// The doorbell comes first.
     watched: Vec<libc::pollfd>,
+    /// Whether some descriptors did not fit.
+    pub overflowed: bool,
 }
 
 impl Sleeper {
-    pub fn new(doorbell: Arc<Doorbell>, descriptors: impl Iterator<Item = RawFd>) -> Self {
-        let watch = |fd| libc::pollfd {
-            fd,
-            events: libc::POLLIN,
-            revents: 0,
+    /// It can watch `capacity` descriptors.
+    pub fn new(doorbell: Arc<Doorbell>, capacity: usize) -> Self {
+        let mut sleeper = Self {
+            doorbell,
+            watched: Vec::with_capacity(capacity + 1),
+            overflowed: false,
         };
-        let watched = std::iter::once(doorbell.event.as_raw_fd())
-            .chain(descriptors)
-            .map(watch)
-            .collect();
-        Self { doorbell, watched }
+        sleeper.watch(std::iter::empty());
+        sleeper
+    }
+
+    /// Replaces the descriptors, without allocating.
+    pub fn watch(&mut self, descriptors: impl Iterator<Item = RawFd>) {
+        self.watched.clear();
+        self.overflowed = false;
+        for fd in std::iter::once(self.doorbell.event.as_raw_fd()).chain(descriptors) {
+            if self.watched.len() == self.watched.capacity() {
+                self.overflowed = true;
+                return;
+            }
+            self.watched.push(libc::pollfd {
+                fd,
+                events: libc::POLLIN,
+                revents: 0,
+            });
+        }
     }
 
     /// Sleeps for at most `limit`, unless `has_work` finds some that came before the doorbell was on.
@@ -121,8 +138,8 @@ pub(crate) struct Handoff<T> {
 }
 
 impl<T: Copy> Handoff<T> {
-    pub fn new(doorbell: &Arc<Doorbell>) -> (Self, Consumer<T>) {
-        let (ring, inbox) = RingBuffer::new(HANDOFF_CAPACITY);
+    pub fn new(doorbell: &Arc<Doorbell>, capacity: usize) -> (Self, Consumer<T>) {
+        let (ring, inbox) = RingBuffer::new(capacity);
         (
             Self {
                 ring,

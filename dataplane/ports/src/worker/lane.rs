@@ -2,10 +2,11 @@
 
 use std::os::fd::RawFd;
 
+use super::assign::Share;
 use super::driver::{Driver, gather, room};
-use super::handoff::Handoff;
 use super::output::{CopySink, Output};
 use super::reshape;
+use super::roster::Mailbox;
 use crate::counters::Tally;
 use crate::state::Link;
 use crate::{BURST, DISCARD, Edits, Egress, PortId, TO_KERNEL, checksum};
@@ -18,39 +19,75 @@ pub(super) struct Input<D: Driver> {
     pub port: PortId,
     pub queue: D::Rx,
     pub partial_checksums: bool,
-    pub to_kernel: Option<Handoff<D::Buffer>>,
     pub link: Link,
     pub tally: Tally,
 }
 
 pub(crate) struct Lane<D: Driver> {
-    pub(super) inputs: Vec<Input<D>>,
+    /// By port number.
+    inputs: Vec<Vec<Input<D>>>,
     pub(super) output: Output<D>,
+    mailbox: Mailbox<D>,
 }
 
 impl<D: Driver> Lane<D> {
-    pub fn new(driver: D, ports: usize) -> Self {
-        let outlets = (0..ports).map(|_| None).collect();
+    pub(super) fn new(driver: D, ports: usize, mailbox: Mailbox<D>) -> Self {
         Self {
-            inputs: Vec::new(),
+            inputs: (0..ports).map(|_| Vec::new()).collect(),
             output: Output {
                 driver,
-                outlets,
-                transmitters: Vec::new(),
+                outlets: (0..ports).map(|_| None).collect(),
                 backlog: false,
             },
+            mailbox,
         }
+    }
+
+    /// Takes up a share of a port, and returns the one that it replaces.
+    pub fn install(&mut self, share: Share<D>) -> Option<Share<D>> {
+        let index = usize::from(share.port.0);
+        Some(Share {
+            port: share.port,
+            inputs: std::mem::replace(&mut self.inputs[index], share.inputs),
+            outlet: self.output.outlets[index].replace(share.outlet)?,
+        })
+    }
+
+    /// Installs a share that the control side has posted, and says whether there was one.
+    #[inline]
+    pub(super) fn follow_roster(&mut self) -> bool {
+        let changed = !self.mailbox.incoming.is_empty();
+        if changed {
+            self.exchange_share();
+        }
+        changed
+    }
+
+    #[cold]
+    fn exchange_share(&mut self) {
+        if let Ok(share) = self.mailbox.incoming.pop()
+            && let Some(old) = self.install(share)
+        {
+            // There is room for the answer to every share that can be posted.
+            let _ = self.mailbox.outgoing.push(old);
+        }
+    }
+
+    pub(super) fn has_mail(&self) -> bool {
+        self.output.has_mail() || !self.mailbox.incoming.is_empty()
     }
 
     pub(super) fn descriptors(&self) -> impl Iterator<Item = RawFd> {
         self.inputs
             .iter()
+            .flatten()
             .filter_map(|input| D::descriptor(&input.queue))
     }
 
     /// Whether there can be work that wakes nobody.
     pub(super) fn needs_polling(&self) -> bool {
-        self.output.backlog || self.descriptors().count() < self.inputs.len()
+        let mut inputs = self.inputs.iter().flatten();
+        self.output.backlog || inputs.any(|input| D::descriptor(&input.queue).is_none())
     }
 
     #[inline]
@@ -60,7 +97,7 @@ impl<D: Driver> Lane<D> {
         decide: &mut impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
     ) -> usize {
         let mut moved = 0;
-        for input in &mut self.inputs {
+        for input in self.inputs.iter_mut().flatten() {
             let mut room = room();
             let buffers = self.output.driver.receive(&mut input.queue, &mut room);
             if !buffers.is_empty() {
@@ -163,16 +200,15 @@ impl<D: Driver> Input<D> {
     unsafe fn divert(
         &mut self,
         egress: Egress,
-        mut buffers: &[D::Buffer],
+        buffers: &[D::Buffer],
         driver: &mut D,
         other_kind: &mut Option<&mut dyn CopySink>,
     ) {
         match (egress, other_kind) {
             (TO_KERNEL, _) => {
-                if let Some(handoff) = &mut self.to_kernel {
-                    buffers = handoff.push(buffers);
-                }
-                self.tally.to_kernel_dropped.add(buffers.len());
+                // SAFETY: the caller's promise.
+                let dropped = unsafe { driver.pass_to_kernel(&mut self.queue, buffers) };
+                return self.tally.to_kernel_dropped.add(dropped);
             }
             (DISCARD, _) | (_, None) => {}
             (_, Some(sink)) => {
@@ -183,7 +219,7 @@ impl<D: Driver> Input<D> {
                 sink.send_copies(egress, gather(&mut room(), frames));
             }
         }
-        // SAFETY: what was handed off is no longer in `buffers`.
+        // SAFETY: the caller's promise.
         unsafe { driver.free(buffers) };
     }
 }

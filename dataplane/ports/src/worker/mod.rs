@@ -9,6 +9,7 @@ pub(crate) mod handoff;
 pub(crate) mod lane;
 mod output;
 mod reshape;
+pub(crate) mod roster;
 
 use std::time::Duration;
 
@@ -37,6 +38,9 @@ const ROUNDS_PER_DOUBLING: u32 = 16;
 /// A wake-up costs up to 80 microseconds in a virtual machine, so an idle worker then uses about 1%.
 const LONGEST_NAP: Duration = Duration::from_millis(10);
 
+/// A worker with more receive queues than this takes naps too.
+const MAX_WATCHED: usize = 1024;
+
 /// One worker's share of the queues of every port.
 pub struct WorkerQueues {
     xdp: Option<Lane<Xdp>>,
@@ -55,15 +59,23 @@ impl WorkerQueues {
     ) -> Vec<Self> {
         let (mut xdp, mut dpdk) = (xdp.into_iter(), dpdk.into_iter());
         let workers = crew.doorbells.into_iter().map(|doorbell| {
-            let (xdp, dpdk) = (xdp.next(), dpdk.next());
-            let descriptors = xdp
-                .iter()
-                .flat_map(Lane::descriptors)
-                .chain(dpdk.iter().flat_map(Lane::descriptors));
-            let sleeper = (!busy_poll).then_some(Sleeper::new(doorbell, descriptors));
-            Self { xdp, dpdk, sleeper }
+            let mut queues = Self {
+                xdp: xdp.next(),
+                dpdk: dpdk.next(),
+                sleeper: (!busy_poll).then(|| Sleeper::new(doorbell, MAX_WATCHED)),
+            };
+            queues.watch_queues();
+            queues
         });
         workers.collect()
+    }
+
+    #[cold]
+    fn watch_queues(&mut self) {
+        if let Some(sleeper) = &mut self.sleeper {
+            let xdp = self.xdp.iter().flat_map(Lane::descriptors);
+            sleeper.watch(xdp.chain(self.dpdk.iter().flat_map(Lane::descriptors)));
+        }
     }
 }
 
@@ -77,6 +89,11 @@ impl Queues for WorkerQueues {
         &mut self,
         mut decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
     ) -> usize {
+        if self.xdp.as_mut().is_some_and(Lane::follow_roster)
+            | self.dpdk.as_mut().is_some_and(Lane::follow_roster)
+        {
+            self.watch_queues();
+        }
         let mut moved = 0;
         #[cfg(feature = "dpdk")]
         if let Some(lane) = &mut self.dpdk {
@@ -94,19 +111,16 @@ impl Queues for WorkerQueues {
         else {
             return std::hint::spin_loop();
         };
-        let must_poll =
-            self.dpdk.iter().any(Lane::needs_polling) || self.xdp.iter().any(Lane::needs_polling);
+        let must_poll = sleeper.overflowed
+            || self.dpdk.iter().any(Lane::needs_polling)
+            || self.xdp.iter().any(Lane::needs_polling);
         let limit = if must_poll {
             (SHORTEST_NAP * 2_u32.saturating_pow(naps / ROUNDS_PER_DOUBLING)).min(LONGEST_NAP)
         } else {
             LONGEST_SLEEP
         };
         sleeper.sleep(limit, || {
-            self.xdp.as_ref().is_some_and(|lane| lane.output.has_mail())
-                || self
-                    .dpdk
-                    .as_ref()
-                    .is_some_and(|lane| lane.output.has_mail())
+            self.xdp.iter().any(Lane::has_mail) || self.dpdk.iter().any(Lane::has_mail)
         });
     }
 }

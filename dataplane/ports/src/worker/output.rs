@@ -10,10 +10,11 @@ use crate::state::Link;
 
 /// How a worker reaches a port. It is always the same way, which keeps each flow in order.
 pub(super) enum Outlet<D: Driver> {
-    /// By this index into its own transmitters.
-    Own(usize),
+    Own(Transmitter<D>),
     /// Through the worker that has the queue.
     Handoff(Handoff<D::Buffer>, Tally),
+    /// Not at all, while its interface is gone.
+    Closed(Tally),
 }
 
 /// A transmit queue, and what other threads want sent on it.
@@ -48,7 +49,6 @@ pub(super) struct Output<D: Driver> {
     pub driver: D,
     /// By port number. A port of the other kind has none.
     pub outlets: Vec<Option<Outlet<D>>>,
-    pub transmitters: Vec<Transmitter<D>>,
     /// Whether a queue holds frames that Linux has yet to take.
     pub backlog: bool,
 }
@@ -68,13 +68,17 @@ impl<D: Driver> Output<D> {
         // SAFETY: the caller's promise; each buffer goes to just one place.
         unsafe {
             match self.outlets.get_mut(usize::from(egress)) {
-                Some(Some(Outlet::Own(index))) => {
-                    self.transmitters[*index].send(&mut self.driver, buffers, bytes);
+                Some(Some(Outlet::Own(transmitter))) => {
+                    transmitter.send(&mut self.driver, buffers, bytes);
                 }
                 Some(Some(Outlet::Handoff(handoff, tally))) => {
                     let rest = handoff.push(buffers);
                     tally.tx_dropped.add(rest.len());
                     self.driver.free(rest);
+                }
+                Some(Some(Outlet::Closed(tally))) => {
+                    tally.tx_dropped.add(buffers.len());
+                    self.driver.free(buffers);
                 }
                 _ => self.driver.free(buffers),
             }
@@ -86,7 +90,10 @@ impl<D: Driver> Output<D> {
     pub fn serve_inboxes(&mut self) -> usize {
         let mut moved = 0;
         self.backlog = false;
-        for transmitter in &mut self.transmitters {
+        for outlet in &mut self.outlets {
+            let Some(Outlet::Own(transmitter)) = outlet else {
+                continue;
+            };
             for index in 0..transmitter.inboxes.len() {
                 let inbox = &mut transmitter.inboxes[index];
                 if inbox.is_empty() {
@@ -107,11 +114,12 @@ impl<D: Driver> Output<D> {
     }
 
     pub fn has_mail(&self) -> bool {
-        let mut inboxes = self
-            .transmitters
-            .iter()
-            .flat_map(|transmitter| &transmitter.inboxes);
-        inboxes.any(|inbox| !inbox.is_empty())
+        self.outlets.iter().any(|outlet| match outlet {
+            Some(Outlet::Own(transmitter)) => {
+                transmitter.inboxes.iter().any(|inbox| !inbox.is_empty())
+            }
+            _ => false,
+        })
     }
 }
 
@@ -124,8 +132,8 @@ pub(super) trait CopySink {
 impl<D: Driver> CopySink for Output<D> {
     fn send_copies(&mut self, egress: Egress, frames: &[&[u8]]) {
         let tally = match self.outlets.get(usize::from(egress)) {
-            Some(Some(Outlet::Own(index))) => &self.transmitters[*index].tally,
-            Some(Some(Outlet::Handoff(_, tally))) => tally,
+            Some(Some(Outlet::Own(transmitter))) => &transmitter.tally,
+            Some(Some(Outlet::Handoff(_, tally) | Outlet::Closed(tally))) => tally,
             _ => return,
         };
         let mut room = room();

@@ -94,12 +94,14 @@ impl Assembler {
 
     /// Loads a map, as the argument of a helper.
     pub fn map(&mut self, to: Register, map: impl AsFd) {
-        self.wide_load(to, 1, map);
+        let fd = map.as_fd().as_raw_fd();
+        self.code.push(Instruction::new(0x18, to.0, 1, 0, fd));
+        self.code.push(Instruction::new(0, 0, 0, 0, 0));
     }
 
-    /// Loads the address of the only value of an array map.
-    pub fn map_value(&mut self, to: Register, map: impl AsFd) {
-        self.wide_load(to, 2, map);
+    /// Turns 16 bits in network byte order into a number.
+    pub fn swap_from_wire_u16(&mut self, register: Register) {
+        self.code.push(Instruction::new(0xdc, register.0, 0, 0, 16));
     }
 
     pub fn jump_if(&mut self, left: Register, test: Test, right: impl Into<Operand>, to: Label) {
@@ -133,16 +135,5 @@ impl Assembler {
             Operand::Register(from) => Instruction::new(opcode | 0x08, to.0, from.0, 0, 0),
             Operand::Value(value) => Instruction::new(opcode, to.0, 0, 0, value),
         });
-    }
-
-    fn wide_load(&mut self, to: Register, source: u8, map: impl AsFd) {
-        self.code.push(Instruction::new(
-            0x18,
-            to.0,
-            source,
-            0,
-            map.as_fd().as_raw_fd(),
-        ));
-        self.code.push(Instruction::new(0, 0, 0, 0, 0));
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use libc::xdp_desc;
 
+use super::ledger::Ledger;
 use super::ring::{Consumer, Producer, RING_SIZE};
 use super::socket::Socket;
 use super::umem::{ChunkCache, HEADROOM, Umem};
@@ -28,15 +29,23 @@ pub(crate) struct RxQueue {
     fill: Producer<u64>,
     /// The chunks that the fill ring is short of.
     owed: usize,
+    ledger: Ledger,
     socket: Arc<Socket>,
 }
 
 impl RxQueue {
-    pub(super) fn new(socket: Arc<Socket>, ring: Consumer<xdp_desc>, fill: Producer<u64>) -> Self {
+    pub(super) fn new(
+        socket: Arc<Socket>,
+        ring: Consumer<xdp_desc>,
+        fill: Producer<u64>,
+        ledger: Ledger,
+        depth: usize,
+    ) -> Self {
         Self {
             ring,
             fill,
-            owed: RING_SIZE as usize,
+            owed: depth,
+            ledger,
             socket,
         }
     }
@@ -48,6 +57,7 @@ pub(crate) struct TxQueue {
     in_flight: usize,
     /// The last kick found the interface down or gone.
     down: bool,
+    ledger: Ledger,
     socket: Arc<Socket>,
 }
 
@@ -56,12 +66,14 @@ impl TxQueue {
         socket: Arc<Socket>,
         ring: Producer<xdp_desc>,
         completions: Consumer<u64>,
+        ledger: Ledger,
     ) -> Self {
         Self {
             ring,
             completions,
             in_flight: 0,
             down: false,
+            ledger,
             socket,
         }
     }
@@ -101,17 +113,27 @@ impl Xdp {
     #[inline]
     pub(super) fn refill(&mut self, queue: &mut RxQueue) {
         if queue.owed > 0 {
+            let chunks = std::iter::from_fn(|| self.chunks.take()).take(queue.owed);
             queue.owed -= queue
                 .fill
-                .push(std::iter::from_fn(|| self.chunks.take()).take(queue.owed));
+                .push(chunks.inspect(|&offset| queue.ledger.toggle(offset)));
         }
+    }
+
+    /// Frees the chunks of dropped queues, whose sockets must all have closed.
+    pub(super) fn reclaim(&mut self) {
+        let abandoned = std::mem::take(&mut *self.chunks.umem.abandoned.lock());
+        abandoned
+            .into_iter()
+            .for_each(|offset| self.chunks.give(offset));
     }
 
     #[inline]
     fn reap(&mut self, queue: &mut TxQueue) {
-        queue.in_flight -= queue
-            .completions
-            .pop(RING_SIZE, |_, offset| self.chunks.give(offset));
+        queue.in_flight -= queue.completions.pop(RING_SIZE, |_, offset| {
+            queue.ledger.toggle(offset);
+            self.chunks.give(offset);
+        });
     }
 }
 
@@ -123,6 +145,7 @@ impl Driver for Xdp {
     #[inline]
     fn receive<'a>(&mut self, queue: &mut RxQueue, room: &'a mut Room<Frame>) -> &'a mut [Frame] {
         let count = queue.ring.pop(BURST as u32, |position, entry| {
+            queue.ledger.toggle(entry.addr);
             room[position].write(Frame {
                 offset: entry.addr,
                 len: entry.len,
@@ -187,6 +210,9 @@ impl Driver for Xdp {
         });
         let queued = queue.ring.push(entries.take(room));
         queue.in_flight += queued;
+        frames[..queued]
+            .iter()
+            .for_each(|frame| queue.ledger.toggle(frame.offset));
         let packets = if queued > 0 {
             queued.saturating_sub(queue.kick())
         } else {

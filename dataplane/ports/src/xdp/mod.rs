@@ -2,211 +2,259 @@
 
 mod assembler;
 mod driver;
+mod ledger;
 mod port;
 mod program;
 mod ring;
+mod sizing;
 mod socket;
 mod umem;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
+use std::sync::Arc;
+use std::time::Duration;
 
 use ipnet::IpNet;
-use parking_lot::Mutex;
 
-use self::driver::MAX_IN_FLIGHT;
 pub(crate) use self::driver::Xdp;
 use self::port::XdpPort;
-use self::program::PrefixMap;
-use self::ring::RING_SIZE;
+use self::program::{AttachmentEntry, AttachmentMap, PrefixMap};
+pub(crate) use self::sizing::check_mtu;
+#[cfg(feature = "dpdk")]
 pub(crate) use self::umem::HEADROOM;
-use self::umem::{CACHE_CAPACITY, Umem};
+use self::umem::Umem;
+use crate::attachment::VLAN_IDS;
 use crate::error::Context;
-use crate::info::FRAME_OVERHEAD;
 use crate::ports::Opening;
 use crate::sys::bpf::MapKind;
 use crate::sys::interface::Interface;
-use crate::worker::assign::PortQueues;
-use crate::worker::handoff::HANDOFF_CAPACITY;
+use crate::worker::assign::{PortQueues, Seat, Share};
 use crate::worker::lane::Lane;
-use crate::{BURST, PortError, PortId, PortInfo, PortKind, PortOptions};
+use crate::worker::roster::Roster;
+use crate::{Attachment, PortError, PortId, PortInfo, PortKind, XdpMode};
 
-/// The two sizes of chunk that Linux allows with 4 KiB pages.
-const SMALL_CHUNK: usize = 2048;
-const LARGE_CHUNK: usize = 4096;
 const MAX_LOCAL_PREFIXES: u32 = 1 << 20;
+/// Linux stops a zero-copy queue in the background, after its socket has closed.
+const ZERO_COPY_GRACE: Duration = Duration::from_millis(500);
 
+/// The methods that take a [`PortId`] do nothing for another kind of port.
 pub(crate) struct XdpPorts {
-    ports: BTreeMap<PortId, XdpPort>,
-    local_map: PrefixMap,
-    /// What `local_map` holds.
-    local: Mutex<BTreeSet<IpNet>>,
+    slots: BTreeMap<PortId, Slot>,
+    common: Common,
+    roster: Roster<Xdp>,
+    /// Whether a device may still write to the chunks of a socket that is closing.
+    closing_zero_copy: bool,
+    /// What the map of local prefixes holds.
+    local: BTreeSet<(u32, IpNet)>,
 }
 
-/// An interface that is about to become a port.
-struct Candidate {
-    id: PortId,
-    interface: Interface,
-    rx_queues: u32,
-    tx_queues: u32,
+/// What every port is attached with.
+struct Common {
+    umem: Arc<Umem>,
+    driver: Xdp,
+    local_map: PrefixMap,
+    mode: XdpMode,
+}
+
+/// The part of a port that outlasts its interface.
+struct Slot {
+    name: String,
+    seat: Seat,
+    receive_budget: usize,
+    attachments: AttachmentMap,
+    port: Option<XdpPort>,
+    /// What the sockets of earlier interfaces missed.
+    missed_before: u64,
 }
 
 impl XdpPorts {
     /// Opens the `xdp` ports, if there are any, and makes each worker's lane.
     pub fn open(opening: &mut Opening<'_>) -> Result<(Option<Self>, Vec<Lane<Xdp>>), PortError> {
+        let options = opening.options;
+        let mut mtu = options.max_mtu;
         let mut candidates = Vec::new();
         for (id, spec) in (0..).map(PortId).zip(opening.specs) {
             if spec.kind() == PortKind::Xdp {
                 let interface = Interface::open(spec.name())?;
-                let (rx_queues, tx_queues) = interface.queue_counts();
-                candidates.push(Candidate {
-                    id,
-                    interface,
-                    rx_queues,
-                    tx_queues,
-                });
+                mtu = mtu.max(sizing::checked_mtu(&interface)?);
+                candidates.push((Slot::new(id, &interface, opening)?, interface));
             }
         }
-        let Some(first) = candidates.first().map(|first| first.interface.name()) else {
+        let Some((Slot { name: first, .. }, _)) = candidates.first() else {
             return Ok((None, Vec::new()));
         };
-        let options = opening.options;
-        let local_map = PrefixMap::new(MapKind::LongestPrefix, MAX_LOCAL_PREFIXES)
-            .context(first, "create a BPF map")?;
-        let umem = Umem::new(
-            chunk_count(&candidates, options),
-            chunk_size(&candidates, options)?,
-        )
-        .context(first, "allocate frame memory")?;
-        let mut drivers: Vec<_> = (0..options.workers).map(|_| Xdp::new(&umem)).collect();
+        let budgets = candidates.iter().map(|(slot, _)| slot.receive_budget);
+        let chunks = sizing::chunk_count(budgets, options.workers);
+        let umem =
+            Umem::new(chunks, sizing::chunk_size(mtu)).context(first, "allocate frame memory")?;
+        let (roster, mut lanes) =
+            Roster::new(&opening.crew, opening.specs.len(), || Xdp::new(&umem));
+        let mut common = Common {
+            local_map: PrefixMap::new(MapKind::LongestPrefix, MAX_LOCAL_PREFIXES)
+                .context(first, "create a BPF map")?,
+            driver: Xdp::new(&umem),
+            umem,
+            mode: options.xdp_mode,
+        };
 
-        let mut ports = BTreeMap::new();
-        let mut all_queues = Vec::new();
-        for Candidate {
-            id,
-            interface,
-            rx_queues,
-            tx_queues,
-        } in candidates
-        {
-            let mut port =
-                XdpPort::attach(interface, rx_queues, &local_map, &umem, options.xdp_mode)?;
-            let mut queues = PortQueues::<Xdp> {
-                port: id,
-                rx: Vec::new(),
-                tx: Vec::new(),
-                to_kernel: Vec::new(),
-                partial_checksums: port.interface.delivers_partial_checksums(),
-            };
-            for _ in 0..rx_queues {
-                let (rx, tx) = port.open_queue(&umem, |rx| drivers[0].refill(rx))?;
-                queues.rx.push(rx);
-                queues.tx.push(tx);
+        let mut slots = BTreeMap::new();
+        for (mut slot, interface) in candidates {
+            let (port, shares) = slot.attach(interface, &mut common)?;
+            for (lane, share) in lanes.iter_mut().zip(shares) {
+                lane.install(share);
             }
-            queues.tx.truncate(tx_queues as usize);
             opening.info.push(PortInfo {
-                id,
-                name: port.interface.name().to_owned(),
+                id: slot.seat.port,
+                name: slot.name.clone(),
                 ifindex: port.interface.index(),
                 kind: PortKind::Xdp,
                 mode: port.mode_in_words(),
-                queues: queues.rx.len(),
-                max_frame: umem.max_frame(),
+                queues: port.sockets.len(),
+                max_frame: common.umem.max_frame(),
+                hides_offloaded_tags: port.interface.driver() == "veth",
             });
-            all_queues.push(queues);
-            ports.insert(id, port);
+            slot.port = Some(port);
+            slots.insert(slot.seat.port, slot);
         }
+        let ports = Self {
+            slots,
+            common,
+            roster,
+            closing_zero_copy: false,
+            local: BTreeSet::new(),
+        };
+        Ok((Some(ports), lanes))
+    }
 
-        let mut lanes: Vec<_> = drivers
-            .into_iter()
-            .map(|driver| Lane::new(driver, opening.specs.len()))
-            .collect();
-        for queues in all_queues {
-            let state = &opening.states[usize::from(queues.port.0)];
-            opening.crew.assign(&mut lanes, queues, state);
+    /// Closes the port's sockets, and gives the interface back to Linux if it still exists.
+    pub fn detach(&mut self, id: PortId) -> Result<(), PortError> {
+        let Some(slot) = self.slots.get_mut(&id) else {
+            return Ok(());
+        };
+        if let Some(port) = slot.port.take() {
+            slot.missed_before += port.missed();
+            // Deleting an interface stops its queues at once.
+            self.closing_zero_copy |= port.is_zero_copy() && port.interface.mtu().is_ok();
+            drop(port);
+            self.roster.withdraw(&slot.seat);
         }
-        let local = Mutex::default();
-        Ok((
-            Some(Self {
-                ports,
-                local_map,
-                local,
-            }),
-            lanes,
-        ))
+        self.roster.settle(&slot.name, &mut self.common.driver)?;
+        if std::mem::take(&mut self.closing_zero_copy) {
+            std::thread::sleep(ZERO_COPY_GRACE);
+        }
+        self.common.driver.reclaim();
+        Ok(())
     }
 
-    /// Frames that Linux could not deliver to the port's sockets. Another kind of port has none.
-    pub fn missed(&self, port: PortId) -> u64 {
-        let sockets = self
-            .ports
-            .get(&port)
-            .into_iter()
-            .flat_map(|port| &port.sockets);
-        sockets.map(|socket| socket.missed()).sum()
+    /// Attaches to the interface that has the port's name, in place of any other.
+    pub fn reattach(&mut self, id: PortId) -> Result<(), PortError> {
+        self.detach(id)?;
+        if let Some(slot) = self.slots.get_mut(&id) {
+            let interface = Interface::open(&slot.name)?;
+            sizing::checked_mtu(&interface)?;
+            let (port, shares) = slot.attach(interface, &mut self.common)?;
+            slot.port = Some(port);
+            self.roster.post(shares);
+        }
+        Ok(())
     }
 
-    /// Does nothing for another kind of port.
-    pub fn set_mac(&self, port: PortId, mac: [u8; 6]) -> io::Result<()> {
-        self.ports
-            .get(&port)
-            .map_or(Ok(()), |port| port.mac.insert(&0, &mac))
+    /// The index of the interface that the port is attached to.
+    pub fn ifindex(&self, id: PortId) -> Option<u32> {
+        Some(self.slots.get(&id)?.port.as_ref()?.interface.index())
     }
 
-    pub fn set_local_prefixes(&self, prefixes: &[IpNet]) -> Result<(), PortError> {
+    /// Frames that Linux could not deliver to the port's sockets.
+    pub fn missed(&self, id: PortId) -> u64 {
+        self.slots.get(&id).map_or(0, |slot| {
+            slot.missed_before + slot.port.as_ref().map_or(0, XdpPort::missed)
+        })
+    }
+
+    pub fn set_attachment(
+        &self,
+        id: PortId,
+        vlan: u16,
+        attachment: Option<&Attachment>,
+    ) -> io::Result<()> {
+        let entry = attachment.map_or_else(AttachmentEntry::default, Into::into);
+        self.slots
+            .get(&id)
+            .map_or(Ok(()), |slot| slot.attachments.insert(&vlan.into(), &entry))
+    }
+
+    pub fn set_local_prefixes(&mut self, prefixes: &[(u32, IpNet)]) -> Result<(), PortError> {
         const ACTION: &str = "update the XDP program's local prefixes";
-        let wanted: BTreeSet<_> = prefixes.iter().map(IpNet::trunc).collect();
-        let mut local = self.local.lock();
+        let wanted = prefixes
+            .iter()
+            .map(|&(domain, prefix)| (domain, prefix.trunc()));
+        let wanted: BTreeSet<_> = wanted.collect();
+        let map = &self.common.local_map;
         // Add first, so that an address that moves to another prefix is local throughout.
-        for prefix in &wanted - &local {
-            self.local_map
-                .insert(&(&prefix).into(), &1)
-                .context("*", ACTION)?;
-            local.insert(prefix);
+        for prefix in &wanted - &self.local {
+            map.insert(&(&prefix).into(), &1).context("*", ACTION)?;
+            self.local.insert(prefix);
         }
-        for prefix in &*local - &wanted {
-            self.local_map
-                .remove(&(&prefix).into())
-                .context("*", ACTION)?;
-            local.remove(&prefix);
+        for prefix in &self.local - &wanted {
+            map.remove(&(&prefix).into()).context("*", ACTION)?;
+            self.local.remove(&prefix);
         }
         Ok(())
     }
 }
 
-/// Enough chunks for every ring, hand-off and cache to be full at once, so that a port that has
-/// stopped sending cannot starve the others.
-fn chunk_count(candidates: &[Candidate], options: &PortOptions) -> usize {
-    let per_port = candidates.iter().map(|candidate| {
-        let rx_queues = candidate.rx_queues as usize;
-        let senders = rx_queues
-            .min(candidate.tx_queues as usize)
-            .min(options.workers);
-        rx_queues * RING_SIZE as usize
-            + senders * MAX_IN_FLIGHT
-            + (options.workers - senders) * HANDOFF_CAPACITY
-    });
-    per_port.sum::<usize>() + options.workers * (CACHE_CAPACITY + BURST)
-}
-
-fn chunk_size(candidates: &[Candidate], options: &PortOptions) -> Result<usize, PortError> {
-    let largest_mtu = |chunk: usize| (chunk - HEADROOM - FRAME_OVERHEAD) as u32;
-    let mut needed = options.max_mtu;
-    for Candidate { interface, .. } in candidates {
-        let mtu = interface.mtu().context(interface.name(), "read the MTU")?;
-        if mtu > largest_mtu(LARGE_CHUNK) {
-            return Err(PortError::Mtu {
-                port: interface.name().to_owned(),
-                mtu,
-                limit: largest_mtu(LARGE_CHUNK),
-                remedy: "lower it (to 3506 on a veth), or use a dpdk port",
-            });
-        }
-        needed = needed.max(mtu);
+impl Slot {
+    fn new(
+        id: PortId,
+        interface: &Interface,
+        opening: &mut Opening<'_>,
+    ) -> Result<Self, PortError> {
+        let (rx_queues, _) = interface.queue_counts();
+        let state = &opening.states[usize::from(id.0)];
+        Ok(Self {
+            name: interface.name().to_owned(),
+            seat: opening.crew.seat(id, state, rx_queues as usize),
+            receive_budget: sizing::receive_budget(rx_queues),
+            attachments: AttachmentMap::new(MapKind::Array, VLAN_IDS.into())
+                .context(interface.name(), "create a BPF map")?,
+            port: None,
+            missed_before: 0,
+        })
     }
-    Ok(if needed > largest_mtu(SMALL_CHUNK) {
-        LARGE_CHUNK
-    } else {
-        SMALL_CHUNK
-    })
+
+    fn attach(
+        &self,
+        interface: Interface,
+        common: &mut Common,
+    ) -> Result<(XdpPort, Vec<Share<Xdp>>), PortError> {
+        let Common {
+            umem,
+            driver,
+            local_map,
+            mode,
+        } = common;
+        let (rx_queues, tx_queues) = interface.queue_counts();
+        let depth = sizing::depth(&self.name, self.receive_budget, rx_queues)?;
+        let mut port = XdpPort::attach(
+            interface,
+            rx_queues,
+            &self.attachments,
+            local_map,
+            umem,
+            *mode,
+        )?;
+        let mut queues = PortQueues::<Xdp> {
+            rx: Vec::new(),
+            tx: Vec::new(),
+            partial_checksums: port.interface.delivers_partial_checksums(),
+        };
+        for _ in 0..rx_queues {
+            let (rx, tx) = port.open_queue(umem, depth, |rx| driver.refill(rx))?;
+            queues.rx.push(rx);
+            queues.tx.push(tx);
+        }
+        queues.tx.truncate(tx_queues as usize);
+        Ok((port, self.seat.deal(queues)))
+    }
 }

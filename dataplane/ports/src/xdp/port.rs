@@ -5,7 +5,7 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use std::sync::Arc;
 
 use super::driver::{RxQueue, TxQueue};
-use super::program::{self, MacMap, PrefixMap, SocketMap};
+use super::program::{self, AttachmentMap, PrefixMap, SocketMap};
 use super::socket::Socket;
 use super::umem::Umem;
 use crate::error::Context;
@@ -18,7 +18,6 @@ pub(super) struct XdpPort {
     _link: OwnedFd,
     /// Native or generic.
     mode: XdpMode,
-    pub mac: MacMap,
     socket_map: SocketMap,
     pub sockets: Vec<Arc<Socket>>,
     pub interface: WithoutOffloads,
@@ -29,26 +28,21 @@ impl XdpPort {
     pub fn attach(
         interface: Interface,
         queues: u32,
+        attachments: &AttachmentMap,
         local: &PrefixMap,
         umem: &Umem,
         mode: XdpMode,
     ) -> Result<Self, PortError> {
         let name = interface.name();
-        let mac = MacMap::new(MapKind::Array, 1).context(name, "create a BPF map")?;
-        interface
-            .mac()
-            .and_then(|address| mac.insert(&0, &address))
-            .context(name, "read the MAC address")?;
         let socket_map =
             SocketMap::new(MapKind::XdpSockets, queues).context(name, "create a BPF map")?;
-        let code = program::assemble(&mac, local, &socket_map, umem.max_frame());
+        let code = program::assemble(attachments, local, &socket_map, umem.max_frame());
         let (link, mode) = attach_program(&interface, &code, mode)?;
         // A tag that the device has stripped is hidden from XDP, so the frame would pass for untagged.
         let interface = WithoutOffloads::new(interface, &[Offload::VLAN_STRIPPING]);
         Ok(Self {
             _link: link,
             mode,
-            mac,
             socket_map,
             sockets: Vec::new(),
             interface,
@@ -58,7 +52,8 @@ impl XdpPort {
     /// Opens the socket of the next queue. `fill` stocks it before any traffic is sent its way.
     pub fn open_queue(
         &mut self,
-        umem: &Umem,
+        umem: &Arc<Umem>,
+        depth: usize,
         fill: impl FnOnce(&mut RxQueue),
     ) -> Result<(RxQueue, TxQueue), PortError> {
         let (name, ifindex) = (self.interface.name(), self.interface.index());
@@ -72,7 +67,7 @@ impl XdpPort {
             _ => PortError::from_io(name, "open an AF_XDP socket", error),
         })?;
         let (mut rx, tx) = socket
-            .create_rings()
+            .create_rings(umem, depth)
             .context(name, "create the AF_XDP rings")?;
         fill(&mut rx);
         // Sockets that share a registration share its mode, so each port registers the memory
@@ -94,8 +89,17 @@ impl XdpPort {
         Ok((rx, tx))
     }
 
+    /// Frames that Linux could not deliver to the sockets.
+    pub fn missed(&self) -> u64 {
+        self.sockets.iter().map(|socket| socket.missed()).sum()
+    }
+
+    pub fn is_zero_copy(&self) -> bool {
+        self.sockets.iter().all(|socket| socket.is_zero_copy())
+    }
+
     pub fn mode_in_words(&self) -> String {
-        let zero_copy = self.sockets.iter().all(|socket| socket.is_zero_copy());
+        let zero_copy = self.is_zero_copy();
         format!(
             "{}, {}",
             self.mode,

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use libc::SOL_XDP;
 
 use super::driver::{RxQueue, TxQueue};
+use super::ledger::Ledger;
 use super::ring::{Consumer, Producer, RING_SIZE};
 use super::umem::Umem;
 use crate::sys;
@@ -30,7 +31,12 @@ impl Socket {
         sys::set_option(&self.0, SOL_XDP, libc::XDP_UMEM_REG, &registration)
     }
 
-    pub fn create_rings(self: &Arc<Self>) -> io::Result<(RxQueue, TxQueue)> {
+    /// `depth` is the number of chunks to keep ready for receiving.
+    pub fn create_rings(
+        self: &Arc<Self>,
+        umem: &Arc<Umem>,
+        depth: usize,
+    ) -> io::Result<(RxQueue, TxQueue)> {
         let fd = self.0.as_fd();
         for ring in [
             libc::XDP_RX_RING,
@@ -48,11 +54,14 @@ impl Socket {
                 self.clone(),
                 Consumer::map(fd, libc::XDP_PGOFF_RX_RING as u64, &layout.rx)?,
                 Producer::map(fd, libc::XDP_UMEM_PGOFF_FILL_RING, &layout.fr)?,
+                Ledger::new(umem),
+                depth,
             );
             let tx = TxQueue::new(
                 self.clone(),
                 Producer::map(fd, libc::XDP_PGOFF_TX_RING as u64, &layout.tx)?,
                 Consumer::map(fd, libc::XDP_UMEM_PGOFF_COMPLETION_RING, &layout.cr)?,
+                Ledger::new(umem),
             );
             Ok((rx, tx))
         }

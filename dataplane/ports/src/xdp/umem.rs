@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use crossbeam_queue::ArrayQueue;
+use parking_lot::Mutex;
 
 use crate::sys::mapping::Mapping;
 
@@ -20,6 +21,8 @@ pub(super) struct Umem {
     /// A frame that is handed off is freed by another worker than the one that took it, so the
     /// caches need a way to even out.
     spare: ArrayQueue<[u64; BATCH]>,
+    /// The chunks of queues that were dropped. They are free once the sockets have closed.
+    pub abandoned: Mutex<Vec<u64>>,
 }
 
 impl Umem {
@@ -37,6 +40,7 @@ impl Umem {
             memory,
             chunk_size,
             spare,
+            abandoned: Mutex::default(),
         }))
     }
 

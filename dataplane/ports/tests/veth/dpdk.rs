@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use holdfast_ports::{PortId, Queues};
+use holdfast_ports::{PortId, PortOptions, Queues};
 use nix::sched::sched_getaffinity;
 use nix::unistd::Pid;
 
@@ -85,6 +85,34 @@ fn af_packet_carries_jumbo_frames() {
         ],
         &options(1),
     );
+    traffic::tcp_across(&lab, 4 << 20);
+    let sent = router.counters(1);
+    assert!(sent.tx_bytes / sent.tx_packets > 3000, "{sent:?}");
+}
+
+#[test]
+fn the_mtu_rises_to_jumbo_while_the_ports_run() {
+    let lab = Lab::new([1, 1]);
+    let router = Router::start(
+        [
+            "dpdk:p0=net_af_packet14,iface=v0,framecnt=256",
+            "dpdk:p1=net_af_packet15,iface=v1,framecnt=256",
+        ],
+        &PortOptions {
+            max_mtu: 9000,
+            ..options(1)
+        },
+    );
+    for side in 0..2 {
+        run(&format!("ip link set p{side} mtu 9000"));
+        router
+            .ports
+            .link_changed(PortId(side as u16), lab::mac(side, ROUTER), 9000, true)
+            .unwrap();
+        lab::wait_for_link(&format!("v{side}"), "mtu 9000");
+        lab.hosts[side].run("ip link set eth0 mtu 9000");
+    }
+    traffic::tcp_to_router(&lab);
     traffic::tcp_across(&lab, 4 << 20);
     let sent = router.counters(1);
     assert!(sent.tx_bytes / sent.tx_packets > 3000, "{sent:?}");

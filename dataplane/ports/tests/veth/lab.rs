@@ -2,6 +2,7 @@
 //!
 //! Host `n` has `eth0`, whose peer is the router's `vn`. The test's own thread is the router.
 
+use std::ffi::CStr;
 use std::fs::File;
 use std::net::IpAddr;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
@@ -106,6 +107,10 @@ impl Host {
 
     /// Sends whole Ethernet frames.
     pub fn inject(&self, frames: &[Vec<u8>]) {
+        self.inject_on(c"eth0", frames);
+    }
+
+    pub fn inject_on(&self, interface: &CStr, frames: &[Vec<u8>]) {
         // SAFETY: the address is plain data, and each pointer comes with its length.
         self.enter(|| unsafe {
             let socket = OwnedFd::from_raw_fd(libc::socket(
@@ -114,7 +119,7 @@ impl Host {
                 0,
             ));
             let mut to: libc::sockaddr_ll = std::mem::zeroed();
-            to.sll_ifindex = libc::if_nametoindex(c"eth0".as_ptr()) as _;
+            to.sll_ifindex = libc::if_nametoindex(interface.as_ptr()) as _;
             for frame in frames {
                 let (to, to_len) = ((&raw const to).cast(), size_of_val(&to) as _);
                 let sent = libc::sendto(
@@ -142,16 +147,25 @@ impl Lab {
         let lab = Self {
             hosts: [0, 1].map(|_| Host(std::thread::spawn(enter_new_namespace).join().unwrap())),
         };
-        for (side, host) in lab.hosts.iter().enumerate() {
-            let namespace = format!("/proc/{}/fd/{}", std::process::id(), host.0.as_raw_fd());
-            let queues = format!("numrxqueues {0} numtxqueues {0}", queues[side]);
-            run(&format!(
-                "ip link add v{side} address 02:00:00:00:0{side}:01 {queues} up type veth \
-                 peer name eth0 address 02:00:00:00:0{side}:02 {queues} netns {namespace}"
-            ));
-            lab.bring_host_up(side);
+        for (side, queues) in queues.into_iter().enumerate() {
+            lab.connect(side, queues);
         }
         lab
+    }
+
+    /// Creates the veth pair of one side.
+    pub fn connect(&self, side: usize, queues: usize) {
+        let namespace = format!(
+            "/proc/{}/fd/{}",
+            std::process::id(),
+            self.hosts[side].0.as_raw_fd()
+        );
+        let queues = format!("numrxqueues {queues} numtxqueues {queues}");
+        run(&format!(
+            "ip link add v{side} address 02:00:00:00:0{side}:01 {queues} up type veth \
+                 peer name eth0 address 02:00:00:00:0{side}:02 {queues} netns {namespace}"
+        ));
+        self.bring_host_up(side);
     }
 
     pub fn bring_host_up(&self, side: usize) {

@@ -3,9 +3,15 @@
 #![allow(unsafe_code, reason = "a counting allocator and a packet socket")]
 
 mod allocations;
+mod capture;
 #[cfg(feature = "dpdk")]
 mod dpdk;
+#[cfg(feature = "dpdk")]
+mod flood;
 mod lab;
+mod replacement;
+mod reshaping;
 mod router;
 mod traffic;
+mod vlan;
 mod xdp;

@@ -15,7 +15,7 @@ use crate::allocations;
 use crate::lab::{self, HOST, ROUTER};
 
 pub fn options(workers: usize) -> PortOptions {
-    let eal_args = "--no-huge -m 512 --no-pci --in-memory -l 0 --file-prefix holdfast-test";
+    let eal_args = "--no-huge -m 1024 --no-pci --in-memory -l 0 --file-prefix holdfast-test";
     PortOptions {
         workers,
         eal_args: eal_args.split(' ').map(String::from).collect(),
@@ -50,7 +50,7 @@ struct Shared {
     rounds: AtomicU64,
 }
 
-/// When dropped, it checks that no worker allocated after its first round.
+/// When dropped, it checks that no worker allocated or freed after its first round.
 pub struct Router {
     pub ports: Ports,
     shared: Arc<Shared>,
@@ -59,7 +59,7 @@ pub struct Router {
 }
 
 impl Router {
-    pub fn start(specs: [&str; 2], options: &PortOptions) -> Self {
+    pub fn start<const N: usize>(specs: [&str; N], options: &PortOptions) -> Self {
         let (ports, queues) = open(&specs, options).unwrap_or_else(|error| panic!("{error}"));
         let own = [0, 1].map(|side| lab::addresses(side, ROUTER).map(|own| (254, own.into())));
         ports.set_local_prefixes(own.as_flattened()).unwrap();
@@ -73,7 +73,7 @@ impl Router {
             ports,
             shared,
         };
-        for (side, port) in router.ports.info().iter().enumerate() {
+        for (side, port) in router.ports.info().iter().enumerate().take(2) {
             lab::add_addresses(&port.name, side, ROUTER);
         }
         router
@@ -126,7 +126,7 @@ fn work(mut queues: WorkerQueues, shared: &Shared) -> u64 {
 }
 
 fn decide(port: PortId, frames: &mut [&mut [u8]], egress: &mut [Egress], _: &mut Edits) {
-    let other_side = usize::from(1 - port.0);
+    let other_side = usize::from(port.0 == 0);
     for (frame, egress) in frames.iter_mut().zip(egress) {
         *egress = TO_KERNEL;
         if destination(frame)

@@ -91,7 +91,7 @@ fn a_link_that_goes_down_drops_sleeps_and_recovers() {
     router.assert_idle();
 }
 
-fn ipv4_frame(to: [u8; 6], source: &str, destination: &str) -> Vec<u8> {
+pub fn ipv4_frame(to: [u8; 6], source: &str, destination: &str) -> Vec<u8> {
     let [source, destination] =
         [source, destination].map(|text| text.parse::<Ipv4Addr>().unwrap().octets());
     let header = [8, 0, 0x45, 0, 0, 46, 0, 0, 0, 0, 64, 253, 0, 0];
@@ -106,7 +106,7 @@ fn ipv4_frame(to: [u8; 6], source: &str, destination: &str) -> Vec<u8> {
     .concat()
 }
 
-fn icmpv6_frame(source: &str, destination: &str, kind: u8) -> Vec<u8> {
+pub fn icmpv6_frame(source: &str, destination: &str, kind: u8) -> Vec<u8> {
     let [source, destination] =
         [source, destination].map(|text| text.parse::<Ipv6Addr>().unwrap().octets());
     let header = [0x86, 0xdd, 0x60, 0, 0, 0, 0, 8, 58, 64];
@@ -123,7 +123,7 @@ fn icmpv6_frame(source: &str, destination: &str, kind: u8) -> Vec<u8> {
 
 /// Sends `others` and then `transit`, and checks that the fast path gets just the latter.
 #[track_caller]
-fn assert_taken(lab: &Lab, queues: &mut WorkerQueues, others: &[Vec<u8>], transit: &[Vec<u8>]) {
+pub fn assert_taken(lab: &Lab, queues: &mut WorkerQueues, others: &[Vec<u8>], transit: &[Vec<u8>]) {
     lab.hosts[0].inject(&[others, transit].concat());
     let mut taken = Vec::new();
     lab::wait_for("the transit frames", || {
@@ -160,8 +160,6 @@ fn only_unicast_transit_frames_leave_linux() {
         v4("198.51.100.127"),
         v4("224.0.0.5"),
         v4("255.255.255.255"),
-        v4("169.254.0.1"),
-        ipv4_frame(ours, "169.254.0.1", "192.0.2.1"),
         to_mac([0xff; 6]),
         to_mac(lab::mac(0, 9)),
         to_mac([6, 0, 0, 0, 0, 1]),
@@ -172,14 +170,20 @@ fn only_unicast_transit_frames_leave_linux() {
         v6("ff02::5"),
         v6("febf::1"),
         v6("2001:db8:9::1")[..53].to_vec(),
-        icmpv6_frame("fe80::1", "2001:db8:9::1", 128),
         icmpv6_frame("2001:db8::2", "2001:db8:9::1", 135),
     ];
     assert_taken(
         &lab,
         queues,
         &others,
-        &[v4("203.0.113.6"), v4("198.51.100.128"), v6("2001:db8:7::2")],
+        &[
+            v4("203.0.113.6"),
+            v4("198.51.100.128"),
+            v6("2001:db8:7::2"),
+            v4("169.254.0.1"),
+            ipv4_frame(ours, "169.254.0.1", "192.0.2.1"),
+            icmpv6_frame("fe80::1", "2001:db8:9::1", 128),
+        ],
     );
 
     set_local(&["203.0.113.6/32", "2001:db8:7::1/128"]);
@@ -230,7 +234,11 @@ fn a_large_mtu_works_or_names_the_limit() {
         .ports
         .link_changed(PortId(0), lab::mac(0, ROUTER), 9000, true)
         .unwrap_err();
-    assert!(error.to_string().contains("limit of 3822"), "{error}");
+    let message = error.to_string();
+    assert!(
+        message.contains("limit of 3822") && message.contains("use a dpdk port"),
+        "{message}"
+    );
 }
 
 #[test]
