@@ -56,7 +56,7 @@ int hf_port_describe(uint16_t port, struct hf_port_facts *facts)
 		return result;
 	*facts = (struct hf_port_facts){
 		.driver = info.driver_name,
-		.max_frame = info.max_rx_pktlen,
+		.max_frame = RTE_MIN(info.max_rx_pktlen, (uint32_t)info.max_mtu + RTE_ETHER_HDR_LEN + RTE_VLAN_HLEN),
 		.max_rx_queues = info.max_rx_queues,
 		.max_tx_queues = info.max_tx_queues,
 		.rss = info.flow_type_rss_offloads & RSS_TYPES,
@@ -66,7 +66,7 @@ int hf_port_describe(uint16_t port, struct hf_port_facts *facts)
 }
 
 int hf_port_start(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t descriptors,
-		  struct rte_mempool *pool)
+		  uint16_t mtu, struct rte_mempool *pool)
 {
 	uint16_t rx_descriptors = descriptors, tx_descriptors = descriptors;
 	int socket = rte_eth_dev_socket_id(port);
@@ -76,6 +76,7 @@ int hf_port_start(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_
 
 	if (result)
 		return result;
+	conf.rxmode.mtu = mtu;
 	/* There is one pool, and no mbuf is shared. */
 	conf.txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
 	if (rx_queues > 1 && (info.flow_type_rss_offloads & RSS_TYPES)) {

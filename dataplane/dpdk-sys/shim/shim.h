@@ -43,8 +43,9 @@ void hf_pool_free(struct rte_mempool *pool);
 int hf_port_attach(const char *name, const char *devargs);
 void hf_port_detach(uint16_t port);
 int hf_port_describe(uint16_t port, struct hf_port_facts *facts);
+/* An `mtu` of 0 is the default. No receive offload is on, so VLAN tags stay in their frames. */
 int hf_port_start(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t descriptors,
-		  struct rte_mempool *pool);
+		  uint16_t mtu, struct rte_mempool *pool);
 int hf_port_receive_multicast(uint16_t port);
 int hf_port_set_mac(uint16_t port, const uint8_t mac[6]);
 int hf_port_set_mtu(uint16_t port, uint16_t mtu);

@@ -5,7 +5,7 @@ use crate::{PortId, PortKind};
 /// What a frame has beyond the MTU: an Ethernet header and one VLAN tag.
 pub(crate) const FRAME_OVERHEAD: usize = 18;
 
-/// The facts about a port that do not change while it is open.
+/// A port as it was opened. A replaced interface may have another index, mode and queue count.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PortInfo {
     pub id: PortId,

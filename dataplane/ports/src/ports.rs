@@ -224,7 +224,7 @@ impl Ports {
                 port: info.name.clone(),
                 mtu,
                 limit: info.max_mtu(),
-                remedy: "lower it, or restart with a larger max_mtu",
+                remedy: "lower it, or restart with a larger max-mtu",
             });
         }
         Ok(())

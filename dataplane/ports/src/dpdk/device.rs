@@ -27,6 +27,8 @@ pub(super) struct Device {
     backing: Option<Backing>,
     /// The sockets that the driver has opened, which it keeps until the device is closed.
     sockets: Vec<RawFd>,
+    /// The MTU that the device was started with, if that was above its own, and else 0.
+    started_mtu: u16,
 }
 
 /// The device as it was found.
@@ -67,6 +69,7 @@ impl Device {
             pool: None,
             backing,
             sockets: census.newcomers(),
+            started_mtu: 0,
         };
         device.facts = device
             .describe(devargs.family(), workers)
@@ -112,6 +115,13 @@ impl Device {
         })
     }
 
+    /// Many NICs take a new MTU only while stopped, so they start with the largest that they will need.
+    pub fn prepare_for_mtu(&mut self, mtu: u32) {
+        if self.backing.is_none() && mtu > self.facts.mtu {
+            self.started_mtu = mtu as u16;
+        }
+    }
+
     pub fn start(&mut self, port: &str, pool: &Arc<Pool>) -> Result<(), PortError> {
         self.pool = Some(pool.clone());
         let Facts {
@@ -123,7 +133,7 @@ impl Device {
         log::clear();
         let census = Census::take();
         // SAFETY: the port is ours, and we keep the pool alive.
-        check(unsafe { ffi::hf_port_start(self.number, rx_queues, tx_queues, DESCRIPTORS as u16, pool.as_ptr()) })
+        check(unsafe { ffi::hf_port_start(self.number, rx_queues, tx_queues, DESCRIPTORS as u16, self.started_mtu, pool.as_ptr()) })
             .map_err(|error| {
                 let cause = format!("cannot start {driver}: {}", log::complaint().unwrap_or(error.to_string()));
                 let remedy = "run as root, check that nothing else uses the device and that its MTU suits the driver";
@@ -171,6 +181,7 @@ impl Device {
     pub fn set_mtu(&self, mtu: u32) -> io::Result<()> {
         match &self.backing {
             Some(backing) => backing.interface.set_mtu(mtu),
+            None if mtu <= self.started_mtu.into() => Ok(()),
             // SAFETY: the port is ours.
             None => optional(unsafe { ffi::hf_port_set_mtu(self.number, mtu as u16) }),
         }

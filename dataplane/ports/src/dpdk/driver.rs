@@ -113,6 +113,16 @@ impl Driver for Dpdk {
 
     #[inline]
     unsafe fn transmit(&mut self, queue: &mut Queue, mbufs: &[Mbuf], bytes: usize) -> Sent {
+        // SAFETY: the caller gives the mbufs up, and those that were not sent are still ours.
+        unsafe {
+            let sent = self.offer(queue, mbufs, bytes);
+            self.free(&mbufs[sent.packets..]);
+            sent
+        }
+    }
+
+    #[inline]
+    unsafe fn offer(&mut self, queue: &mut Queue, mbufs: &[Mbuf], bytes: usize) -> Sent {
         if mbufs.is_empty() {
             return Sent::default();
         }
@@ -124,9 +134,7 @@ impl Driver for Dpdk {
                 mbufs.as_ptr().cast(),
                 mbufs.len() as u16,
             ));
-            let rest = &mbufs[packets..];
-            let bytes = bytes - self.bytes(rest);
-            self.free(rest);
+            let bytes = bytes - self.bytes(&mbufs[packets..]);
             Sent { packets, bytes }
         }
     }

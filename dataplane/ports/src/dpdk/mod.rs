@@ -123,6 +123,8 @@ impl DpdkPorts {
         let (mut stand_ins, mut triage, mut wards) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
         for mut port in attached {
             let info = port.info(plan.room.into());
+            port.device
+                .prepare_for_mtu(opening.options.max_mtu.min(info.max_mtu()));
             port.device.start(&info.name, &pool)?;
             let state = &opening.states[usize::from(port.id.0)];
             let wiring = Wiring {

@@ -46,7 +46,7 @@ impl Wiring {
             tx: Queue::all(&device, device.facts.tx_queues),
             partial_checksums: device.delivers_partial_checksums(),
         });
-        let from_kernel = self.seat.handoff(&mut shares, 0);
+        let from_kernel = self.seat.express(&mut shares);
         (
             Wire {
                 device,

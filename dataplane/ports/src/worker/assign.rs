@@ -3,6 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
+use rtrb::Consumer;
+
 use super::driver::Driver;
 use super::handoff::{Doorbell, HANDOFF_CAPACITY, Handoff};
 use super::lane::Input;
@@ -96,27 +98,44 @@ impl Seat {
             shares[self.owner(number)].outlet = Outlet::Own(Transmitter {
                 queue,
                 inboxes: Vec::new(),
+                from_kernel: None,
                 link: link.clone(),
                 tally: tallies[self.owner(number)].clone(),
             });
         }
         for number in tx_count..workers {
-            let handoff = self.handoff(&mut shares, number % tx_count);
+            let (handoff, inbox, transmitter) = self.handoff(&mut shares, number % tx_count);
+            transmitter.inboxes.push(inbox);
             let tally = tallies[self.owner(number)].clone();
             shares[self.owner(number)].outlet = Outlet::Handoff(handoff, tally);
         }
         shares
     }
 
-    /// A new hand-off to the worker that was dealt transmit queue number `queue`.
-    pub fn handoff<D: Driver>(&self, shares: &mut [Share<D>], queue: usize) -> Handoff<D::Buffer> {
+    /// The way for Linux's own frames to the port's first transmit queue.
+    #[cfg(feature = "dpdk")]
+    pub fn express<D: Driver>(&self, shares: &mut [Share<D>]) -> Handoff<D::Buffer> {
+        let (handoff, inbox, transmitter) = self.handoff(shares, 0);
+        transmitter.from_kernel = Some(super::express::Express::new(inbox));
+        handoff
+    }
+
+    /// Both ends of a new hand-off to transmit queue number `queue`, and that queue.
+    fn handoff<'a, D: Driver>(
+        &self,
+        shares: &'a mut [Share<D>],
+        queue: usize,
+    ) -> (
+        Handoff<D::Buffer>,
+        Consumer<D::Buffer>,
+        &'a mut Transmitter<D>,
+    ) {
         let owner = self.owner(queue);
         let Outlet::Own(transmitter) = &mut shares[owner].outlet else {
             unreachable!("the port has that many transmit queues");
         };
         let (handoff, inbox) = Handoff::new(&self.doorbells[owner], HANDOFF_CAPACITY);
-        transmitter.inboxes.push(inbox);
-        handoff
+        (handoff, inbox, transmitter)
     }
 
     fn owner(&self, queue: usize) -> usize {

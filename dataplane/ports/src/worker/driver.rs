@@ -38,6 +38,16 @@ pub(crate) trait Driver {
         bytes: usize,
     ) -> Sent;
 
+    /// As [`Self::transmit`], but the rest stay the caller's. Only a kind with a TAP needs it.
+    unsafe fn offer(
+        &mut self,
+        _queue: &mut Self::Tx,
+        _buffers: &[Self::Buffer],
+        _bytes: usize,
+    ) -> Sent {
+        Sent::default()
+    }
+
     unsafe fn free(&mut self, buffers: &[Self::Buffer]);
 
     /// Gives Linux buffers that came from `queue`, frees those that cannot go, and counts them.

@@ -5,6 +5,7 @@
 
 pub(crate) mod assign;
 pub(crate) mod driver;
+mod express;
 pub(crate) mod handoff;
 pub(crate) mod lane;
 mod output;

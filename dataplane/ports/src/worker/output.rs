@@ -3,6 +3,7 @@
 use rtrb::Consumer;
 
 use super::driver::{Driver, Sent, gather, room};
+use super::express::Express;
 use super::handoff::Handoff;
 use crate::Egress;
 use crate::counters::Tally;
@@ -21,15 +22,36 @@ pub(super) enum Outlet<D: Driver> {
 pub(super) struct Transmitter<D: Driver> {
     pub queue: D::Tx,
     pub inboxes: Vec<Consumer<D::Buffer>>,
+    pub from_kernel: Option<Express<D>>,
     pub link: Link,
     pub tally: Tally,
 }
 
 impl<D: Driver> Transmitter<D> {
+    #[inline]
+    fn has_kernel_mail(&self) -> bool {
+        self.from_kernel
+            .as_ref()
+            .is_some_and(|express| !express.inbox.is_empty())
+    }
+
+    #[inline]
+    fn serve_kernel(&mut self, driver: &mut D) -> usize {
+        match &mut self.from_kernel {
+            Some(express) if !express.inbox.is_empty() => express.serve(
+                driver,
+                self.link.can_send().then_some(&mut self.queue),
+                &self.tally,
+            ),
+            _ => 0,
+        }
+    }
+
     /// # Safety
     /// The caller gives up buffers that it owns.
     #[inline]
     unsafe fn send(&mut self, driver: &mut D, buffers: &[D::Buffer], bytes: usize) {
+        self.serve_kernel(driver);
         // SAFETY: the caller's promise.
         let sent = unsafe {
             if self.link.can_send() {
@@ -94,6 +116,7 @@ impl<D: Driver> Output<D> {
             let Some(Outlet::Own(transmitter)) = outlet else {
                 continue;
             };
+            moved += transmitter.serve_kernel(&mut self.driver);
             for index in 0..transmitter.inboxes.len() {
                 let inbox = &mut transmitter.inboxes[index];
                 if inbox.is_empty() {
@@ -116,7 +139,8 @@ impl<D: Driver> Output<D> {
     pub fn has_mail(&self) -> bool {
         self.outlets.iter().any(|outlet| match outlet {
             Some(Outlet::Own(transmitter)) => {
-                transmitter.inboxes.iter().any(|inbox| !inbox.is_empty())
+                transmitter.has_kernel_mail()
+                    || transmitter.inboxes.iter().any(|inbox| !inbox.is_empty())
             }
             _ => false,
         })

@@ -98,7 +98,8 @@ impl<D: Driver> Roster<D> {
         }
         for share in self.returned.drain(..) {
             if let Outlet::Own(transmitter) = share.outlet {
-                for mut inbox in transmitter.inboxes {
+                let from_kernel = transmitter.from_kernel.map(|express| express.inbox);
+                for mut inbox in transmitter.inboxes.into_iter().chain(from_kernel) {
                     while let Ok(buffer) = inbox.pop() {
                         // SAFETY: the sender gave the buffer up to the inbox, which is now ours.
                         unsafe { driver.free(&[buffer]) };

@@ -177,9 +177,12 @@ fn look_up_key(code: &mut Assembler, map: impl AsFd) {
 
 fn screen_ipv4(code: &mut Assembler, to_linux: Label) {
     let destination = IP + 16;
-    // Multicast, and the limited broadcast above it.
+    // The limited broadcast, and multicast. Linux routes what lies between them, and so do we.
+    code.load(U16, R1, FRAME, destination);
+    code.jump_if(R1, Equal, 0xffff, to_linux);
     code.load(U8, R1, FRAME, destination);
-    code.jump_if(R1, AtLeast, 224, to_linux);
+    code.and(R1, 0xf0);
+    code.jump_if(R1, Equal, 224, to_linux);
     build_key(code, 4, destination, 1);
 }
 

@@ -119,6 +119,29 @@ fn the_mtu_rises_to_jumbo_while_the_ports_run() {
 }
 
 #[test]
+fn a_device_without_an_interface_starts_ready_for_jumbo_frames() {
+    lab::enter_new_namespace();
+    let options = PortOptions {
+        max_mtu: 9000,
+        ..options(1)
+    };
+    let (ports, mut queues) = open(&["dpdk:p0=net_null20"], &options).unwrap();
+    run("ip link set p0 mtu 9000");
+    ports
+        .link_changed(PortId(0), lab::mac(0, ROUTER), 9000, true)
+        .unwrap();
+    lab::add_addresses("p0", 0, ROUTER);
+    run("ip neighbour add 198.18.0.2 lladdr 02:00:00:00:00:02 dev p0");
+    let socket = std::net::UdpSocket::bind("198.18.0.1:0").unwrap();
+    socket.send_to(&[0; 8972], "198.18.0.2:9").unwrap();
+    lab::wait_for("the frame to leave", || {
+        queues[0].poll(|_, _, _, _| ());
+        ports.counters(PortId(0)).tx_bytes >= 9014
+    });
+    assert!(run("ip link show p0").contains("mtu 9000"));
+}
+
+#[test]
 fn the_tap_and_the_device_stay_in_step() {
     let lab = Lab::new([1, 1]);
     let router = Router::start(
