@@ -1,5 +1,9 @@
 /* The environment: start-up, logging, threads and memory. */
+#include <linux/if_packet.h>
 #include <stdio.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include <rte_eal.h>
 #include <rte_errno.h>
@@ -81,4 +85,19 @@ int hf_pool_create(const char *name, uint32_t count, uint32_t cache, uint16_t ro
 void hf_pool_free(struct rte_mempool *pool)
 {
 	rte_mempool_free(pool);
+}
+
+/*
+ * Stands in for libc's. net_af_packet always asks Linux to reassemble IPv4 fragments for its
+ * sockets, which a router must not do, and Linux does not let that be undone.
+ */
+int setsockopt(int fd, int level, int name, const void *value, socklen_t len)
+{
+	unsigned int fanout;
+
+	if (level == SOL_PACKET && name == PACKET_FANOUT && len == sizeof(fanout)) {
+		fanout = *(const unsigned int *)value & ~((unsigned int)PACKET_FANOUT_FLAG_DEFRAG << 16);
+		value = &fanout;
+	}
+	return syscall(SYS_setsockopt, fd, level, name, value, len);
 }
