@@ -14,7 +14,8 @@ pub fn fragments(packet: &[u8], mtu: u16) -> Vec<Vec<u8>> {
     let pieces = (0..).step_by(room).zip(payload.chunks(room));
     let fragment = |(offset, piece): (usize, &[u8])| {
         let mut fragment = [header, piece].concat();
-        if offset > 0 {
+        // A later fragment has been through this already.
+        if offset > 0 && field & (MORE_FRAGMENTS - 1) == 0 {
             keep_copied(&mut fragment[..header.len()]);
         }
         let is_last = offset + piece.len() == payload.len();

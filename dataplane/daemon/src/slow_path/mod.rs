@@ -103,7 +103,7 @@ async fn run_errand(daemon: &Daemon, Punt { ingress, errand }: Punt, packet: &mu
     match errand {
         Errand::Send(key) => deliver(daemon, ingress, key, packet),
         Errand::Rework(key, mtu) => {
-            record_in_options(daemon, key, packet);
+            record_in_options(daemon, ingress, key, packet);
             let pieces = fragments(packet, mtu);
             daemon.slow_path.borrow_mut().outcomes.fragmented += u64::from(pieces.len() > 1);
             for piece in pieces {
@@ -117,17 +117,19 @@ async fn run_errand(daemon: &Daemon, Punt { ingress, errand }: Punt, packet: &mu
     }
 }
 
-fn record_in_options(daemon: &Daemon, key: NeighbourKey, packet: &mut [u8]) {
-    if !options::are_in_ipv4(packet) {
+fn record_in_options(daemon: &Daemon, ingress: IfIndex, key: NeighbourKey, packet: &mut [u8]) {
+    let Some([source, _]) = addresses(packet).filter(|_| options::are_in_ipv4(packet)) else {
         return;
-    }
+    };
     let mirror = daemon.mirror.borrow();
     let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    let address = |interface, peer| match mirror.address_for(interface, peer, Family::Ipv4) {
+        Some(IpAddr::V4(address)) => address,
+        _ => Ipv4Addr::UNSPECIFIED,
+    };
     let recorder = options::Recorder {
-        address: match mirror.address_for(key.interface, key.address, Family::Ipv4) {
-            Some(IpAddr::V4(address)) => address,
-            _ => Ipv4Addr::UNSPECIFIED,
-        },
+        outgoing: address(key.interface, key.address),
+        incoming: address(ingress, source),
         time: (since_epoch.as_millis() % MILLISECONDS_A_DAY) as u32,
         is_own: &|address| mirror.addresses.iter().any(|(it, _)| it.local == address),
     };

@@ -29,8 +29,10 @@ const PRESPECIFIED: u8 = 3;
 
 /// What this router writes into options.
 pub struct Recorder<'a> {
-    /// Of the outgoing interface.
-    pub address: Ipv4Addr,
+    /// For a record of the route.
+    pub outgoing: Ipv4Addr,
+    /// For a timestamp.
+    pub incoming: Ipv4Addr,
     /// Milliseconds since midnight UTC.
     pub time: u32,
     pub is_own: &'a dyn Fn(Ipv4Addr) -> bool,
@@ -41,7 +43,8 @@ pub(super) fn check(packet: &[u8]) -> Result<(), Dropped> {
     let copy = &mut [0; LONGEST_HEADER][..length];
     copy.copy_from_slice(&packet[..length]);
     let nobody = Recorder {
-        address: Ipv4Addr::UNSPECIFIED,
+        outgoing: Ipv4Addr::UNSPECIFIED,
+        incoming: Ipv4Addr::UNSPECIFIED,
         time: 0,
         is_own: &|_| false,
     };
@@ -130,7 +133,7 @@ fn visit(option: &mut [u8], seen: &mut Seen, recorder: &Recorder) -> Result<(), 
         return Err(POINTER);
     }
     match (option[0], pointer > option.len()) {
-        (RECORD_ROUTE, false) => append(option, &recorder.address.octets()),
+        (RECORD_ROUTE, false) => append(option, &recorder.outgoing.octets()),
         (TIMESTAMP, false) => stamp(option, recorder),
         (TIMESTAMP, true) if option[FLAGS] & 0xf != PRESPECIFIED => {
             // The top half counts the routers that found no room.
@@ -156,7 +159,7 @@ fn stamp(option: &mut [u8], recorder: &Recorder) -> Result<(), usize> {
     let time = recorder.time.to_be_bytes();
     let address = match option[FLAGS] & 0xf {
         TIME_ONLY => return append(option, &time),
-        ADDRESS_AND_TIME => recorder.address.octets(),
+        ADDRESS_AND_TIME => recorder.incoming.octets(),
         PRESPECIFIED => match slot(option, 8)?.as_chunks().0[0] {
             named if (recorder.is_own)(named.into()) => named,
             _ => return Ok(()),
