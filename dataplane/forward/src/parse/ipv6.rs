@@ -51,13 +51,17 @@ pub fn packet(bytes: &[u8]) -> Result<Packet, Verdict> {
     })
 }
 
-pub(super) fn datagram(bytes: &[u8]) -> Option<Datagram<'_>> {
+fn datagram(bytes: &[u8]) -> Option<Datagram<'_>> {
+    behind_extensions(bytes, MAX_EXTENSIONS)
+}
+
+pub(super) fn behind_extensions(bytes: &[u8], most: usize) -> Option<Datagram<'_>> {
     let (header, mut payload) = bytes.split_first_chunk::<HEADER_LEN>()?;
     if header[0] >> 4 != 6 {
         return None;
     }
     let (mut protocol, mut fragment) = (header[6], Fragment::Whole);
-    for _ in 0..MAX_EXTENSIONS {
+    for _ in 0..most {
         match (protocol, payload) {
             (HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS, &[next, length, ..]) => {
                 let rest = payload.get((usize::from(length) + 1) * 8..);

@@ -74,7 +74,9 @@ pub fn addresses(packet: &[u8]) -> Option<[IpAddr; 2]> {
 /// Whether an ICMP error may be sent about an IP packet: not about an error or a later fragment,
 /// and not to nobody.
 pub fn may_answer(packet: &[u8]) -> bool {
-    let Some(datagram) = ipv4::datagram(packet).or_else(|| ipv6::datagram(packet)) else {
+    // No chain of headers may hide either, so only the packet's end stops this walk.
+    let as_ipv6 = || ipv6::behind_extensions(packet, usize::MAX);
+    let Some(datagram) = ipv4::datagram(packet).or_else(as_ipv6) else {
         return false;
     };
     let is_query = match (datagram.flow.source, datagram.flow.protocol) {
