@@ -177,7 +177,7 @@ fn look_up_key(code: &mut Assembler, map: impl AsFd) {
 
 fn screen_ipv4(code: &mut Assembler, to_linux: Label) {
     let destination = IP + 16;
-    // The limited broadcast, and multicast. Linux routes what lies between them, and so do we.
+    // 255.255/16 for the limited broadcast, and multicast. The rest of 240/4 is routed.
     code.load(U16, R1, FRAME, destination);
     code.jump_if(R1, Equal, 0xffff, to_linux);
     code.load(U8, R1, FRAME, destination);
