@@ -19,7 +19,7 @@ use crate::kernel::{self, Mirror, Monitor};
 use crate::slow_path::{self, Punts, SlowPath};
 use crate::workers::{Worker, Workers};
 use crate::writer::{Clock, Writer};
-use crate::{control, fpm, metrics};
+use crate::{control, filters, fpm, metrics};
 
 pub struct Daemon {
     /// Its listen addresses are the ones that were bound.
@@ -91,6 +91,9 @@ async fn serve(mut config: Config) -> Result<()> {
             "port {}: {}, {}, {} queues",
             port.name, port.kind, port.mode, port.queues
         );
+    }
+    if !daemon.config.ports.is_empty() {
+        filters::warn_if_any();
     }
     info!("ready; FPM on {}", daemon.config.fpm_listen);
 

@@ -6,6 +6,7 @@
 mod config;
 mod control;
 mod daemon;
+mod filters;
 mod fpm;
 mod kernel;
 mod metrics;
