@@ -15,7 +15,8 @@ packages_of() {
     case $1 in
     build) echo build-essential ca-certificates pkgconf libclang-dev libdpdk-dev ;;
     demo) echo build-essential ca-certificates iproute2 frr ;;
-    test) echo "$(packages_of build) $(packages_of demo) iputils-ping ethtool prometheus" ;;
+    test) echo "$(packages_of build) $(packages_of demo) iputils-ping ethtool prometheus" \
+        traceroute iputils-tracepath nftables iptables ;;
     lint) echo "$(packages_of build) shellcheck" ;;
     bench) echo "$(packages_of build) iproute2 ethtool frr dpdk dpdk-dev dpdk-doc" ;;
     *) fail "$usage" ;;

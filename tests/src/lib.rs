@@ -17,6 +17,7 @@
 #![forbid(unsafe_code)]
 
 pub mod lab;
+pub mod packet;
 
 mod fpm;
 mod fpm_server;
@@ -25,6 +26,7 @@ mod holdfast_rib;
 mod holdfastd;
 mod netns;
 mod process;
+mod tap;
 mod veth;
 mod wait;
 mod watchdog;
@@ -36,6 +38,7 @@ pub use holdfast_rib::{HoldfastRib, HoldfastRibBuilder};
 pub use holdfastd::{Holdfastd, HoldfastdBuilder};
 pub use netns::Netns;
 pub use process::{Finished, Process, binary, command, run, tool};
+pub use tap::Tap;
 pub use veth::Veth;
 pub use wait::{DEADLINE, wait_for, wait_until, wait_within};
 pub use watchdog::scratch_dir;

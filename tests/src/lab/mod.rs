@@ -71,7 +71,7 @@ impl Host {
     }
 
     /// The router's end of the cable. With DPDK it is not the port, which is then a TAP.
-    fn wire(&self, ports: Option<Ports>) -> String {
+    pub fn wire(&self, ports: Option<Ports>) -> String {
         match ports.and_then(Ports::dpdk_driver) {
             Some(_) => format!("wire{}", self.number),
             None => self.port(),
@@ -251,7 +251,16 @@ impl Lab {
     fn wait_for_connected_route(&self, host: &Host, family: Family) {
         let length = if family == Family::Ipv4 { 24 } else { 64 };
         let prefix = format!("{}/{length}", host.address_on_link(family, 0));
-        self.wait_for_route(&prefix, &[host.number]);
+        let in_any_table = record!(RouteFilter {
+            exact: Some(prefix.parse().expect("a prefix")),
+            dev: Some(host.port()),
+        });
+        wait_for(&format!("{prefix} is connected"), || {
+            let routes = self.daemon.routes(in_any_table.clone());
+            let mut paths = routes.iter().flat_map(|route| &route.paths);
+            let is_up = paths.any(|path| path.state == PathState::Up);
+            is_up.then_some(()).ok_or(format!("{routes:?}"))
+        });
     }
 
     /// Requires that Linux's forwarding is off and has carried nothing.

@@ -12,6 +12,16 @@ macro_rules! on_every_port_kind {
     };
 }
 
+/// Runs `scenario(ports)` once on `xdp` and once on `dpdk`, where the driver matters little.
+macro_rules! on_both_port_kinds {
+    ($scenario:ident) => {
+        cases!($scenario {
+            xdp: (holdfast_tests::lab::Ports::Xdp),
+            dpdk: (holdfast_tests::lab::Ports::DpdkAfPacket),
+        });
+    };
+}
+
 /// Makes a test `scenario::case` of each list of arguments.
 macro_rules! cases {
     ($scenario:ident { $($case:ident: $arguments:tt,)* }) => {
@@ -32,15 +42,29 @@ mod cli_batch;
 mod cli_tables;
 mod cli_usage;
 mod dead_member;
+mod filter_warning;
 mod first_packet;
+mod flood;
 mod forwarding;
 mod harness;
+mod icmp_errors;
+mod icmp_limits;
 mod idle;
 mod like_ip;
+mod like_linux;
+mod live_changes;
+mod lost_events;
+mod made_up;
 mod messages;
 mod metrics;
+mod neighbours;
+mod probes;
 mod rib;
 mod routing_sessions;
+mod scan;
 mod shutdown;
+mod spread;
 mod startup;
 mod unnumbered;
+mod vlan;
+mod vrf;
