@@ -5,7 +5,7 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use holdfast_fib::{Fib, Link, Neighbour, NeighbourKey, Policy, Time};
 use holdfast_forward::Pipeline;
-use holdfast_fpm::{Decoder, FrameBuffer, IfIndex, Message, TableId};
+use holdfast_fpm::{Decoder, FrameBuffer, IfIndex, Message};
 
 use super::worker::Worker;
 use crate::bench::Bench;

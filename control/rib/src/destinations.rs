@@ -10,6 +10,7 @@ use slab::Slab;
 use smallvec::SmallVec;
 
 use crate::bindings::BindingKey;
+use crate::index_key::IndexKey;
 use crate::{Attributes, Origin, Prefix};
 
 pub(crate) type DestinationKey = u32;
@@ -81,7 +82,7 @@ pub(crate) struct Record {
 pub(crate) struct Destinations {
     pub all: Slab<Record>,
     /// The unicast ones, and the multicast ones.
-    pub index: [BTreeMap<RouteKey, DestinationKey>; 2],
+    pub index: [BTreeMap<IndexKey, DestinationKey>; 2],
     /// By family and length, so that a lookup skips the lengths that nothing has.
     lengths: [[u32; 129]; 2],
     dirty: Vec<DestinationKey>,
@@ -119,12 +120,12 @@ fn count_of<'a>(lengths: &'a mut [[u32; 129]; 2], key: &RouteKey) -> &'a mut u32
 impl Destinations {
     pub fn find(&self, prefix: &Prefix) -> Option<DestinationKey> {
         self.index[usize::from(prefix.multicast)]
-            .get(&prefix.key)
+            .get(&prefix.key.into())
             .copied()
     }
 
     pub fn find_or_add(&mut self, prefix: Prefix) -> DestinationKey {
-        let entry = self.index[usize::from(prefix.multicast)].entry(prefix.key);
+        let entry = self.index[usize::from(prefix.multicast)].entry(prefix.key.into());
         *entry.or_insert_with(|| {
             *count_of(&mut self.lengths, &prefix.key) += 1;
             self.all.insert(Record {
@@ -140,7 +141,7 @@ impl Destinations {
     pub fn remove(&mut self, key: DestinationKey) {
         let prefix = self.all.remove(key as usize).prefix;
         *count_of(&mut self.lengths, &prefix.key) -= 1;
-        self.index[usize::from(prefix.multicast)].remove(&prefix.key);
+        self.index[usize::from(prefix.multicast)].remove(&prefix.key.into());
     }
 
     pub fn mark(&mut self, key: DestinationKey) {

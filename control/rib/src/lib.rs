@@ -13,6 +13,7 @@ mod bindings;
 pub mod config;
 mod destinations;
 mod feed;
+mod index_key;
 mod interfaces;
 mod objects;
 mod operator;

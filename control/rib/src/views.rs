@@ -9,6 +9,7 @@ use ipnet::IpNet;
 
 use crate::bindings::BindingKey;
 use crate::destinations::DestinationKey;
+use crate::index_key::IndexKey;
 use crate::objects::Owner;
 use crate::{Attributes, Hop, Marks, Origin, Prefix, Rib, RpfMode, Source};
 
@@ -164,7 +165,13 @@ impl Rib {
     pub fn tables(&self) -> Vec<TableId> {
         let first_from = |table: u32| {
             let start = RouteKey::new(TableId(table), IpNet::default());
-            Some(self.destinations.index[0].range(start..).next()?.0.table)
+            Some(
+                self.destinations.index[0]
+                    .range(IndexKey::from(start)..)
+                    .next()?
+                    .0
+                    .table(),
+            )
         };
         std::iter::successors(first_from(0), |last| first_from(last.0.checked_add(1)?)).collect()
     }
@@ -182,9 +189,11 @@ impl Rib {
             Family::Ipv6 => Ipv6Addr::UNSPECIFIED.into(),
         };
         let first = RouteKey::new(table, IpNet::new_assert(lowest, 0));
-        let start = after.map_or(Bound::Included(first), Bound::Excluded);
+        let start = after
+            .map_or(Bound::Included(first), Bound::Excluded)
+            .map(IndexKey::from);
         let keys = self.destinations.index[usize::from(multicast)].range((start, Bound::Unbounded));
-        keys.take_while(move |(key, _)| (key.table, key.family()) == (table, family))
+        keys.take_while(move |(key, _)| (key.table(), key.family()) == (table, family))
             .filter_map(|(_, &key)| self.view(key))
     }
 

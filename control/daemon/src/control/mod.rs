@@ -173,7 +173,9 @@ impl Client {
     async fn answer_all(&mut self, lines: &[u8]) -> io::Result<()> {
         kernel::catch_up(&self.daemon);
         let mut devices = Devices::default();
-        let lines = lines.split(|&byte| byte == b'\n');
+        let mut start = 0;
+        let ends = memchr::memchr_iter(b'\n', lines).chain([lines.len()]);
+        let lines = ends.map(|end| &lines[std::mem::replace(&mut start, end + 1)..end]);
         for line in lines.filter(|line| !line.trim_ascii().is_empty()) {
             let answered = match serde_json::from_slice(line) {
                 Ok(request) => self.answer(request, &mut devices).await,
