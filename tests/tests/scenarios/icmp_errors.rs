@@ -43,7 +43,9 @@ fn tcp_discovers_the_path_mtu(ports: Ports) {
     let (client, server) = (&lab.hosts[0].netns, &lab.hosts[1]);
     let mut fpm = lab.daemon.fpm();
     for address in FAMILIES.map(far_address) {
-        server.netns.ip(&format!("address add {address} dev lo"));
+        server
+            .netns
+            .ip(&format!("address add {address} dev lo nodad"));
         let mut route = route_via(&lab, TableId::MAIN, address, server);
         route.mtu = Some(1300);
         fpm.send(&[Message::NewRoute(route)]);
@@ -76,7 +78,7 @@ fn a_dead_neighbour_is_reported(ports: Ports) {
             assert!(ping.contains(&from) && ping.contains(answer), "{ping}");
         }
         let server = &lab.hosts[1].netns;
-        server.ip(&format!("address add {nobody} dev eth0"));
+        server.ip(&format!("address add {nobody} dev eth0 nodad"));
         ping_until(&client.netns, &nobody.to_string(), " 1 received");
     }
     lab.daemon.stop();

@@ -105,7 +105,8 @@ fn addresses_come_and_go(ports: Ports) {
     for family in FAMILIES {
         // The router takes the host's address, and so answers in its place.
         let address = server.address(family);
-        lab.router.ip(&format!("address add {address} dev lo"));
+        lab.router
+            .ip(&format!("address add {address} dev lo nodad"));
         ping_until(client, &address.to_string(), "ttl=64");
         lab.router.ip(&format!(
             "address del {} dev lo",
@@ -147,10 +148,10 @@ fn a_route_leaves_by_an_interface_that_is_no_port(ports: Ports) {
         (Family::Ipv6, "2001:db8:99::", 64),
     ] {
         lab.router
-            .ip(&format!("address add {subnet}1/{length} dev side"));
-        beyond.ip(&format!("address add {subnet}2/{length} dev eth0"));
+            .ip(&format!("address add {subnet}1/{length} dev side nodad"));
+        beyond.ip(&format!("address add {subnet}2/{length} dev eth0 nodad"));
         let (gateway, far) = (format!("{subnet}2").parse().unwrap(), far_address(family));
-        beyond.ip(&format!("address add {far} dev lo"));
+        beyond.ip(&format!("address add {far} dev lo nodad"));
         let path = Path::via(gateway, lab.router.ifindex("side")).weighted(1);
         let route = Route::new(RouteKey::main(far.into()), Target::Paths(vec![path]));
         fpm.send(&[Message::NewRoute(route)]);

@@ -40,10 +40,12 @@ fn a_scan_starves_nobody(ports: Ports, family: Family) {
     let length = if family == Family::Ipv4 { 16 } else { 64 };
     let [router, known, new, late] = [1, 2, 3, 4].map(|host| in_subnet(family, host));
     lab.router
-        .ip(&format!("address add {router}/{length} dev eth1"));
+        .ip(&format!("address add {router}/{length} dev eth1 nodad"));
     for address in [known, new, late] {
         // Deprecated, so that the host never speaks from one and gives it away.
-        (subnet.netns).ip(&format!("address add {address} dev eth0 preferred_lft 0"));
+        (subnet.netns).ip(&format!(
+            "address add {address} dev eth0 nodad preferred_lft 0"
+        ));
     }
     wait_for_echo(&scanner.netns, known);
     wait_for_echo(&bystander.netns, known);

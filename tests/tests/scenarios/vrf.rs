@@ -76,7 +76,9 @@ fn stay_apart_until_a_route_leaks(lab: &Lab, leak: impl Fn(IpAddr) -> Route) {
             (BLUE, blue_client, blue_server),
         ];
         for (table, _, server) in sides {
-            server.netns.ip(&format!("address add {shared} dev lo"));
+            server
+                .netns
+                .ip(&format!("address add {shared} dev lo nodad"));
             fpm.send(&[Message::NewRoute(route_via(lab, table, shared, server))]);
         }
         for (_, client, server) in sides {

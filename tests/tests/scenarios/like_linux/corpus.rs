@@ -87,6 +87,17 @@ pub fn generate(seed: u64) -> Vec<Case> {
         for oddity in kinds[1..].iter().flatten() {
             add(&[&destinations[0], oddity, &expiring]);
         }
+        for header in headers(family) {
+            for damage in damage(family) {
+                add(&[&destinations[0], &header, &damage]);
+            }
+        }
+        let error = field("the first fragment of an error", |it| {
+            (it.transport, it.fragment) = (Transport::Icmp(3), Some((0, true)));
+        });
+        for damage in damage(family) {
+            add(&[&destinations[0], &error, &expiring, &damage]);
+        }
         for oddity in special_addresses(family) {
             add(&[&destinations[0], &oddity]);
             add(&[&destinations[0], &oddity, &expiring]);

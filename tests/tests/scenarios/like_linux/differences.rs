@@ -33,7 +33,7 @@ enum Rule {
 }
 use Rule::*;
 
-const RULES: [(&str, Rule); 14] = [
+const RULES: [(&str, Rule); 15] = [
     ("no redirects", OnlyLinuxSends(is_redirect)),
     (
         "169.254/16 is not forwarded",
@@ -71,9 +71,10 @@ const RULES: [(&str, Rule); 14] = [
         "a link-local source is beyond scope on its own link too",
         OnlyHoldfastSends(refuses_to_turn_back),
     ),
+    ("jumbograms are dropped", OnlyLinuxSends(is_for_jumbogram)),
     (
-        "no error for a jumbogram",
-        OnlyLinuxSends(answers_jumbogram),
+        "no error for ICMPv6 that ends before its type",
+        OnlyLinuxSends(answers_icmpv6_without_type),
     ),
     ("the IP id of errors", Free(blank_error_id)),
     ("the flow label of errors", Free(blank_error_flow_label)),
@@ -159,9 +160,28 @@ fn refuses_to_turn_back(output: &Output) -> bool {
 }
 
 /// Its payload length is zero, and a hop-by-hop header follows.
-fn answers_jumbogram(output: &Output) -> bool {
+fn is_for_jumbogram(output: &Output) -> bool {
+    output
+        .subject()
+        .is_some_and(|it| !it.is_ipv4() && it.0[4..7] == [0, 0, IPV6_HOP_BY_HOP.0])
+}
+
+/// It might be an error itself.
+fn answers_icmpv6_without_type(output: &Output) -> bool {
     let quoted = output.error().and(output.subject());
-    quoted.is_some_and(|it| !it.is_ipv4() && it.0[4..7] == [0, 0, IPV6_HOP_BY_HOP.0])
+    quoted
+        .filter(|it| !it.is_ipv4())
+        .is_some_and(|Heard(packet)| {
+            let next_headers = (IpNumber(packet[6]), &packet[IPV6_LEN..]);
+            match next_headers {
+                (IPV6_ICMP, []) => true,
+                (
+                    IPV6_FRAG | IPV6_HOP_BY_HOP | IPV6_ROUTE | IPV6_DEST_OPTIONS,
+                    &[next, 0, _, _, _, _, _, _],
+                ) => next == IPV6_ICMP.0,
+                _ => false,
+            }
+        })
 }
 
 fn is_from_subnet_broadcast(output: &Output) -> bool {
