@@ -193,7 +193,7 @@ fn af_packet_follows_a_recreated_veth() {
         lab::wait_for_link("p1", "LOWER_UP");
         traffic::tcp_across(&lab, 1 << 20);
     }
-    assert!(router.counters(1).tx_bytes > 4 << 20);
+    router.wait_until_sent(1, 4 << 20);
 }
 
 #[cfg(feature = "dpdk")]

@@ -83,6 +83,13 @@ impl Router {
         self.ports.counters(PortId(side))
     }
 
+    /// A worker counts frames after it has sent them, so they can arrive first.
+    pub fn wait_until_sent(&self, side: u16, bytes: u64) {
+        lab::wait_for(&format!("port {side} to count over {bytes} bytes"), || {
+            self.counters(side).tx_bytes > bytes
+        });
+    }
+
     /// Checks that the workers sleep. One that spins makes tens of thousands of rounds.
     pub fn assert_idle(&self) {
         lab::wait_for("the workers to sleep", || {

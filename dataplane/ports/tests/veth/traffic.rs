@@ -128,9 +128,9 @@ pub fn assert_forwards(lab: &Lab, router: &Router) {
         Flows::new(lab, address).assert_lossless_and_ordered(600);
     }
     tcp_across(lab, STREAM_LEN as usize);
+    router.wait_until_sent(1, before[1].tx_bytes + 2 * STREAM_LEN);
     let after = [router.counters(0), router.counters(1)];
     assert!(after[0].rx_bytes - before[0].rx_bytes > 2 * STREAM_LEN);
-    assert!(after[1].tx_bytes - before[1].tx_bytes > 2 * STREAM_LEN);
     assert!(after[1].tx_packets - before[1].tx_packets > 1200 * Flows::COUNT);
 }
 

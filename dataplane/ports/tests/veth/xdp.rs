@@ -304,7 +304,7 @@ pub fn restart_after_kill(test: &str, specs: [&str; 2]) {
     assert!(opened);
     let router = Router::start(specs, &options(1));
     traffic::tcp_across(&lab, 1 << 20);
-    assert!(router.counters(1).tx_bytes > 2 << 20);
+    router.wait_until_sent(1, 2 << 20);
 }
 
 #[test]
