@@ -2,7 +2,7 @@
 //!
 //! Each RIB has the 32 groups beforehand, and gets ready-made messages that name them, on its Unix
 //! socket. Stock zebra cannot leave Linux alone, so both program it. The addresses are only keys in
-//! an idle namespace. Nothing is pinned, and as Linux is slow to fill there is one round.
+//! an idle namespace. Nothing is pinned.
 
 use std::io::Write;
 use std::os::unix::net::UnixStream;
@@ -40,11 +40,15 @@ pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
     let input = encode(bench, rib::put_route);
     let alone = (0..bench.slow_rounds()).map(|_| ours(bench, &input, "--no-kernel"));
     let alone = alone.collect::<Result<Vec<_>>>()?;
-    let ours = ours(bench, &input, "")?;
-    let theirs = bench.peer(|| theirs(bench))?;
+    let (mut our_rounds, mut their_rounds) = (Vec::new(), Vec::new());
+    for _ in 0..bench.slow_rounds() {
+        our_rounds.push(ours(bench, &input, "")?);
+        their_rounds.extend(bench.peer(|| theirs(bench))?);
+    }
     let row = |title, unit, figure: fn(&Outcome) -> f64| {
-        let theirs = Vec::from_iter(theirs.iter().map(figure));
-        Row::new(title, unit, &[figure(&ours)]).against(zebra::NAME, &theirs)
+        let [ours, theirs] =
+            [&our_rounds, &their_rounds].map(|it| Vec::from_iter(it.iter().map(figure)));
+        Row::new(title, unit, &ours).against(zebra::NAME, &theirs)
     };
     let order = "both program Linux: zebra before it sends a route on, holdfast-rib independently";
     Ok(vec![

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use holdfast_fpm::{
     Discard, Family, IfIndex, NexthopId, Resilience, RouteKey, TableId, WeightedPath,
 };
+use roaring::RoaringBitmap;
 use slab::Slab;
 
 use crate::destinations::DestinationKey;
@@ -112,7 +113,7 @@ pub(crate) struct Binding {
     pub id: Option<NexthopId>,
     pub name: Option<String>,
     pub resilience: Option<Resilience>,
-    pub routes: HashSet<DestinationKey>,
+    pub routes: RoaringBitmap,
     pub children: BTreeSet<BindingKey>,
     pub unused_since: Option<Duration>,
 }
@@ -151,7 +152,7 @@ impl Bindings {
             id,
             name,
             resilience: None,
-            routes: HashSet::default(),
+            routes: RoaringBitmap::new(),
             children: BTreeSet::new(),
             unused_since: None,
         });

@@ -302,14 +302,15 @@ impl Rib {
     /// Unlike a daemon's route, an operator's must be usable when it is written.
     pub fn add_operator_route(&mut self, route: Announcement, write: Write) -> Result<(), Refused> {
         let request = self.request_for(route.clone());
-        let is_settled = |key| {
+        let is_settled = |key: usize| {
             let resolution = &self.bindings.all[key].resolution;
             !self.bindings.dirty.contains(&key)
                 && resolution.is_active()
                 && resolution.hops.iter().all(Outcome::is_active)
         };
         // A route like one that is already there needs no second look.
-        if !self.bindings.find(&request).is_some_and(is_settled) {
+        let settled = self.bindings.find(&request).filter(|&key| is_settled(key));
+        if settled.is_none() {
             self.process();
             self.check_route(&route, &request)?;
         }
@@ -322,7 +323,10 @@ impl Rib {
                 record.is_some_and(|it| it.candidates.iter().any(|it| it.origin == route.origin)),
             )?;
         }
-        self.announce(route);
+        match settled {
+            Some(binding) => self.bind(route.prefix, route.origin, route.attributes, binding),
+            None => self.announce(route),
+        }
         Ok(())
     }
 

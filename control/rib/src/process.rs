@@ -66,10 +66,10 @@ impl Rib {
             binding
                 .routes
                 .iter()
-                .for_each(|&route| self.destinations.mark(route));
+                .for_each(|route| self.destinations.mark(route));
         }
         let on_the_way = old.through.symmetric_difference(&new.through);
-        for &route in on_the_way.filter(|route| binding.routes.contains(route)) {
+        for &route in on_the_way.filter(|&&route| binding.routes.contains(route)) {
             self.destinations.mark(route);
         }
         if paths_changed {

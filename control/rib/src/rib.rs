@@ -12,8 +12,8 @@ use crate::feed::Feed;
 use crate::objects::Objects;
 use crate::policy::Filter;
 use crate::{
-    Announcement, DEFAULT_KEEP, Interface, Mark, Origin, Prefix, RoutingConfig, Source, Via,
-    VrfConfig,
+    Announcement, Attributes, DEFAULT_KEEP, Interface, Mark, Origin, Prefix, RoutingConfig, Source,
+    Via, VrfConfig,
 };
 
 pub const MAX_PATHS: usize = 512;
@@ -154,6 +154,16 @@ impl Rib {
             let id = matches!(request.via, Via::Hops(_)).then(|| self.objects.reserve());
             self.bindings.add(request, id, None)
         });
+        self.bind(prefix, origin, attributes, binding);
+    }
+
+    pub(crate) fn bind(
+        &mut self,
+        prefix: Prefix,
+        origin: Origin,
+        attributes: Attributes,
+        binding: BindingKey,
+    ) {
         let new = Candidate {
             origin,
             attributes,
@@ -205,9 +215,8 @@ impl Rib {
             && !record.candidates.iter().any(|it| it.binding == old.binding)
         {
             let binding = &mut self.bindings.all[old.binding()];
-            binding.routes.remove(&key);
+            binding.routes.remove(key);
             if binding.routes.is_empty() {
-                binding.routes.shrink_to_fit();
                 binding.unused_since = Some(self.now);
             }
         }
@@ -229,7 +238,7 @@ impl Rib {
         let records = self.bindings.all[key]
             .routes
             .iter()
-            .map(|&at| &self.destinations[at]);
+            .map(|at| &self.destinations[at]);
         records.flat_map(move |record| {
             let bound = record
                 .candidates

@@ -144,7 +144,7 @@ impl Rib {
             discard: resolution.whole.discard,
             preferred_source: resolution.preferred_source,
             mtu: binding.request.mtu,
-            routes: binding.routes.len() + self.routes_naming(key),
+            routes: binding.routes.len() as usize + self.routes_naming(key),
             expires_in: binding
                 .unused_since
                 .map(|at| (at + self.keep()).saturating_sub(self.now)),
@@ -157,7 +157,7 @@ impl Rib {
         let children = children.map(|&child| &self.bindings.all[child]);
         children
             .filter(|it| it.id.is_none())
-            .map(|it| it.routes.len())
+            .map(|it| it.routes.len() as usize)
             .sum()
     }
 
@@ -252,7 +252,7 @@ impl Rib {
     pub fn objects(&self) -> impl Iterator<Item = ObjectView<'_>> {
         let mut routes = foldhash::HashMap::<_, usize>::default();
         for (_, binding) in &self.bindings.all {
-            *routes.entry(binding.resolution.id).or_default() += binding.routes.len();
+            *routes.entry(binding.resolution.id).or_default() += binding.routes.len() as usize;
         }
         self.objects
             .all

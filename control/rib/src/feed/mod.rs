@@ -171,7 +171,7 @@ impl Rib {
         let bindings = self.bindings.all.iter().map(|(_, binding)| binding);
         let orphans =
             bindings.filter(|it| it.resolution.id.is_some_and(|id| at_risk.contains(&id)));
-        for &key in orphans.flat_map(|binding| &binding.routes) {
+        for key in orphans.flat_map(|binding| &binding.routes) {
             feed.touch(key, &self.destinations[key]);
         }
         feed.dirty_objects.extend(lost);
@@ -235,7 +235,7 @@ impl Rib {
         if !(concerns_all || has_inline_feed || binding.request.source_specific) {
             return;
         }
-        for &route in &binding.routes {
+        for route in &binding.routes {
             let record = &mut self.destinations[route];
             if record.selected.is_none_or(|it| it.binding() != key) {
                 continue;
