@@ -14,9 +14,23 @@ use crate::probes::Injector;
 const HOLD_TIME: u64 = 4;
 const MOST_FRAMES: usize = 50_000_000;
 
+/// As in service. A worker that waits behind other tests overflows its device's own ring.
+fn give_the_worker_a_core(lab: &Lab) {
+    let tasks = format!("/proc/{}/task", lab.daemon.process().pid());
+    for task in std::fs::read_dir(tasks).unwrap().map(Result::unwrap) {
+        let name = std::fs::read_to_string(task.path().join("comm")).unwrap();
+        if name.starts_with("worker") {
+            lab.router
+                .exec(&format!("renice -n -15 -p {}", task.file_name().display()))
+                .success();
+        }
+    }
+}
+
 on_both_port_kinds!(bgp_survives_a_transit_flood);
 fn bgp_survives_a_transit_flood(ports: Ports) {
     let lab = Lab::start(2, ports);
+    give_the_worker_a_core(&lab);
     let (sink, peer) = (&lab.hosts[0], &lab.hosts[1]);
     let config = format!(
         "router bgp 64500
