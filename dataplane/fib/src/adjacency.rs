@@ -76,7 +76,7 @@ impl Link {
     }
 
     /// The port and the VLAN. A sub-interface that is down has none.
-    pub(crate) fn attachment(self) -> Option<(u16, u16)> {
+    pub fn attachment(self) -> Option<(u16, u16)> {
         (self.vlan == 0 || self.up).then_some((self.port?, self.vlan))
     }
 }

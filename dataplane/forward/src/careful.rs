@@ -12,7 +12,7 @@ use crate::parse::{self, ETHERNET_LEN, ETHERTYPE_VLAN, Packet, TAG_LEN};
 use crate::{Errand, Exits, Punt, Reshape, Verdict, options};
 
 /// Ends a loop of routes that leak between VRFs.
-const MAX_LOOKUPS: usize = 8;
+pub const MAX_LOOKUPS: usize = 8;
 const IPV4_MIN_MTU: u16 = 68;
 const IPV6_MIN_MTU: u16 = 1280;
 

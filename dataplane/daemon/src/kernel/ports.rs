@@ -53,17 +53,16 @@ pub fn follow(
         .collect()
 }
 
-/// A sub-interface that is down takes nothing, so its frames are left to Linux.
 fn attachments(links: &BTreeMap<IfIndex, Link>, port: &PortInfo) -> Vec<Attachment> {
-    let on_port = links.values().filter(|link| link.port == Some(port.id.0));
-    let attachments = on_port
-        .filter(|link| link.vlan == 0 || link.up)
-        .map(|link| Attachment {
-            vlan: link.vlan,
+    let on_port = |link: &Link| {
+        let (number, vlan) = link.attachment()?;
+        (number == port.id.0).then_some(Attachment {
+            vlan,
             mac: link.mac,
             domain: link.table.0,
-        });
-    attachments.collect()
+        })
+    };
+    links.values().filter_map(on_port).collect()
 }
 
 /// Returns the port's interface, if it has one.

@@ -3,14 +3,12 @@
 use std::net::IpAddr;
 
 use holdfast_fib::{Action, NeighbourKey};
-use holdfast_forward::Flow;
 use holdfast_forward::icmp::{Problem, addresses};
+use holdfast_forward::{Flow, MAX_LOOKUPS};
 use holdfast_fpm::{Family, IfIndex, TableId};
 
 use crate::daemon::Daemon;
 use crate::writer::Tables;
-
-const MAX_LOOKUPS: usize = 8;
 
 struct WayBack {
     neighbour: NeighbourKey,
