@@ -260,12 +260,18 @@ impl Holdfastd {
     /// As `kill -9`. Gives what would start it again, on the same run directory and FPM port.
     #[track_caller]
     pub fn kill(&self) -> HoldfastdBuilder {
+        self.end_with(Signal::SIGKILL)
+    }
+
+    /// Sends a signal and waits for the exit. Gives what would start the daemon again.
+    #[track_caller]
+    pub fn end_with(&self, signal: Signal) -> HoldfastdBuilder {
         let mut again = self.setup.clone();
         if !again.gives("--fpm-listen") {
             again = again.args([format!("--fpm-listen={}", self.fpm_address())]);
         }
         again.dir = Some(self.shared_run_dir());
-        self.process.signal(Signal::SIGKILL);
+        self.process.signal(signal);
         self.process.wait();
         again
     }

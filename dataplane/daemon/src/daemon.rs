@@ -19,7 +19,7 @@ use crate::kernel::{self, Mirror, Monitor};
 use crate::slow_path::{self, Punts, SlowPath};
 use crate::workers::{Worker, Workers};
 use crate::writer::{Clock, Writer};
-use crate::{control, filters, fpm, metrics};
+use crate::{control, filters, fpm, metrics, state};
 
 pub struct Daemon {
     /// Its listen addresses are the ones that were bound.
@@ -53,6 +53,7 @@ async fn serve(mut config: Config) -> Result<()> {
     let fpm_listener = listen(&mut config.fpm_listen, "--fpm-listen")?;
     let metrics_listener = listen(&mut config.metrics_listen, "--metrics-listen")?;
 
+    let saved = state::load(&mut config);
     let clock = Clock::start();
     let no_memory = "cannot reserve 2.5 GB of address space for the tables; raise `ulimit -v`";
     let mut fib = Fib::new(&config.policy).context(no_memory)?;
@@ -73,7 +74,7 @@ async fn serve(mut config: Config) -> Result<()> {
 
     let daemon = Rc::new(Daemon {
         clock,
-        writer: Writer::spawn(fib, clock)?,
+        writer: Writer::spawn(fib, clock, &config)?,
         workers,
         mirror: Mirror::new(config.tables.clone()).into(),
         monitor: Monitor::open(kernel::FOLLOWED)
@@ -85,6 +86,7 @@ async fn serve(mut config: Config) -> Result<()> {
         config,
     });
     kernel::synchronise(&daemon).await?;
+    state::resume(&daemon, saved).await?;
     daemon.workers.release();
     for port in daemon.ports.info() {
         info!(
@@ -114,5 +116,6 @@ async fn serve(mut config: Config) -> Result<()> {
         () = metrics::serve(&daemon, metrics_listener) => {}
     }
     info!("stopping");
+    state::finish(&daemon).await;
     Ok(())
 }

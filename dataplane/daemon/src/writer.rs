@@ -47,7 +47,7 @@ pub struct Writer(Sender<Job>);
 
 impl Writer {
     /// The thread ends when the last `Writer` is dropped.
-    pub fn spawn(mut fib: Fib, clock: Clock) -> Result<Self> {
+    pub fn spawn(mut fib: Fib, clock: Clock, _: &crate::config::Config) -> Result<Self> {
         let mut tables = Tables {
             reader: fib.reader().context("cannot reserve the tables' memory")?,
             fib,

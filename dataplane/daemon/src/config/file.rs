@@ -14,6 +14,7 @@ use holdfast_ports::{PortSpec, XdpMode};
 use ipnet::IpNet;
 use serde::Deserialize;
 
+use super::WhileDown;
 use super::values::{BucketCount, CpuList, Fields, NamedMode, Parsed, Seconds};
 
 #[derive(Default, Deserialize)]
@@ -30,6 +31,9 @@ pub struct File {
     pub fpm_listen: Option<SocketAddr>,
     pub metrics_listen: Option<SocketAddr>,
     pub run_dir: Option<PathBuf>,
+    pub keep_state: Option<bool>,
+    pub while_down: WhileDown,
+    pub stall_limit: Option<Seconds>,
     pub fpm: FpmSection,
     pub icmp: IcmpSection,
     /// By interface name.
@@ -140,7 +144,7 @@ impl File {
         Self::parse(&bytes).with_context(|| name.to_string())
     }
 
-    fn parse(bytes: &[u8]) -> Result<Self> {
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
         let text = decode(bytes);
         let file: Self = toml::from_str(&text).map_err(|error: toml::de::Error| {
             let before = error.span().and_then(|span| text.get(..span.start));

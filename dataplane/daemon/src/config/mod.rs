@@ -17,12 +17,13 @@ use holdfast_ports::{PortKind, PortOptions, PortSpec};
 
 use crate::slow_path::Rates;
 use crate::workers::allowed_cpus;
-use file::File;
+pub use file::File;
 use values::{CpuList, Parsed};
 
 const METRICS_PORT: u16 = 9620;
 const ICMP_RATE: u32 = 1000;
 const ICMP_RATE_PER_HOST: u32 = 250;
+const STALL_LIMIT: Duration = Duration::from_secs(10);
 const SWEEP_QUIET: Duration = Duration::from_secs(120);
 const SWEEP_LIMIT: Duration = Duration::from_secs(900);
 
@@ -72,11 +73,24 @@ pub struct Config {
     pub fpm_listen: SocketAddr,
     pub metrics_listen: SocketAddr,
     pub run_dir: PathBuf,
+    pub keep_state: bool,
+    pub while_down: WhileDown,
+    /// A thread that makes no progress for this long ends the daemon. Zero is no limit.
+    pub stall_limit: Duration,
     pub fpm: FpmConfig,
     pub icmp: Rates,
     /// By interface name.
     pub tables: BTreeMap<String, TableId>,
     pub policy: Policy,
+}
+
+/// What becomes of transit traffic on the ports between one daemon and the next.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum WhileDown {
+    #[default]
+    Linux,
+    Drop,
 }
 
 #[derive(Clone, Copy)]
@@ -134,6 +148,9 @@ impl Config {
             metrics_listen: (arguments.metrics_listen.or(file.metrics_listen))
                 .unwrap_or(loopback(METRICS_PORT)),
             run_dir: run_dir.unwrap_or_else(|| holdfast_api::DEFAULT_RUN_DIR.into()),
+            keep_state: file.keep_state.unwrap_or(true),
+            while_down: file.while_down,
+            stall_limit: file.stall_limit.map_or(STALL_LIMIT, |it| it.0),
             fpm: FpmConfig {
                 dialect,
                 sweep_quiet: file.fpm.sweep_quiet.map_or(SWEEP_QUIET, |it| it.0),

@@ -1,0 +1,1 @@
+//! Faults known from other dataplanes.

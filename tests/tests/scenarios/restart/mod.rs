@@ -1,0 +1,1 @@
+//! Either process goes away, and comes back.

@@ -1,0 +1,1 @@
+//! What stays safe when the daemon is down, stalls or is misused.
