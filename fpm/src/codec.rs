@@ -5,7 +5,10 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::netlink::{MESSAGE_HEADER_LEN, take_record};
-use crate::{DecodeError, EncodeError, Frame, Nexthop, NexthopId, Route, RouteKey, nexthop, route};
+use crate::{
+    DecodeError, EncodeError, Frame, Nexthop, NexthopId, Offload, Protocol, Route, RouteKey,
+    Target, nexthop, route,
+};
 
 const NLMSG_DONE: u16 = 3;
 const RTM_NEWROUTE: u16 = 24;
@@ -171,6 +174,26 @@ impl Encoder {
         for message in messages {
             self.netlink(message, &mut payload)?;
         }
+        let (kind, payload) = (Frame::NETLINK, payload.as_slice());
+        Frame { kind, payload }.write(stream)
+    }
+
+    /// Appends the frame with which a server tells zebra what became of a route.
+    pub fn offload_reply(
+        key: RouteKey,
+        protocol: Protocol,
+        offload: Offload,
+        stream: &mut Vec<u8>,
+    ) -> Result<(), EncodeError> {
+        let mut route = Route::new(key, Target::Paths(Vec::new()));
+        (route.protocol, route.offload) = (protocol, Some(offload));
+        let encoder = Self::new(Dialect {
+            replies: true,
+            ..Dialect::default()
+        });
+        let mut payload = Vec::with_capacity(64);
+        encoder.netlink(&Message::NewRoute(route), &mut payload)?;
+        payload[6..8].copy_from_slice(&REQUEST.to_ne_bytes());
         let (kind, payload) = (Frame::NETLINK, payload.as_slice());
         Frame { kind, payload }.write(stream)
     }

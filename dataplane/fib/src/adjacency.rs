@@ -7,14 +7,16 @@ use std::net::IpAddr;
 
 use foldhash::HashMap;
 use holdfast_fpm::{Discard, IfIndex, Path, TableId};
+use serde::{Deserialize, Serialize};
 use slab::Slab;
 
 use crate::groups::TableKey;
 use crate::shared::{Garbage, HostsWriter, Store};
-use crate::{Action, Hop, HopId, Host, Root, Tick};
+use crate::{Action, Hop, HopId, Host, Root, Tick, Time};
 
 /// What a member does with its packets.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Way {
     Path(Path),
     Discard(Discard),
@@ -37,6 +39,10 @@ impl Way {
             Self::Path(path) => Some(path),
             _ => None,
         }
+    }
+
+    pub(crate) fn is_supported(&self) -> bool {
+        self.path().is_none_or(|path| path.encap.is_none())
     }
 
     fn neighbour(&self) -> Option<NeighbourKey> {
@@ -130,6 +136,8 @@ pub(crate) struct Adjacencies {
     pub vrf_roots: HashMap<TableId, [Root; 2]>,
     neighbours: HashMap<NeighbourKey, Neighbour>,
     hosts: HostsWriter,
+    /// Links that are down, and whose members keep their buckets until this time all the same.
+    excused: HashMap<IfIndex, Time>,
 }
 
 impl Adjacencies {
@@ -138,7 +146,32 @@ impl Adjacencies {
     }
 
     pub fn is_up(&self, id: AdjacencyId) -> bool {
-        self.all[id.0].health == Health::Up
+        let Adjacency { way, health, .. } = &self.all[id.0];
+        let is_excused = |path: &Path| self.excused.contains_key(&path.interface);
+        *health == Health::Up || way.path().is_some_and(is_excused)
+    }
+
+    pub fn is_down(&self, index: IfIndex) -> bool {
+        self.links.get(&index).is_some_and(|link| !link.up)
+    }
+
+    pub fn excuse(&mut self, index: IfIndex, until: Time) {
+        self.excused.insert(index, until);
+    }
+
+    /// Ends the excuses that have run out or are not needed. Returns the tables that had them.
+    pub fn end_excuses(&mut self, now: Time) -> Vec<TableKey> {
+        let is_up = |index: &IfIndex| self.links.get(index).is_some_and(|link| link.up);
+        let ended = (self.excused).extract_if(|index, until| *until <= now || is_up(index));
+        let mut tables = Vec::new();
+        for (index, _) in ended {
+            let all = self.all.iter().map(|(_, adjacency)| adjacency);
+            let on_link = all.filter(|it| it.way.path().is_some_and(|it| it.interface == index));
+            tables.extend(on_link.flat_map(|adjacency| adjacency.hops.values()));
+        }
+        tables.sort_unstable();
+        tables.dedup();
+        tables
     }
 
     pub fn health(&self, way: &Way) -> Health {
@@ -157,7 +190,7 @@ impl Adjacencies {
     fn header(&self, way: &Way) -> Hop {
         let bare = |action| Hop::new(action, [0; 6], [0; 6], 0);
         let path = match way {
-            Way::Path(path) if path.encap.is_some() => return bare(Action::UnsupportedEncap),
+            _ if !way.is_supported() => return bare(Action::UnsupportedEncap),
             Way::Path(path) => path,
             Way::Local => return bare(Action::Local),
             Way::Discard(Discard::Blackhole) => return bare(Action::Blackhole),

@@ -8,7 +8,39 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::{HashMap, HashSet};
 use holdfast_fpm::{Discard, Group, GroupMember, Nexthop, NexthopId, NexthopKind};
 
-use crate::{Refusal, Spec, SpecMember, Way};
+use crate::{Limits, Refusal, Spec, SpecMember, Way};
+
+const REMEMBERED_REFUSALS: usize = 1 << 16;
+
+/// What counts against the limits.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Usage {
+    nexthops: u64,
+    pub groups: u64,
+    members: u64,
+}
+
+impl Usage {
+    fn of<'a>(objects: impl IntoIterator<Item = &'a Nexthop>) -> Self {
+        let mut usage = Self::default();
+        for object in objects {
+            usage.members += members_of(object).len() as u64;
+            match group_of(object) {
+                Some(_) => usage.groups += 1,
+                None => usage.nexthops += 1,
+            }
+        }
+        usage
+    }
+
+    fn exchanged(self, old: Self, new: Self) -> Self {
+        Self {
+            nexthops: self.nexthops + new.nexthops - old.nexthops,
+            groups: self.groups + new.groups - old.groups,
+            members: self.members + new.members - old.members,
+        }
+    }
+}
 
 #[derive(Default)]
 pub(crate) struct Objects {
@@ -20,6 +52,9 @@ pub(crate) struct Objects {
     named_by: HashMap<NexthopId, BTreeSet<NexthopId>>,
     /// The ids whose meaning has changed since [`Self::take_changed`].
     changed: BTreeSet<NexthopId>,
+    pub usage: Usage,
+    /// Ids that have no definition because it was refused.
+    refused: HashSet<NexthopId>,
 }
 
 fn group_of(nexthop: &Nexthop) -> Option<&Group> {
@@ -50,11 +85,48 @@ impl Objects {
         std::mem::take(&mut self.changed)
     }
 
-    pub fn define(&mut self, mut nexthop: Nexthop, refusals: &mut Vec<Refusal>) {
+    /// Whether `id` lacks a definition, or a member, because of a refusal.
+    pub fn was_refused(&self, id: NexthopId) -> bool {
+        let members = self.waiting.get(&id).map_or(&[][..], members_of);
+        let mut ids = members.iter().map(|member| member.id).chain([id]);
+        ids.any(|id| self.refused.contains(&id) && !self.defined.contains_key(&id))
+    }
+
+    fn definitions(&self, id: NexthopId) -> impl Iterator<Item = &Nexthop> {
+        self.defined
+            .get(&id)
+            .into_iter()
+            .chain(self.waiting.get(&id))
+    }
+
+    fn check_room(&self, new: &Nexthop, limits: &Limits) -> Result<(), Refusal> {
+        let now = self.usage;
+        let then = now.exchanged(Usage::of(self.definitions(new.id)), Usage::of([new]));
+        if then.nexthops > now.nexthops.max(limits.nexthops) {
+            Err(Refusal::NEXTHOPS_LIMIT)
+        } else if then.groups > now.groups.max(limits.groups) {
+            Err(Refusal::GROUPS_LIMIT)
+        } else if then.members > now.members.max(limits.group_members) {
+            Err(Refusal::GROUP_MEMBERS_LIMIT)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn define(&mut self, mut nexthop: Nexthop, limits: &Limits, refusals: &mut Vec<Refusal>) {
         let id = nexthop.id;
-        let complete = self.inherit_settings(&mut nexthop);
-        match complete.and_then(|()| self.check(&nexthop)) {
-            Err(refusal) => return refusals.push(refusal),
+        self.refused.remove(&id);
+        let complete = (self.check_room(&nexthop, limits))
+            .and_then(|()| self.inherit_settings(&mut nexthop))
+            .and_then(|()| self.check(&nexthop));
+        match complete {
+            Err(refusal) => {
+                if self.refused.len() == REMEMBERED_REFUSALS {
+                    self.refused.clear();
+                }
+                self.refused.insert(id);
+                return refusals.push(refusal);
+            }
             Ok(true) => self.accept(nexthop),
             Ok(false) => self.edit(id, |objects| drop(objects.waiting.insert(id, nexthop))),
         }
@@ -183,11 +255,10 @@ impl Objects {
         self.defined.get(&group).filter(has_member)
     }
 
-    /// Changes the definitions of `id`, and keeps `named_by` in step.
+    /// Changes the definitions of `id`, and keeps `named_by` and `usage` in step.
     fn edit(&mut self, id: NexthopId, change: impl FnOnce(&mut Self)) {
         let named = |objects: &Self| -> Vec<NexthopId> {
-            let both = [objects.defined.get(&id), objects.waiting.get(&id)];
-            let members = both.into_iter().flatten().flat_map(members_of);
+            let members = objects.definitions(id).flat_map(members_of);
             members.map(|member| member.id).collect()
         };
         for member in named(self) {
@@ -198,7 +269,9 @@ impl Objects {
                 }
             }
         }
+        let old = Usage::of(self.definitions(id));
         change(self);
+        self.usage = self.usage.exchanged(old, Usage::of(self.definitions(id)));
         for member in named(self) {
             self.named_by.entry(member).or_default().insert(id);
         }

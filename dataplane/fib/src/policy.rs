@@ -262,6 +262,12 @@ impl Rules {
         longest.map_or(RuleId::GLOBAL, |&(_, id)| id)
     }
 
+    pub fn prefix(&self, id: RuleId) -> Option<IpNet> {
+        // Rules are numbered from the last prefix back.
+        let position = self.prefixes.len() - usize::from(id.0);
+        Some(self.prefixes.get(position)?.0)
+    }
+
     pub fn settings(&self, id: RuleId) -> &Settings {
         &self.settings[usize::from(id.0)]
     }

@@ -17,11 +17,24 @@ pub enum Refusal {
     FdbMismatch(NexthopId),
     #[error("the delete of {} names no table, and several have that route", .0.destination)]
     AmbiguousDelete(RouteKey),
-    #[error("the {0} memory is full")]
+    #[error("{}", describe_full(.0))]
     Full(&'static str),
 }
 
+fn describe_full(what: &str) -> String {
+    match what.strip_suffix("_limit") {
+        Some(limit) => format!("the limit on {} is reached", limit.replace('_', " ")),
+        None => format!("the {what} memory is full"),
+    }
+}
+
 impl Refusal {
+    pub const ROUTES_LIMIT: Self = Self::Full("routes_limit");
+    pub const NEXTHOPS_LIMIT: Self = Self::Full("nexthops_limit");
+    pub const GROUPS_LIMIT: Self = Self::Full("groups_limit");
+    pub const GROUP_MEMBERS_LIMIT: Self = Self::Full("group_members_limit");
+    pub const BUCKET_MEMORY_LIMIT: Self = Self::Full("bucket_memory_limit");
+
     /// Every value of [`Self::cause`].
     pub const CAUSES: &[&str] = &[
         "no_bucket_count",
@@ -31,6 +44,11 @@ impl Refusal {
         "fdb_mismatch",
         "ambiguous_delete",
         "table_full",
+        "routes_limit",
+        "nexthops_limit",
+        "groups_limit",
+        "group_members_limit",
+        "bucket_memory_limit",
     ];
 
     /// A fixed name for counters.
@@ -42,6 +60,7 @@ impl Refusal {
             Self::BlackholeMember { .. } => 3,
             Self::FdbMismatch(_) => 4,
             Self::AmbiguousDelete(_) => 5,
+            Self::Full(limit) if Self::CAUSES.contains(limit) => return limit,
             Self::Full(_) => 6,
         }]
     }

@@ -68,6 +68,9 @@ impl Fib {
                 self.own_addresses.count(filter, to.addr(), added);
             }
         }
+        if let (Some(_), Some(&(id, details))) = (own, self.routes.held.routes.get(&key)) {
+            self.report_held(key, details.protocol, id);
+        }
         let Some((old, set)) = old else { return };
         self.groups.release(set);
         // Some FRR versions never delete their copy of a connected or local route.

@@ -1,18 +1,20 @@
 //! The writer: every change to the tables comes through here.
 
 mod kernel;
+mod outcomes;
 
 use std::io;
 
 use foldhash::HashSet;
-use holdfast_fpm::{Message, NexthopId, RouteKey, TableId, Target};
+use holdfast_fpm::{Message, NexthopId, Offload, RouteKey, TableId, Target};
 
 use crate::groups::{Groups, SourceKey};
 use crate::objects::Objects;
 use crate::policy::{RuleId, Rules};
 use crate::routes::{Cursor, Routes};
 use crate::shared::{OwnAddressesWriter, Store};
-use crate::{Details, FibReader, Policy, Refusal, Root, SetId, Spec, Time, Way};
+use crate::{Details, FibReader, Limits, Policy, Refusal, Root, SetId, Spec, Time, Way};
+pub use outcomes::Outcome;
 
 /// Bounds the time for which one step of a sweep keeps the writer from updates.
 const SWEEP_STEP: usize = 2048;
@@ -28,7 +30,8 @@ pub struct Fib {
     /// The leaf of every address of the router's own.
     local: SetId,
     own_addresses: OwnAddressesWriter,
-    refusals: Vec<Refusal>,
+    pub(crate) refusals: Vec<Refusal>,
+    outcomes: Option<Vec<Outcome>>,
     /// An id was deleted while routes named it.
     has_orphans: bool,
     sweep: Option<Cursor>,
@@ -60,6 +63,7 @@ impl Fib {
             objects: Objects::default(),
             own_addresses: OwnAddressesWriter::default(),
             refusals: Vec::new(),
+            outcomes: None,
             has_orphans: false,
             sweep: None,
         };
@@ -69,6 +73,11 @@ impl Fib {
 
     pub fn reader(&mut self) -> io::Result<FibReader> {
         self.groups.backing.store.reader()
+    }
+
+    /// What is there already stays, even beyond them.
+    pub fn set_limits(&mut self, limits: Limits) {
+        self.groups.backing.limits = limits;
     }
 
     /// Sets the time for the calls that follow.
@@ -100,9 +109,11 @@ impl Fib {
             .collect();
         last_words.reverse();
 
+        let mut limits = self.groups.backing.limits;
+        limits.groups = limits.groups.saturating_sub(self.groups.inline_sources);
         for message in &last_words {
             if let Message::NewNexthop(nexthop) = message {
-                self.objects.define(nexthop.clone(), &mut self.refusals);
+                (self.objects).define(nexthop.clone(), &limits, &mut self.refusals);
             }
         }
         self.follow_objects();
@@ -163,28 +174,67 @@ impl Fib {
         Some(self.groups.add_source(Some(target.clone()), spec))
     }
 
-    /// While a route is held, its earlier version goes on forwarding.
-    fn add_route(&mut self, key: &RouteKey, target: &Target, details: Details) {
-        let key = &in_a_table(*key);
-        if let Target::Nexthop(id) = *target
-            && self.objects.defined.get(&id).is_some_and(|it| it.fdb)
-        {
-            return self.refusals.push(Refusal::FdbMismatch(id));
+    pub(crate) fn check_room_for(&self, key: &RouteKey) -> Result<(), Refusal> {
+        let (routes, held) = (&self.routes, &self.routes.held.routes);
+        let has_room = routes.count + (held.len() as u64) < self.groups.backing.limits.routes
+            || routes.get(key).is_some()
+            || held.contains_key(key);
+        has_room.then_some(()).ok_or(Refusal::ROUTES_LIMIT)
+    }
+
+    fn check_target(&self, target: &Target) -> Result<(), Refusal> {
+        let groups = self.objects.usage.groups + self.groups.inline_sources;
+        match target {
+            &Target::Nexthop(id) if self.objects.defined.get(&id).is_some_and(|it| it.fdb) => {
+                Err(Refusal::FdbMismatch(id))
+            }
+            Target::Paths(_)
+                if groups >= self.groups.backing.limits.groups
+                    && self.groups.find(target).is_none() =>
+            {
+                Err(Refusal::GROUPS_LIMIT)
+            }
+            _ => Ok(()),
         }
+    }
+
+    fn add_route(&mut self, key: &RouteKey, target: &Target, details: Details) {
+        let key = in_a_table(*key);
+        if let Err(refusal) = self.try_route(&key, target, details) {
+            self.refusals.push(refusal);
+            self.report(key, Some((details.protocol, Offload::Failed)));
+        }
+    }
+
+    /// While a route is held, its earlier version goes on forwarding.
+    fn try_route(
+        &mut self,
+        key: &RouteKey,
+        target: &Target,
+        details: Details,
+    ) -> Result<(), Refusal> {
+        self.check_room_for(key)?;
+        self.check_target(target)?;
         match (self.source_for(target), target) {
             (Some(source), _) => {
                 self.routes.held.remove(key);
-                let installed = self.routes.install(&mut self.groups, key, source, details);
-                self.refusals.extend(installed.err());
+                self.routes
+                    .install(&mut self.groups, key, source, details)?;
+                self.report_installed(*key, details.protocol, source);
             }
-            (None, &Target::Nexthop(id)) => self.routes.held.insert(*key, id, details),
+            (None, &Target::Nexthop(id)) => {
+                self.routes.held.insert(*key, id, details);
+                self.report_held(*key, details.protocol, id);
+            }
             (None, _) => self.delete_route(*key),
         }
+        Ok(())
     }
 
     fn delete_route(&mut self, key: RouteKey) {
         match self.routes.locate(key) {
             Ok(key) => {
+                self.report(in_a_table(key), None);
                 self.routes.held.remove(&in_a_table(key));
                 self.routes.remove(&mut self.groups, &key);
             }

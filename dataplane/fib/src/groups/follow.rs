@@ -107,7 +107,7 @@ impl Groups {
         self.add_table(source, rule, size, None)
     }
 
-    fn table_after_move(
+    pub(super) fn table_after_move(
         &mut self,
         from: TableKey,
         source: SourceKey,
@@ -182,7 +182,11 @@ impl Groups {
         let members = self.sources[source].spec.members.len();
         let old_size = self.tables[from].size() as u32;
         let size = self.settings(source, rule).grown_size(old_size, members);
-        let new = self.add_table(source, rule, size, Some(from))?;
+        let new = match self.add_table(source, rule, size, Some(from)) {
+            Ok(new) => new,
+            // Moving some flows is better than keeping a path that the RIB has withdrawn.
+            Err(refusal) => return self.least_harmful(from, source, rule).ok_or(refusal),
+        };
         let twin = (self.tables_for(source, rule).take(CANDIDATES))
             .find(|table| table.label.key != new && table.has_layout_of(&self.tables[new]));
         let Some(twin) = twin.map(|table| table.label.key) else {

@@ -9,6 +9,7 @@
 //! grows like any other table.
 
 mod follow;
+mod restore;
 mod table;
 mod upkeep;
 
@@ -16,12 +17,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::{HashMap, HashSet};
 use holdfast_fpm::{NexthopId, Resilience, Target};
+use serde::{Deserialize, Serialize};
 use slab::Slab;
 
 use crate::adjacency::{Adjacencies, AdjacencyId};
 use crate::policy::{RuleId, Rules};
 use crate::shared::{Garbage, Store};
-use crate::{HopId, Refusal, Selector, SetId, Settings, Time, Way};
+use crate::{HopId, Limits, Refusal, Selector, SetId, Settings, Time, Way};
 pub(crate) use table::Table;
 use table::{Identity, Label, Member};
 
@@ -29,14 +31,14 @@ pub(crate) type TableKey = usize;
 pub(crate) type SourceKey = usize;
 
 /// A source's meaning, with ids resolved.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Spec {
     pub members: Vec<SpecMember>,
     /// Set for a group that arrived as resilient.
     pub resilience: Option<Resilience>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SpecMember {
     pub way: Way,
     pub id: Option<NexthopId>,
@@ -44,6 +46,11 @@ pub struct SpecMember {
 }
 
 impl Spec {
+    /// Linux tells a resilient group's members apart by id, even if their content is the same.
+    fn distinguishing(&self, id: Option<NexthopId>) -> Option<NexthopId> {
+        id.filter(|_| self.resilience.is_some())
+    }
+
     pub(crate) fn inline(ways: impl IntoIterator<Item = (Way, u16)>) -> Self {
         let id = None;
         let members = ways.into_iter();
@@ -70,9 +77,18 @@ pub(crate) struct Backing {
     pub adjacencies: Adjacencies,
     pub migrations: Migrations,
     pub now: Time,
+    pub limits: Limits,
+    /// The tables that have changed or gone since they were last saved, if they are being saved.
+    pub touched: Option<HashSet<TableKey>>,
 }
 
 impl Backing {
+    fn touch(&mut self, table: TableKey) {
+        if let Some(touched) = &mut self.touched {
+            touched.insert(table);
+        }
+    }
+
     fn check_room(&self, spec: &Spec) -> Result<(), Refusal> {
         if self.store.hops.available() < spec.members.len() || self.store.sets.available() == 0 {
             return Err(Refusal::Full("next-hop"));
@@ -81,6 +97,10 @@ impl Backing {
     }
 
     fn take_buckets(&mut self, size: u32) -> Result<u32, Refusal> {
+        let buckets = u64::from(self.store.buckets.in_use() + size);
+        if size > 1 && buckets * Limits::BYTES_A_BUCKET > self.limits.bucket_memory {
+            return Err(Refusal::BUCKET_MEMORY_LIMIT);
+        }
         self.store.buckets.take(size).ok_or(Refusal::Full("bucket"))
     }
 
@@ -132,6 +152,8 @@ pub(crate) struct Groups {
     pub tables: Slab<Table>,
     pub unbalanced: HashSet<TableKey>,
     pub cap_hits: u64,
+    /// The sources that are lists of paths.
+    pub inline_sources: u64,
     by_target: HashMap<Target, SourceKey>,
     /// The own tables of an earlier connection's resilient groups, for a replay to continue.
     former: HashMap<NexthopId, SetId>,
@@ -151,12 +173,15 @@ impl Groups {
                 adjacencies: Adjacencies::default(),
                 migrations: Migrations::default(),
                 now: Time::default(),
+                limits: Limits::default(),
+                touched: None,
             },
             rules,
             sources: Slab::new(),
             tables: Slab::new(),
             unbalanced: HashSet::default(),
             cap_hits: 0,
+            inline_sources: 0,
             by_target: HashMap::default(),
             former: HashMap::default(),
             sets: Vec::new(),
@@ -185,6 +210,7 @@ impl Groups {
 
     /// The source lives until its last table goes, so the caller makes one next.
     pub fn add_source(&mut self, target: Option<Target>, spec: Spec) -> SourceKey {
+        self.inline_sources += u64::from(matches!(target, Some(Target::Paths(_))));
         let key = self.sources.insert(Source {
             target: target.clone(),
             spec,
@@ -218,11 +244,15 @@ impl Groups {
 
     pub fn route_count(&self, table: &Table) -> u64 {
         let references = |set: &SetId| u64::from(self.sets[set.0 as usize].references);
+        table.sets.iter().map(references).sum::<u64>() - self.pins(table)
+    }
+
+    /// The references that a table has as a resilient group's own, now or on an earlier connection.
+    pub fn pins(&self, table: &Table) -> u64 {
         let source = &self.sources[table.label.source];
         let former = source.id().and_then(|id| self.former.get(&id).copied());
         let pins = [source.own, former].into_iter().flatten();
-        let pins = pins.filter(|pin| table.sets.contains(pin)).count();
-        table.sets.iter().map(references).sum::<u64>() - pins as u64
+        pins.filter(|pin| table.sets.contains(pin)).count() as u64
     }
 
     pub fn extra_tables(&self) -> usize {
@@ -264,9 +294,11 @@ impl Groups {
     fn remove_source_if_unused(&mut self, key: SourceKey) {
         if self.sources[key].tables.is_empty()
             && let Some(target) = self.sources.remove(key).target
-            && self.find(&target) == Some(key)
         {
-            self.by_target.remove(&target);
+            self.inline_sources -= u64::from(matches!(target, Target::Paths(_)));
+            if self.find(&target) == Some(key) {
+                self.by_target.remove(&target);
+            }
         }
     }
 
@@ -301,6 +333,7 @@ impl Groups {
             .resize(self.sets.len().max(set.0 as usize + 1), new);
         self.sets[set.0 as usize] = new;
         self.tables[table].sets.push(set);
+        self.backing.touch(table);
         self.publish(set);
         Ok(set)
     }
@@ -434,11 +467,15 @@ impl Groups {
         let is_id = |target: &Target, _: &mut SourceKey| matches!(target, Target::Nexthop(_));
         for (_, key) in self.by_target.extract_if(is_id).collect::<Vec<_>>() {
             let source = &mut self.sources[key];
-            if let (Some(id), Some(pin)) = (source.id(), source.own.take())
-                && let Some(older) = self.former.insert(id, pin)
-            {
-                self.release(older);
+            if let (Some(id), Some(pin)) = (source.id(), source.own.take()) {
+                self.keep_as_former(id, pin);
             }
+        }
+    }
+
+    pub fn keep_as_former(&mut self, id: NexthopId, pin: SetId) {
+        if let Some(older) = self.former.insert(id, pin) {
+            self.release(older);
         }
     }
 

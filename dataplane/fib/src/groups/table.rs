@@ -14,7 +14,7 @@ use crate::shared::Garbage;
 use crate::{HopId, Mode, Refusal, SetId, Settings, Tick, Time, Way};
 
 /// The owner of a bucket that must migrate at once.
-const VACANT: u16 = u16::MAX;
+pub const VACANT: u16 = u16::MAX;
 const MIN_UPKEEP_INTERVAL: Duration = Duration::from_millis(500);
 
 pub struct Member {
@@ -173,8 +173,7 @@ impl Table {
     /// Builds the members of `spec`. One that was here before takes its hop, and so its packet
     /// count, out of `spare`.
     fn members_for(&self, backing: &mut Backing, spec: &Spec, spare: &mut [bool]) -> Vec<Member> {
-        // Linux tells a resilient group's members apart by id, even if their content is the same.
-        let distinct_by = |id: Option<NexthopId>| id.filter(|_| spec.resilience.is_some());
+        let distinct_by = |id| spec.distinguishing(id);
         let name = |member: &Member| (member.adjacency, distinct_by(member.id));
         let old: HashMap<_, usize> = self.members.iter().map(name).zip(0..).collect();
         let mut placed: HashMap<_, usize> = HashMap::default();
@@ -241,6 +240,7 @@ impl Table {
             shared.stamps[to].store(self.stamp(backing, from).0, Relaxed);
         }
         self.retire_buckets(backing);
+        backing.touch(self.label.key);
         self.base = base;
         self.owners = split(&self.owners, factor);
         self.migrated = split(&self.migrated, factor);
@@ -253,6 +253,7 @@ impl Table {
     }
 
     pub fn free(self, backing: &mut Backing) {
+        backing.touch(self.label.key);
         self.retire_buckets(backing);
         for member in &self.members {
             backing.free_hop(member);
@@ -262,6 +263,7 @@ impl Table {
     /// The replace step: works out who is live and wants how many buckets, then runs upkeep.
     pub fn settle(&mut self, backing: &mut Backing) {
         self.changed = backing.now;
+        backing.touch(self.label.key);
         self.apportion(backing);
         if self.settings.mode.value == Mode::Mpath {
             let shares = self.members.iter().zip(0..);
@@ -307,7 +309,8 @@ impl Table {
     }
 
     /// Gives a bucket to another member. It counts as idle until a packet uses it.
-    pub fn migrate(&mut self, backing: &Backing, index: usize, to: u16) {
+    pub fn migrate(&mut self, backing: &mut Backing, index: usize, to: u16) {
+        backing.touch(self.label.key);
         if let Some(old) = self.members.get_mut(usize::from(self.owners[index])) {
             old.held -= 1;
         }

@@ -20,7 +20,8 @@ pub struct Merging {
 
 impl Groups {
     pub fn upkeep(&mut self) {
-        self.forget_checks();
+        let unexcused = self.backing.adjacencies.end_excuses(self.backing.now);
+        self.resettle(unexcused);
         let (backing, tables) = (&mut self.backing, &mut self.tables);
         self.unbalanced.retain(|&key| {
             let table = &mut tables[key];
@@ -124,6 +125,7 @@ impl Groups {
             self.tables[to].sets.push(set);
             self.publish(set);
         }
+        self.backing.touch(to);
         self.remove_table(from);
     }
 }

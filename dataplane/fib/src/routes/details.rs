@@ -14,6 +14,13 @@ pub struct Details {
     pub mtu: Option<u32>,
 }
 
+impl Details {
+    /// The MTU, if it is one that limits packets.
+    pub(crate) fn limiting_mtu(&self) -> Option<u16> {
+        u16::try_from(self.mtu?).ok().filter(|&mtu| mtu > 0)
+    }
+}
+
 impl From<&Route> for Details {
     fn from(route: &Route) -> Self {
         Self {

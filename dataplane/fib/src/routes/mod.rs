@@ -12,13 +12,17 @@ use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
 use ipnet::IpNet;
 
 use crate::groups::{Groups, SourceKey};
+use crate::saved::RouteLog;
 use crate::shared::Store;
 use crate::trie::Prefix;
-use crate::{Refusal, Root};
+use crate::{Refusal, Root, SetId};
 pub use details::Details;
 use details::DetailsPool;
 use held::Held;
 pub(crate) use table::{Installed, RouteTable};
+
+/// A journal that nobody collects is given up at this size.
+const LONGEST_LOG: usize = 64 << 20;
 
 /// A route that an interface's address implies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,7 +88,10 @@ pub(crate) struct Routes {
     pub held: Held,
     pub details: DetailsPool,
     pub connection: u32,
+    pub count: u64,
     pub stale: u64,
+    /// The changes since they were last saved, if they are being saved.
+    pub log: Option<RouteLog>,
     changed: BTreeSet<TableId>,
 }
 
@@ -107,9 +114,32 @@ impl Routes {
     ) -> Result<(), Refusal> {
         let current = self.get(key).map(|old| old.set);
         let rule = groups.rules.covering(&key.destination);
-        let mtu = details.mtu.and_then(|mtu| u16::try_from(mtu).ok());
-        let set = groups.follow(current, source, rule, mtu.filter(|&mtu| mtu > 0))?;
-        if current.is_none() && !groups.backing.store.has_room_for_prefixes() {
+        let set = groups.follow(current, source, rule, details.limiting_mtu())?;
+        self.insert(groups, key, set, details)
+    }
+
+    /// Installs a route on the table that it had in an earlier process.
+    pub fn restore(
+        &mut self,
+        groups: &mut Groups,
+        key: &RouteKey,
+        pin: SetId,
+        details: Details,
+    ) -> Result<(), Refusal> {
+        let rule = groups.rules.covering(&key.destination);
+        let set = groups.rejoin(pin, rule, details.limiting_mtu())?;
+        self.insert(groups, key, set, details)
+    }
+
+    /// Takes over the reference to `set`.
+    fn insert(
+        &mut self,
+        groups: &mut Groups,
+        key: &RouteKey,
+        set: SetId,
+        details: Details,
+    ) -> Result<(), Refusal> {
+        if !groups.backing.store.has_room_for_prefixes() && self.get(key).is_none() {
             groups.release(set);
             return Err(Refusal::Full("prefix"));
         }
@@ -129,7 +159,18 @@ impl Routes {
     }
 
     fn set(&mut self, groups: &mut Groups, key: &RouteKey, route: Option<Installed>) {
-        if let Some(old) = self.table_mut(key.table).set(key, route) {
+        let old = self.table_mut(key.table).set(key, route);
+        self.count = self.count + u64::from(route.is_some()) - u64::from(old.is_some());
+        let saved = |route: Installed| (route.set, route.details);
+        if let Some(log) = &mut self.log
+            && old.map(saved) != route.map(saved)
+        {
+            let details = route.map(|route| self.details.get(route.details));
+            let set = route.unwrap_or_default().set;
+            log.push(key, set, details.unwrap_or_default());
+            self.log.take_if(|log| log.size() > LONGEST_LOG);
+        }
+        if let Some(old) = old {
             self.stale -= u64::from(old.connection != self.connection);
             self.details.release(old.details);
             groups.release(old.set);
@@ -151,7 +192,7 @@ impl Routes {
 
     pub fn begin_connection(&mut self) {
         self.connection = self.connection.wrapping_add(1);
-        self.stale = self.tables.values().flat_map(|table| table.counts).sum();
+        self.stale = self.count;
         self.held = Held::default();
     }
 
@@ -160,10 +201,23 @@ impl Routes {
     pub fn search(
         &self,
         from: Cursor,
-        mut budget: usize,
+        budget: usize,
         wanted: impl Fn(&Installed) -> bool,
     ) -> (Vec<RouteKey>, Option<Cursor>) {
         let mut found = Vec::new();
+        let next = self.visit(from, budget, |key, route| {
+            found.extend(wanted(&route).then_some(key));
+        });
+        (found, next)
+    }
+
+    /// Visits the routes of up to `budget` prefixes, and returns the place to go on from.
+    pub fn visit(
+        &self,
+        from: Cursor,
+        mut budget: usize,
+        mut visitor: impl FnMut(RouteKey, Installed),
+    ) -> Option<Cursor> {
         for (&id, table) in self.tables.range(from.table..) {
             for family in [Family::Ipv4, Family::Ipv6] {
                 if (id, family) < (from.table, from.family) {
@@ -172,8 +226,8 @@ impl Routes {
                 let resumed = (id, family) == (from.table, from.family);
                 let trie = &table.tries[family as usize];
                 let visit = trie.visit(from.after.filter(|_| resumed), |prefix, entry| {
-                    if entry.installed().is_some_and(|route| wanted(&route)) {
-                        found.push(RouteKey::new(id, prefix.to_net(family)));
+                    if let Some(route) = entry.installed() {
+                        visitor(RouteKey::new(id, prefix.to_net(family)), route);
                     }
                     budget -= 1;
                     match budget {
@@ -183,25 +237,21 @@ impl Routes {
                 });
                 if let ControlFlow::Break(last) = visit {
                     let (table, after) = (id, Some(last));
-                    return (
-                        found,
-                        Some(Cursor {
-                            table,
-                            family,
-                            after,
-                        }),
-                    );
+                    return Some(Cursor {
+                        table,
+                        family,
+                        after,
+                    });
                 }
             }
             for (&to, sources) in &table.sourced {
-                let sources = sources.iter().filter(|(_, route)| wanted(route));
-                found.extend(sources.map(|(&from, _)| RouteKey {
-                    source: Some(from),
-                    ..RouteKey::new(id, IpNet::V6(to))
-                }));
+                for (&from, &route) in sources {
+                    let (key, source) = (RouteKey::new(id, IpNet::V6(to)), Some(from));
+                    visitor(RouteKey { source, ..key }, route);
+                }
             }
         }
-        (found, None)
+        None
     }
 
     /// Gives a table its direct arrays, so that it can be looked up from the next commit.

@@ -1,0 +1,102 @@
+//! Takes blocks from the tables: what has changed, or the next part of a whole copy.
+
+use super::format::{self, Block, RouteLog, SavedTable};
+use crate::Fib;
+use crate::groups::{Table, TableKey};
+use crate::routes::Cursor;
+
+/// The weight of one step of a copy, which bounds how long it keeps the writer from updates.
+const COPY_STEP: usize = 4096;
+
+/// How far a copy has got.
+#[derive(Clone, Copy)]
+pub struct CopyCursor(Place);
+
+#[derive(Clone, Copy)]
+enum Place {
+    Tables(TableKey),
+    Routes(Cursor),
+}
+
+impl CopyCursor {
+    pub const START: Self = Self(Place::Tables(0));
+}
+
+impl Fib {
+    /// Notes changes from now on, and forgets any noted so far.
+    pub fn start_journal(&mut self) {
+        self.routes.log = Some(RouteLog::default());
+        self.groups.backing.touched = Some(Default::default());
+    }
+
+    /// What has changed since the last call. `None` if the journal is not running: it stops when
+    /// nobody has called for so long that it has grown too large.
+    pub fn take_changes(&mut self) -> Option<Block> {
+        let mut block = Block {
+            routes: std::mem::take(self.routes.log.as_mut()?),
+            ..Block::default()
+        };
+        let touched = std::mem::take(self.groups.backing.touched.as_mut()?);
+        let saved = |key| {
+            (
+                key,
+                self.groups.tables.get(key).and_then(|it| self.save(it)),
+            )
+        };
+        block.described.tables = touched.into_iter().map(saved).collect();
+        Some(block)
+    }
+
+    /// The next part of a copy, and the place to go on from.
+    pub fn copy_step(&self, CopyCursor(from): CopyCursor) -> (Block, Option<CopyCursor>) {
+        let mut block = Block::default();
+        let next = match from {
+            Place::Tables(first) => Some(self.copy_tables(first, &mut block)),
+            Place::Routes(cursor) => (self.routes)
+                .visit(cursor, COPY_STEP, |key, route| {
+                    let details = self.routes.details.get(route.details);
+                    block.routes.push(&key, route.set, details);
+                })
+                .map(Place::Routes),
+        };
+        (block, next.map(CopyCursor))
+    }
+
+    fn copy_tables(&self, first: TableKey, block: &mut Block) -> Place {
+        let tables = &self.groups.tables;
+        let mut weight = 0;
+        for key in first..tables.capacity() {
+            let Some(table) = tables.get(key) else {
+                continue;
+            };
+            if weight >= COPY_STEP as u64 {
+                return Place::Tables(key);
+            }
+            weight += format::weight(0, table.members.len(), table.size());
+            block.described.tables.push((key, self.save(table)));
+        }
+        Place::Routes(Cursor::START)
+    }
+
+    /// What the blocks of a copy would weigh together.
+    pub fn saved_weight(&self) -> u64 {
+        let store = &self.groups.backing.store;
+        let buckets = store.buckets.in_use() as usize;
+        format::weight(self.routes.count, store.hops.in_use(), buckets)
+    }
+
+    /// The table of the router's own addresses comes from Linux instead.
+    fn save(&self, table: &Table) -> Option<SavedTable> {
+        let source = &self.groups.sources[table.label.source];
+        source.target.as_ref()?;
+        Some(SavedTable {
+            source: table.label.source,
+            id: source.id(),
+            spec: source.spec.clone(),
+            rule: self.groups.rules.prefix(table.label.rule),
+            own: self.groups.pins(table) > 0,
+            sets: table.sets.iter().map(|set| set.0).collect(),
+            owners: table.owners_in(&source.spec),
+        })
+    }
+}
