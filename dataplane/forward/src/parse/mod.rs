@@ -47,7 +47,7 @@ pub struct Packet {
 /// The id in a frame's 802.1Q tag, if it has one.
 pub fn vlan(frame: &[u8]) -> Option<u16> {
     let tag = u32::from_be_bytes(*frame.get(12..)?.first_chunk()?);
-    (tag >> 16 == ETHERTYPE_VLAN.into()).then_some(tag as u16 & 0xfff)
+    (tag >> 16 == u32::from(ETHERTYPE_VLAN)).then_some(tag as u16 & 0xfff)
 }
 
 /// `link_len` is the length of the Ethernet header with its tag.
