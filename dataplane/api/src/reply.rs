@@ -121,6 +121,12 @@ records! {
         pub verdicts: Counters,
         /// What became of the packets whose verdict was `slow_path`.
         pub slow_path: Counters,
+        /// The routes that start-up took from the state file.
+        pub restored_routes: u64,
+        /// Writes of the state file, their failures, and files that start-up rejected.
+        pub state_file: Counters,
+        /// As the configuration names them, with memory in bytes.
+        pub limits: Counters,
     }
 
     /// Counts of routes, without the local table.
@@ -294,5 +300,11 @@ records! {
         pub held_groups: u64,
         pub stale_routes: u64,
         pub swept_routes: u64,
+        /// By cause.
+        pub refused_connections: Counters,
+        /// Offload replies, by kind.
+        pub replies: Counters,
+        /// Replies that wait for the peer to read.
+        pub waiting_replies: u64,
     }
 }

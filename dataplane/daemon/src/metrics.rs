@@ -59,5 +59,11 @@ fn families<'a>(
         ("fpm_damaged_frames_total", "Frames that could not be read.", by("cause", &fpm.damaged_frames)),
         ("fpm_refused_messages_total", "Messages that were refused.", by("cause", &fpm.refused)),
         ("fpm_swept_routes_total", "Stale routes that were deleted.", one(fpm.swept_routes)),
+        ("fpm_refused_connections_total", "Connections that were closed.", by("cause", &fpm.refused_connections)),
+        ("fpm_replies_total", "Offload replies.", by("kind", &fpm.replies)),
+        ("fpm_waiting_replies", "Replies that the peer has yet to take.", one(fpm.waiting_replies)),
+        ("restored_routes", "Routes that start-up took from the state file.", one(status.restored_routes)),
+        ("state_file_events_total", "Uses of the state file.", by("event", &status.state_file)),
+        ("limit", "The limits on the tables, with memory in bytes.", by("name", &status.limits)),
     ]
 }

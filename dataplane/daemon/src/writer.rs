@@ -1,6 +1,7 @@
 //! The thread that owns the tables. It runs short jobs in order, and upkeep between them.
 
 use std::collections::BTreeMap;
+use std::sync::Weak;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -10,6 +11,10 @@ use holdfast_fib::{Fib, FibReader, Refusal, Time};
 use holdfast_service::log::Throttle;
 use tokio::sync::oneshot;
 use tracing::info;
+
+use crate::config::Config;
+use crate::fpm::Replies;
+use crate::state;
 
 const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -36,6 +41,9 @@ pub struct Tables {
     pub refused: BTreeMap<&'static str, u64>,
     pub swept_routes: u64,
     pub sweeping: bool,
+    /// Those of the live connection.
+    pub replies: Weak<Replies>,
+    pub state: state::Counts,
     throttle: Throttle,
 }
 
@@ -47,7 +55,11 @@ pub struct Writer(Sender<Job>);
 
 impl Writer {
     /// The thread ends when the last `Writer` is dropped.
-    pub fn spawn(mut fib: Fib, clock: Clock, _: &crate::config::Config) -> Result<Self> {
+    pub fn spawn(mut fib: Fib, clock: Clock, config: &Config) -> Result<Self> {
+        fib.set_limits(config.limits);
+        if config.fpm.offload_replies {
+            fib.report_outcomes();
+        }
         let mut tables = Tables {
             reader: fib.reader().context("cannot reserve the tables' memory")?,
             fib,
@@ -55,6 +67,8 @@ impl Writer {
             refused: Refusal::CAUSES.iter().map(|&cause| (cause, 0)).collect(),
             swept_routes: 0,
             sweeping: false,
+            replies: Weak::new(),
+            state: state::Counts::default(),
             throttle: Throttle::default(),
         };
         let (sender, jobs) = crossbeam_channel::unbounded::<Job>();
@@ -111,6 +125,10 @@ impl Tables {
             }
         }
         self.fib.commit();
+        let outcomes = self.fib.take_outcomes();
+        if let Some(replies) = self.replies.upgrade().filter(|_| !outcomes.is_empty()) {
+            replies.add(outcomes);
+        }
         for refusal in self.fib.take_refusals() {
             *self.refused.entry(refusal.cause()).or_default() += 1;
             self.throttle.warn(format_args!("refused: {refusal}"));

@@ -15,7 +15,8 @@ use ipnet::IpNet;
 use serde::Deserialize;
 
 use super::WhileDown;
-use super::values::{BucketCount, CpuList, Fields, NamedMode, Parsed, Seconds};
+use super::limits::LimitsSection;
+use super::values::{BucketCount, CpuList, Fields, Hosts, NamedMode, Parsed, Seconds};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -36,6 +37,7 @@ pub struct File {
     pub stall_limit: Option<Seconds>,
     pub fpm: FpmSection,
     pub icmp: IcmpSection,
+    pub limits: LimitsSection,
     /// By interface name.
     pub tables: BTreeMap<String, NonZeroU32>,
     pub policy: PolicySection,
@@ -55,6 +57,8 @@ pub struct FpmSection {
     pub timer_unit: TimerUnit,
     pub sweep_quiet: Option<Seconds>,
     pub sweep_limit: Option<Seconds>,
+    pub allowed_peers: Option<Vec<Parsed<Hosts>>>,
+    pub offload_replies: bool,
 }
 
 /// Declares a section with a rule's keys. serde's `flatten` would let misspelt keys through.

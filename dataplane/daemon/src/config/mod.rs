@@ -1,19 +1,21 @@
 //! The settings in force: the command line over the file over the defaults.
 
 mod file;
+mod limits;
 mod values;
 
 use std::collections::BTreeMap;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Parser;
-use holdfast_fib::Policy;
+use holdfast_fib::{Limits, Policy};
 use holdfast_forward::Simd;
 use holdfast_fpm::{DEFAULT_PORT, Dialect, TableId};
 use holdfast_ports::{PortKind, PortOptions, PortSpec};
+use ipnet::IpNet;
 
 use crate::slow_path::Rates;
 use crate::workers::allowed_cpus;
@@ -55,7 +57,7 @@ pub struct Arguments {
     /// Where /metrics is served [default: 127.0.0.1:9620]
     #[arg(long, value_name = "ADDR:PORT")]
     metrics_listen: Option<SocketAddr>,
-    /// Where the control socket goes [default: /run/holdfast]
+    /// Where the control socket and the state file go [default: /run/holdfast]
     #[arg(long, value_name = "DIR")]
     run_dir: Option<PathBuf>,
     /// Check the settings and that the interfaces exist, then exit
@@ -79,6 +81,7 @@ pub struct Config {
     pub stall_limit: Duration,
     pub fpm: FpmConfig,
     pub icmp: Rates,
+    pub limits: Limits,
     /// By interface name.
     pub tables: BTreeMap<String, TableId>,
     pub policy: Policy,
@@ -93,13 +96,25 @@ pub enum WhileDown {
     Drop,
 }
 
-#[derive(Clone, Copy)]
 pub struct FpmConfig {
     pub dialect: Dialect,
     /// Stale routes go once a new connection has been quiet for this long...
     pub sweep_quiet: Duration,
     /// ...or has lasted this long.
     pub sweep_limit: Duration,
+    /// `None` allows whoever can reach the listener.
+    pub allowed_peers: Option<Vec<IpNet>>,
+    /// Of connections that have sent nothing valid yet.
+    pub max_connections: usize,
+    pub offload_replies: bool,
+}
+
+impl FpmConfig {
+    pub fn allows(&self, peer: IpAddr) -> bool {
+        let is_listed =
+            |peers: &Vec<IpNet>| peers.iter().any(|it| it.contains(&peer.to_canonical()));
+        self.allowed_peers.as_ref().is_none_or(is_listed)
+    }
 }
 
 impl Config {
@@ -155,7 +170,12 @@ impl Config {
                 dialect,
                 sweep_quiet: file.fpm.sweep_quiet.map_or(SWEEP_QUIET, |it| it.0),
                 sweep_limit: file.fpm.sweep_limit.map_or(SWEEP_LIMIT, |it| it.0),
+                allowed_peers: (file.fpm.allowed_peers)
+                    .map(|peers| peers.into_iter().map(|it| it.take().0).collect()),
+                max_connections: file.limits.fpm_connections(),
+                offload_replies: file.fpm.offload_replies,
             },
+            limits: file.limits.of_tables(),
             icmp: Rates {
                 total: file.icmp.rate.unwrap_or(ICMP_RATE),
                 per_host: file.icmp.rate_per_host.unwrap_or(ICMP_RATE_PER_HOST),
@@ -165,6 +185,10 @@ impl Config {
                 .collect(),
             policy: file.policy.into_policy(seed),
         })
+    }
+
+    pub fn hash_seed(&self) -> u32 {
+        (self.policy.global.hash_seed).unwrap_or(self.policy.default_seed)
     }
 
     /// The checks that need no privilege and change nothing.

@@ -1,10 +1,12 @@
 //! The kinds of value that settings take.
 
 use std::fmt::{self, Display};
+use std::net::IpAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
 use holdfast_fib::{HashFields, Mode};
+use ipnet::IpNet;
 use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
 
 /// A value written as it is on the command line.
@@ -43,6 +45,19 @@ impl FromStr for CpuList {
             cpus.extend(range);
         }
         Ok(Self(cpus))
+    }
+}
+
+/// An address or a prefix.
+pub struct Hosts(pub IpNet);
+
+impl FromStr for Hosts {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let one = text.parse::<IpAddr>().map(|it| it.to_canonical().into());
+        let hosts = one.or_else(|_| text.parse()).map(Self);
+        hosts.map_err(|_| format!("{text:?} is no address or prefix"))
     }
 }
 

@@ -25,8 +25,8 @@ pub fn summary(fib: &Fib, table: Option<TableId>) -> RouteSummary {
 pub async fn status(daemon: &Daemon) -> Status {
     let job = daemon
         .writer
-        .ask(|it| (it.fib.totals(), summary(&it.fib, None)));
-    let (totals, routes) = job.await;
+        .ask(|it| (it.fib.totals(), summary(&it.fib, None), it.state));
+    let (totals, routes, state) = job.await;
     let (config, migrations) = (&daemon.config, totals.migrations);
     let verdicts = Verdict::ALL.iter();
     record!(Status {
@@ -44,7 +44,7 @@ pub async fn status(daemon: &Daemon) -> Status {
             .collect(),
         workers: config.cpus.clone(),
         simd: config.simd.to_string(),
-        hash_seed: (config.policy.global.hash_seed).unwrap_or(config.policy.default_seed),
+        hash_seed: config.hash_seed(),
         routes,
         nexthops: totals.nexthops,
         bucket_tables: totals.bucket_tables,
@@ -59,6 +59,20 @@ pub async fn status(daemon: &Daemon) -> Status {
         table_bytes: totals.bytes,
         verdicts: counters(verdicts.map(|&it| (it.name(), daemon.workers.packets(it)))),
         slow_path: crate::slow_path::counters(daemon),
+        restored_routes: state.restored_routes,
+        state_file: counters([
+            ("saved_changes", state.saves),
+            ("saved_copy", state.copies),
+            ("save_failed", state.failures),
+            ("rejected", state.rejected),
+        ]),
+        limits: counters([
+            ("routes", config.limits.routes),
+            ("nexthops", config.limits.nexthops),
+            ("groups", config.limits.groups),
+            ("group_members", config.limits.group_members),
+            ("bucket_memory", config.limits.bucket_memory),
+        ]),
     })
 }
 
@@ -73,6 +87,10 @@ pub async fn fpm(daemon: &Daemon) -> FpmStats {
         stats.held_groups = tables.fib.held_groups();
         stats.stale_routes = routes.stale;
         stats.swept_routes = tables.swept_routes;
+        if let Some(replies) = tables.replies.upgrade() {
+            stats.waiting_replies = replies.len() as u64;
+            *stats.replies.entry("dropped".into()).or_default() += replies.dropped();
+        }
         stats
     });
     job.await

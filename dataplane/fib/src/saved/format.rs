@@ -88,7 +88,11 @@ impl Header {
             hash_seed: take_u32(&mut rest)?,
             length: take(&mut rest).map(u64::from_le_bytes)?,
         };
-        require(file.starts_with(&header.encode()), Damage::Checksum)?;
+        let checksum: [u8; 4] = take(&mut rest)?;
+        require(
+            header.encode().ends_with(&checksum) && version > 0,
+            Damage::Checksum,
+        )?;
         Ok(header)
     }
 }

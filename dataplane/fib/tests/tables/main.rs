@@ -2,8 +2,10 @@
 
 mod concurrency;
 mod follow;
+mod limits;
 mod model;
 mod objects;
 mod policy;
 mod prefixes;
 mod rig;
+mod saved;

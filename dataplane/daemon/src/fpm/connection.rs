@@ -1,87 +1,38 @@
-//! The FPM server. It decodes on the main thread, and hands the writer batches of whole frames.
-//!
-//! A connection counts only once it sends a valid frame. It then takes over from the one before,
-//! whose routes stay as stale until it marks the end of its copy, or has had time to send it.
+//! One FPM connection, from its first byte to the sweep of the routes before it.
 
-use std::cell::RefCell;
+use std::cell::Cell;
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use holdfast_api::{FpmStats, record};
-use holdfast_fpm::{DecodeError, Decoder, FrameBuffer, FramingError, Message};
-use holdfast_service::{accept, log::Throttle};
+use holdfast_fpm::{Decoder, FrameBuffer, FramingError, Message};
 use tokio::io::AsyncReadExt;
-use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Semaphore, watch};
+use tokio::net::TcpStream;
+use tokio::net::tcp::ReadHalf;
+use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 use tracing::info;
 
+use super::{BAD_FRAMING, CUT_OFF, MESSAGE_KINDS, Replies, Server};
 use crate::daemon::Daemon;
 
-/// With the next, this bounds how long a link event or a query waits behind routes.
 const READ_SIZE: usize = 32 << 10;
-const BATCHES_IN_FLIGHT: usize = 3;
-
-const MESSAGE_KINDS: [&str; 5] = [
-    "new_route",
-    "delete_route",
-    "new_nexthop",
-    "delete_nexthop",
-    "end_of_copy",
-];
-const BAD_FRAMING: &str = "framing";
-const CUT_OFF: &str = "cut_off";
-
-pub fn empty_stats() -> FpmStats {
-    let zeroed = |names: &[&str]| names.iter().map(|&name| (name.to_owned(), 0)).collect();
-    record!(FpmStats {
-        messages: zeroed(&MESSAGE_KINDS),
-        damaged_frames: zeroed(&[DecodeError::CAUSES, &[BAD_FRAMING, CUT_OFF]].concat()),
-    })
-}
-
-struct Server {
-    daemon: Rc<Daemon>,
-    room: Arc<Semaphore>,
-    /// Signalled when a connection takes over.
-    takeovers: watch::Sender<()>,
-    throttle: RefCell<Throttle>,
-}
-
-pub async fn serve(daemon: &Rc<Daemon>, listener: TcpListener) {
-    let server = Rc::new(Server {
-        daemon: Rc::clone(daemon),
-        room: Arc::new(Semaphore::new(BATCHES_IN_FLIGHT)),
-        takeovers: watch::Sender::new(()),
-        throttle: RefCell::default(),
-    });
-    loop {
-        let (stream, peer) = accept(async || listener.accept().await).await;
-        let connection = Connection {
-            server: Rc::clone(&server),
-            peer,
-            frames: FrameBuffer::default(),
-            live: None,
-        };
-        tokio::task::spawn_local(connection.run(stream));
-    }
-}
 
 #[derive(Default)]
 struct Batch {
     messages: Vec<Message>,
     /// Where each frame's messages end. A damaged frame has none.
     ends: Vec<usize>,
-    has_valid_frame: bool,
     ends_copy: bool,
 }
 
-struct Connection {
+pub struct Connection {
     server: Rc<Server>,
     peer: SocketAddr,
     frames: FrameBuffer,
     live: Option<Live>,
+    is_live: Rc<Cell<bool>>,
+    replies: Arc<Replies>,
 }
 
 struct Live {
@@ -112,8 +63,29 @@ impl Live {
 }
 
 impl Connection {
-    async fn run(mut self, mut stream: TcpStream) {
-        let ending = self.read_all(&mut stream).await;
+    pub(super) fn new(server: Rc<Server>, peer: SocketAddr, is_live: Rc<Cell<bool>>) -> Self {
+        Self {
+            server,
+            peer,
+            frames: FrameBuffer::default(),
+            live: None,
+            is_live,
+            replies: Arc::default(),
+        }
+    }
+
+    pub async fn run(mut self, mut stream: TcpStream) {
+        let (reader, writer) = stream.split();
+        let (replies, daemon) = (Arc::clone(&self.replies), Rc::clone(&self.server.daemon));
+        let reply = async {
+            replies.send(writer, &daemon.fpm_stats).await;
+            // What the peer sent before it went is still to be read.
+            std::future::pending().await
+        };
+        let ending = tokio::select! {
+            ending = self.read_all(reader) => ending,
+            ending = reply => ending,
+        };
         if self.live.is_some() {
             info!("FPM peer {} is gone: {ending}; its routes stay", self.peer);
             let peer = &mut self.server.daemon.fpm_stats.borrow_mut().peer;
@@ -122,7 +94,7 @@ impl Connection {
     }
 
     /// Returns why the connection ended.
-    async fn read_all(&mut self, stream: &mut TcpStream) -> String {
+    async fn read_all(&mut self, mut stream: ReadHalf<'_>) -> String {
         const DISPLACED: &str = "another took over";
         let server = Rc::clone(&self.server);
         let mut buffer = vec![0; READ_SIZE];
@@ -149,7 +121,7 @@ impl Connection {
             if self.live.as_ref().is_some_and(Live::is_displaced) {
                 return DISPLACED.into();
             }
-            if batch.has_valid_frame {
+            if !batch.messages.is_empty() {
                 self.note_activity();
             }
             if let Some(live) = self.live.as_mut().filter(|_| batch.ends_copy) {
@@ -187,10 +159,8 @@ impl Connection {
                 Ok(None) => break Ok(()),
                 Err(error) => break Err(error),
             };
-            let is_empty = frame.payload.is_empty();
             match decoder.frame(frame, &mut batch.messages) {
                 Ok(skipped) => {
-                    batch.has_valid_frame |= !is_empty;
                     skipped_messages += u64::from(skipped.messages);
                     skipped_attributes += u64::from(skipped.attributes);
                 }
@@ -228,15 +198,18 @@ impl Connection {
         self.server.throttle.borrow_mut().warn(line);
     }
 
-    /// Takes over if this is the first valid frame, and puts the sweep off.
+    /// Takes over if this is the first valid message, and puts the sweep off.
     fn note_activity(&mut self) {
         let (server, now) = (&self.server, Instant::now());
         let live = self.live.get_or_insert_with(|| {
             info!("FPM peer {} is connected", self.peer);
             let stats = &mut server.daemon.fpm_stats.borrow_mut();
             (stats.peer, stats.connections) = (Some(self.peer), stats.connections + 1);
+            self.is_live.set(true);
+            let replies = Arc::downgrade(&self.replies);
             server.daemon.writer.run(|tables| {
                 tables.fib.begin_connection();
+                tables.replies = replies;
                 tables.sweeping = false;
             });
             server.takeovers.send_replace(());
