@@ -6,6 +6,9 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::{ConfigError, Warning};
 
+/// Joined files leave byte-order marks inside, and DOS ends a file with Ctrl-Z.
+pub(crate) const STRAY_MARKS: [char; 2] = ['\u{feff}', '\u{1a}'];
+
 /// Commands are ASCII, so a guess at the code page can spoil only comments and descriptions.
 pub(crate) fn decode<'a>(
     name: &str,
@@ -50,8 +53,7 @@ pub(crate) fn decode<'a>(
 pub(crate) fn numbered_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let end = if text.contains('\n') { '\n' } else { '\r' };
     (1..).zip(text.split(end)).flat_map(|(number, line)| {
-        // Joined files leave byte-order marks inside, and DOS ends a file with Ctrl-Z.
-        let line = line.trim_matches(['\u{feff}', '\u{1a}']);
+        let line = line.trim_matches(STRAY_MARKS);
         line.split('\r').map(move |part| (number, part))
     })
 }

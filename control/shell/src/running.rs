@@ -8,8 +8,9 @@ use holdfast_rib_core::{
     Clause, ConfiguredHop, DEFAULT_VRF, Match, PrefixRule, Source, StaticRoute, StaticVia,
     VrfConfig,
 };
+use ipnet::IpNet;
 
-use crate::edit::RPF_MODES;
+use crate::edit::{RPF_MODES, passes_for_keyword};
 use crate::words::ip_word;
 use crate::{Config, Profile};
 
@@ -192,7 +193,16 @@ fn static_route(route: &StaticRoute, out: &mut String) -> fmt::Result {
     write!(out, "{ip} {command} {}", route.destination)?;
     part(out, " from", route.source)?;
     match &route.via {
-        StaticVia::Hop(hop) => hop_target(hop, out)?,
+        StaticVia::Hop(hop) => {
+            if hop.gateway.is_none() && hop.interface.as_deref().is_some_and(passes_for_keyword) {
+                write!(
+                    out,
+                    " {}",
+                    IpNet::new_assert(route.destination.addr(), 0).network()
+                )?;
+            }
+            hop_target(hop, out)?;
+        }
         StaticVia::Blackhole => out.push_str(" blackhole"),
         StaticVia::Null0 => out.push_str(" Null0"),
         StaticVia::Reject => out.push_str(" reject"),

@@ -9,6 +9,7 @@ use holdfast_fpm::Family;
 use ipnet::IpNet;
 
 use crate::CommandError;
+use crate::decode::STRAY_MARKS;
 use crate::error::Parsed;
 
 const MAX_INTERFACE_NAME: usize = 15;
@@ -19,6 +20,11 @@ pub(crate) struct Words<'a> {
     word: &'a str,
     rest: &'a str,
     from_word: &'a str,
+}
+
+/// A file's lines lose these marks at their ends, so a name that kept one would not read back.
+fn is_space(c: char) -> bool {
+    c.is_whitespace() || STRAY_MARKS.contains(&c)
 }
 
 pub(crate) fn is_blank(line: &str) -> bool {
@@ -49,8 +55,8 @@ pub(crate) fn max_length(family: Family) -> u8 {
 
 impl<'a> Words<'a> {
     pub fn new(line: &'a str) -> Self {
-        let from_word = line.trim_start();
-        let end = from_word.find(char::is_whitespace);
+        let from_word = line.trim_start_matches(is_space);
+        let end = from_word.find(is_space);
         let (word, rest) = from_word.split_at(end.unwrap_or(from_word.len()));
         Self {
             word,
@@ -81,10 +87,10 @@ impl<'a> Words<'a> {
 
     /// The rest of the line, as it is.
     pub fn text(&mut self, what: &str) -> Parsed<String> {
-        let text = std::mem::replace(self, Self::new("")).from_word.trim_end();
-        match text {
+        let text = std::mem::replace(self, Self::new("")).from_word;
+        match text.trim_end_matches(is_space) {
             "" => Err(self.expected(what)),
-            _ => Ok(text.into()),
+            text => Ok(text.into()),
         }
     }
 

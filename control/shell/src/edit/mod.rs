@@ -25,6 +25,7 @@ use crate::words::{Words, printable};
 use crate::{Config, ConfigError, Warning};
 
 pub(crate) use self::global::RPF_MODES;
+pub(crate) use self::static_route::passes_for_keyword;
 pub(crate) use self::vrf::source_named;
 
 /// The block that an operator's commands have left open.
@@ -97,6 +98,9 @@ impl<'a> Editor<'a> {
                 continue;
             }
             self.line = number;
+            if line.contains('\0') {
+                return Err(self.here("a NUL byte, which no saved file may hold".into()));
+            }
             self.indent = line.chars().take_while(|c| c.is_whitespace()).count();
             self.block_is_indented |= self.indent > self.block_indent;
             if let Err(cause) = self.command(words) {

@@ -240,6 +240,14 @@ pub(super) fn read_hop(words: &mut Words) -> Parsed<ConfiguredHop> {
     })
 }
 
+/// Whether an interface's name, right after a route's prefix, would be read as something else.
+pub(crate) fn passes_for_keyword(interface: &str) -> bool {
+    let mut words = Words::new(interface);
+    let mut keywords = ["from", "blackhole", "reject"].into_iter();
+    keywords.any(|keyword| words.take_from(SHORTEST_KEYWORD, keyword))
+        || words.take_from("nexthop-g".len(), "nexthop-group")
+}
+
 fn at_option(mut words: Words) -> bool {
     let mut options = OPTIONS.iter();
     options.any(|option| words.take_from(SHORTEST_KEYWORD, option))
