@@ -7,6 +7,7 @@ use holdfast_fib::{Action, Hop, HopId, Host, Port};
 use holdfast_fpm::Family;
 
 use crate::burst::Context;
+use crate::fragment::overruns_offsets;
 use crate::icmp::{self, Problem};
 use crate::parse::{self, ETHERNET_LEN, ETHERTYPE_VLAN, Packet, TAG_LEN};
 use crate::{Errand, Exits, Punt, Reshape, Verdict, options};
@@ -159,6 +160,7 @@ fn check(
         _ if packet.length > route.mtu.into() && !packet.may_fragment => {
             TooBig.reporting(Problem::TooBig(route.mtu))
         }
+        _ if packet.length > route.mtu.into() && overruns_offsets(bytes) => BadHeader.quietly(),
         _ => return Ok(()),
     })
 }

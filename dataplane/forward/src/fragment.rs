@@ -3,6 +3,13 @@
 use crate::options::keep_copied;
 use crate::parse::{MORE_FRAGMENTS, ipv4_header_len, seal_ipv4};
 
+/// Whether an IPv4 fragment ends beyond what an offset can name. The offsets of its pieces would
+/// wrap around, and one would pass for the start of the datagram.
+pub(crate) fn overruns_offsets(packet: &[u8]) -> bool {
+    let offset = u16::from_be_bytes([packet[6], packet[7]]) & (MORE_FRAGMENTS - 1);
+    usize::from(offset) * 8 + packet.len() - ipv4_header_len(packet) > 1 << 16
+}
+
 /// Cuts a packet that the pipeline has accepted into packets of at most `mtu` bytes, or 68.
 pub fn fragments(packet: &[u8], mtu: u16) -> Vec<Vec<u8>> {
     if packet.len() <= mtu.into() {
