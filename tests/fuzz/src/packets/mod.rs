@@ -1,0 +1,195 @@
+//! A frame, through each kind of lanes and the one-packet path, and then through the slow path.
+//!
+//! The first byte chooses the frame's place in a burst, and whether its header is mended.
+
+#[allow(dead_code, reason = "the pipeline's own tests use the rest")]
+#[path = "../../../../dataplane/forward/tests/pipeline/router.rs"]
+mod router;
+mod seeds;
+mod slow_path;
+
+use std::cell::RefCell;
+
+use holdfast_fib::{Link, Policy, Rule};
+use holdfast_forward::{Simd, Verdict};
+use holdfast_fpm::{IfIndex, Path, RouteKey};
+
+use crate::triage::{LocalFilter, Triage};
+use crate::{Target, checksum};
+use router::{Recorded, Router, add_every_kind_of_route, port_mac, through};
+
+pub const TARGET: Target = Target {
+    name: "packets",
+    check,
+    seeds: seeds::all,
+};
+
+const SET_CHECKSUM: u8 = 0x80;
+const SET_LENGTH: u8 = 0x40;
+/// More than the widest vector holds.
+const NEIGHBOURS: usize = 17;
+const VLAN: u16 = 20;
+
+struct Bench {
+    routers: Vec<Router>,
+    triage: std::sync::Arc<Triage>,
+    /// The ordinary frames that share a burst with the input, before and after.
+    neighbours: Vec<Vec<u8>>,
+    forwarded: Vec<Vec<u8>>,
+}
+
+thread_local! {
+    /// A packet changes only stamps and counters, which decide nothing without upkeep.
+    static BENCH: RefCell<Bench> = RefCell::new(Bench::new());
+}
+
+fn check(input: &[u8]) -> bool {
+    let Some((&choices, frame)) = input.split_first() else {
+        return false;
+    };
+    let mut frame = frame.to_vec();
+    if choices & SET_LENGTH != 0 {
+        set_length(&mut frame);
+    }
+    if choices & SET_CHECKSUM != 0 && frame.len() > 14 {
+        router::seal(&mut frame);
+    }
+    let place = usize::from(choices & 0x3f) % (NEIGHBOURS + 1);
+    BENCH.with_borrow_mut(|bench| {
+        bench.check_port(&frame);
+        bench.check_pipelines(&frame, place)
+    })
+}
+
+fn set_length(frame: &mut [u8]) {
+    let length = frame.len().saturating_sub(14) as u16;
+    match frame.get_mut(12..20) {
+        Some([8, 0, _, _, high, low, ..]) => [*high, *low] = length.to_be_bytes(),
+        Some([0x86, 0xdd, .., high, low]) => [*high, *low] = length.wrapping_sub(40).to_be_bytes(),
+        _ => {}
+    }
+}
+
+impl Bench {
+    fn new() -> Self {
+        let seeded = Rule {
+            hash_seed: Some(5),
+            ..Rule::default()
+        };
+        let in_bursts = Policy {
+            global: seeded.clone(),
+            ..Policy::default()
+        };
+        // A route whose hash is not the global one takes the one-packet path.
+        let everywhere = ["0.0.0.0/0", "::/0"].map(|all| (all.parse().unwrap(), seeded.clone()));
+        let one_by_one = Policy {
+            prefixes: everywhere.into(),
+            ..Policy::default()
+        };
+        let mut routers = vec![Router::new(Simd::best(), &one_by_one)];
+        routers.extend(Router::each_kind(&in_bursts));
+        routers.iter_mut().for_each(add_routes);
+
+        let local = LocalFilter::new();
+        local.set(["198.18.4.1/32".parse().unwrap()].into_iter());
+        let triage = Triage::new(&local);
+        triage.set_mac(0, Some(port_mac(0)));
+        triage.set_mac(VLAN, Some(port_mac(0)));
+
+        let destinations = ["198.18.1.7", "2001:db8:1::7"].into_iter().cycle();
+        let neighbours: Vec<_> = destinations.take(NEIGHBOURS).map(router::udp).collect();
+        let mut forwarded = neighbours.clone();
+        routers[0].process(&mut forwarded);
+        Self {
+            routers,
+            triage,
+            neighbours,
+            forwarded,
+        }
+    }
+
+    fn check_port(&self, frame: &[u8]) {
+        self.triage.classify(frame);
+        let mut completed = frame.to_vec();
+        checksum::complete(&mut completed);
+        let changed = frame.iter().zip(&completed).filter(|(old, new)| old != new);
+        assert!(changed.count() <= 2, "more than a checksum changed");
+    }
+
+    fn check_pipelines(&mut self, frame: &[u8], place: usize) -> bool {
+        let mut outcomes = self.routers.iter_mut().map(|router| {
+            let mut frames = self.neighbours.clone();
+            frames.insert(place, frame.to_vec());
+            let before = router.counts();
+            let egress = router.process(&mut frames);
+            let mut counts = router.counts();
+            counts
+                .iter_mut()
+                .zip(before)
+                .for_each(|(now, then)| *now -= then);
+            counts[Verdict::Forwarded as usize] -= NEIGHBOURS as u64;
+            assert_eq!(counts.iter().sum::<u64>(), 1, "one verdict for each frame");
+            let verdict = Verdict::ALL[counts.iter().position(|&it| it == 1).unwrap()];
+
+            let rewritten = frames.remove(place);
+            assert_eq!(frames, self.forwarded, "the frame disturbed its neighbours");
+            let Recorded {
+                punted, reshaped, ..
+            } = std::mem::take(&mut router.exits);
+            (verdict, rewritten, punted, reshaped, egress)
+        });
+        let careful = outcomes.next().unwrap();
+        outcomes.for_each(|outcome| assert_eq!(outcome, careful));
+
+        let (verdict, rewritten, punted, reshaped, _) = careful;
+        match verdict {
+            Verdict::Forwarded => {
+                let length = reshaped.first().map_or(frame.len(), |it| it.length);
+                check_forwarded(&frame[..length], &rewritten[..length]);
+            }
+            Verdict::Local | Verdict::NotTransit => assert_eq!(rewritten, frame),
+            _ => {}
+        }
+        for (errand, packet) in punted {
+            slow_path::run(errand, packet);
+        }
+        matches!(verdict, Verdict::Forwarded | Verdict::SlowPath)
+    }
+}
+
+/// Only the MACs, the TTL and IPv4's checksum change, and the length is the packet's own.
+fn check_forwarded(before: &[u8], after: &[u8]) {
+    let start = if before[12..14] == [0x81, 0] { 18 } else { 14 };
+    let (mut expected, after) = (before[start..].to_vec(), &after[start..]);
+    let word = |at: usize| usize::from(u16::from_be_bytes([after[at], after[at + 1]]));
+    let (ttl, length) = match after[0] >> 4 {
+        4 => {
+            assert!(slow_path::sums_to_zero(&[&after[..20]]), "IPv4's checksum");
+            expected[10..12].copy_from_slice(&after[10..12]);
+            (8, word(2))
+        }
+        _ => (7, 40 + word(4)),
+    };
+    assert!(expected[ttl] > 1);
+    expected[ttl] -= 1;
+    assert_eq!((after, after.len()), (&expected[..], length));
+}
+
+fn add_routes(router: &mut Router) {
+    add_every_kind_of_route(router);
+    for all in ["0.0.0.0/1", "::/1", "128.0.0.0/2", "8000::/1"] {
+        router.add(all, through(&[(6, 1), (8, 1)]));
+    }
+    let sub_interface = Link {
+        vlan: VLAN,
+        ..Link::new(port_mac(0), 100, Some(0))
+    };
+    router.fib.set_link(IfIndex(20), Some(sub_interface));
+    let path = Path::direct(IfIndex(20)).weighted(1);
+    router.add("198.18.10.0/24", holdfast_fpm::Target::Paths(vec![path]));
+    let by_source = RouteKey {
+        source: Some("2001:db8:c::/48".parse().unwrap()),
+        ..RouteKey::main("2001:db8:10::/48".parse().unwrap())
+    };
+    router.add_keyed(by_source, through(&[(2, 1)]));
+}
