@@ -4,6 +4,7 @@
 //! whose routes stay as stale until it marks the end of its copy, or has had time to send it.
 
 mod connection;
+mod kernel_routes;
 mod replies;
 
 use std::cell::{Cell, RefCell};
@@ -66,6 +67,10 @@ struct Candidate {
 }
 
 pub async fn serve(daemon: &Rc<Daemon>, listener: TcpListener) {
+    tokio::join!(admit(daemon, listener), kernel_routes::follow(daemon));
+}
+
+async fn admit(daemon: &Rc<Daemon>, listener: TcpListener) {
     let config = &daemon.config;
     if config.fpm.allowed_peers.is_none() && !config.fpm_listen.ip().is_loopback() {
         let address = config.fpm_listen;

@@ -74,12 +74,41 @@ impl Fib {
         let Some((old, set)) = old else { return };
         self.groups.release(set);
         // Some FRR versions never delete their copy of a connected or local route.
+        if self.is_held_kernel_route(&key) {
+            self.routes.held.remove(&key);
+        }
         let implied = Way::Path(Path::direct(old.interface()));
         if let Some(copy) = self.routes.get(&key)
             && self.routes.details.get(copy.details).protocol == Protocol::KERNEL
             && matches!(&self.groups.source_of(copy.set).spec.members[..], [it] if it.way == implied)
         {
             self.routes.remove(&mut self.groups, &key);
+        }
+    }
+
+    fn is_held_kernel_route(&self, key: &RouteKey) -> bool {
+        let held = self.routes.held.routes.get(key);
+        held.is_some_and(|(_, details)| details.protocol == Protocol::KERNEL)
+    }
+
+    /// Returns whether the RIB had this route from Linux. If so, it is in doubt until the RIB
+    /// sends it again or [`Self::settle_doubts`] is called.
+    pub fn doubt_kernel_route(&mut self, key: &RouteKey) -> bool {
+        let is_from_linux = match self.routes.held.routes.contains_key(key) {
+            true => self.is_held_kernel_route(key),
+            false => self.route(key).is_some_and(|route| {
+                route.own.is_none() && route.details.protocol == Protocol::KERNEL
+            }),
+        };
+        self.doubted.extend(is_from_linux.then_some(*key));
+        is_from_linux
+    }
+
+    /// Deletes those of `gone` that are still in doubt.
+    pub fn settle_doubts(&mut self, gone: impl IntoIterator<Item = RouteKey>) {
+        let doubted = std::mem::take(&mut self.doubted);
+        for key in gone.into_iter().filter(|key| doubted.contains(key)) {
+            self.delete_route(key);
         }
     }
 

@@ -35,6 +35,8 @@ pub struct Fib {
     /// An id was deleted while routes named it.
     has_orphans: bool,
     sweep: Option<Cursor>,
+    /// Kernel routes that Linux may have lost, and that the RIB has not sent since.
+    doubted: HashSet<RouteKey>,
 }
 
 /// What a message is about. Within a frame, only the last message about each counts.
@@ -66,6 +68,7 @@ impl Fib {
             outcomes: None,
             has_orphans: false,
             sweep: None,
+            doubted: HashSet::default(),
         };
         fib.roots(TableId::MAIN).map_err(io::Error::other)?;
         Ok(fib)
@@ -200,6 +203,7 @@ impl Fib {
 
     fn add_route(&mut self, key: &RouteKey, target: &Target, details: Details) {
         let key = in_a_table(*key);
+        self.doubted.remove(&key);
         if let Err(refusal) = self.try_route(&key, target, details) {
             self.refusals.push(refusal);
             self.report(key, Some((details.protocol, Offload::Failed)));

@@ -1,5 +1,6 @@
 //! Either process goes away, and comes back.
 
+mod kernel_routes;
 mod limits;
 mod offload;
 mod peers;

@@ -1,0 +1,37 @@
+//! FRR 10 sends the routes that it learns from Linux, and never their deletion.
+
+use holdfast_fpm::{Path, Protocol};
+use holdfast_tests::lab::Network;
+
+use super::*;
+use crate::messages::{by_id, key};
+
+#[test]
+fn a_kernel_route_goes_when_linux_loses_its_last_copy() {
+    let network = Network::new(1, None);
+    let linux = &network.router;
+    let daemon = Holdfastd::builder().netns(linux).start();
+    let path = Path::via([198, 18, 0, 2].into(), linux.ifindex("eth0"));
+    let inline = Target::Paths(vec![path.weighted(1)]);
+    let routes = [
+        ("203.0.113.1/32", Protocol::KERNEL, inline.clone()),
+        ("203.0.113.2/32", Protocol::KERNEL, inline.clone()),
+        ("203.0.113.3/32", Protocol::BGP, inline),
+        ("203.0.113.4/32", Protocol::KERNEL, by_id(99)),
+    ];
+    let mut fpm = daemon.fpm();
+    for (prefix, protocol, target) in routes {
+        linux.ip(&format!("route add {prefix} via 198.18.0.2"));
+        let mut route = Route::new(key(prefix), target);
+        route.protocol = protocol;
+        fpm.send(&[Message::NewRoute(route)]);
+    }
+    linux.ip("route add 203.0.113.2 via 198.18.0.2 metric 9");
+    for last in [2, 3, 4, 1] {
+        linux.ip(&format!("route del 203.0.113.{last}"));
+    }
+    let left = || daemon.cli("route show root 203.0.113.0/24");
+    wait_until("the route is gone", || !left().contains("203.0.113.1 "));
+    assert_eq!(left().lines().count(), 2, "{}", left());
+    assert_eq!(daemon.fpm_stats().held_routes, 0);
+}
