@@ -1,13 +1,16 @@
 //! A daemon's socket in the run directory, closed to other users.
 
-use std::fs::{self, Permissions};
+use std::fs::{self, DirBuilder, File, Permissions};
 use std::io;
-use std::os::unix::fs::PermissionsExt;
+use std::os::fd::AsFd;
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, ensure};
-use tokio::net::UnixListener;
+use tokio::net::{UnixListener, UnixSocket};
+
+const BACKLOG: u32 = 1024;
 
 /// Dropping it removes the file.
 pub struct ControlSocket {
@@ -34,13 +37,20 @@ impl ControlSocket {
 
     /// A daemon that was killed leaves its file behind.
     fn replace(run_dir: &Path, path: PathBuf) -> io::Result<Self> {
-        fs::create_dir_all(run_dir)?;
+        DirBuilder::new()
+            .recursive(true)
+            .mode(0o755)
+            .create(run_dir)?;
         match fs::remove_file(&path) {
             Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
             _ => {}
         }
-        let listener = UnixListener::bind(&path)?;
-        fs::set_permissions(&path, Permissions::from_mode(0o600))?;
+        // Linux makes the file with the socket's mode, so it is never open to others.
+        let socket = UnixSocket::new_stream()?;
+        let inode = File::from(socket.as_fd().try_clone_to_owned()?);
+        inode.set_permissions(Permissions::from_mode(0o600))?;
+        socket.bind(&path)?;
+        let listener = socket.listen(BACKLOG)?;
         Ok(Self { listener, path })
     }
 }

@@ -12,24 +12,44 @@ use hyper::service::service_fn;
 use hyper::{Request, Response, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 
-use crate::accept;
+use crate::clients::{Activity, Clients, Listener, linger};
+use crate::{accept, text};
+
+const MAX_REQUEST: usize = 64 << 10;
 
 pub type Rendered = prometheus::Result<String>;
 
 pub async fn serve(listener: TcpListener, scrape: impl AsyncFn() -> Rendered + 'static) {
     let scrape = Rc::new(scrape);
+    let mut clients = Clients::new(Listener::Metrics, |reason| {
+        let head = "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nContent-Length";
+        format!("{head}: {}\r\n\r\n{reason}\n", reason.len() + 1)
+    });
     loop {
         let (stream, _) = accept(async || listener.accept().await).await;
         let scrape = Rc::clone(&scrape);
-        tokio::task::spawn_local(async move {
-            let service = service_fn(|request| respond(&*scrape, request));
-            let mut http = http1::Builder::new();
-            let http = http.timer(TokioTimer::new());
-            // A client that breaks off concerns nobody else.
-            let _ = http.serve_connection(TokioIo::new(stream), service).await;
+        clients.admit(stream, |stream, activity| async move {
+            converse(stream, &activity, &*scrape).await;
         });
+    }
+}
+
+async fn converse(mut stream: TcpStream, activity: &Activity, scrape: &impl AsyncFn() -> Rendered) {
+    let service = service_fn(|request| {
+        activity.note();
+        respond(scrape, request)
+    });
+    let mut http = http1::Builder::new();
+    let http = http.timer(TokioTimer::new()).max_buf_size(MAX_REQUEST);
+    let served = http
+        .serve_connection(TokioIo::new(&mut stream), service)
+        .await;
+    // hyper has answered with status 431.
+    if served.is_err_and(|error| error.is_parse_too_large()) {
+        Listener::Metrics.refuse_request("64 KiB");
+        linger(&mut stream).await;
     }
 }
 
@@ -79,7 +99,7 @@ pub fn render(namespace: &str, families: Vec<Family>) -> Rendered {
             let family = IntCounterVec::new(options, labels)?;
             for (value, count) in samples {
                 family
-                    .with_label_values(&[value][..labels.len()])
+                    .with_label_values(&[text::escape(value)][..labels.len()])
                     .inc_by(count);
             }
             registry.register(Box::new(family))?;
@@ -87,7 +107,7 @@ pub fn render(namespace: &str, families: Vec<Family>) -> Rendered {
             let family = GaugeVec::new(options, labels)?;
             for (value, level) in samples {
                 family
-                    .with_label_values(&[value][..labels.len()])
+                    .with_label_values(&[text::escape(value)][..labels.len()])
                     .set(level as f64);
             }
             registry.register(Box::new(family))?;

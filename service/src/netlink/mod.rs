@@ -3,6 +3,7 @@
 mod address;
 mod links;
 mod monitor;
+mod names;
 
 use std::io;
 

@@ -15,6 +15,8 @@ use socket2::{SockFilter, SockRef};
 use tokio::io::{Interest, unix::AsyncFd};
 use tracing::{debug, warn};
 
+use super::names;
+
 const DATAGRAM: usize = 64 << 10;
 /// Bounds the time for which a flood of events keeps the other tasks waiting.
 const EVENTS_A_TURN: usize = 1024;
@@ -198,7 +200,8 @@ fn read_datagram(mut rest: &[u8], dumps: &mut Dumps, events: &mut Vec<Event>) ->
             events.push(Event::Routing(message.to_vec()));
             continue;
         }
-        let parsed = NetlinkMessage::<RouteNetlinkMessage>::deserialize(message);
+        let parse = NetlinkMessage::<RouteNetlinkMessage>::deserialize;
+        let parsed = parse(message).or_else(|error| parse(&names::as_text(message).ok_or(error)?));
         let (header, payload) = match parsed {
             Ok(message) => message.into_parts(),
             Err(error) => {
