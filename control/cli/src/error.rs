@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use holdfast_api::{ClientError, FailureKind};
+use holdfast_service::text::{escape, escape_lines};
 use thiserror::Error;
 
 pub type Result<T = (), E = Error> = std::result::Result<T, E>;
@@ -32,6 +33,7 @@ pub enum Error {
 
 impl Error {
     pub fn wrong(argument: &str, why: &str) -> Self {
+        let argument = escape(argument);
         Self::Usage(format!("Error: argument \"{argument}\" is wrong: {why}"))
     }
 
@@ -63,7 +65,7 @@ impl Error {
     }
 
     pub fn no_device(name: &str) -> Self {
-        Self::Input(format!("Cannot find device \"{name}\""))
+        Self::Input(format!("Cannot find device \"{}\"", escape(name)))
     }
 
     /// Why the daemon turned the request down, if it did.
@@ -107,5 +109,5 @@ impl Error {
 
 /// Unlike `eprintln!`, this does not panic if standard error is closed.
 pub fn complain(message: impl std::fmt::Display) {
-    let _ = writeln!(io::stderr(), "{message}");
+    let _ = writeln!(io::stderr(), "{}", escape_lines(&message.to_string()));
 }

@@ -2,6 +2,7 @@
 
 use std::io::{self, BufWriter, StdoutLock, Write};
 
+use holdfast_service::text::escape_lines;
 use serde_json::{Value, json};
 
 use crate::error::{Error, Result};
@@ -20,9 +21,26 @@ enum Progress {
     Complete,
 }
 
+/// Standard output, on which no name can steer the terminal. JSON keeps its value.
+#[derive(Debug)]
+struct Terminal(BufWriter<StdoutLock<'static>>);
+
+impl Write for Terminal {
+    /// Every piece is a whole `str`.
+    fn write(&mut self, piece: &[u8]) -> io::Result<usize> {
+        let text = String::from_utf8_lossy(piece);
+        self.0.write_all(escape_lines(&text).as_bytes())?;
+        Ok(piece.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
 #[derive(Debug)]
 pub struct Output {
-    stdout: BufWriter<StdoutLock<'static>>,
+    stdout: Terminal,
     json: bool,
     pretty: bool,
     oneline: bool,
@@ -33,7 +51,7 @@ pub struct Output {
 impl Output {
     pub fn new(options: &Options) -> Self {
         Self {
-            stdout: BufWriter::new(io::stdout().lock()),
+            stdout: Terminal(BufWriter::new(io::stdout().lock())),
             json: options.json,
             pretty: options.pretty,
             oneline: options.oneline,
@@ -180,7 +198,9 @@ impl Output {
                 }
                 write!(self.stdout, " ]")
             }
-            _ => Ok(serde_json::to_writer(&mut self.stdout, value)?),
+            _ => self
+                .stdout
+                .write_all(serde_json::to_string(value)?.as_bytes()),
         }
     }
 }
