@@ -10,6 +10,7 @@ use holdfast_rib_core::{Options, Rib};
 use holdfast_rib_shell::Config;
 use holdfast_service::log::Throttle;
 use holdfast_service::netlink::Monitor;
+use holdfast_service::privileges::{Capability, Needs};
 use holdfast_service::{ControlSocket, listen};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
@@ -97,6 +98,8 @@ async fn serve(mut arguments: Arguments, config: Config) -> Result<()> {
 
     let daemon = Rc::new(start(arguments).await?);
     configure::apply(&daemon, config);
+    needs(&daemon.arguments).drop_the_rest();
+    holdfast_service::log::limit_rate();
     info!("ready; metrics on {}", daemon.arguments.metrics_listen);
 
     let reload = async {
@@ -120,6 +123,14 @@ async fn serve(mut arguments: Arguments, config: Config) -> Result<()> {
         // This blocks, so that no client is told of a change that would then be lost.
         Some(linux) if !daemon.arguments.retain => linux.flush(),
         _ => Ok(()),
+    }
+}
+
+fn needs(arguments: &Arguments) -> Needs<'_> {
+    Needs {
+        capabilities: Vec::from_iter((!arguments.no_kernel).then_some(Capability::NetAdmin)),
+        writes_in: Some(&arguments.run_dir),
+        reads: arguments.config.as_deref(),
     }
 }
 

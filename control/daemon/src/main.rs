@@ -16,12 +16,14 @@ mod metrics;
 use std::process::ExitCode;
 
 use clap::Parser;
+use holdfast_service::text::escape_lines;
 
 use arguments::Arguments;
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     holdfast_service::log::init();
+    holdfast_service::fatal::end_on_panic();
     let result = configure::load(arguments.config.as_deref()).and_then(|config| {
         if arguments.batch {
             println!("the configuration is valid");
@@ -32,7 +34,7 @@ fn main() -> ExitCode {
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("holdfast-rib: {error:#}");
+            eprintln!("holdfast-rib: {}", escape_lines(&format!("{error:#}")));
             ExitCode::FAILURE
         }
     }

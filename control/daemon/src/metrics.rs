@@ -3,7 +3,8 @@
 use std::rc::Rc;
 
 use holdfast_fpm::Family;
-use holdfast_service::metrics::{self, Rendered, Samples, one};
+use holdfast_service::metrics::{self, Rendered, Samples, by, one};
+use holdfast_service::{clients, log};
 use tokio::net::TcpListener;
 
 use crate::daemon::Daemon;
@@ -26,6 +27,7 @@ fn render(daemon: &Daemon) -> Rendered {
     let by_peer = |value: &dyn Fn(&State) -> u64| {
         Samples(Some("peer"), peers.iter().map(|(name, it)| (name.as_str(), value(it))).collect())
     };
+    let refused = clients::refused();
     let version = vec![(env!("CARGO_PKG_VERSION"), 1)];
     let mut families = vec![
         ("build_info", "Always 1.", Samples(Some("version"), version)),
@@ -38,6 +40,8 @@ fn render(daemon: &Daemon) -> Rendered {
         ("resolutions_total", "Times that a set of next hops was resolved.", one(counts.resolutions)),
         ("requests_total", "Requests on the control socket.", one(counters.requests.get())),
         ("failed_requests_total", "Requests that were refused.", one(counters.failed_requests.get())),
+        ("refused_clients_total", "Clients that met a limit.", by("cause", &refused)),
+        ("lost_log_lines_total", "Log lines that were left out.", one(log::lost_lines())),
         ("reloads_total", "Files that SIGHUP applied.", one(counters.reloads.get())),
         ("failed_reloads_total", "Files that SIGHUP refused.", one(counters.failed_reloads.get())),
         ("netlink_overruns_total", "Times that Linux was read afresh.", one(mirror.overruns)),
