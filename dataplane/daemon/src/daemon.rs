@@ -8,9 +8,11 @@ use anyhow::{Context, Result};
 use holdfast_api::{FpmStats, SOCKET_NAME};
 use holdfast_fib::Fib;
 use holdfast_forward::Pipeline;
-use holdfast_ports::Ports;
+use holdfast_ports::{PortSpec, Ports};
+use holdfast_service::privileges::{Capability, Needs};
 use holdfast_service::{ControlSocket, listen};
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::Notify;
 use tokio::task::LocalSet;
 use tracing::{info, warn};
 
@@ -19,7 +21,7 @@ use crate::kernel::{self, Mirror, Monitor};
 use crate::slow_path::{self, Punts, SlowPath};
 use crate::workers::{Worker, Workers};
 use crate::writer::{Clock, Writer};
-use crate::{control, filters, fpm, metrics, state};
+use crate::{control, filters, fpm, gap, metrics, state, watchdog};
 
 pub struct Daemon {
     /// Its listen addresses are the ones that were bound.
@@ -31,6 +33,7 @@ pub struct Daemon {
     pub ports: Ports,
     pub mirror: RefCell<Mirror>,
     pub monitor: Monitor,
+    pub links_changed: Notify,
     pub punts: Arc<Punts>,
     pub slow_path: RefCell<SlowPath>,
     /// The part that is known before frames reach the writer.
@@ -41,6 +44,23 @@ pub fn run(config: Config) -> Result<()> {
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     let runtime = runtime.enable_all().build().context("cannot start")?;
     LocalSet::new().block_on(&runtime, serve(config))
+}
+
+/// With ports, what it takes to attach to an interface that is replaced.
+fn needs(config: &Config) -> Needs<'_> {
+    use Capability::{Bpf, IpcLock, NetAdmin, NetRaw, Perfmon, SysAdmin};
+    let mut capabilities = Vec::new();
+    if !config.ports.is_empty() {
+        capabilities.extend([NetAdmin, NetRaw, Bpf, Perfmon, IpcLock]);
+    }
+    if config.ports.iter().any(PortSpec::needs_sys_admin) {
+        capabilities.push(SysAdmin);
+    }
+    Needs {
+        capabilities,
+        writes_in: Some(&config.run_dir),
+        ..Needs::default()
+    }
 }
 
 async fn serve(mut config: Config) -> Result<()> {
@@ -79,6 +99,7 @@ async fn serve(mut config: Config) -> Result<()> {
         mirror: Mirror::new(config.tables.clone()).into(),
         monitor: Monitor::open(kernel::FOLLOWED)
             .context("cannot follow the kernel's links over netlink")?,
+        links_changed: Notify::new(),
         punts,
         slow_path: SlowPath::open(!config.ports.is_empty())?.into(),
         fpm_stats: fpm::empty_stats().into(),
@@ -86,8 +107,9 @@ async fn serve(mut config: Config) -> Result<()> {
         config,
     });
     kernel::synchronise(&daemon).await?;
-    state::resume(&daemon, saved).await?;
+    let saver = state::resume(&daemon, saved).await;
     daemon.workers.release();
+    gap::apply(&daemon)?;
     for port in daemon.ports.info() {
         info!(
             "port {}: {}, {}, {} queues",
@@ -97,6 +119,9 @@ async fn serve(mut config: Config) -> Result<()> {
     if !daemon.config.ports.is_empty() {
         filters::warn_if_any();
     }
+    needs(&daemon.config).drop_the_rest();
+    watchdog::start(&daemon)?;
+    holdfast_service::log::limit_rate();
     info!("ready; FPM on {}", daemon.config.fpm_listen);
 
     let ignore_hang_ups = async {
@@ -111,11 +136,12 @@ async fn serve(mut config: Config) -> Result<()> {
         result = kernel::follow(&daemon) => result?,
         result = slow_path::serve(&daemon) => result?,
         () = kernel::keep_neighbours_fresh(&daemon) => {}
+        () = gap::keep(&daemon) => {}
         () = fpm::serve(&daemon, fpm_listener) => {}
         () = control::serve(&daemon, &control_socket) => {}
         () = metrics::serve(&daemon, metrics_listener) => {}
     }
     info!("stopping");
-    state::finish(&daemon).await;
+    saver.finish().await;
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! Finds the filters and policy rules that Linux would apply to transit traffic, and we do not.
 
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::{fs, io};
 
 use anyhow::{Result, bail};
@@ -79,11 +79,11 @@ fn filtering_chain(message: &[u8]) -> Option<String> {
         text(chain, NFTA_CHAIN_TABLE)?,
         text(chain, NFTA_CHAIN_NAME)?,
     );
-    (hook == libc::NF_INET_FORWARD && filters)
+    (hook == libc::NF_INET_FORWARD && filters && table != crate::gap::TABLE)
         .then(|| format!("nftables chain {family} {table} {name}"))
 }
 
-fn attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
+pub fn attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
     let mut attributes = NlasIterator::new(attributes).map_while(Result::ok);
     let found = attributes.find(|it| it.kind() == kind)?;
     let length = found.length().into();
@@ -167,15 +167,19 @@ fn is_default(rule: &RuleMessage) -> bool {
         && rule.attributes.iter().all(selects_nothing)
 }
 
-/// Linux makes each part of a dump as the one before is read, so this never has to wait.
-fn dump(protocol: SockProtocol, request: &[u8]) -> Result<Vec<Vec<u8>>> {
+pub fn open(protocol: SockProtocol) -> nix::Result<OwnedFd> {
     let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-    let kernel = socket::socket(
+    socket::socket(
         socket::AddressFamily::Netlink,
         SockType::Raw,
         flags,
         protocol,
-    )?;
+    )
+}
+
+/// Linux makes each part of a dump as the one before is read, so this never has to wait.
+pub fn dump(protocol: SockProtocol, request: &[u8]) -> Result<Vec<Vec<u8>>> {
+    let kernel = open(protocol)?;
     socket::send(kernel.as_raw_fd(), request, MsgFlags::empty())?;
     let (mut datagram, mut messages) = (vec![0; DATAGRAM], Vec::new());
     loop {

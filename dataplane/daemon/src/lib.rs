@@ -1,29 +1,34 @@
 //! `holdfastd`: the wiring around the tables, the pipeline and the ports.
 //!
 //! Three kinds of thread run. The workers forward. The writer owns the tables. The main thread
-//! does all control I/O, and sends the writer jobs.
+//! does all control I/O, and sends the writer jobs. A watchdog ends the process if one of
+//! them stalls.
 
 mod config;
 mod control;
 mod daemon;
 mod filters;
 mod fpm;
+mod gap;
 mod kernel;
 mod metrics;
 mod slow_path;
 mod state;
+mod watchdog;
 mod workers;
 mod writer;
 
 use std::process::ExitCode;
 
 use clap::Parser;
+use holdfast_service::text::escape_lines;
 
 use config::{Arguments, Config};
 
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
     holdfast_service::log::init();
+    holdfast_service::fatal::end_on_panic();
     let check_only = arguments.check;
     let result = Config::load(arguments).and_then(|config| match check_only {
         true => config
@@ -34,7 +39,7 @@ pub fn main() -> ExitCode {
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("holdfastd: {error:#}");
+            eprintln!("holdfastd: {}", escape_lines(&format!("{error:#}")));
             ExitCode::FAILURE
         }
     }

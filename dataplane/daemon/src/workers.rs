@@ -1,7 +1,7 @@
 //! The threads that forward.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result};
@@ -14,6 +14,7 @@ use tracing::debug;
 
 use crate::kernel;
 use crate::slow_path::{Filled, Punts};
+use crate::watchdog::{Pulse, Watched};
 use crate::writer::Clock;
 
 // The pipeline writes the ports' codes directly.
@@ -41,6 +42,7 @@ fn confine_to(cpus: &[usize]) -> Result<()> {
 pub struct Workers {
     threads: Vec<JoinHandle<()>>,
     counters: Vec<Arc<VerdictCounters>>,
+    watched: Vec<Watched>,
     stop: Arc<AtomicBool>,
     /// Set when the workers may begin.
     gate: Arc<OnceLock<()>>,
@@ -60,28 +62,39 @@ impl Workers {
         let allowed = allowed_cpus()?;
         let mut others = allowed.clone();
         let mut workers = Self::default();
+        let (preparing, all_prepared) = mpsc::channel::<()>();
         for worker in crew {
             others.retain(|&cpu| cpu != worker.cpu);
             confine_to(&[worker.cpu])?;
             workers.counters.push(worker.pipeline.counters());
             let (punts, stop) = (Arc::clone(punts), Arc::clone(&workers.stop));
-            let builder = thread::Builder::new().name(format!("worker-{}", worker.cpu));
-            let gate = Arc::clone(&workers.gate);
-            let thread = builder.spawn(move || {
+            let (name, pulse) = (format!("worker-{}", worker.cpu), Arc::default());
+            workers.watched.push(Watched::new(&name, &pulse));
+            let (gate, preparing) = (Arc::clone(&workers.gate), preparing.clone());
+            let thread = thread::Builder::new().name(name).spawn(move || {
+                worker.prepare();
+                drop(preparing);
                 gate.wait();
-                worker.run(&punts, clock, &stop);
+                worker.run(&punts, clock, &stop, &pulse);
             });
             workers
                 .threads
                 .push(thread.context("cannot start a worker")?);
         }
         confine_to(if others.is_empty() { &allowed } else { &others })?;
+        // The capability that preparing takes is soon dropped.
+        drop(preparing);
+        let _ = all_prepared.recv();
         Ok(workers)
     }
 
     /// Until the tables know the ports' MACs, every frame would seem to be for another host.
     pub fn release(&self) {
         self.gate.get_or_init(|| ());
+    }
+
+    pub fn watched(&self) -> &[Watched] {
+        &self.watched
     }
 
     pub fn packets(&self, verdict: Verdict) -> u64 {
@@ -101,15 +114,19 @@ impl Drop for Workers {
 }
 
 impl Worker {
-    fn run(mut self, punts: &Punts, clock: Clock, stop: &AtomicBool) {
+    fn prepare(&self) {
         // A driver's receive thread on this CPU would otherwise go on filling a ring that is full.
         if self.real_time
             && let Err(error) = kernel::run_in_real_time()
         {
             debug!("cannot run the worker in real time: {error}; grant CAP_SYS_NICE");
         }
+    }
+
+    fn run(mut self, punts: &Punts, clock: Clock, stop: &AtomicBool, pulse: &Pulse) {
         let mut idle_rounds = 0_u32;
         while !stop.load(Relaxed) {
+            pulse.beat();
             let mut filled = Filled::default();
             let moved = self.queues.poll(|port, frames, egress, edits| {
                 let now = clock.now();

@@ -11,6 +11,7 @@ use std::rc::Rc;
 
 use holdfast_api::{Failure, FailureKind, Reply, Request, record};
 use holdfast_service::ControlSocket;
+use holdfast_service::clients::{Activity, Clients, Listener, linger};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, BufWriter};
 use tokio::net::UnixStream;
 use tokio::net::unix::OwnedWriteHalf;
@@ -50,6 +51,7 @@ fn failure(kind: FailureKind, message: impl Into<String>) -> Failure {
 struct Replies {
     stream: BufWriter<OwnedWriteHalf>,
     line: Vec<u8>,
+    activity: Activity,
 }
 
 impl Replies {
@@ -60,24 +62,31 @@ impl Replies {
             self.line.push(b'\n');
             self.stream.write_all(&self.line).await?;
         }
+        self.activity.note();
         Ok(())
     }
 }
 
 pub async fn serve(daemon: &Rc<Daemon>, socket: &ControlSocket) {
+    let mut clients = Clients::new(Listener::Control, |reason| {
+        let refusal = Reply::Error(failure(FailureKind::Invalid, reason));
+        format!("{}\n", serde_json::json!(refusal))
+    });
     loop {
-        let stream = socket.accept().await;
         let daemon = Rc::clone(daemon);
-        tokio::task::spawn_local(async move { converse(&daemon, stream).await });
+        clients.admit(socket.accept().await, |stream, activity| async move {
+            converse(&daemon, stream, activity).await
+        });
     }
 }
 
-async fn converse(daemon: &Daemon, stream: UnixStream) -> Answered {
+async fn converse(daemon: &Daemon, stream: UnixStream, activity: Activity) -> Answered {
     let (requests, stream) = stream.into_split();
     let mut requests = BufReader::new(requests);
     let mut replies = Replies {
         stream: BufWriter::with_capacity(64 << 10, stream),
         line: Vec::new(),
+        activity,
     };
     loop {
         let mut line = Vec::new();
@@ -85,9 +94,13 @@ async fn converse(daemon: &Daemon, stream: UnixStream) -> Answered {
         if limited.read_until(b'\n', &mut line).await? == 0 {
             return Ok(());
         }
-        let too_long = limited.limit() == 0;
+        replies.activity.note();
+        let too_long = limited.limit() == 0 && !line.ends_with(b"\n");
         let answered = match serde_json::from_slice(&line) {
-            _ if too_long => Err(failure(FailureKind::Invalid, "the request is too long").into()),
+            _ if too_long => {
+                let reason = Listener::Control.refuse_request("64 KiB");
+                Err(failure(FailureKind::Invalid, reason).into())
+            }
             Ok(request) => answer(daemon, request, &mut replies).await,
             Err(error) => {
                 Err(failure(FailureKind::Invalid, format!("bad request: {error}")).into())
@@ -101,6 +114,7 @@ async fn converse(daemon: &Daemon, stream: UnixStream) -> Answered {
         replies.send([last]).await?;
         replies.stream.flush().await?;
         if too_long {
+            linger(&mut requests).await;
             return Ok(());
         }
     }

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use holdfast_fib::{Link, Neighbour, NeighbourKey, OwnRoute};
 use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
-use holdfast_service::netlink::{Event, Kind, Links};
+use holdfast_service::netlink::{Event, KernelLink, Kind, Links};
 use netlink_packet_route::RouteNetlinkMessage as Message;
 
 use super::addresses::{Addresses, is_link_local};
@@ -58,6 +58,18 @@ impl Mirror {
     /// The table that routes what comes in by an interface, and holds its addresses.
     pub fn table_of(&self, index: IfIndex) -> TableId {
         table_of(&self.links, &self.configured_tables, index)
+    }
+
+    /// The ports' own interfaces, and their VLANs.
+    pub fn links_on_ports(&self) -> impl Iterator<Item = (IfIndex, &KernelLink)> {
+        let is_on_port = |index| {
+            self.published
+                .get(&index)
+                .is_some_and(|it| it.port.is_some())
+        };
+        self.links
+            .iter()
+            .filter(move |&(index, _)| is_on_port(index))
     }
 
     /// The router's address for talking to `peer` on an interface. One that has none of the

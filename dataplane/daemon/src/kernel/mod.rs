@@ -71,6 +71,9 @@ fn publish(daemon: &Daemon, changes: Changes) {
             &changes.links,
         ),
     };
+    if !changes.links.is_empty() {
+        daemon.links_changed.notify_one();
+    }
     let mut own_routes = changes.own_routes.iter();
     if own_routes.any(|(_, route)| route.is_none_or(|it| it.is_local())) {
         let local = daemon.mirror.borrow().addresses.local_prefixes();

@@ -54,6 +54,11 @@ fn check(result: i32) -> io::Result<i32> {
     Ok(result)
 }
 
+pub(crate) fn needs_sys_admin(devargs: &str) -> bool {
+    let family = Devargs::new(devargs).family();
+    !matches!(family, Family::AfPacket | Family::Pcap | Family::Null)
+}
+
 pub(crate) struct DpdkPorts {
     _keeper: Option<Keeper>,
     tap_thread: TapThread,

@@ -1,0 +1,195 @@
+//! `while-down = "drop"`: keeps Linux from forwarding what comes in on the ports.
+//!
+//! An nftables table does it, and stays in force while the daemon runs, when transit traffic never
+//! gets that far. So there is nothing to switch at an exit or a start. The table asks Linux which
+//! addresses are its own, so those may change while no daemon runs.
+//!
+//! Each interface has a rule, whose comment names it and the daemon's run directory. Daemons that
+//! share a namespace so share the table.
+
+mod nftables;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use holdfast_fpm::IfIndex;
+use holdfast_service::netlink::KernelLink;
+use nix::net::if_::if_indextoname;
+use tracing::{debug, info, warn};
+
+use crate::config::WhileDown;
+use crate::daemon::Daemon;
+pub use nftables::TABLE;
+use nftables::{NFT_META_SDIFNAME, Rule, Step, Transaction};
+
+/// Reloading a firewall often flushes every table.
+const CHECK_INTERVAL: Duration = Duration::from_secs(2);
+/// In bytes. With a name, it fits the 128 that `nft` allows a comment.
+const OWNER_LEN: usize = 100;
+
+/// Comes before routing and NAT, so Linux sends no ICMP error, and still translates what is
+/// addressed to it.
+const ARRIVALS: &str = "arrivals";
+const PORTS: &str = "ports";
+/// Before routing, Linux cannot be relied on to know a VRF's own addresses.
+const VRF_PORTS: &str = "vrf_ports";
+
+/// The chain of an interface's rule, and its name as Linux has it.
+type Guard = (&'static str, Vec<u8>);
+
+/// Puts the setting into force, in place of what an earlier run left. The links must be known.
+pub fn apply(daemon: &Daemon) -> Result<()> {
+    match (reconcile(daemon), daemon.config.while_down) {
+        (Err(error), WhileDown::Drop) if !daemon.config.ports.is_empty() => Err(error)
+            .context("while-down = \"drop\" needs nftables, with its inet family and fib lookups"),
+        // Without nftables or privilege, no earlier run can have left anything.
+        (Err(error), _) => {
+            debug!("cannot look for the table {TABLE}: {error:#}");
+            Ok(())
+        }
+        (Ok(()), _) => Ok(()),
+    }
+}
+
+/// Follows the ports' sub-interfaces, and puts back what somebody deletes. It never returns.
+pub async fn keep(daemon: &Daemon) {
+    while daemon.config.while_down == WhileDown::Drop && !daemon.config.ports.is_empty() {
+        let _ = tokio::time::timeout(CHECK_INTERVAL, daemon.links_changed.notified()).await;
+        if let Err(error) = reconcile(daemon) {
+            warn!("cannot update the nftables table inet {TABLE}: {error:#}");
+        }
+    }
+    std::future::pending().await
+}
+
+fn reconcile(daemon: &Daemon) -> Result<()> {
+    let (owner, interfaces) = (owner(daemon), interfaces(daemon));
+    let mut missing = match daemon.config.while_down {
+        WhileDown::Drop => interfaces.clone(),
+        WhileDown::Linux => BTreeMap::new(),
+    };
+    let present = nftables::commented_rules()?;
+    let is_outdated = |rule: &&Rule| {
+        let (name, its_owner) = rule.comment.split_once(" for ").unwrap_or_default();
+        let is_wanted =
+            its_owner == owner && missing.get(name).is_some_and(|it| it.0 == rule.chain);
+        if is_wanted {
+            missing.remove(name);
+        }
+        !is_wanted && (its_owner == owner || interfaces.contains_key(name))
+    };
+    let outdated: Vec<_> = present.iter().filter(is_outdated).collect();
+    if missing.is_empty() && outdated.is_empty() {
+        return Ok(());
+    }
+
+    let mut changes = Transaction::default();
+    if missing.is_empty() && outdated.len() == present.len() {
+        changes.delete_table();
+    } else {
+        add_frame(&mut changes);
+        outdated.iter().for_each(|rule| changes.delete_rule(rule));
+        for (name, guard) in &missing {
+            add_guard(&mut changes, guard, &format!("{name} for {owner}"));
+        }
+    }
+    changes.commit()?;
+    let (added, removed) = (missing.len(), outdated.len());
+    info!(
+        "while-down: {added} interfaces added to the nftables table inet {TABLE}, {removed} removed"
+    );
+    Ok(())
+}
+
+/// The run directory, or its end if it is long.
+fn owner(daemon: &Daemon) -> String {
+    let given = &daemon.config.run_dir;
+    let path = std::path::absolute(given).unwrap_or_else(|_| given.clone());
+    let path: std::path::PathBuf = path.components().collect();
+    // `nft` must be able to read back what it lists.
+    let path = path.to_string_lossy().replace('"', "'");
+    let mut starts = path.len().saturating_sub(OWNER_LEN)..;
+    let end = starts.find_map(|start| path.get(start..));
+    end.unwrap_or_default().into()
+}
+
+/// The ports, whether or not they exist now, the interfaces under them, and their VLANs.
+fn interfaces(daemon: &Daemon) -> BTreeMap<String, Guard> {
+    let mirror = daemon.mirror.borrow();
+    let ports = daemon.config.ports.iter();
+    let names = ports.flat_map(|port| [Some(port.name()), port.backing_interface()]);
+    let mut interfaces: BTreeMap<_, _> = (names.flatten())
+        .map(|name| (name.to_owned(), (PORTS, name.into())))
+        .collect();
+    for (index, link) in mirror.links_on_ports() {
+        let master = link.master.and_then(|master| mirror.links.get(master));
+        let is_in_vrf = master.is_some_and(|master| master.is_vrf);
+        let chain = if is_in_vrf { VRF_PORTS } else { PORTS };
+        interfaces.insert(link.name.clone(), (chain, exact_name(index, link)));
+    }
+    interfaces
+}
+
+/// The mirror has escapes for the bytes that are not UTF-8.
+fn exact_name(index: IfIndex, link: &KernelLink) -> Vec<u8> {
+    let exact = link.name.contains('\\').then(|| if_indextoname(index.0));
+    let exact = exact.and_then(Result::ok);
+    exact.map_or_else(|| link.name.clone().into(), |name| name.into_bytes())
+}
+
+/// The chains, and the rules that let the router's own traffic through.
+fn add_frame(changes: &mut Transaction) {
+    use Step::{Accept, Differs, Equals, LoadAddressType, LoadFirstTransportByte, LoadMeta};
+    const NEIGHBOUR_SOLICITATION: u8 = 135;
+    changes.add_table();
+    let before_routing = [libc::NF_INET_PRE_ROUTING, libc::NF_IP_PRI_RAW];
+    changes.add_chain(ARRIVALS, Some(before_routing));
+    changes.add_chain(PORTS, None);
+    changes.flush_chain(ARRIVALS);
+    let mut append = |steps: &[Step]| changes.append_rule(ARRIVALS, steps, None);
+    let packet_type = LoadMeta(libc::NFT_META_PKTTYPE);
+    append(&[packet_type, Differs(&[libc::PACKET_HOST]), Accept]);
+    for own in [
+        libc::RTN_LOCAL,
+        libc::RTN_BROADCAST,
+        libc::RTN_ANYCAST,
+        libc::RTN_MULTICAST,
+    ] {
+        append(&[
+            LoadAddressType,
+            Equals(&u32::from(own).to_ne_bytes()),
+            Accept,
+        ]);
+    }
+    // Linux may be a proxy for the address.
+    append(&[
+        LoadMeta(libc::NFT_META_L4PROTO),
+        Equals(&[libc::IPPROTO_ICMPV6 as u8]),
+        LoadFirstTransportByte,
+        Equals(&[NEIGHBOUR_SOLICITATION]),
+        Accept,
+    ]);
+    append(&[Step::Jump(PORTS)]);
+}
+
+fn add_guard(changes: &mut Transaction, (chain, name): &Guard, comment: &str) {
+    let key = if *chain == VRF_PORTS {
+        changes.add_chain(
+            VRF_PORTS,
+            Some([libc::NF_INET_FORWARD, libc::NF_IP_PRI_RAW]),
+        );
+        NFT_META_SDIFNAME
+    } else {
+        libc::NFT_META_IIFNAME
+    };
+    let mut name = name.clone();
+    name.resize(libc::IFNAMSIZ, 0);
+    let steps = [
+        Step::LoadMeta(key),
+        Step::Equals(&name),
+        Step::Count,
+        Step::Drop,
+    ];
+    changes.append_rule(chain, &steps, Some(comment));
+}
