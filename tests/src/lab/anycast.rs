@@ -132,7 +132,18 @@ impl AnycastLab {
 
     /// `holdfastd` forwards, with its default policy. No server is announced yet.
     pub fn with_holdfast(servers: u8, routing: Routing, mode: FpmMode) -> Self {
-        let lab = Network::new(servers + 1, Some(Ports::Xdp)).start(mode.holdfastd_config());
+        Self::with_holdfast_settings(servers, routing, mode, "")
+    }
+
+    /// The same, with top-level `settings` in the configuration file.
+    pub fn with_holdfast_settings(
+        servers: u8,
+        routing: Routing,
+        mode: FpmMode,
+        settings: &str,
+    ) -> Self {
+        let config = format!("{settings}\n{}", mode.holdfastd_config());
+        let lab = Network::new(servers + 1, Some(Ports::Xdp)).start(&config);
         Self::new(lab.frr(mode), Forwarder::Holdfast(lab), routing)
     }
 
@@ -161,6 +172,15 @@ impl AnycastLab {
     #[track_caller]
     pub fn holdfast(&self) -> &Lab {
         match &self.forwarder {
+            Forwarder::Holdfast(lab) => lab,
+            Forwarder::Linux(_) => panic!("Linux forwards in this lab"),
+        }
+    }
+
+    /// For putting a new daemon in the place of one that has ended.
+    #[track_caller]
+    pub fn holdfast_mut(&mut self) -> &mut Lab {
+        match &mut self.forwarder {
             Forwarder::Holdfast(lab) => lab,
             Forwarder::Linux(_) => panic!("Linux forwards in this lab"),
         }

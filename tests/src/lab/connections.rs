@@ -24,9 +24,16 @@ struct Connection {
     server: TcpStream,
     /// The number of the host that accepted it.
     host: u8,
+    is_probed: bool,
 }
 
 impl Connection {
+    /// Sends the probe's byte, unless one is on its way.
+    fn send(&mut self) -> bool {
+        self.is_probed = self.is_probed || self.client.write_all(b"?").is_ok();
+        self.is_probed
+    }
+
     /// `None` while the probe's byte is still on its way there and back.
     fn echoed(&mut self) -> Option<bool> {
         let mut byte = [0];
@@ -35,7 +42,10 @@ impl Connection {
         }
         match self.client.read(&mut byte) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => None,
-            read => Some(matches!(read, Ok(1))),
+            read => {
+                self.is_probed = false;
+                Some(matches!(read, Ok(1)))
+            }
         }
     }
 }
@@ -117,6 +127,7 @@ impl Connections {
             client,
             server,
             host,
+            is_probed: false,
         }
     }
 
@@ -127,6 +138,13 @@ impl Connections {
             *counts.entry(connection.host).or_default() += 1;
         }
         counts
+    }
+
+    /// Sends the next probe's byte on every connection now, and leaves the waiting to the probe.
+    pub fn send_ahead(&mut self) {
+        for connection in &mut self.open {
+            connection.send();
+        }
     }
 
     /// Sends a byte there and back on each connection to `servers`, and closes those that fail.
@@ -142,7 +160,7 @@ impl Connections {
             while in_flight.len() < PROBES_IN_FLIGHT
                 && let Some(mut connection) = waiting.pop()
             {
-                if connection.client.write_all(b"?").is_ok() {
+                if connection.send() {
                     in_flight.push(connection);
                 }
             }

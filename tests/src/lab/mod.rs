@@ -272,10 +272,15 @@ impl Lab {
         };
         assert_eq!(read("/proc/sys/net/ipv4/ip_forward").trim(), "0");
         assert_eq!(read("/proc/sys/net/ipv6/conf/all/forwarding").trim(), "0");
+        assert_eq!(self.forwarded_by_linux(), [0, 0], "IPv4 and IPv6 packets");
+    }
+
+    /// The IPv4 and the IPv6 packets that the router's Linux has forwarded.
+    #[track_caller]
+    pub fn forwarded_by_linux(&self) -> [u64; 2] {
         let counters = "nstat --ignore --noupdate --zeros --json";
         let counters = self.router.exec(counters).json();
-        for name in ["IpForwDatagrams", "Ip6OutForwDatagrams"] {
-            assert_eq!(counters["kernel"][name], 0, "{name}");
-        }
+        ["IpForwDatagrams", "Ip6OutForwDatagrams"]
+            .map(|name| counters["kernel"][name].as_u64().expect("a counter"))
     }
 }
