@@ -3,9 +3,9 @@
 //! crossbeam-epoch makes the threads that pin it run destructors and allocate, which a worker must
 //! never do. Here a reader only announces itself, and the writer does all the freeing.
 
-use std::sync::atomic::{AtomicU64, Ordering, fence};
-
 use crossbeam_utils::CachePadded;
+
+use super::atomic::{AtomicU64, Ordering, fence};
 
 const OUTSIDE: u64 = 0;
 

@@ -3,10 +3,10 @@
 //! They stay out of the trie, where a host would wrongly override a route that covers it.
 
 use std::io;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
 
 use foldhash::HashMap;
 
+use super::atomic::{AtomicU32, AtomicU64, Ordering::*};
 use super::layout::{address_words, pack_mac, unpack_mac};
 use super::region::Region;
 use super::{Garbage, Store};

@@ -2,10 +2,10 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv6Addr};
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
 
 use holdfast_fpm::IfIndex;
 
+use super::atomic::{AtomicU32, AtomicU64, Ordering::*};
 use super::epoch::{Epoch, Presence};
 use super::hosts::Hosts;
 use super::node::DIRECT_BITS;

@@ -6,12 +6,20 @@
 mod epoch;
 mod hosts;
 mod layout;
+#[cfg(test)]
+mod models;
 pub mod node;
 mod own_addresses;
 mod pools;
 mod reader;
 mod region;
 mod store;
+
+#[cfg(not(test))]
+use std::sync::atomic;
+
+#[cfg(test)]
+use models::atomic;
 
 pub use hosts::Host;
 pub(crate) use hosts::HostsWriter;

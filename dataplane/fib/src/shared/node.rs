@@ -7,7 +7,7 @@
 //! one entry for each run. Entries are 1, 2 or 4 bytes wide, as the node's largest needs, so most
 //! nodes lie within one cache line. A node never changes once a reader can reach it.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use super::atomic::{AtomicU64, Ordering::Relaxed};
 
 pub const DIRECT_BITS: u32 = 18;
 pub const STRIDE: u32 = 6;

@@ -4,10 +4,10 @@
 
 use std::io;
 use std::net::Ipv4Addr;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use foldhash::HashMap;
 
+use super::atomic::{AtomicU32, Ordering::Relaxed};
 use super::region::Region;
 
 pub struct OwnAddresses {

@@ -2,8 +2,8 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
 
+use super::atomic::{AtomicU32, AtomicU64, Ordering::*};
 use super::layout::ReaderState;
 use super::node::{self, DIRECT_BITS, POINTER, STRIDE};
 use super::{Action, Hop, HopId, Host, Port, Root, Selector, SetId, Shared};

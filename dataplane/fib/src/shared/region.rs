@@ -3,10 +3,11 @@
 
 use std::marker::PhantomData;
 use std::ops::Deref;
-use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::{io, slice};
 
 use memmap2::{Advice, MmapOptions, MmapRaw};
+
+use super::atomic::{AtomicU32, AtomicU64};
 
 const HUGE_PAGE: usize = 2 << 20;
 
@@ -47,8 +48,11 @@ impl<T: ZeroedAtomic> Region<T> {
     /// For arrays that packets touch at random, where TLB misses would otherwise dominate.
     pub fn on_huge_pages(len: usize) -> io::Result<Self> {
         let region = Self::new(len)?;
-        // A kernel without transparent huge pages refuses, which costs only speed.
-        let _ = region.map.advise(Advice::HugePage);
+        // A model makes new tables for each execution, and would spend its time clearing pages.
+        if cfg!(not(test)) {
+            // A kernel without transparent huge pages refuses, which costs only speed.
+            let _ = region.map.advise(Advice::HugePage);
+        }
         Ok(region)
     }
 }
