@@ -1,5 +1,8 @@
 //! Readers against a writer that is reusing memory as fast as it can.
 
+mod churn;
+mod old_or_new;
+
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::thread;
