@@ -127,6 +127,9 @@ records! {
         pub state_file: Counters,
         /// As the configuration names them, with memory in bytes.
         pub limits: Counters,
+        /// Of the control socket and `/metrics`, by cause.
+        pub refused_clients: Counters,
+        pub lost_log_lines: u64,
     }
 
     /// Counts of routes, without the local table.

@@ -62,6 +62,8 @@ fn families<'a>(
         ("fpm_refused_connections_total", "Connections that were closed.", by("cause", &fpm.refused_connections)),
         ("fpm_replies_total", "Offload replies.", by("kind", &fpm.replies)),
         ("fpm_waiting_replies", "Replies that the peer has yet to take.", one(fpm.waiting_replies)),
+        ("refused_clients_total", "Clients that met a limit.", by("cause", &status.refused_clients)),
+        ("lost_log_lines_total", "Log lines that were left out.", one(status.lost_log_lines)),
         ("restored_routes", "Routes that start-up took from the state file.", one(status.restored_routes)),
         ("state_file_events_total", "Uses of the state file.", by("event", &status.state_file)),
         ("limit", "The limits on the tables, with memory in bytes.", by("name", &status.limits)),

@@ -66,6 +66,8 @@ pub async fn status(daemon: &Daemon) -> Status {
             ("save_failed", state.failures),
             ("rejected", state.rejected),
         ]),
+        refused_clients: holdfast_service::clients::refused(),
+        lost_log_lines: holdfast_service::log::lost_lines(),
         limits: counters([
             ("routes", config.limits.routes),
             ("nexthops", config.limits.nexthops),

@@ -13,7 +13,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 use tracing::info;
 
-use super::{BAD_FRAMING, CUT_OFF, MESSAGE_KINDS, Replies, Server};
+use super::{BAD_FRAMING, CUT_OFF, MESSAGE_KINDS, Replies, Server, kernel_routes};
 use crate::daemon::Daemon;
 
 const READ_SIZE: usize = 32 << 10;
@@ -48,7 +48,7 @@ impl Live {
     }
 
     /// Starts the sweep when it is due, and returns when another connection takes over.
-    async fn displaced(&mut self, daemon: &Daemon) {
+    async fn displaced(&mut self, daemon: &Rc<Daemon>) {
         if let Some(sweep_at) = self.sweep_at {
             tokio::select! {
                 biased;
@@ -56,7 +56,16 @@ impl Live {
                 () = sleep_until(sweep_at) => {}
             }
             self.sweep_at = None;
-            daemon.writer.run(|tables| tables.sweeping = true);
+            let (daemon, takeovers) = (Rc::clone(daemon), self.takeovers.clone());
+            tokio::task::spawn_local(async move {
+                let spared = kernel_routes::left_out_of_a_replay(&daemon).await;
+                if takeovers.has_changed().is_ok_and(|changed| !changed) {
+                    daemon.writer.run(|tables| {
+                        tables.fib.spare(spared);
+                        tables.sweeping = true;
+                    });
+                }
+            });
         }
         let _ = self.takeovers.changed().await;
     }

@@ -1,11 +1,12 @@
-//! Deletes the routes that zebra learned from Linux, once Linux has lost them. FRR 10 sends such a
-//! route over FPM, and never its deletion.
+//! Asks Linux's routing tables where zebra is silent.
+//!
+//! FRR 10 sends the routes that it learns from Linux, and never their deletion.
 
 use std::io;
 use std::time::Duration;
 
 use foldhash::HashSet;
-use holdfast_fpm::{Decoder, Frame, Message, Protocol, RouteKey};
+use holdfast_fpm::{Decoder, Frame, Message, Protocol, RouteKey, TableId};
 use holdfast_service::netlink::{self, Event, Kind, Monitor};
 use libc::{BPF_ABS, BPF_B, BPF_H, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_LD, BPF_RET};
 use socket2::{SockFilter, SockRef};
@@ -102,17 +103,44 @@ async fn settle(daemon: &Daemon, mut keys: Vec<RouteKey>) -> io::Result<()> {
     if gone.is_empty() {
         return Ok(());
     }
+    visit_linux(|key| _ = gone.remove(&key)).await?;
+    daemon.writer.run(move |it| it.fib.settle_doubts(gone));
+    Ok(())
+}
+
+/// zebra's replay leaves out the tables that belong to no VRF. These are Linux's routes in them.
+pub async fn left_out_of_a_replay(daemon: &Daemon) -> HashSet<RouteKey> {
+    let ours = (daemon.writer).ask(|it| (it.fib.route_counts(None).stale, it.fib.routing_tables()));
+    let (stale, mut tables) = ours.await;
+    tables.retain(|table| {
+        let mirror = daemon.mirror.borrow();
+        let of_a_vrf = mirror
+            .links
+            .iter()
+            .any(|(_, it)| it.vrf_table == Some(*table));
+        !of_a_vrf && ![TableId::MAIN, TableId::LOCAL].contains(table)
+    });
+    let mut keys = HashSet::default();
+    if stale > 0 && !tables.is_empty() {
+        let note =
+            |key: RouteKey| keys.extend(tables.binary_search(&key.table).ok().and(Some(key)));
+        (visit_linux(note).await)
+            .unwrap_or_else(|error| warn!("cannot read Linux's routes: {error}"));
+    }
+    keys
+}
+
+async fn visit_linux(mut visitor: impl FnMut(RouteKey)) -> io::Result<()> {
     let linux = Monitor::open(&[Kind::Routes])?;
     while !linux.is_synchronised() {
         for event in linux.events().await? {
             if let Event::Routing(message) = event
                 && let Some(key) = key_in(&message)
             {
-                gone.remove(&key);
+                visitor(key);
             }
         }
         tokio::task::yield_now().await;
     }
-    daemon.writer.run(move |it| it.fib.settle_doubts(gone));
     Ok(())
 }

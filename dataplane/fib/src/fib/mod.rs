@@ -35,6 +35,7 @@ pub struct Fib {
     /// An id was deleted while routes named it.
     has_orphans: bool,
     sweep: Option<Cursor>,
+    spared: HashSet<RouteKey>,
     /// Kernel routes that Linux may have lost, and that the RIB has not sent since.
     doubted: HashSet<RouteKey>,
 }
@@ -68,6 +69,7 @@ impl Fib {
             outcomes: None,
             has_orphans: false,
             sweep: None,
+            spared: HashSet::default(),
             doubted: HashSet::default(),
         };
         fib.roots(TableId::MAIN).map_err(io::Error::other)?;
@@ -279,22 +281,30 @@ impl Fib {
         self.groups.disown_ids();
         self.routes.begin_connection();
         self.sweep = None;
+        self.spared = HashSet::default();
+    }
+
+    /// Keeps these routes from the next sweep. They stay stale.
+    pub fn spare(&mut self, keys: HashSet<RouteKey>) {
+        self.spared = keys;
     }
 
     /// Deletes some of the stale routes. Returns how many, and whether any may remain.
     pub fn sweep_step(&mut self) -> (u64, bool) {
         let connection = self.routes.connection;
         let from = self.sweep.unwrap_or(Cursor::START);
-        let (stale, next) = match self.routes.stale {
+        let (mut stale, next) = match self.routes.stale {
             0 => (Vec::new(), None),
             _ => (self.routes).search(from, SWEEP_STEP, |route| route.connection != connection),
         };
+        stale.retain(|key| !self.spared.contains(key));
         for key in &stale {
             self.routes.remove(&mut self.groups, key);
         }
         self.sweep = next;
         if next.is_none() {
             self.groups.drop_former();
+            self.spared = HashSet::default();
         }
         (stale.len() as u64, next.is_some())
     }
