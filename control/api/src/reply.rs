@@ -5,6 +5,8 @@ use std::net::SocketAddr;
 use holdfast_fpm::NexthopId;
 use serde::{Deserialize, Serialize};
 
+use crate::RouteSpec;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -16,6 +18,9 @@ pub enum Reply {
     Nexthop(NexthopId),
     /// How many objects were deleted.
     Flushed(u64),
+    /// A selected route with its resolved paths, less those on links that are down. A connected
+    /// route has a path for each link with that subnet.
+    Route(RouteSpec),
     /// The answer is complete.
     Done,
     /// The request failed, and this ends its answer.

@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use holdfast_fpm::{Discard, Encap, Family, GroupMember, NexthopId, Protocol, Resilience, TableId};
+use holdfast_fpm::{
+    Discard, Encap, Family, GroupMember, NexthopId, Protocol, Resilience, RouteKey, TableId,
+};
 use ipnet::{IpNet, Ipv6Net};
 use serde::{Deserialize, Serialize};
 
@@ -29,6 +31,8 @@ pub enum Request {
     ChangeRoute(RouteSpec),
     /// Deletes the operator's route of the lowest metric that agrees with all that is set.
     DeleteRoute(RouteSpec),
+    /// Answered by a [`Reply::Route`](crate::Reply::Route) for each selected unicast route.
+    Routes(RouteSelector),
 }
 
 records! {
@@ -57,6 +61,15 @@ records! {
         pub discard: Option<Discard>,
         pub src: Option<IpAddr>,
         pub mtu: Option<u32>,
+    }
+
+    /// Every field that is set must match.
+    pub struct RouteSelector {
+        /// `None` is every table.
+        pub table: Option<TableId>,
+        pub family: Option<Family>,
+        /// If there are any, only these.
+        pub keys: Vec<RouteKey>,
     }
 
     /// As `ip nexthop add`. It takes one of `path`, `blackhole` and `group`.

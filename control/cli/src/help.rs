@@ -16,6 +16,7 @@ Objects:
   link      ports and their counters
   neigh     neighbours
   fpm       counters of the RIB connection
+  check     where the dataplane differs from Linux or the RIB
   rib       zebra's commands, for holdfast-rib
 
 Options:
@@ -100,3 +101,11 @@ pub const FPM: &str = "\
 Usage: holdfast [ -s ] fpm stats
 
 Counts what the RIB has sent, and what was damaged, refused or held. -s keeps counters that are 0.";
+
+pub const CHECK: &str = "\
+Usage: holdfast [ -4 | -6 ] [ -j ] check [ kernel | rib ] [ table { TABLE | all } ]
+
+Compares the dataplane's routes with holdfast-rib's if that is running, or else with Linux's.
+Lists those that are missing, extra, held or stale, or have another type, paths or weights.
+A route that differs is looked at again, so that one on its way is not listed.
+The exit code is 0 if there is no difference, and 1 if there is.";

@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 mod batch;
+mod check;
 mod daemon;
 mod encap;
 mod error;
@@ -109,6 +110,7 @@ fn execute(action: Action, mut words: Words, context: Context) -> Result {
         _ if is("link") => (link::run, help::LINK),
         _ if is("status") => (status::status, help::STATUS),
         _ if is("fpm") => (status::fpm, help::FPM),
+        _ if is("check") => (check::run, help::CHECK),
         _ if is("help") => {
             let topic = words.next().map(|topic| [topic.into(), "help".into()]);
             return match topic

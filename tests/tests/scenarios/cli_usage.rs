@@ -15,7 +15,9 @@ fn holdfast(words: &str) -> Finished {
 fn every_object_has_help() {
     let overview = holdfast("help").success();
     assert_eq!(holdfast("--help").success(), overview);
-    for object in ["status", "route", "nexthop", "link", "neigh", "fpm", "rib"] {
+    for object in [
+        "status", "route", "nexthop", "link", "neigh", "fpm", "check", "rib",
+    ] {
         assert!(overview.contains(&format!("\n  {object} ")));
         let help = holdfast(&format!("{object} help")).success();
         assert!(help.starts_with("Usage: holdfast") && help.contains(object));

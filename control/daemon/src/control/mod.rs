@@ -3,6 +3,7 @@
 mod commands;
 mod nexthops;
 mod routes;
+mod selected;
 
 use std::io::{self, ErrorKind};
 use std::rc::Rc;
@@ -12,6 +13,7 @@ use holdfast_rib_api::{Failure, FailureKind, PIPELINE_DEPTH, Reply, Request, Sta
 use holdfast_rib_core::{Refused, Write};
 use holdfast_rib_shell::OpenBlock;
 use holdfast_service::ControlSocket;
+use holdfast_service::clients::{Activity, Clients, Listener, linger};
 use tokio::io::AsyncWriteExt;
 use tokio::net::UnixStream;
 
@@ -86,20 +88,27 @@ pub fn status(daemon: &Daemon) -> Status {
 }
 
 pub async fn serve(daemon: &Rc<Daemon>, socket: &ControlSocket) {
+    let mut clients = Clients::new(Listener::Control, |reason| {
+        format!("{}\n", serde_json::json!(Reply::Error(invalid(reason))))
+    });
     loop {
-        let client = Client {
-            stream: socket.accept().await,
-            daemon: Rc::clone(daemon),
-            block: OpenBlock::default(),
-            unsent: Vec::new(),
-        };
-        tokio::task::spawn_local(client.converse());
+        clients.admit(socket.accept().await, |stream, activity| {
+            let client = Client {
+                stream,
+                activity,
+                daemon: Rc::clone(daemon),
+                block: OpenBlock::default(),
+                unsent: Vec::new(),
+            };
+            client.converse()
+        });
     }
 }
 
 struct Client {
     daemon: Rc<Daemon>,
     stream: UnixStream,
+    activity: Activity,
     block: OpenBlock,
     unsent: Vec<u8>,
 }
@@ -119,8 +128,11 @@ impl Client {
                 input.drain(..=searched + end);
                 input.shrink_to(2 * READ_SIZE);
             } else if input.len() > MAX_REQUEST {
-                self.finish(Err(invalid("the request is longer than 64 MiB")));
-                return self.flush().await;
+                drop(input);
+                self.finish(Err(invalid(Listener::Control.refuse_request("64 MiB"))));
+                self.flush().await?;
+                linger(&mut self.stream).await;
+                return Ok(());
             }
             tokio::task::yield_now().await;
         }
@@ -143,6 +155,7 @@ impl Client {
                 ready = self.stream.readable(), if self.unsent.len() < MAX_UNSENT => {
                     let read = ready.and_then(|()| self.stream.try_read_buf(input));
                     if let Some(length) = unless_blocked(read)? {
+                        self.activity.note();
                         return Ok(length);
                     }
                 }
@@ -153,6 +166,7 @@ impl Client {
     async fn flush(&mut self) -> io::Result<()> {
         self.stream.write_all(&self.unsent).await?;
         self.unsent.clear();
+        self.activity.note();
         Ok(())
     }
 
@@ -210,6 +224,10 @@ impl Client {
             Request::Commands(lines) => {
                 *devices = Devices::default();
                 return self.run_commands(&lines).await;
+            }
+            Request::Routes(selector) => {
+                *devices = Devices::default();
+                return self.list_selected(selector).await;
             }
             _ => Err(invalid("this holdfast-rib lacks that request")),
         };
