@@ -11,7 +11,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 HOST = $(shell rustc -vV | sed -n 's/^host: //p')
 RUN_AS_ROOT = $(if $(SUDO),--config 'target.$(HOST).runner="sudo -E"')
 
-.PHONY: build test demo bench lint
+.PHONY: build test demo soak bench lint
 
 build:
 	@$(INSTALL) build
@@ -28,6 +28,12 @@ demo:
 	@$(INSTALL) demo
 	$(CARGO) build --release $(PROGRAMS) -p holdfast-tests
 	$(SUDO) $(RELEASE)/holdfast-demo
+
+# DURATION is in seconds. SEED repeats an earlier run's steps, and ARGS goes to holdfast-soak.
+soak:
+	@$(INSTALL) demo
+	$(CARGO) build --release $(PROGRAMS) -p holdfast-tests
+	$(SUDO) $(RELEASE)/holdfast-soak $(if $(DURATION),--seconds '$(DURATION)') $(if $(SEED),--seed '$(SEED)') $(ARGS)
 
 # TABLE names a file of prefixes; ARGS goes to holdfast-bench.
 bench:

@@ -50,6 +50,7 @@ impl FpmMode {
 pub struct FrrBuilder {
     netns: Netns,
     fpm: Option<(FpmMode, SocketAddr)>,
+    zebra_flags: String,
     daemons: Vec<(&'static str, String)>,
 }
 
@@ -57,6 +58,12 @@ impl FrrBuilder {
     /// Has zebra push its routes to `server`.
     pub fn fpm(mut self, mode: FpmMode, server: SocketAddr) -> Self {
         self.fpm = Some((mode, server));
+        self
+    }
+
+    /// More words for zebra's command line.
+    pub fn zebra_flags(mut self, words: &str) -> Self {
+        self.zebra_flags = words.into();
         self
     }
 
@@ -78,16 +85,14 @@ impl FrrBuilder {
             // In the file, so that the first connection has the right address and mode.
             Some((mode, server)) => frr.launch(
                 "zebra",
-                &format!("-M {}", mode.module()),
+                &format!("-M {} {}", mode.module(), self.zebra_flags),
                 &mode.zebra_config(server),
             ),
-            None => frr.launch("zebra", "", ""),
+            None => frr.launch("zebra", &self.zebra_flags, ""),
         }
         frr.wait_for_socket("zserv.api");
         for (name, config) in &self.daemons {
-            frr.launch(name, "", "");
-            // Through vtysh, which fails on a bad line where a daemon would only log it.
-            frr.configure(config);
+            frr.start_daemon(name, config);
         }
         frr
     }
@@ -96,7 +101,7 @@ impl FrrBuilder {
 /// The FRR daemons of one namespace. Dropping this kills them.
 #[derive(Debug)]
 pub struct Frr {
-    daemons: Vec<Process>,
+    daemons: Vec<(String, Process)>,
     netns: Netns,
     dir: TempDir,
 }
@@ -106,12 +111,29 @@ impl Frr {
         FrrBuilder {
             netns: netns.clone(),
             fpm: None,
+            zebra_flags: String::new(),
             daemons: Vec::new(),
         }
     }
 
     pub fn zebra(&self) -> &Process {
-        &self.daemons[0]
+        &self.daemons[0].1
+    }
+
+    /// Starts a daemon beside zebra, and returns once it has taken its configuration.
+    #[track_caller]
+    pub fn start_daemon(&mut self, name: &str, config: &str) {
+        self.launch(name, "", "");
+        // Through vtysh, which fails on a bad line where a daemon would only log it.
+        self.configure(config);
+    }
+
+    /// As `kill -9`, for a daemon beside zebra.
+    #[track_caller]
+    pub fn kill_daemon(&mut self, name: &str) {
+        let position = self.daemons[1..].iter().position(|it| it.0 == name);
+        let position = position.unwrap_or_else(|| panic!("no {name} runs beside zebra"));
+        self.daemons.remove(1 + position).1.assert_running();
     }
 
     /// The output of vtysh commands, one a line, which must all succeed.
@@ -140,7 +162,7 @@ impl Frr {
     /// Ends the daemons with SIGTERM, zebra last.
     #[track_caller]
     pub fn stop(self) {
-        for daemon in self.daemons.iter().rev() {
+        for (_, daemon) in self.daemons.iter().rev() {
             daemon.terminate();
         }
     }
@@ -154,7 +176,7 @@ impl Frr {
             .expect("writing a scratch file");
         let line = format!("{name} -P 0 --log stdout --log-level info {options} -f");
         let daemon = self.netns.spawn(name, command(&line).arg(path));
-        self.daemons.push(daemon);
+        self.daemons.push((name.into(), daemon));
         self.wait_for_socket(&format!("{name}.vty"));
     }
 
@@ -162,7 +184,7 @@ impl Frr {
     fn wait_for_socket(&self, name: &str) {
         let path = format!("/run/frr/{name}");
         wait_for(&format!("FRR listens at {path}"), || {
-            self.daemons.iter().for_each(Process::assert_running);
+            self.daemons.iter().for_each(|it| it.1.assert_running());
             let connected = self.netns.enter(|| UnixStream::connect(&path));
             connected.map_err(|error| error.to_string())
         });

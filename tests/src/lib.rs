@@ -18,7 +18,9 @@
 
 pub mod lab;
 pub mod packet;
+pub mod soak;
 
+mod bgp;
 mod fpm;
 mod fpm_server;
 mod frr;
@@ -31,6 +33,7 @@ mod veth;
 mod wait;
 mod watchdog;
 
+pub use bgp::BgpSpeaker;
 pub use fpm::FpmSender;
 pub use fpm_server::{FpmReceiver, FpmServer, ReceivedFrame};
 pub use frr::{FpmMode, Frr, FrrBuilder};

@@ -12,6 +12,7 @@ use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, setns, unshare};
 use nix::sys::socket::{self, AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType};
 
+use crate::packet::Mac;
 use crate::{Finished, Process, command, run, watchdog};
 
 /// Where FRR and DPDK keep sockets and locks under fixed names.
@@ -134,6 +135,15 @@ impl Netns {
             Ok(index) => IfIndex(index),
             Err(error) => panic!("no {interface} in {}: {error}", self.name()),
         }
+    }
+
+    #[track_caller]
+    pub fn mac(&self, interface: &str) -> Mac {
+        let link = self.ip_json(&format!("link show dev {interface}"));
+        let octets = link[0]["address"].as_str().unwrap_or_default().split(':');
+        let octets = octets.flat_map(|octet| u8::from_str_radix(octet, 16));
+        let mac = octets.collect::<Vec<_>>().try_into();
+        mac.unwrap_or_else(|_| panic!("{interface} has no MAC: {link}"))
     }
 
     /// Gives Linux the messages that FPM would carry, and stops at the first that it refuses.

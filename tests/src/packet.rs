@@ -198,6 +198,11 @@ impl<'a> Heard<'a> {
         }
     }
 
+    /// Or the hop limit.
+    pub fn ttl(self) -> u8 {
+        self.0[if self.is_ipv4() { 8 } else { 7 }]
+    }
+
     pub fn serial(self) -> u16 {
         u16::from_be_bytes(self.field(if self.is_ipv4() { 4 } else { 2 }))
     }

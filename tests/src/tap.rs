@@ -87,6 +87,8 @@ impl Tap {
         match nix::sys::socket::recv(self.0.as_raw_fd(), &mut frame, flags) {
             Ok(length) => Some(frame[..length].to_vec()),
             Err(nix::errno::Errno::EAGAIN) => None,
+            // Said once when the interface is set down. The socket hears again when it is up.
+            Err(nix::errno::Errno::ENETDOWN) => self.try_receive(),
             Err(error) => panic!("receiving a frame: {error}"),
         }
     }

@@ -42,7 +42,7 @@ fn names() -> BTreeSet<String> {
 }
 
 /// The recordings' interfaces, without addresses, so that every route comes from the stream.
-fn interfaces() -> Netns {
+pub fn interfaces() -> Netns {
     let netns = Netns::new("router");
     let pairs = [
         ("eth1", 11, "eth2"),
@@ -71,7 +71,7 @@ fn path_text(path: &Value) -> String {
 }
 
 /// One line for each route in `ip -j route`'s form, with what forwarding depends on.
-fn lines(routes: &Value) -> impl Iterator<Item = String> {
+pub fn lines(routes: &Value) -> impl Iterator<Item = String> {
     routes.as_array().unwrap().iter().filter_map(|route| {
         let mut key = route["dst"].as_str().unwrap().to_owned();
         // zebra 10 also sends the router's own addresses, which Linux keeps in the local table.
@@ -93,7 +93,7 @@ fn lines(routes: &Value) -> impl Iterator<Item = String> {
     })
 }
 
-fn replay(netns: &Netns, name: &str) -> Holdfastd {
+pub fn replay(netns: &Netns, name: &str) -> Holdfastd {
     let weights = if name.contains("legacy") {
         "legacy"
     } else {

@@ -5,5 +5,6 @@ mod captures;
 mod connections;
 mod linux_buckets;
 mod linux_timers;
+mod replays;
 mod seeds;
 mod twins;
