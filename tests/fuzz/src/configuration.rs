@@ -117,6 +117,7 @@ fn run_show(mut show: Show, rib: &Rib, config: &Config) -> Option<()> {
 
 fn seeds() -> Vec<Vec<u8>> {
     let input = |kind, text: &str| [&[kind], text.as_bytes()].concat();
+    holdfastd::check_configuration(SAMPLE_TOML.as_bytes()).expect("a valid sample");
     let mut seeds = Vec::new();
     for (kind, text) in [(TOML, SAMPLE_TOML), (FRR_CONF, SAMPLE_FRR_CONF)] {
         let utf16 = text.encode_utf16().flat_map(u16::to_le_bytes);

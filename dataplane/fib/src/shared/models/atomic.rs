@@ -4,7 +4,7 @@
 //! makes a stock of them, and binds one to each word that it touches. It holds the difference
 //! (XOR) from the plain word, which keeps its value from before the race.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::panic::Location;
 use std::rc::Rc;
@@ -30,9 +30,12 @@ struct Race {
 thread_local! {
     /// All threads of a model take turns on the thread of its test.
     static RACE: RefCell<Option<Rc<Race>>> = const { RefCell::new(None) };
+    /// Far cheaper to read, and making the tables takes half a million loads.
+    static IS_RACING: Cell<bool> = const { Cell::new(false) };
 }
 
 pub(super) fn begin_race(weakening: Option<Weakening>) {
+    IS_RACING.set(true);
     RACE.set(Some(Rc::new(Race {
         stock: (0..STOCK).map(|_| Difference::new(0)).collect(),
         bound: RefCell::default(),
@@ -42,13 +45,17 @@ pub(super) fn begin_race(weakening: Option<Weakening>) {
 }
 
 pub(super) fn end_race() {
+    IS_RACING.set(false);
     RACE.take();
 }
 
 /// Loom cannot switch threads while one unwinds.
+#[inline(always)]
 fn race() -> Option<Rc<Race>> {
-    RACE.with_borrow(Option::clone)
-        .filter(|_| !std::thread::panicking())
+    match IS_RACING.get() && !std::thread::panicking() {
+        true => RACE.with_borrow(Option::clone),
+        false => None,
+    }
 }
 
 impl Race {
