@@ -25,10 +25,11 @@ use crate::probes::mac_of;
 pub fn monitor(lab: &Lab) -> (u32, u64) {
     let read = || std::fs::read_to_string("/proc/thread-self/net/netlink");
     let sockets = lab.router.enter(read).unwrap();
+    let follows_links = |groups| u32::from_str_radix(groups, 16).is_ok_and(|bits| bits & 1 != 0);
     let followers =
         sockets.lines().filter_map(
             |line| match line.split_whitespace().collect::<Vec<_>>()[..] {
-                [_, "0", port, groups, .., drops, _] if groups != "00000000" => {
+                [_, "0", port, groups, .., drops, _] if follows_links(groups) => {
                     Some((port.parse().unwrap(), drops.parse().unwrap()))
                 }
                 _ => None,

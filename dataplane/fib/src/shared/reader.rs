@@ -159,14 +159,16 @@ impl View<'_> {
         HopId(self.shared.buckets[index as usize].load(Acquire))
     }
 
-    /// Marks a bucket busy and reads it.
+    /// Reads a bucket and marks it busy.
     #[inline]
     pub fn use_bucket(&self, selector: Selector, hash: u32, now: Tick) -> HopId {
+        // In this order, a migration cannot wipe the stamp of a packet that takes the new member.
+        let hop = self.peek_bucket(selector, hash);
         let stamp = &self.shared.stamps[(selector.base() + selector.bucket(hash)) as usize];
         if stamp.load(Relaxed) < now.0 {
             stamp.store(now.0, Relaxed);
         }
-        self.peek_bucket(selector, hash)
+        hop
     }
 
     #[inline]
