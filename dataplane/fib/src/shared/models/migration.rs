@@ -3,7 +3,7 @@
 use super::explore::{Execution, check};
 use super::router::{Fate::*, *};
 use super::weakening::Access::{self, *};
-use crate::{Fib, HopId, Root, Selector, Tick, View};
+use crate::{Fib, Root, View};
 
 const PUBLISH: (&str, &str, Access) = ("groups/table.rs", "publish", Store);
 const READ: (&str, &str, Access) = ("shared/reader.rs", "peek_bucket", Load);
@@ -37,16 +37,13 @@ fn unbalanced() -> (Fib, Root) {
 }
 
 /// Where a packet in the first bucket went, where the next one goes, and whether the bucket is busy.
-fn against_upkeep(
-    execution: Execution,
-    use_bucket: fn(&View, Selector, Tick) -> HopId,
-) -> (Fate, Fate, bool) {
+fn against_upkeep(execution: Execution) -> (Fate, Fate, bool) {
     let (mut fib, root) = unbalanced();
     let mut reader = fib.reader().unwrap();
     let send = move |view: &View| {
         fate(
             view,
-            use_bucket(view, selector(view, root), at(LATER).tick()),
+            view.use_bucket(selector(view, root), 0, at(LATER).tick()),
         )
     };
     let first = execution.race(&mut fib, Fib::upkeep, send);
@@ -65,30 +62,8 @@ const OUTCOMES: [(Fate, Fate, bool); 4] = [
     (Via(1), Via(2), false),
 ];
 
-/// A burst reads its buckets first and stamps them afterwards.
+/// A burst too reads its buckets first and stamps them afterwards.
 #[test]
-fn in_a_burst_a_packet_that_reaches_the_new_member_leaves_its_stamp() {
-    let model = |execution| {
-        against_upkeep(execution, |view, selector, now| {
-            let hop = view.peek_bucket(selector, 0);
-            view.use_bucket(selector, 0, now);
-            hop
-        })
-    };
-    check(model, &OUTCOMES, &[PUBLISH, READ]);
-}
-
-/// The one-packet path stamps first, so the move may wipe the stamp of a packet that follows it.
-#[test]
-fn a_lone_packet_that_reaches_the_new_member_may_lose_its_stamp() {
-    let model = |execution| {
-        against_upkeep(execution, |view, selector, now| {
-            view.use_bucket(selector, 0, now)
-        })
-    };
-    check(
-        model,
-        &[&OUTCOMES[..], &[(Via(2), Via(2), false)]].concat(),
-        &[],
-    );
+fn a_packet_that_reaches_the_new_member_leaves_its_stamp() {
+    check(against_upkeep, &OUTCOMES, &[PUBLISH, READ]);
 }
