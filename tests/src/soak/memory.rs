@@ -4,8 +4,9 @@ use std::{fmt, fs};
 
 use crate::Process;
 
-/// What an allocator's own comings and goings can account for.
-const TOLERANCE: u64 = 1 << 20;
+/// `holdfastd` takes about three minutes to reach its plateau, and gains up to half of this in a
+/// late third of that.
+const TOLERANCE: u64 = 2 << 20;
 const PARTS: usize = 3;
 
 /// Samples of anonymous memory, resident or swapped, in bytes.
@@ -81,6 +82,6 @@ mod tests {
             memory.is_flat()
         };
         assert!(is_flat([1, 9, 20, 20, 50, 20]));
-        assert!(!is_flat([10, 11, 12, 13, 14, 15]));
+        assert!(!is_flat([10, 12, 14, 16, 18, 20]));
     }
 }
