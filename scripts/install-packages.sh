@@ -16,7 +16,7 @@ packages_of() {
     build) echo build-essential ca-certificates pkgconf libclang-dev libdpdk-dev ;;
     demo) echo build-essential ca-certificates iproute2 frr ;;
     test) echo "$(packages_of build) $(packages_of demo) iputils-ping ethtool prometheus" \
-        traceroute iputils-tracepath nftables iptables ;;
+        traceroute iputils-tracepath nftables iptables tcpdump tmux ;;
     lint) echo "$(packages_of build) shellcheck" ;;
     bench) echo "$(packages_of build) iproute2 ethtool frr dpdk dpdk-dev dpdk-doc" ;;
     *) fail "$usage" ;;

@@ -14,3 +14,10 @@ pub mod text;
 pub use control_socket::ControlSocket;
 pub use listen::{accept, listen};
 pub use sys::watch;
+
+/// Tells systemd that start-up is over, if systemd is listening.
+pub fn announce_ready() {
+    if let Err(error) = sd_notify::notify(false, &[sd_notify::NotifyState::Ready]) {
+        tracing::warn!("cannot tell the service manager of readiness: {error}");
+    }
+}

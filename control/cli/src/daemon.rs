@@ -36,6 +36,15 @@ answers! {
     Link(LinkInfo),
     Neighbour(NeighbourInfo),
     FpmStats(FpmStats),
+    Drop(DropInfo),
+    BucketMap(BucketMap),
+}
+
+/// For an answer that mixes several kinds.
+impl Answer for Reply {
+    fn from_reply(reply: Reply) -> Option<Self> {
+        Some(reply)
+    }
 }
 
 #[derive(Debug)]

@@ -17,6 +17,10 @@ Objects:
   neigh     neighbours
   fpm       counters of the RIB connection
   check     where the dataplane differs from Linux or the RIB
+  drops     why packets were lost
+  trace     the way that the next packets take
+  capture   the next packets, as pcap
+  top       a live view of rates, drops, FPM and buckets
   rib       zebra's commands, for holdfast-rib
 
 Options:
@@ -109,3 +113,46 @@ Compares the dataplane's routes with holdfast-rib's if that is running, or else 
 Lists those that are missing, extra, held or stale, or have another type, paths or weights.
 A route that differs is looked at again, so that one on its way is not listed.
 The exit code is 0 if there is no difference, and 1 if there is.";
+
+pub const DROPS: &str = "\
+Usage: holdfast drops
+
+Lists every reason for which a packet can be lost, with its count since the start.";
+
+macro_rules! with_filter {
+    ($usage:literal, $text:literal) => {
+        concat!(
+            $usage,
+            "
+FILTER := [ { dev | iif | oif } PORT ] [ { from | to | host } PREFIX ] [ ipproto PROTOCOL ]
+          [ { sport | dport | port } PORT ] [ verdict VERDICT | dropped ]
+
+",
+            $text
+        )
+    };
+}
+
+pub const TRACE: &str = with_filter!(
+    "Usage: holdfast [ -4 | -6 ] [ -j ] trace [ FILTER ] [ count N ]",
+    "\
+Shows the next 20 packets, or N, or with count 0 all: port, table, prefix, hash, bucket, member
+and verdict.
+
+Example: holdfast trace to 203.0.113.1 ipproto tcp dport 443"
+);
+
+pub const CAPTURE: &str = with_filter!(
+    "Usage: holdfast [ -4 | -6 ] capture [ FILTER ] [ count N ] [ snaplen N ] [ file NAME ]",
+    "\
+Writes the fast path's frames as pcap: as they came, with oif as they left, and with dev both.
+
+Example: holdfast capture dev eth1 port 443 | tcpdump -nr -"
+);
+
+pub const TOP: &str = "\
+Usage: holdfast top [ interval SECONDS ]
+
+Shows rates, drops, FPM and each bucket table. A bucket has its member's letter and colour: inverted
+if it had a packet in the last second, a capital if it is busy, and small if it is idle.
+The arrow keys scroll the tables, b gives them the whole screen, and q quits.";

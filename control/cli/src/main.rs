@@ -8,6 +8,7 @@
 mod batch;
 mod check;
 mod daemon;
+mod drops;
 mod encap;
 mod error;
 mod help;
@@ -17,12 +18,14 @@ mod neighbour;
 mod nexthop;
 mod options;
 mod output;
+mod packets;
 mod path;
 mod pipeline;
 mod record;
 mod rib;
 mod route;
 mod status;
+mod top;
 mod words;
 
 use std::process::ExitCode;
@@ -111,6 +114,10 @@ fn execute(action: Action, mut words: Words, context: Context) -> Result {
         _ if is("status") => (status::status, help::STATUS),
         _ if is("fpm") => (status::fpm, help::FPM),
         _ if is("check") => (check::run, help::CHECK),
+        _ if is("capture") => (packets::capture, help::CAPTURE),
+        _ if is("drops") => (drops::run, help::DROPS),
+        _ if is("trace") => (packets::trace, help::TRACE),
+        _ if is("top") => (top::run, help::TOP),
         _ if is("help") => {
             let topic = words.next().map(|topic| [topic.into(), "help".into()]);
             return match topic

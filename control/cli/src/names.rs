@@ -100,22 +100,34 @@ pub fn family_named(word: &str) -> Option<Family> {
         .find(|&known| family(known) == word)
 }
 
+const IP_PROTOCOLS: [(&str, u8); 13] = [
+    ("icmp", 1),
+    ("ipencap", 4),
+    ("tcp", 6),
+    ("udp", 17),
+    ("dccp", 33),
+    ("ipv6", 41),
+    ("gre", 47),
+    ("esp", 50),
+    ("ah", 51),
+    ("ipv6-icmp", 58),
+    ("icmpv6", 58),
+    ("sctp", 132),
+    ("udplite", 136),
+];
+
 pub fn ip_protocol(word: &str) -> Option<u8> {
-    Some(match word.to_ascii_lowercase().as_str() {
-        "icmp" => 1,
-        "ipencap" => 4,
-        "tcp" => 6,
-        "udp" => 17,
-        "dccp" => 33,
-        "ipv6" => 41,
-        "gre" => 47,
-        "esp" => 50,
-        "ah" => 51,
-        "ipv6-icmp" | "icmpv6" => 58,
-        "sctp" => 132,
-        "udplite" => 136,
-        other => return number(other),
-    })
+    let known = IP_PROTOCOLS
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(word));
+    known
+        .map(|&(_, protocol)| protocol)
+        .or_else(|| number(&word.to_ascii_lowercase()))
+}
+
+pub fn ip_protocol_name(protocol: u8) -> String {
+    let known = IP_PROTOCOLS.iter().find(|&&(_, number)| number == protocol);
+    known.map_or(protocol.to_string(), |&(name, _)| name.into())
 }
 
 pub fn mac(address: [u8; 6]) -> String {

@@ -1,8 +1,10 @@
 //! Writes one command's answer as it arrives, so that a listing of any length needs no memory.
 
 use std::io::{self, BufWriter, StdoutLock, Write};
+use std::os::fd::AsFd;
 
 use holdfast_service::text::escape_lines;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde_json::{Value, json};
 
 use crate::error::{Error, Result};
@@ -86,6 +88,25 @@ impl Output {
                 self.write_json(&object.into(), 0)?;
                 Ok(writeln!(self.stdout)?)
             }
+        }
+    }
+
+    /// Writes the next item of an answer that takes its time. In JSON each has a line of its own.
+    pub fn event(&mut self, fill: impl FnOnce(&mut Record)) -> Result {
+        match self.needs_one_line() {
+            true => self.item(fill)?,
+            false => self.object(fill)?,
+        }
+        Ok(self.stdout.flush()?)
+    }
+
+    /// Fails as a write would if the reader of a pipe has gone.
+    pub fn check_reader(&self) -> Result {
+        let stdout = io::stdout();
+        let mut pipe = [PollFd::new(stdout.as_fd(), PollFlags::empty())];
+        match poll(&mut pipe, PollTimeout::ZERO) {
+            Ok(1..) => Err(io::Error::from(io::ErrorKind::BrokenPipe).into()),
+            _ => Ok(()),
         }
     }
 

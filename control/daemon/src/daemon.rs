@@ -101,6 +101,7 @@ async fn serve(mut arguments: Arguments, config: Config) -> Result<()> {
     needs(&daemon.arguments).drop_the_rest();
     holdfast_service::log::limit_rate();
     info!("ready; metrics on {}", daemon.arguments.metrics_listen);
+    holdfast_service::announce_ready();
 
     let reload = async {
         while hang_up.recv().await.is_some() {

@@ -41,10 +41,12 @@ macro_rules! record {
 mod client;
 mod reply;
 mod request;
+mod watch;
 
 pub use client::{Client, ClientError};
 pub use reply::*;
 pub use request::*;
+pub use watch::*;
 
 /// The socket's name in the run directory.
 pub const SOCKET_NAME: &str = "holdfastd.sock";

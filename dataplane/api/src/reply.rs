@@ -6,6 +6,8 @@ use std::net::{IpAddr, SocketAddr};
 use holdfast_fpm::{Encap, Family, GroupMember, IfIndex, NexthopId, Protocol, RouteKey};
 use serde::{Deserialize, Serialize};
 
+use crate::{BucketMap, CapturedFrame, DropInfo, PacketTrace, Watching};
+
 /// Counters by name. Later releases add names.
 pub type Counters = BTreeMap<String, u64>;
 
@@ -24,6 +26,11 @@ pub enum Reply {
     Link(LinkInfo),
     Neighbour(NeighbourInfo),
     FpmStats(FpmStats),
+    Drop(DropInfo),
+    Watching(Watching),
+    Trace(PacketTrace),
+    Frame(CapturedFrame),
+    BucketMap(BucketMap),
     /// The answer is complete.
     Done,
     /// The request failed, and this ends its answer.
@@ -104,6 +111,8 @@ records! {
         pub ports: Vec<String>,
         /// The CPU of each worker.
         pub workers: Vec<usize>,
+        /// The time that each has spent on packets.
+        pub worker_busy: Vec<f64>,
         /// The vector instructions that the pipeline uses.
         pub simd: String,
         pub hash_seed: u32,

@@ -6,6 +6,8 @@ use holdfast_fpm::{Family, NexthopId, Protocol, RouteKey, TableId};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
+use crate::{PacketFilter, TableRange};
+
 /// Each request is answered by the [`Reply`](crate::Reply) variant of the like name: once, or
 /// once for each item where the name is a plural.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -29,6 +31,13 @@ pub enum Request {
     Links,
     Neighbours,
     FpmStats,
+    /// Every reason, also those that have no packet.
+    Drops,
+    /// Answered by [`Reply::Watching`](crate::Reply::Watching) and a `Trace` for each packet.
+    Trace(PacketFilter),
+    /// The same, with a `Frame` for each packet.
+    Capture(PacketFilter),
+    BucketMaps(TableRange),
 }
 
 records! {

@@ -123,6 +123,7 @@ async fn serve(mut config: Config) -> Result<()> {
     watchdog::start(&daemon)?;
     holdfast_service::log::limit_rate();
     info!("ready; FPM on {}", daemon.config.fpm_listen);
+    holdfast_service::announce_ready();
 
     let ignore_hang_ups = async {
         while hang_up.recv().await.is_some() {

@@ -12,6 +12,7 @@ mod fpm;
 mod gap;
 mod kernel;
 mod metrics;
+mod observe;
 mod slow_path;
 mod state;
 mod watchdog;

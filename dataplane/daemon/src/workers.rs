@@ -1,8 +1,9 @@
 //! The threads that forward.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use holdfast_fib::Time;
@@ -13,6 +14,7 @@ use nix::unistd::Pid;
 use tracing::debug;
 
 use crate::kernel;
+use crate::observe::{Observer, Observers};
 use crate::slow_path::{Filled, Punts};
 use crate::watchdog::{Pulse, Watched};
 use crate::writer::Clock;
@@ -43,9 +45,24 @@ pub struct Workers {
     threads: Vec<JoinHandle<()>>,
     counters: Vec<Arc<VerdictCounters>>,
     watched: Vec<Watched>,
+    loads: Vec<Arc<BusyTime>>,
+    pub observers: Observers,
     stop: Arc<AtomicBool>,
     /// Set when the workers may begin.
     gate: Arc<OnceLock<()>>,
+}
+
+/// The nanoseconds from each first frame to the next empty poll. Only the worker writes them.
+#[derive(Default)]
+#[repr(align(128))]
+struct BusyTime(AtomicU64);
+
+impl BusyTime {
+    #[inline]
+    fn add(&self, since: Time, now: Time) {
+        let spent = now.since(since).as_nanos() as u64;
+        self.0.store(self.0.load(Relaxed) + spent, Relaxed);
+    }
 }
 
 pub struct Worker {
@@ -71,11 +88,13 @@ impl Workers {
             let (name, pulse) = (format!("worker-{}", worker.cpu), Arc::default());
             workers.watched.push(Watched::new(&name, &pulse));
             let (gate, preparing) = (Arc::clone(&workers.gate), preparing.clone());
+            let (observer, busy) = (workers.observers.add_worker(), Arc::default());
+            workers.loads.push(Arc::clone(&busy));
             let thread = thread::Builder::new().name(name).spawn(move || {
                 worker.prepare();
                 drop(preparing);
                 gate.wait();
-                worker.run(&punts, clock, &stop, &pulse);
+                worker.run(&punts, clock, (&stop, &pulse, &busy), observer);
             });
             workers
                 .threads
@@ -95,6 +114,10 @@ impl Workers {
 
     pub fn watched(&self) -> &[Watched] {
         &self.watched
+    }
+
+    pub fn busy_times(&self) -> impl Iterator<Item = Duration> {
+        (self.loads.iter()).map(|busy| Duration::from_nanos(busy.0.load(Relaxed)))
     }
 
     pub fn packets(&self, verdict: Verdict) -> u64 {
@@ -123,19 +146,35 @@ impl Worker {
         }
     }
 
-    fn run(mut self, punts: &Punts, clock: Clock, stop: &AtomicBool, pulse: &Pulse) {
-        let mut idle_rounds = 0_u32;
+    fn run(
+        mut self,
+        punts: &Punts,
+        clock: Clock,
+        (stop, pulse, busy): (&AtomicBool, &Pulse, &BusyTime),
+        mut observer: Observer,
+    ) {
+        let (mut idle_rounds, mut busy_since) = (0_u32, None);
         while !stop.load(Relaxed) {
             pulse.beat();
             let mut filled = Filled::default();
             let moved = self.queues.poll(|port, frames, egress, edits| {
                 let now = clock.now();
+                busy.add(busy_since.replace(now).unwrap_or(now), now);
                 let mut exits = WorkerExits {
                     punts,
                     filled: &mut filled,
                     edits,
                     now,
+                    first: 0,
                 };
+                if observer.is_on() {
+                    return observer.process(
+                        &mut self.pipeline,
+                        port,
+                        (frames, egress),
+                        &mut exits,
+                    );
+                }
                 self.pipeline
                     .process(port.0, frames, egress, now.tick(), &mut exits);
             });
@@ -143,6 +182,11 @@ impl Worker {
             if moved > 0 {
                 idle_rounds = 0;
             } else {
+                if let Some(since) = busy_since.take() {
+                    busy.add(since, clock.now());
+                }
+                // This lets go of the sessions that have ended.
+                observer.is_on();
                 self.queues.wait(idle_rounds);
                 idle_rounds = idle_rounds.saturating_add(1);
             }
@@ -150,11 +194,13 @@ impl Worker {
     }
 }
 
-struct WorkerExits<'a> {
+pub struct WorkerExits<'a> {
     punts: &'a Punts,
     filled: &'a mut Filled,
-    edits: &'a mut Edits,
-    now: Time,
+    pub edits: &'a mut Edits,
+    pub now: Time,
+    /// Where in the burst the frames begin that the pipeline is given.
+    pub first: usize,
 }
 
 impl Exits for WorkerExits<'_> {
@@ -165,7 +211,7 @@ impl Exits for WorkerExits<'_> {
     #[inline]
     fn reshape(&mut self, reshape: Reshape) {
         self.edits.push(Edit {
-            index: reshape.index as u16,
+            index: (self.first + reshape.index) as u16,
             length: reshape.length as u16,
             remove_tag: reshape.remove_tag,
             add_tag: reshape.add_tag,

@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use crate::groups::{Groups, Table};
 use crate::routes::{Installed, RouteTable};
 use crate::{
-    Details, Fib, Health, Migrations, OwnRoute, RouteCounts, SetId, Settings, Spec, Tick, Way,
+    Details, Fib, Health, Migrations, OwnRoute, Root, RouteCounts, SetId, Settings, Spec, Tick, Way,
 };
 
 #[derive(Clone, Copy)]
@@ -108,6 +108,18 @@ impl<'a> TableView<'a> {
         })
     }
 
+    /// For each bucket, its position among [`Self::members`] and the time of its last packet.
+    pub fn uses(&self) -> impl Iterator<Item = (u16, Tick)> + use<'a> {
+        let (table, backing) = (self.table, &self.groups.backing);
+        let owners = table.owners.iter().enumerate();
+        owners.map(|(index, &owner)| (owner, table.stamp(backing, index)))
+    }
+
+    /// A bucket is busy if its last packet was at this time or later.
+    pub fn busy_from(&self) -> Tick {
+        self.table.busy_from(self.groups.backing.now)
+    }
+
     pub fn members(&self) -> Vec<MemberView<'a>> {
         let (table, backing) = (self.table, &self.groups.backing);
         let members = table.members.iter().map(|member| MemberView {
@@ -171,6 +183,21 @@ impl Fib {
 
     pub fn health(&self, way: &Way) -> Health {
         self.groups.backing.adjacencies.health(way)
+    }
+
+    pub fn table_with_root(&self, root: Root) -> Option<TableId> {
+        let mut tables = self.routes.tables.iter();
+        let (&id, _) =
+            tables.find(|(_, it)| it.roots.is_some_and(|roots| roots.contains(&root)))?;
+        Some(id)
+    }
+
+    /// One of a bucket table's routes, unless the last to come has gone again.
+    pub fn sample_route(&self, table: &TableView) -> Option<RouteKey> {
+        table.table.sets.iter().find_map(|&set| {
+            let key = self.groups.sample_route(set)?;
+            (self.routes.get(&key)?.set == set).then_some(key)
+        })
     }
 
     /// The routing tables that may have routes, in order.

@@ -6,6 +6,8 @@ use std::time::Duration;
 use holdfast_fpm::Resilience;
 use ipnet::IpNet;
 
+use crate::{Refusal, Selector};
+
 pub const MAX_BUCKETS: u32 = 1 << 16;
 
 const DEFAULT_BUCKETS: u32 = 512;
@@ -221,6 +223,10 @@ pub(crate) struct RuleId(u16);
 
 impl RuleId {
     pub const GLOBAL: Self = Self(0);
+
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
 }
 
 /// A policy with its inheritance worked out.
@@ -228,6 +234,8 @@ pub(crate) struct Rules {
     settings: Vec<Settings>,
     /// Longest first.
     prefixes: Vec<(IpNet, RuleId)>,
+    /// By rule: where workers find its hash, which is 0 for the global one.
+    profiles: Vec<u32>,
 }
 
 impl Rules {
@@ -243,6 +251,7 @@ impl Rules {
         let mut rules = Self {
             settings: vec![defaults.overridden(&policy.global, Origin::Global)],
             prefixes: Vec::new(),
+            profiles: vec![0],
         };
         let mut by_length: Vec<_> = policy.prefixes.iter().collect();
         by_length.sort_by_key(|(prefix, _)| Reverse(prefix.prefix_len()));
@@ -250,10 +259,38 @@ impl Rules {
             let inherited = *rules.settings(rules.covering(prefix));
             let id = RuleId(rules.settings.len() as u16);
             let settings = inherited.overridden(rule, Origin::Prefix(*prefix));
+            let is_global = settings.hash() == rules.settings[0].hash();
+            rules.profiles.push(if is_global { 0 } else { id.0.into() });
             rules.settings.push(settings);
             rules.prefixes.insert(0, (*prefix, id));
         }
         rules
+    }
+
+    /// Rules whose hashes take no place that workers may be reading for another of `old`.
+    pub fn after(policy: &Policy, old: &Self) -> Result<Self, Refusal> {
+        const FULL: Refusal = Refusal::Full("prefix policy");
+        if policy.prefixes.len() > Policy::MAX_PREFIX_RULES {
+            return Err(FULL);
+        }
+        let mut rules = Self::new(policy);
+        let mut placed: Vec<_> = old.own_profiles().collect();
+        let mut free = (1..Selector::PROFILES).filter(|index| !old.profiles.contains(index));
+        for (index, settings) in rules.profiles.iter_mut().zip(&rules.settings) {
+            match placed.iter().find(|(_, hash)| *hash == settings.hash()) {
+                _ if *index == 0 => {}
+                Some(&(same, _)) => *index = same,
+                None => {
+                    *index = free.next().ok_or(FULL)?;
+                    placed.push((*index, settings.hash()));
+                }
+            }
+        }
+        Ok(rules)
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = RuleId> + use<> {
+        (0..self.settings.len() as u16).map(RuleId)
     }
 
     pub fn covering(&self, route: &IpNet) -> RuleId {
@@ -272,13 +309,13 @@ impl Rules {
         &self.settings[usize::from(id.0)]
     }
 
-    /// The index of the rule's hash among [`Self::profiles`]; 0 if it is the global one.
     pub fn profile(&self, id: RuleId) -> u32 {
-        let differs = self.settings(id).hash() != self.settings(RuleId::GLOBAL).hash();
-        if differs { id.0.into() } else { 0 }
+        self.profiles[id.index()]
     }
 
-    pub fn profiles(&self) -> Vec<HashProfile> {
-        self.settings.iter().map(Settings::hash).collect()
+    /// The hashes that differ from the global one, each with its place.
+    pub fn own_profiles(&self) -> impl Iterator<Item = (u32, HashProfile)> {
+        let all = (self.profiles.iter().copied()).zip(self.settings.iter().map(Settings::hash));
+        all.filter(|&(index, _)| index != 0)
     }
 }

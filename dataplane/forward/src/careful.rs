@@ -3,7 +3,7 @@
 
 use std::net::IpAddr;
 
-use holdfast_fib::{Action, Hop, HopId, Host, Port};
+use holdfast_fib::{Action, Hop, HopId, Host, NeighbourKey, Port, Root, SetId};
 use holdfast_fpm::Family;
 
 use crate::burst::Context;
@@ -35,15 +35,31 @@ struct Route {
     id: HopId,
     hop: Hop,
     mtu: u16,
+    routed: Routed,
 }
 
-/// Rewrites the frame and gives its port, or gives the verdict that it met instead.
+/// What a packet's last lookup found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Routed {
+    pub root: Root,
+    pub set: SetId,
+    pub hash: u32,
+    pub bucket: u32,
+    pub buckets: u32,
+    /// Set if the member is a path.
+    pub neighbour: Option<NeighbourKey>,
+}
+
+/// Rewrites the frame and gives its port, or gives the verdict that it met instead. A trace
+/// passes `routed`.
 #[inline(never)]
 pub fn forward(
     context: &Context,
     index: usize,
     frame: &mut [u8],
     exits: &mut dyn Exits,
+    routed: Option<&mut Option<Routed>>,
 ) -> Result<u16, Verdict> {
     let &Context { view, now, .. } = context;
     let (port, link_len) = match parse::vlan(frame) {
@@ -63,6 +79,19 @@ pub fn forward(
     };
 
     let route = find_route(context, &port, &packet);
+    let neighbour = || view.neighbour(route.id, packet.destination);
+    if let Some(routed) = routed {
+        use Action::{Attached, Forward, LinkDown, SlowPath, UnsupportedEncap};
+        let action = route.hop.action();
+        let is_path = matches!(
+            action,
+            Forward(_) | Attached | SlowPath | LinkDown | UnsupportedEncap
+        );
+        *routed = Some(Routed {
+            neighbour: is_path.then(neighbour),
+            ..route.routed
+        });
+    }
     if let Err(Dropped(verdict, problem)) = check(context, &port, &packet, bytes, route) {
         if let Some(problem) = problem.filter(|_| icmp::may_answer(bytes)) {
             punt(Errand::Report(problem), bytes);
@@ -75,7 +104,6 @@ pub fn forward(
     }
     view.count_packet(route.id);
 
-    let neighbour = || view.neighbour(route.id, packet.destination);
     let needs_rework = packet.length > route.mtu.into() || options::are_in_ipv4(bytes);
     let host = match route.hop.action() {
         _ if needs_rework => None,
@@ -118,13 +146,27 @@ fn find_route(&Context { view, now, .. }: &Context, port: &Port, packet: &Packet
     let (mut roots, mut lookups) = ([port.ipv4, port.ipv6], 1);
     loop {
         let (set, selector) = view.route(roots[family], packet.destination, packet.source);
-        let id = view.use_bucket(selector, packet.flow.hash_for(view, selector), now);
+        let hash = packet.flow.hash_for(view, selector);
+        let id = view.use_bucket(selector, hash, now);
         let hop = view.hop(id);
         let Some(next) = hop.roots().filter(|_| lookups < MAX_LOOKUPS) else {
             let least = [IPV4_MIN_MTU, IPV6_MIN_MTU][family];
             let of_route = view.route_mtu(set, selector).unwrap_or(u16::MAX);
             let mtu = hop.mtu().min(of_route.max(least)).max(IPV4_MIN_MTU);
-            return Route { id, hop, mtu };
+            let routed = Routed {
+                root: roots[family],
+                set,
+                hash,
+                bucket: selector.bucket(hash),
+                buckets: selector.bucket(u32::MAX) + 1,
+                neighbour: None,
+            };
+            return Route {
+                id,
+                hop,
+                mtu,
+                routed,
+            };
         };
         (roots, lookups) = (next, lookups + 1);
     }

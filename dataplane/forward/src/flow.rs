@@ -43,6 +43,11 @@ impl Flow {
         }
     }
 
+    /// What a frame's headers say, for a filter to match.
+    pub fn in_frame(frame: &[u8]) -> Option<Self> {
+        crate::parse::flow(frame)
+    }
+
     /// What a worker would choose for the flow's packets, without marking the bucket busy.
     pub fn choose(&self, view: &View, root: Root) -> Choice {
         let (set, selector) = view.route(root, self.destination, self.source);

@@ -19,10 +19,10 @@ mod parse;
 mod pipeline;
 mod verdict;
 
-pub use careful::MAX_LOOKUPS;
+pub use careful::{MAX_LOOKUPS, Routed};
 pub use exits::{Errand, Exits, Punt, Reshape};
 pub use flow::{Choice, Flow};
 pub use fragment::fragments;
 pub use lanes::Simd;
-pub use pipeline::{BURST, DISCARD, Pipeline, TO_KERNEL};
+pub use pipeline::{BURST, DISCARD, Pipeline, TO_KERNEL, Trace};
 pub use verdict::{Verdict, VerdictCounters};

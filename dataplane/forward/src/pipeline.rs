@@ -3,13 +3,13 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use holdfast_fib::{FibReader, Root, SetId, Tick, View};
+use holdfast_fib::{FibReader, HashProfile, Root, SetId, Tick, View};
 
 use crate::burst::{Burst, Context, Upcoming, each_bit};
 use crate::flow::Hasher;
 use crate::lanes::dispatch;
 use crate::parse::ETHERNET_LEN;
-use crate::{Exits, Reshape, Simd, Verdict, VerdictCounters, careful};
+use crate::{Exits, Reshape, Routed, Simd, Verdict, VerdictCounters, careful};
 
 /// The number of packets that go through each stage together. Several times as many in one call
 /// let each burst prefetch the next.
@@ -20,9 +20,21 @@ pub const TO_KERNEL: u16 = 0xfffe;
 /// In place of a port: free the frame.
 pub const DISCARD: u16 = 0xffff;
 
+/// What became of one frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Trace {
+    /// As [`Pipeline::process`] gives it.
+    pub egress: u16,
+    pub verdict: Verdict,
+    pub routed: Option<Routed>,
+}
+
 pub struct Pipeline {
     reader: FibReader,
     simd: Simd,
+    /// The global one, which `hasher` is made from.
+    profile: HashProfile,
     hasher: Hasher,
     burst: Box<Burst>,
     counters: Arc<VerdictCounters>,
@@ -30,11 +42,12 @@ pub struct Pipeline {
 
 impl Pipeline {
     pub fn new(mut reader: FibReader, simd: Simd) -> Self {
-        let hasher = Hasher::new(reader.enter().hash_profile(0));
+        let profile = reader.enter().hash_profile(0);
         Self {
             reader,
             simd,
-            hasher,
+            profile,
+            hasher: Hasher::new(profile),
             burst: Box::default(),
             counters: Arc::default(),
         }
@@ -61,6 +74,10 @@ impl Pipeline {
         exits: &mut impl Exits,
     ) {
         let view = self.reader.enter();
+        let profile = view.hash_profile(0);
+        if profile != self.profile {
+            (self.profile, self.hasher) = (profile, Hasher::new(profile));
+        }
         let context = Context {
             view: &view,
             ingress,
@@ -95,15 +112,35 @@ impl Pipeline {
                 });
             }
             for index in each_bit(left) {
-                let result = careful::forward(&context, first + index, frames[index], exits);
-                let verdict = result.err().unwrap_or(Verdict::Forwarded);
-                self.counters.add(verdict, 1);
-                egress[index] = match result {
-                    Ok(port) => port,
-                    Err(Verdict::Local | Verdict::NotTransit) => TO_KERNEL,
-                    Err(_) => DISCARD,
-                };
+                let result = careful::forward(&context, first + index, frames[index], exits, None);
+                egress[index] = conclude(&self.counters, result).0;
             }
+        }
+    }
+
+    /// As [`Self::process`] for a single frame, and tells its way.
+    pub fn trace(
+        &mut self,
+        ingress: u16,
+        frame: &mut [u8],
+        now: Tick,
+        exits: &mut impl Exits,
+    ) -> Trace {
+        let view = self.reader.enter();
+        let context = Context {
+            view: &view,
+            ingress,
+            port: view.port(ingress),
+            hasher: &self.hasher,
+            now,
+        };
+        let mut routed = None;
+        let result = careful::forward(&context, 0, frame, exits, Some(&mut routed));
+        let (egress, verdict) = conclude(&self.counters, result);
+        Trace {
+            egress,
+            verdict,
+            routed,
         }
     }
 
@@ -122,4 +159,17 @@ impl Pipeline {
             dispatch::lookup_ipv6(self.simd, &mut self.burst, &view, root, addresses, sets);
         }
     }
+}
+
+/// Counts a frame that went through on its own, and gives its egress.
+#[inline]
+fn conclude(counters: &VerdictCounters, result: Result<u16, Verdict>) -> (u16, Verdict) {
+    let verdict = result.err().unwrap_or(Verdict::Forwarded);
+    counters.add(verdict, 1);
+    let egress = match result {
+        Ok(port) => port,
+        Err(Verdict::Local | Verdict::NotTransit) => TO_KERNEL,
+        Err(_) => DISCARD,
+    };
+    (egress, verdict)
 }

@@ -49,6 +49,34 @@ verdicts! {
     UnsupportedEncap = "unsupported_encap",
 }
 
+impl Verdict {
+    pub fn is_drop(self) -> bool {
+        self.cause_of_drop().is_some()
+    }
+
+    /// In an operator's words. `None` if the packet goes on.
+    pub fn cause_of_drop(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Forwarded | Self::Local | Self::NotTransit | Self::SlowPath => return None,
+            Self::SlowPathFull => "the queue for unresolved or unusual packets was full",
+            Self::Truncated => "the frame is shorter than its IP header says",
+            Self::BadHeader => "the IP header's version, length or offset is impossible",
+            Self::BadChecksum => "the IPv4 header's checksum is wrong",
+            Self::BadOption => "an IP option is malformed, or unknown and may not be skipped",
+            Self::SourceRouted => "the packet has an IPv4 source route",
+            Self::Martian => "an address may not be forwarded, or the source is our own",
+            Self::TtlExpired => "the TTL or hop limit ran out: a loop, or traceroute",
+            Self::TooBig => "it exceeds the MTU, and may not be fragmented",
+            Self::NoRoute => "no route matches; try `holdfast check`",
+            Self::Blackhole => "it matched a blackhole route",
+            Self::Unreachable => "it matched an unreachable route",
+            Self::Prohibit => "it matched a prohibit route",
+            Self::LinkDown => "none of its route's links is up",
+            Self::UnsupportedEncap => "its path needs an encapsulation that Holdfast lacks",
+        })
+    }
+}
+
 /// One worker's packets by verdict. Only that worker writes them.
 #[derive(Debug, Default)]
 #[repr(align(128))]

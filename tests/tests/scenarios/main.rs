@@ -71,3 +71,4 @@ mod startup;
 mod unnumbered;
 mod vlan;
 mod vrf;
+mod watch;

@@ -1,8 +1,10 @@
 //! The control socket. A long answer is fetched from the writer in pieces, each a short job.
 
 mod describe;
+mod drops;
 mod interfaces;
 mod nexthops;
+mod packets;
 mod routes;
 pub mod status;
 
@@ -65,6 +67,10 @@ impl Replies {
         self.activity.note();
         Ok(())
     }
+
+    async fn flush(&mut self) -> Answered {
+        Ok(self.stream.flush().await?)
+    }
 }
 
 pub async fn serve(daemon: &Rc<Daemon>, socket: &ControlSocket) {
@@ -112,7 +118,7 @@ async fn converse(daemon: &Daemon, stream: UnixStream, activity: Activity) -> An
             Err(gone) => return Err(gone),
         };
         replies.send([last]).await?;
-        replies.stream.flush().await?;
+        replies.flush().await?;
         if too_long {
             linger(&mut requests).await;
             return Ok(());
@@ -136,6 +142,10 @@ async fn answer(daemon: &Daemon, request: Request, out: &mut Replies) -> Answere
         Request::Buckets(filter) => nexthops::buckets(daemon, filter, out).await,
         Request::BucketTables(selector) => nexthops::tables(daemon, selector, out).await,
         Request::Rebalance(selector) => nexthops::rebalance(daemon, selector, out).await,
+        Request::BucketMaps(range) => nexthops::maps(daemon, range, out).await,
+        Request::Drops => out.send(drops::list(daemon)).await,
+        Request::Trace(filter) => packets::trace(daemon, filter, out).await,
+        Request::Capture(filter) => packets::capture(daemon, filter, out).await,
         _ => Err(failure(FailureKind::Invalid, "this holdfastd lacks that request").into()),
     }
 }

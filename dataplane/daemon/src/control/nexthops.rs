@@ -1,10 +1,12 @@
 //! Next-hop objects, bucket tables and their buckets.
 
+use std::time::Duration;
+
 use holdfast_api::{
-    BucketFilter, BucketInfo, Failure, FailureKind, NexthopFilter, NexthopInfo, Rebalanced, Reply,
-    TableSelector, record,
+    BucketFilter, BucketInfo, BucketMap, Failure, FailureKind, NexthopFilter, NexthopInfo,
+    Rebalanced, Reply, TableRange, TableSelector, record,
 };
-use holdfast_fib::{Fib, TableView};
+use holdfast_fib::{Fib, TableView, Tick};
 use holdfast_fpm::{Family, Nexthop, NexthopId, NexthopKind};
 
 use super::describe::Describer;
@@ -16,6 +18,7 @@ use crate::kernel::Links;
 const NEXTHOPS_A_JOB: usize = 64;
 const TABLES_A_JOB: usize = 64;
 const BUCKETS_A_JOB: u32 = 2048;
+const ACTIVE_WITHIN: Duration = Duration::from_secs(1);
 
 fn not_found(message: impl Into<String>) -> Failure {
     failure(FailureKind::NotFound, message)
@@ -116,6 +119,32 @@ pub async fn tables(daemon: &Daemon, of: TableSelector, out: &mut Replies) -> An
             .await?;
     }
     Ok(())
+}
+
+pub async fn maps(daemon: &Daemon, range: TableRange, out: &mut Replies) -> Answered {
+    let (links, now) = (daemon.mirror.borrow().links.clone(), daemon.clock.now());
+    let job = daemon.writer.ask(move |tables| {
+        let (fib, links) = (&tables.fib, &links);
+        let mut views: Vec<_> = fib.tables(0).collect();
+        views.sort_by_key(TableView::serial);
+        let map = |table: &TableView| {
+            let busy_from = table.busy_from();
+            let activity = |stamp: Tick| match stamp {
+                Tick::NEVER => 0,
+                _ if now.since(stamp.end()) < ACTIVE_WITHIN => 2,
+                _ => u8::from(stamp >= busy_from),
+            };
+            Reply::BucketMap(record!(BucketMap {
+                table: Describer { fib, links }.table(table),
+                route: fib.sample_route(table),
+                owners: table.uses().map(|(owner, _)| owner).collect(),
+                activity: table.uses().map(|(_, stamp)| activity(stamp)).collect(),
+            }))
+        };
+        let count = TABLES_A_JOB.min(range.count as usize);
+        Vec::from_iter(views.iter().skip(range.skip as usize).take(count).map(map))
+    });
+    out.send(job.await).await
 }
 
 pub async fn rebalance(daemon: &Daemon, of: TableSelector, out: &mut Replies) -> Answered {

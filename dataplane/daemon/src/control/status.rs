@@ -23,10 +23,15 @@ pub fn summary(fib: &Fib, table: Option<TableId>) -> RouteSummary {
 }
 
 pub async fn status(daemon: &Daemon) -> Status {
-    let job = daemon
-        .writer
-        .ask(|it| (it.fib.totals(), summary(&it.fib, None), it.state));
-    let (totals, routes, state) = job.await;
+    let job = daemon.writer.ask(|it| {
+        (
+            it.fib.totals(),
+            summary(&it.fib, None),
+            it.state,
+            it.fib.hash_seed(),
+        )
+    });
+    let (totals, routes, state, hash_seed) = job.await;
     let (config, migrations) = (&daemon.config, totals.migrations);
     let verdicts = Verdict::ALL.iter();
     record!(Status {
@@ -43,8 +48,9 @@ pub async fn status(daemon: &Daemon) -> Status {
             .map(|it| it.name.clone())
             .collect(),
         workers: config.cpus.clone(),
+        worker_busy: Vec::from_iter(daemon.workers.busy_times().map(|it| it.as_secs_f64())),
         simd: config.simd.to_string(),
-        hash_seed: config.hash_seed(),
+        hash_seed,
         routes,
         nexthops: totals.nexthops,
         bucket_tables: totals.bucket_tables,

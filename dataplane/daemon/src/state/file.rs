@@ -84,6 +84,13 @@ impl Files {
         logs.try_for_each(|log| log.append(&block.encode(), block.weight()))
     }
 
+    /// Returns whether it is new. It is written with the next block.
+    pub fn set_hash_seed(&mut self, seed: u32) -> bool {
+        let logs = self.current.iter_mut().chain(&mut self.successor);
+        logs.for_each(|log| log.header.hash_seed = seed);
+        std::mem::replace(&mut self.hash_seed, seed) != seed
+    }
+
     pub fn add_changes(&mut self, block: &Block) -> io::Result<()> {
         let bytes = block.encode();
         let mut logs = self.current.iter_mut().chain(&mut self.successor);

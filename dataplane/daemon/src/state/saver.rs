@@ -120,8 +120,14 @@ impl Task {
     /// Returns what a copy would weigh.
     async fn save_changes(&mut self) -> Result<u64> {
         let began = Instant::now();
-        let taken = (self.daemon.writer).ask(|it| (it.fib.take_changes(), it.fib.saved_weight()));
-        let (block, copy_weight) = taken.await;
+        let taken = (self.daemon.writer).ask(|it| {
+            (
+                it.fib.take_changes(),
+                it.fib.saved_weight(),
+                it.fib.hash_seed(),
+            )
+        });
+        let (block, copy_weight, seed) = taken.await;
         let mut block = block.context("writing is slower than the routes change")?;
         let names = interface_names(&self.daemon);
         if names != self.names {
@@ -130,7 +136,8 @@ impl Task {
         }
         let is_busy = block.weight() > BUSY_WEIGHT;
         self.due = began + if is_busy { BUSY_INTERVAL } else { INTERVAL };
-        if !block.is_empty() {
+        let has_new_seed = self.files.lock().set_hash_seed(seed);
+        if has_new_seed || !block.is_empty() {
             self.on_disk(move |files| files.add_changes(&block)).await?;
             self.daemon.writer.run(|tables| tables.state.saves += 1);
         }

@@ -2,6 +2,7 @@
 
 mod kernel;
 mod outcomes;
+mod reload;
 
 use std::io;
 
@@ -55,7 +56,8 @@ impl Fib {
             return Err(io::Error::other(format!("over {limit} prefix policies")));
         }
         let rules = Rules::new(policy);
-        let store = Store::new(rules.profiles())?;
+        let store = Store::new(rules.settings(RuleId::GLOBAL).hash())?;
+        (rules.own_profiles()).for_each(|(index, it)| store.shared.set_profile(index, it));
         let mut groups = Groups::new(store, rules, policy.max_extra_tables);
         let local = groups.add_source(None, Spec::inline([(Way::Local, 1)]));
         let local = groups.follow(None, local, RuleId::GLOBAL, None);

@@ -9,6 +9,7 @@
 //! grows like any other table.
 
 mod follow;
+mod reload;
 mod restore;
 mod table;
 mod upkeep;
@@ -16,7 +17,7 @@ mod upkeep;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::{HashMap, HashSet};
-use holdfast_fpm::{NexthopId, Resilience, Target};
+use holdfast_fpm::{NexthopId, Resilience, RouteKey, Target};
 use serde::{Deserialize, Serialize};
 use slab::Slab;
 
@@ -143,6 +144,8 @@ struct Set {
     /// Of the routes themselves. Routes share a table whatever their MTU.
     mtu: Option<u16>,
     references: u32,
+    /// The last route to come, which may have gone again.
+    sample: Option<RouteKey>,
 }
 
 pub(crate) struct Groups {
@@ -328,6 +331,7 @@ impl Groups {
             rule,
             mtu,
             references: 1,
+            sample: None,
         };
         self.sets
             .resize(self.sets.len().max(set.0 as usize + 1), new);
@@ -336,6 +340,14 @@ impl Groups {
         self.backing.touch(table);
         self.publish(set);
         Ok(set)
+    }
+
+    pub fn note_route(&mut self, set: SetId, key: &RouteKey) {
+        self.sets[set.0 as usize].sample = Some(*key);
+    }
+
+    pub fn sample_route(&self, set: SetId) -> Option<RouteKey> {
+        self.sets[set.0 as usize].sample
     }
 
     pub fn acquire_again(&mut self, set: SetId) -> SetId {

@@ -131,6 +131,25 @@ impl Routes {
         self.insert(groups, key, set, details)
     }
 
+    /// Moves a route, if there is one, under the policy rule that now covers it.
+    pub fn follow_rule(&mut self, groups: &mut Groups, key: &RouteKey) -> Result<(), Refusal> {
+        let Some(old) = self.get(key) else {
+            return Ok(());
+        };
+        let (rule, details) = (
+            groups.rules.covering(&key.destination),
+            self.details.get(old.details),
+        );
+        let route = Installed {
+            set: groups.rejoin(old.set, rule, details.limiting_mtu())?,
+            details: self.details.acquire(details),
+            ..old
+        };
+        self.stale += u64::from(old.connection != self.connection);
+        self.set(groups, key, Some(route));
+        Ok(())
+    }
+
     /// Takes over the reference to `set`.
     fn insert(
         &mut self,
@@ -161,6 +180,9 @@ impl Routes {
     fn set(&mut self, groups: &mut Groups, key: &RouteKey, route: Option<Installed>) {
         let old = self.table_mut(key.table).set(key, route);
         self.count = self.count + u64::from(route.is_some()) - u64::from(old.is_some());
+        if let Some(route) = route {
+            groups.note_route(route.set, key);
+        }
         let saved = |route: Installed| (route.set, route.details);
         if let Some(log) = &mut self.log
             && old.map(saved) != route.map(saved)

@@ -68,6 +68,7 @@ impl Selector {
     const PROFILE_SHIFT: u32 = 20;
     /// In place of a profile: the low half locates a list of source prefixes in the node array.
     const BY_SOURCE: u32 = 0xfff;
+    pub(crate) const PROFILES: u32 = Self::BY_SOURCE;
 
     pub(crate) fn new(base: u32, size: u32, profile: u32) -> Self {
         Self(u64::from(base) | u64::from(size | profile << Self::PROFILE_SHIFT) << 32)
@@ -261,7 +262,8 @@ pub(crate) struct Shared {
     pub ports: Region<[AtomicU64; 2]>,
     pub hosts: Hosts,
     pub own_addresses: OwnAddresses,
-    pub profiles: Vec<HashProfile>,
+    /// The seed, below the fields.
+    pub profiles: Region<AtomicU64>,
     pub epoch: Epoch,
 }
 
@@ -273,7 +275,7 @@ pub(crate) struct ReaderState {
 }
 
 impl Shared {
-    pub fn new(profiles: Vec<HashProfile>) -> io::Result<Self> {
+    pub fn new(global: HashProfile) -> io::Result<Self> {
         Ok(Self {
             direct: Region::on_huge_pages((ROOTS as usize) << DIRECT_BITS)?,
             // A vector lane reads four bytes even of a narrower last entry.
@@ -286,10 +288,14 @@ impl Shared {
             route_mtus: Region::new(SETS as usize)?,
             ports: Region::new(VLANS * MAX_PORTS)?,
             own_addresses: OwnAddresses::new()?,
-            hosts: Hosts::new(profiles[0].seed)?,
-            profiles,
+            hosts: Hosts::new(global.seed)?,
+            profiles: Region::new(Selector::PROFILES as usize)?,
             epoch: Epoch::default(),
         })
+    }
+
+    pub fn set_profile(&self, index: u32, HashProfile { fields, seed }: HashProfile) {
+        self.profiles[index as usize].store(u64::from(seed) | u64::from(fields.0) << 32, Relaxed);
     }
 
     pub fn set_selector(&self, set: SetId, selector: Selector) {

@@ -8,7 +8,7 @@ use super::layout::ReaderState;
 use super::node::{self, DIRECT_BITS, POINTER, STRIDE};
 use super::{Action, Hop, HopId, Host, Port, Root, Selector, SetId, Shared};
 use crate::trie::left_aligned;
-use crate::{HashProfile, NeighbourKey, Tick};
+use crate::{HashFields, HashProfile, NeighbourKey, Tick};
 
 /// One thread's handle on the tables.
 pub struct FibReader {
@@ -149,7 +149,11 @@ impl View<'_> {
     /// Profile 0 is the global one.
     #[inline]
     pub fn hash_profile(&self, index: u32) -> HashProfile {
-        self.shared.profiles[index as usize]
+        let word = self.shared.profiles[index as usize].load(Relaxed);
+        HashProfile {
+            fields: HashFields((word >> 32) as u8),
+            seed: word as u32,
+        }
     }
 
     /// Reads a bucket without marking it busy.

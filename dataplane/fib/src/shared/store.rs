@@ -37,8 +37,9 @@ pub struct Store {
 }
 
 impl Store {
-    pub fn new(profiles: Vec<HashProfile>) -> io::Result<Self> {
-        let shared = Shared::new(profiles)?;
+    pub fn new(global: HashProfile) -> io::Result<Self> {
+        let shared = Shared::new(global)?;
+        shared.set_profile(0, global);
         // Zeroed memory leads through set 0 and bucket 0 to this hop.
         shared.set_hop(HopId(0), Hop::new(Action::NoRoute, [0; 6], [0; 6], 0));
         Ok(Self {

@@ -63,6 +63,18 @@ pub fn frame(frame: &[u8], link_len: usize, port_mac: [u8; 6]) -> Result<Packet,
     }
 }
 
+/// A frame's own addresses and ports, however it would hash and whether or not it is valid.
+pub fn flow(frame: &[u8]) -> Option<Flow> {
+    let link_len = ETHERNET_LEN + vlan(frame).map_or(0, |_| TAG_LEN);
+    let (ethernet, packet) = frame.split_at_checked(link_len)?;
+    let datagram = match u16::from_be_bytes(*ethernet.last_chunk()?) {
+        ETHERTYPE_IPV4 => ipv4::datagram(packet),
+        ETHERTYPE_IPV6 => ipv6::behind_extensions(packet, usize::MAX),
+        _ => None,
+    };
+    Some(datagram?.with_ports())
+}
+
 /// The source and the destination of an IP packet.
 pub fn addresses(packet: &[u8]) -> Option<[IpAddr; 2]> {
     Some(match packet.first()? >> 4 {

@@ -1,0 +1,126 @@
+//! The lower part of `top`: a cell for each bucket, with its member's letter and colour.
+
+use crossterm::style::{Color, Stylize};
+use holdfast_api::{BucketMap, PathState};
+
+use super::Change;
+use super::canvas::{Line, Span, plain, short, width_of};
+
+/// A title, the members and one row of cells.
+pub const FEWEST_LINES: usize = 3;
+
+const COLOURS: [Color; 12] = [
+    Color::DarkCyan,
+    Color::DarkYellow,
+    Color::DarkGreen,
+    Color::DarkMagenta,
+    Color::Blue,
+    Color::DarkRed,
+    Color::Cyan,
+    Color::Yellow,
+    Color::Green,
+    Color::Magenta,
+    Color::Grey,
+    Color::Red,
+];
+
+/// The letter carries the member even where there is no colour.
+fn cell(member: usize, activity: u8) -> Span {
+    let letter = char::from(b'A' + (member % 26) as u8);
+    let colour = COLOURS[member % COLOURS.len()];
+    match activity {
+        0 => plain(letter.to_ascii_lowercase()).with(colour).dim(),
+        1 => plain(letter).with(colour),
+        _ => plain(letter).with(colour).reverse(),
+    }
+}
+
+pub fn key() -> Line {
+    let states = [(2, " active  "), (1, " busy  "), (0, " idle")];
+    let entry = |(activity, name)| [cell(0, activity), plain(name).dim()];
+    states.into_iter().flat_map(entry).collect()
+}
+
+pub fn tables(change: &Change, first: u32, width: usize, height: usize) -> Vec<Line> {
+    let mut lines = Vec::new();
+    if change.new.maps.is_empty() {
+        lines.push(vec![plain("no route has several paths").dim()]);
+    }
+    for (map, number) in change.new.maps.iter().zip(first + 1..) {
+        let room = height.saturating_sub(lines.len());
+        if room < FEWEST_LINES && number > first + 1 {
+            break;
+        }
+        let mut members = members(change, map, width);
+        members.truncate((room.saturating_sub(1) / 2).max(room.saturating_sub(2).min(1)));
+        let rows = room.saturating_sub(1 + members.len()).max(1);
+        let (cells, buckets_a_cell) = cells(map, width.max(1), rows);
+        let position = format!("{number}/{}", change.new.status.bucket_tables);
+        lines.push(title(map, &position, buckets_a_cell));
+        lines.extend(members.into_iter().chain(cells));
+    }
+    lines.truncate(height);
+    lines
+}
+
+fn title(map: &BucketMap, position: &str, buckets_a_cell: usize) -> Line {
+    let table = &map.table;
+    let name = match (map.route, table.routes) {
+        (Some(route), 1) => route.to_string(),
+        (Some(route), routes) => format!("{route} +{}", routes.saturating_sub(1)),
+        (None, routes) => format!("{routes} routes"),
+    };
+    let mut line = vec![plain(position).reverse(), plain(format!(" {name}")).bold()];
+    line.extend(table.id.map(|id| plain(format!("  id {id}"))));
+    line.push(plain(format!("  {} buckets", table.buckets)));
+    line.extend((buckets_a_cell > 1).then(|| plain(format!(", {buckets_a_cell} a cell"))));
+    let unbalanced = format!("  unbalanced {:.0}s", table.unbalanced_time);
+    line.extend((!table.balanced).then(|| plain(unbalanced).yellow()));
+    line
+}
+
+fn members(change: &Change, map: &BucketMap, width: usize) -> Vec<Line> {
+    let old = change.old.maps.iter().map(|old| &old.table);
+    let old = old.filter(|old| old.table == map.table.table);
+    let mut lines = vec![Line::new()];
+    for (position, member) in map.table.members.iter().enumerate() {
+        let path = &member.path;
+        let before = old
+            .clone()
+            .flat_map(|old| &old.members)
+            .find(|it| it.path == *path);
+        let pps = short(change.rate(before.unwrap_or(member).packets, member.packets));
+        let name = path.gateway.map(|it| it.to_string()).or(path.dev.clone());
+        let (name, held) = (name.unwrap_or_default(), member.held_buckets);
+        let entry = [
+            cell(position, 2),
+            match path.state {
+                PathState::Up => plain(format!(
+                    " {name} {held}/{} {pps} pps  ",
+                    member.wanted_buckets
+                )),
+                _ => plain(format!(" {name} down  ")).red(),
+            },
+        ];
+        match lines.last_mut() {
+            Some(line) if line.is_empty() || width_of(line) + width_of(&entry) <= width + 2 => {
+                line.extend(entry);
+            }
+            _ => lines.push(entry.into()),
+        }
+    }
+    lines
+}
+
+/// Where there is too little room, a cell shows the most active of several buckets.
+fn cells(map: &BucketMap, width: usize, rows: usize) -> (Vec<Line>, usize) {
+    let buckets_a_cell = map.owners.len().div_ceil(width * rows).max(1);
+    let buckets: Vec<_> = map.activity.iter().zip(&map.owners).collect();
+    let most_active = buckets
+        .chunks(buckets_a_cell)
+        .filter_map(|it| it.iter().max_by_key(|it| it.0));
+    let cells: Vec<_> = most_active
+        .map(|&(&activity, &owner)| cell(owner.into(), activity))
+        .collect();
+    (cells.chunks(width).map(Vec::from).collect(), buckets_a_cell)
+}

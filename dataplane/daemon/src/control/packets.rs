@@ -1,0 +1,228 @@
+//! Traces and captures, which go on until they have their count or the client closes.
+
+use std::time::{Duration, Instant, SystemTime};
+
+use holdfast_api::{
+    CapturedFrame, Failure, FailureKind, PacketFilter, PacketTrace, Reply, Watching, record,
+};
+use holdfast_fib::Way;
+use holdfast_forward::{Routed, Verdict};
+use holdfast_fpm::Path;
+use holdfast_ports::PortId;
+
+use super::describe::Describer;
+use super::{Answered, Replies, failure};
+use crate::daemon::Daemon;
+use crate::observe::{Filter, MAX_SESSIONS, Sighting, Watch};
+
+/// The workers wake nobody, so their queue is looked at this often.
+const POLL_INTERVAL: Duration = Duration::from_millis(5);
+const REPORT_INTERVAL: Duration = Duration::from_secs(1);
+const PACKETS_A_TURN: u64 = 256;
+const TAG_AT: usize = 12;
+const TAG_LEN: usize = 4;
+
+fn invalid(message: String) -> Failure {
+    failure(FailureKind::Invalid, message)
+}
+
+fn port_name(daemon: &Daemon, id: PortId) -> String {
+    let name = daemon
+        .ports
+        .info()
+        .iter()
+        .find(|port| port.id == id)
+        .map(|it| it.name.clone());
+    name.unwrap_or_default()
+}
+
+fn find_port(daemon: &Daemon, name: &Option<String>) -> Result<Option<PortId>, Failure> {
+    let find = |name: &String| {
+        let id = daemon
+            .ports
+            .info()
+            .iter()
+            .find(|it| it.name == *name)
+            .map(|it| it.id);
+        id.ok_or_else(|| {
+            let message = format!("\"{name}\" is no port; `holdfast link` lists them");
+            failure(FailureKind::NoSuchDevice, message)
+        })
+    };
+    name.as_ref().map(find).transpose()
+}
+
+fn verdicts_named(name: &str) -> Result<Vec<Verdict>, Failure> {
+    let is_named = |it: &Verdict| it.name() == name || (name == "dropped" && it.is_drop());
+    let named: Vec<_> = Verdict::ALL.iter().copied().filter(is_named).collect();
+    if named.is_empty() {
+        let all = Vec::from_iter(Verdict::ALL.iter().map(|it| it.name())).join(", ");
+        return Err(invalid(format!(
+            "\"{name}\" is no verdict; choose among dropped, {all}"
+        )));
+    }
+    Ok(named)
+}
+
+fn watch(daemon: &Daemon, wanted: &PacketFilter, snap: Option<usize>) -> Result<Watch, Failure> {
+    if daemon.ports.info().is_empty() {
+        return Err(invalid(
+            "holdfastd has no ports, and so sees no packets".into(),
+        ));
+    }
+    let verdicts = wanted.verdict.as_deref().map(verdicts_named).transpose()?;
+    let filter = Filter {
+        headers: wanted.clone(),
+        dev: find_port(daemon, &wanted.dev)?,
+        input: find_port(daemon, &wanted.input_dev)?,
+        output: find_port(daemon, &wanted.output_dev)?,
+        verdicts: verdicts.unwrap_or_default(),
+        snap_length: snap,
+    };
+    let busy = || {
+        invalid(format!(
+            "{MAX_SESSIONS} traces and captures are running already"
+        ))
+    };
+    daemon.workers.observers.watch(filter).ok_or_else(busy)
+}
+
+/// `take` gives up to so many replies. The reports also find out that a client has gone.
+async fn stream(
+    watch: &Watch,
+    count: Option<u64>,
+    out: &mut Replies,
+    take: impl AsyncFn(usize) -> Vec<Reply>,
+) -> Answered {
+    let (mut left, mut report_at) = (count.unwrap_or(u64::MAX), Instant::now());
+    loop {
+        if left == 0 || report_at <= Instant::now() {
+            report_at = Instant::now() + REPORT_INTERVAL;
+            let missed = watch.missed();
+            out.send([Reply::Watching(record!(Watching { missed }))])
+                .await?;
+        }
+        if left == 0 {
+            return Ok(());
+        }
+        let replies = take(left.min(PACKETS_A_TURN) as usize).await;
+        left -= replies.len() as u64;
+        if replies.is_empty() {
+            out.flush().await?;
+            tokio::time::sleep(POLL_INTERVAL).await;
+        } else {
+            out.send(replies).await?;
+            tokio::task::yield_now().await;
+        }
+    }
+}
+
+fn nanoseconds(time: SystemTime) -> u64 {
+    let since = time.duration_since(SystemTime::UNIX_EPOCH);
+    since.map_or(0, |since| since.as_nanos() as u64)
+}
+
+pub async fn capture(daemon: &Daemon, filter: PacketFilter, out: &mut Replies) -> Answered {
+    let longest = daemon.ports.info().iter().map(|port| port.max_frame).max();
+    let wanted = filter.snap_length.map_or(usize::MAX, |it| it as usize);
+    // A tag that is yet to be removed takes room.
+    let kept = wanted.min(longest.unwrap_or(0)).max(TAG_AT) + 2 * TAG_LEN;
+    let watch = watch(daemon, &filter, Some(kept))?;
+    let describe = |seen: Sighting, bytes: &[u8]| {
+        let (mut bytes, mut length) = (bytes.to_vec(), seen.length);
+        if let Some(edit) = seen.edit {
+            length = length.min(edit.length.into());
+            bytes.truncate(length);
+            length -= bytes.len();
+            let removed = TAG_AT..TAG_AT + TAG_LEN * usize::from(edit.remove_tag);
+            bytes.splice(removed, edit.add_tag.into_iter().flatten());
+            length += bytes.len();
+        }
+        bytes.truncate(wanted);
+        let port = match seen.outgoing {
+            true => PortId(seen.trace.egress),
+            false => seen.port,
+        };
+        Reply::Frame(record!(CapturedFrame {
+            nanoseconds: nanoseconds(seen.time),
+            dev: port_name(daemon, port),
+            outgoing: seen.outgoing,
+            length: length as u32,
+            bytes,
+        }))
+    };
+    let take = async |most| {
+        std::iter::from_fn(|| watch.next(describe))
+            .take(most)
+            .collect()
+    };
+    stream(&watch, filter.count, out, take).await
+}
+
+pub async fn trace(daemon: &Daemon, filter: PacketFilter, out: &mut Replies) -> Answered {
+    let watch = watch(daemon, &filter, None)?;
+    let take = async |most| {
+        let next = || watch.next(|seen, _| (arrival(daemon, &seen), seen.trace.routed));
+        let traces: Vec<_> = std::iter::from_fn(next).take(most).collect();
+        if traces.is_empty() {
+            return Vec::new();
+        }
+        let links = daemon.mirror.borrow().links.clone();
+        let job = daemon.writer.ask(move |tables| {
+            let (fib, links) = (&tables.fib, &links);
+            let finish = |(mut trace, routed)| {
+                if let Some(routed) = routed {
+                    add_route(&Describer { fib, links }, &mut trace, routed);
+                }
+                Reply::Trace(trace)
+            };
+            traces.into_iter().map(finish).collect()
+        });
+        job.await
+    };
+    stream(&watch, filter.count, out, take).await
+}
+
+fn arrival(daemon: &Daemon, seen: &Sighting) -> PacketTrace {
+    let port = |port: u16| (port != 0).then_some(port);
+    record!(PacketTrace {
+        nanoseconds: nanoseconds(seen.time),
+        input_dev: port_name(daemon, seen.port),
+        length: seen.length as u32,
+        source: seen.flow.map(|flow| flow.source),
+        destination: seen.flow.map(|flow| flow.destination),
+        ip_protocol: seen.flow.map(|flow| flow.protocol),
+        source_port: seen.flow.and_then(|flow| port(flow.source_port)),
+        destination_port: seen.flow.and_then(|flow| port(flow.destination_port)),
+        verdict: seen.trace.verdict.name().into(),
+    })
+}
+
+/// The trie keeps no prefixes, so the writer is asked for the route that has the worker's leaf.
+fn add_route(describer: &Describer, trace: &mut PacketTrace, routed: Routed) {
+    let fib = describer.fib;
+    trace.table = fib.table_with_root(routed.root);
+    trace.hash = Some(routed.hash);
+    trace.bucket = (routed.buckets > 1).then_some(routed.bucket);
+    let route = || fib.matching_route(trace.table?, trace.destination?, trace.source?);
+    let route = route().filter(|route| route.set == routed.set);
+    trace.route = route.map(|route| route.key);
+
+    let Some(neighbour) = routed.neighbour else {
+        return;
+    };
+    let bucket = route.and_then(|route| fib.table_of(route.set).bucket(routed.bucket));
+    let is_as_seen = |path: &Path| {
+        path.interface == neighbour.interface
+            && path.gateway.or(trace.destination) == Some(neighbour.address)
+    };
+    trace.member = Some(
+        match bucket.filter(|it| it.way.path().is_some_and(is_as_seen)) {
+            Some(bucket) => describer.path(bucket.way, bucket.weight),
+            None => describer.path(
+                &Way::Path(Path::via(neighbour.address, neighbour.interface)),
+                1,
+            ),
+        },
+    );
+}

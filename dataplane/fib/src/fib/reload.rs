@@ -1,0 +1,62 @@
+//! A new policy for tables that are in use.
+
+use std::ops::ControlFlow;
+
+use holdfast_fpm::{Family, RouteKey};
+use ipnet::IpNet;
+
+use super::Fib;
+use crate::policy::{RuleId, Rules};
+use crate::{Policy, Refusal};
+
+impl Fib {
+    /// The seed of the routes that no prefix gives another.
+    pub fn hash_seed(&self) -> u32 {
+        self.groups.rules.settings(RuleId::GLOBAL).hash_seed.value
+    }
+
+    /// Flows move only where the hash changes, or the mode becomes hash-threshold. Tables grow to
+    /// a multiple of their size, and never shrink. On an error nothing has changed.
+    pub fn set_policy(&mut self, policy: &Policy) -> Result<(), Refusal> {
+        let rules = Rules::after(policy, &self.groups.rules)?;
+        let prefixes = policy.prefixes.iter().map(|&(prefix, _)| prefix);
+        let old = &self.groups.rules;
+        let added: Vec<_> = prefixes
+            .filter(|it| old.prefix(old.covering(it)) != Some(*it))
+            .collect();
+        let refusals = self.groups.set_rules(rules, policy.max_extra_tables);
+        self.refusals.extend(refusals);
+        for prefix in added {
+            for key in self.routes_inside(prefix) {
+                let moved = self.routes.follow_rule(&mut self.groups, &key);
+                self.refusals.extend(moved.err());
+            }
+        }
+        self.commit();
+        Ok(())
+    }
+
+    fn routes_inside(&self, prefix: IpNet) -> Vec<RouteKey> {
+        let (family, mut keys) = (Family::of(prefix.addr()), Vec::new());
+        for (&id, table) in &self.routes.tables {
+            keys.push(RouteKey::new(id, prefix));
+            let _ = table.trie(prefix).visit(Some(prefix.into()), |to, _| {
+                let to = to.to_net(family);
+                if !prefix.contains(&to) {
+                    return ControlFlow::Break(());
+                }
+                keys.push(RouteKey::new(id, to));
+                ControlFlow::Continue(())
+            });
+            for (&to, sources) in &table.sourced {
+                let key = RouteKey::new(id, to.into());
+                let sources = sources.keys().filter(|_| prefix.contains(&key.destination));
+                keys.extend(sources.map(|&from| RouteKey {
+                    source: Some(from),
+                    ..key
+                }));
+            }
+        }
+        keys
+    }
+}
