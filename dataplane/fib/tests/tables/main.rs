@@ -7,5 +7,6 @@ mod model;
 mod objects;
 mod policy;
 mod prefixes;
+mod reload;
 mod rig;
 mod saved;
