@@ -39,11 +39,13 @@ macro_rules! record {
 }
 
 mod client;
+mod fpm;
 mod reply;
 mod request;
 mod watch;
 
 pub use client::{Client, ClientError};
+pub use fpm::*;
 pub use reply::*;
 pub use request::*;
 pub use watch::*;

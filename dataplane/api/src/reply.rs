@@ -6,7 +6,10 @@ use std::net::{IpAddr, SocketAddr};
 use holdfast_fpm::{Encap, Family, GroupMember, IfIndex, NexthopId, Protocol, RouteKey};
 use serde::{Deserialize, Serialize};
 
-use crate::{BucketMap, CapturedFrame, DropInfo, PacketTrace, Watching};
+use crate::{
+    BucketMap, CapturedFrame, DropInfo, FpmDialect, FpmEvent, FpmReport, FpmSync, Latency,
+    PacketTrace, Watching,
+};
 
 /// Counters by name. Later releases add names.
 pub type Counters = BTreeMap<String, u64>;
@@ -26,6 +29,9 @@ pub enum Reply {
     Link(LinkInfo),
     Neighbour(NeighbourInfo),
     FpmStats(FpmStats),
+    FpmReport(Box<FpmReport>),
+    FpmDialect(FpmDialect),
+    FpmEvent(FpmEvent),
     Drop(DropInfo),
     Watching(Watching),
     Trace(PacketTrace),
@@ -318,5 +324,14 @@ records! {
         pub replies: Counters,
         /// Replies that wait for the peer to read.
         pub waiting_replies: u64,
+        /// For how long the peer has been connected.
+        pub uptime: Option<f64>,
+        pub sync: FpmSync,
+        /// Connections after the first.
+        pub reconnects: u64,
+        /// The most frames that were read and not yet in the tables.
+        pub queue_peak: u64,
+        /// For each read from the socket, the time until the workers forward by its frames.
+        pub apply_latency: Latency,
     }
 }

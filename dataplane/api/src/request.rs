@@ -6,7 +6,7 @@ use holdfast_fpm::{Family, NexthopId, Protocol, RouteKey, TableId};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use crate::{PacketFilter, TableRange};
+use crate::{FpmRecording, PacketFilter, TableRange};
 
 /// Each request is answered by the [`Reply`](crate::Reply) variant of the like name: once, or
 /// once for each item where the name is a plural.
@@ -30,7 +30,13 @@ pub enum Request {
     /// The ports, in the order of their configuration.
     Links,
     Neighbours,
+    /// The totals since the start, which nothing resets.
     FpmStats,
+    FpmReport,
+    /// Starts the report afresh, and has no reply.
+    FpmClear,
+    /// Answered by `FpmDialect` and then by `FpmEvent`s, until the client closes.
+    FpmRecord(FpmRecording),
     /// Every reason, also those that have no packet.
     Drops,
     /// Answered by [`Reply::Watching`](crate::Reply::Watching) and a `Trace` for each packet.
