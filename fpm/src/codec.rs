@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::netlink::{MESSAGE_HEADER_LEN, take_record};
 use crate::{
     DecodeError, EncodeError, Frame, Nexthop, NexthopId, Offload, Protocol, Route, RouteKey,
-    Target, nexthop, route,
+    Target, nexthop, protobuf, route,
 };
 
 const NLMSG_DONE: u16 = 3;
@@ -121,14 +121,28 @@ impl Decoder {
 
     /// Appends all of the frame's messages to `messages`, or none if the frame is damaged.
     ///
-    /// A route that names a next-hop id, or a delete, allocates nothing.
+    /// In netlink, a route that names a next-hop id, or a delete, allocates nothing.
     pub fn frame(&self, frame: Frame, messages: &mut Vec<Message>) -> Result<Skipped, DecodeError> {
         if frame.kind != Frame::NETLINK {
-            return Err(DecodeError::FrameType(frame.kind));
+            return Self::other_frame(frame, messages);
         }
         let before = messages.len();
         self.payload(frame.payload, messages)
             .inspect_err(|_| messages.truncate(before))
+    }
+
+    #[cold]
+    fn other_frame(frame: Frame, messages: &mut Vec<Message>) -> Result<Skipped, DecodeError> {
+        if frame.kind != Frame::PROTOBUF {
+            return Err(DecodeError::FrameType(frame.kind));
+        }
+        let message = protobuf::decode(frame.payload)?;
+        let skipped = Skipped {
+            messages: message.is_none().into(),
+            attributes: 0,
+        };
+        messages.extend(message);
+        Ok(skipped)
     }
 
     fn payload(&self, mut rest: &[u8], out: &mut Vec<Message>) -> Result<Skipped, DecodeError> {
@@ -175,6 +189,15 @@ impl Encoder {
             self.netlink(message, &mut payload)?;
         }
         let (kind, payload) = (Frame::NETLINK, payload.as_slice());
+        Frame { kind, payload }.write(stream)
+    }
+
+    /// Appends one protobuf frame, or nothing on an error.
+    ///
+    /// What would change forwarding and has no field is an error. `onlink`, the preferred source
+    /// and the offload flags are left out.
+    pub fn protobuf_frame(message: &Message, stream: &mut Vec<u8>) -> Result<(), EncodeError> {
+        let (kind, payload) = (Frame::PROTOBUF, &protobuf::encode(message)?);
         Frame { kind, payload }.write(stream)
     }
 

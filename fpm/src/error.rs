@@ -16,7 +16,7 @@ pub enum FramingError {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Error)]
 #[non_exhaustive]
 pub enum DecodeError {
-    #[error("frame type {0} is not netlink (1); load zebra's dplane_fpm_nl or fpm:netlink module")]
+    #[error("frame type {0} is neither netlink (1) nor protobuf (2)")]
     FrameType(u8),
     #[error("{0} is cut short or overruns what holds it")]
     Truncated(&'static str),

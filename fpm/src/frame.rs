@@ -68,6 +68,11 @@ impl FrameBuffer {
         Ok(Some(Frame { kind, payload }))
     }
 
+    /// What [`Self::pending`] counts.
+    pub fn pending_bytes(&self) -> &[u8] {
+        &self.bytes[self.consumed..]
+    }
+
     /// The bytes that no frame has taken yet. At the end of a stream they are a cut-off frame.
     pub fn pending(&self) -> usize {
         self.bytes.len() - self.consumed

@@ -1,4 +1,4 @@
-//! Routes and next hops, and the FPM frames that carry them as netlink messages.
+//! Routes and next hops, and the FPM frames that carry them as netlink or protobuf.
 //!
 //! The crate does no I/O. [`FrameBuffer`] cuts a byte stream into frames, a [`Decoder`] turns a
 //! frame into [`Message`]s, and an [`Encoder`] does the reverse.
@@ -29,6 +29,7 @@ mod ids;
 mod netlink;
 mod nexthop;
 mod path;
+mod protobuf;
 mod route;
 
 pub use codec::{Decoder, Dialect, Encoder, InlineWeights, Message, Skipped, TimerUnit};
