@@ -2,8 +2,8 @@
 # Installs the Debian packages that the named groups need and the machine lacks.
 set -euo pipefail
 
-usage="usage: $0 {build|demo|test|lint|bench}..."
-services=(frr prometheus dpdk)
+usage="usage: $0 {build|deb|demo|test|lint|bench}..."
+services=(frr prometheus dpdk snmpd)
 policy=/usr/sbin/policy-rc.d
 
 fail() {
@@ -14,9 +14,10 @@ fail() {
 packages_of() {
     case $1 in
     build) echo build-essential ca-certificates pkgconf libclang-dev libdpdk-dev ;;
+    deb) echo gcc libc6-dev ca-certificates dpkg-dev ;;
     demo) echo build-essential ca-certificates iproute2 frr ;;
     test) echo "$(packages_of build) $(packages_of demo) iputils-ping ethtool prometheus" \
-        traceroute iputils-tracepath nftables iptables tcpdump tmux ;;
+        traceroute iputils-tracepath nftables iptables tcpdump tmux snmpd snmp groff-base procps ;;
     lint) echo "$(packages_of build) shellcheck" ;;
     bench) echo "$(packages_of build) iproute2 ethtool frr dpdk dpdk-dev dpdk-doc" ;;
     *) fail "$usage" ;;
