@@ -1,5 +1,7 @@
 //! The control side of the open ports.
 
+mod resize;
+
 use std::collections::HashSet;
 
 use ipnet::IpNet;
@@ -27,6 +29,8 @@ const HIDDEN_TAGS: &str = "XDP on a veth takes a frame whose VLAN tag the peer o
 pub(crate) struct Opening<'a> {
     pub specs: &'a [PortSpec],
     pub options: &'a PortOptions,
+    /// How many `xdp` ports may be added later.
+    pub spare: usize,
     /// By port number, like `specs`.
     pub states: &'a [PortState],
     pub crew: Crew,
@@ -38,7 +42,12 @@ pub(crate) struct Opening<'a> {
 ///
 /// The methods that take a [`PortId`] panic unless it is from [`Ports::info`].
 pub struct Ports {
+    /// In order of number. A port that was removed leaves its number out.
     info: Vec<PortInfo>,
+    /// The most ports at a time.
+    capacity: usize,
+    workers: usize,
+    /// By port number.
     states: Vec<PortState>,
     /// By port number. Locked before `xdp`.
     live: Vec<Mutex<Live>>,
@@ -59,7 +68,19 @@ impl Ports {
         specs: &[PortSpec],
         options: &PortOptions,
     ) -> Result<(Self, Vec<WorkerQueues>), PortError> {
-        validate(specs, options)?;
+        Self::open_with_spare(specs, options, 0)
+    }
+
+    /// As [`Self::open`], with buffers set aside to [add](Self::add) `spare` more `xdp` ports.
+    pub fn open_with_spare(
+        specs: &[PortSpec],
+        options: &PortOptions,
+        spare: usize,
+    ) -> Result<(Self, Vec<WorkerQueues>), PortError> {
+        if let Some(fault) = faults_of(specs, options).into_iter().next() {
+            return Err(fault);
+        }
+        let spare = spare.min(MAX_PORTS - specs.len());
         let states: Vec<_> = specs
             .iter()
             .map(|_| PortState::new(options.workers))
@@ -68,6 +89,7 @@ impl Ports {
         let mut opening = Opening {
             specs,
             options,
+            spare,
             states: &states,
             crew,
             info: Vec::new(),
@@ -88,6 +110,8 @@ impl Ports {
         let ports = Self {
             live: live.map(Mutex::new).collect(),
             info,
+            capacity: specs.len() + spare,
+            workers: options.workers,
             states,
             xdp: xdp.map(Mutex::new),
             #[cfg(feature = "dpdk")]
@@ -107,9 +131,14 @@ impl Ports {
         Ok((ports, workers))
     }
 
-    /// The ports, by number.
+    /// The ports, in order of number.
     pub fn info(&self) -> &[PortInfo] {
         &self.info
+    }
+
+    fn info_of(&self, port: PortId) -> &PortInfo {
+        let position = self.info.binary_search_by_key(&port, |info| info.id);
+        &self.info[position.expect("the port is open")]
     }
 
     pub fn counters(&self, port: PortId) -> PortCounters {
@@ -140,7 +169,7 @@ impl Ports {
         port: PortId,
         attachments: &[Attachment],
     ) -> Result<(), PortError> {
-        let info = &self.info[usize::from(port.0)];
+        let info = self.info_of(port);
         let wanted = attachment::by_vlan(&info.name, attachments)?;
         let current = &mut self.live[usize::from(port.0)].lock().attachments;
         let has_tags = |attachments: &Attachments| attachments.keys().any(|&vlan| vlan != 0);
@@ -163,7 +192,7 @@ impl Ports {
     pub fn detach(&self, port: PortId) {
         let mut live = self.live[usize::from(port.0)].lock();
         live.ifindex = None;
-        if let (PortKind::Xdp, Some(xdp)) = (self.info[usize::from(port.0)].kind, &self.xdp)
+        if let (PortKind::Xdp, Some(xdp)) = (self.info_of(port).kind, &self.xdp)
             && let Err(error) = xdp.lock().detach(port)
         {
             // The next call finishes the job.
@@ -176,7 +205,7 @@ impl Ports {
     ///
     /// The workers must be polling. After an error the port is detached, and the call may be repeated.
     pub fn reattach(&self, port: PortId) -> Result<u32, PortError> {
-        let info = &self.info[usize::from(port.0)];
+        let info = self.info_of(port);
         let mut live = self.live[usize::from(port.0)].lock();
         live.ifindex = None;
         let mut ifindex = None;
@@ -205,7 +234,7 @@ impl Ports {
         mtu: u32,
         admin_up: bool,
     ) -> Result<(), PortError> {
-        let info = &self.info[usize::from(port.0)];
+        let info = self.info_of(port);
         self.states[usize::from(port.0)].link.set_admin_up(admin_up);
         self.set_untagged_mac(
             info,
@@ -273,21 +302,23 @@ fn mac_of(name: &str) -> Result<[u8; 6], PortError> {
         .context(name, "read the MAC address")
 }
 
-fn validate(specs: &[PortSpec], options: &PortOptions) -> Result<(), PortError> {
+/// What is wrong with the list itself, on any host.
+pub(crate) fn faults_of(specs: &[PortSpec], options: &PortOptions) -> Vec<PortError> {
+    let mut faults = Vec::new();
     if specs.len() > MAX_PORTS {
-        return Err(PortError::TooManyPorts(specs.len()));
+        faults.push(PortError::TooManyPorts(specs.len()));
     }
     if options.workers == 0 && !specs.is_empty() {
-        return Err(PortError::NoWorkers);
+        faults.push(PortError::NoWorkers);
     }
     let mut names = HashSet::new();
     for spec in specs {
         if !names.insert(spec.name()) {
-            return Err(PortError::Duplicate(spec.name().to_owned()));
+            faults.push(PortError::Duplicate(spec.name().to_owned()));
         }
         if spec.kind() == PortKind::Dpdk && !cfg!(feature = "dpdk") {
-            return Err(PortError::DpdkNotBuilt(spec.name().to_owned()));
+            faults.push(PortError::DpdkNotBuilt(spec.name().to_owned()));
         }
     }
-    Ok(())
+    faults
 }

@@ -5,7 +5,7 @@ use crate::Edits;
 /// The most frames in one burst.
 pub const BURST: usize = 256;
 
-/// A port's position in the configuration.
+/// A port's position in the configuration. A port that is added takes the lowest free number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PortId(pub u16);
 

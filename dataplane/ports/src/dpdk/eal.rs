@@ -75,7 +75,7 @@ fn remedy(cause: &str) -> &'static str {
     }
 }
 
-fn has_option(arguments: &[String], names: &[&str]) -> bool {
+pub(super) fn has_option(arguments: &[String], names: &[&str]) -> bool {
     let matches = |argument: &str, name: &str| {
         let is_short = name.len() == 2;
         argument
@@ -115,16 +115,8 @@ fn arguments(
     if !has(&["--telemetry", "--no-telemetry"]) {
         add(&["--no-telemetry"]);
     }
-    let wants_hugepages = has(&[
-        "--huge-dir",
-        "--huge-unlink",
-        "--huge-worker-stack",
-        "--socket-mem",
-        "--socket-limit",
-        "--single-file-segments",
-        "--match-allocations",
-    ]);
-    let no_huge = has(&["--no-huge"]) || (!wants_hugepages && hugepage_megabytes < needs.megabytes);
+    let no_huge =
+        has(&["--no-huge"]) || (!wants_hugepages(given) && hugepage_megabytes < needs.megabytes);
     if no_huge && !has(&["--no-huge"]) {
         add(&["--no-huge"]);
     }
@@ -152,7 +144,22 @@ fn arguments(
     arguments
 }
 
-fn free_hugepage_megabytes() -> usize {
+pub(super) fn wants_hugepages(given: &[String]) -> bool {
+    has_option(
+        given,
+        &[
+            "--huge-dir",
+            "--huge-unlink",
+            "--huge-worker-stack",
+            "--socket-mem",
+            "--socket-limit",
+            "--single-file-segments",
+            "--match-allocations",
+        ],
+    )
+}
+
+pub(super) fn free_hugepage_megabytes() -> usize {
     let meminfo = std::fs::read_to_string("/proc/meminfo").unwrap_or_default();
     let field = |name: &str| {
         let value = meminfo

@@ -55,6 +55,10 @@ impl Crew {
         })
     }
 
+    pub fn len(&self) -> usize {
+        self.doorbells.len()
+    }
+
     pub fn seat(&mut self, port: PortId, state: &PortState, rx_queues: usize) -> Seat {
         let first_worker = self.next_worker;
         self.next_worker = (first_worker + rx_queues) % self.doorbells.len();

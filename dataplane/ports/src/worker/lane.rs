@@ -6,7 +6,7 @@ use super::assign::Share;
 use super::driver::{Driver, gather, room};
 use super::output::{CopySink, Output};
 use super::reshape;
-use super::roster::Mailbox;
+use super::roster::{Mailbox, Predecessor};
 use crate::counters::Tally;
 use crate::state::Link;
 use crate::{BURST, DISCARD, Edits, Egress, PortId, TO_KERNEL, checksum};
@@ -27,16 +27,16 @@ pub(crate) struct Lane<D: Driver> {
     /// By port number.
     inputs: Vec<Vec<Input<D>>>,
     pub(super) output: Output<D>,
-    mailbox: Mailbox<D>,
+    mailbox: Mailbox<Share<D>, Predecessor<D>>,
 }
 
 impl<D: Driver> Lane<D> {
-    pub(super) fn new(driver: D, ports: usize, mailbox: Mailbox<D>) -> Self {
+    pub(super) fn new(driver: D, ports: usize, mailbox: Mailbox<Share<D>, Predecessor<D>>) -> Self {
         Self {
-            inputs: (0..ports).map(|_| Vec::new()).collect(),
+            inputs: Vec::with_capacity(ports),
             output: Output {
                 driver,
-                outlets: (0..ports).map(|_| None).collect(),
+                outlets: Vec::with_capacity(ports),
                 backlog: false,
             },
             mailbox,
@@ -46,6 +46,11 @@ impl<D: Driver> Lane<D> {
     /// Takes up a share of a port, and returns the one that it replaces.
     pub fn install(&mut self, share: Share<D>) -> Option<Share<D>> {
         let index = usize::from(share.port.0);
+        if index >= self.inputs.len() {
+            // Within the capacity, so this allocates nothing, and spare numbers cost a poll nothing.
+            self.inputs.resize_with(index + 1, Vec::new);
+            self.output.outlets.resize_with(index + 1, || None);
+        }
         Some(Share {
             port: share.port,
             inputs: std::mem::replace(&mut self.inputs[index], share.inputs),
@@ -65,9 +70,8 @@ impl<D: Driver> Lane<D> {
 
     #[cold]
     fn exchange_share(&mut self) {
-        if let Ok(share) = self.mailbox.incoming.pop()
-            && let Some(old) = self.install(share)
-        {
+        if let Ok(share) = self.mailbox.incoming.pop() {
+            let old = self.install(share);
             // There is room for the answer to every share that can be posted.
             let _ = self.mailbox.outgoing.push(old);
         }

@@ -19,14 +19,18 @@ use crate::PortError;
 const PATIENCE: Duration = Duration::from_secs(1);
 
 /// One end of the exchange between the control side and a worker.
-pub(super) struct Mailbox<D: Driver> {
-    pub incoming: Consumer<Share<D>>,
-    pub outgoing: Producer<Share<D>>,
+pub(super) struct Mailbox<In, Out> {
+    pub incoming: Consumer<In>,
+    pub outgoing: Producer<Out>,
 }
+
+/// What a worker had before a new share: nothing, if the port number is new.
+pub(super) type Predecessor<D> = Option<Share<D>>;
+type ControlEnd<D> = Mailbox<Predecessor<D>, Share<D>>;
 
 /// The control side of every worker's lane of one kind.
 pub(crate) struct Roster<D: Driver> {
-    workers: Vec<(Mailbox<D>, Arc<Doorbell>)>,
+    workers: Vec<(ControlEnd<D>, Arc<Doorbell>)>,
     /// Shares that were posted, and whose predecessors have not come back.
     unanswered: usize,
     /// Kept until all are back, since a worker may still be handing frames to one of them.
@@ -83,7 +87,7 @@ impl<D: Driver> Roster<D> {
         loop {
             for (mailbox, _) in &mut self.workers {
                 while let Ok(share) = mailbox.incoming.pop() {
-                    self.returned.push(share);
+                    self.returned.extend(share);
                     self.unanswered -= 1;
                 }
             }

@@ -5,9 +5,11 @@ mod driver;
 mod ledger;
 mod port;
 mod program;
+mod resize;
 mod ring;
 mod sizing;
 mod socket;
+mod survey;
 mod umem;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -21,15 +23,17 @@ pub(crate) use self::driver::Xdp;
 use self::port::XdpPort;
 use self::program::{AttachmentEntry, AttachmentMap, PrefixMap};
 pub(crate) use self::sizing::check_mtu;
+pub(crate) use self::survey::survey;
 #[cfg(feature = "dpdk")]
 pub(crate) use self::umem::HEADROOM;
 use self::umem::Umem;
 use crate::attachment::VLAN_IDS;
 use crate::error::Context;
 use crate::ports::Opening;
+use crate::state::PortState;
 use crate::sys::bpf::MapKind;
 use crate::sys::interface::Interface;
-use crate::worker::assign::{PortQueues, Seat, Share};
+use crate::worker::assign::{Crew, PortQueues, Seat, Share};
 use crate::worker::lane::Lane;
 use crate::worker::roster::Roster;
 use crate::{Attachment, PortError, PortId, PortInfo, PortKind, XdpMode};
@@ -43,6 +47,9 @@ pub(crate) struct XdpPorts {
     slots: BTreeMap<PortId, Slot>,
     common: Common,
     roster: Roster<Xdp>,
+    crew: Crew,
+    /// The chunks that are in no port's budget.
+    spare_chunks: usize,
     /// Whether a device may still write to the chunks of a socket that is closing.
     closing_zero_copy: bool,
     /// What the map of local prefixes holds.
@@ -78,18 +85,23 @@ impl XdpPorts {
             if spec.kind() == PortKind::Xdp {
                 let interface = Interface::open(spec.name())?;
                 mtu = mtu.max(sizing::checked_mtu(&interface)?);
-                candidates.push((Slot::new(id, &interface, opening)?, interface));
+                let state = &opening.states[usize::from(id.0)];
+                candidates.push((
+                    Slot::new(id, &interface, state, &mut opening.crew)?,
+                    interface,
+                ));
             }
         }
         let Some((Slot { name: first, .. }, _)) = candidates.first() else {
             return Ok((None, Vec::new()));
         };
         let budgets = candidates.iter().map(|(slot, _)| slot.receive_budget);
-        let chunks = sizing::chunk_count(budgets, options.workers);
+        let spare_chunks = sizing::spare_chunks(opening.spare, options.workers);
+        let chunks = sizing::chunk_count(budgets, options.workers) + spare_chunks;
+        let numbers = opening.specs.len() + opening.spare;
         let umem =
             Umem::new(chunks, sizing::chunk_size(mtu)).context(first, "allocate frame memory")?;
-        let (roster, mut lanes) =
-            Roster::new(&opening.crew, opening.specs.len(), || Xdp::new(&umem));
+        let (roster, mut lanes) = Roster::new(&opening.crew, numbers, || Xdp::new(&umem));
         let mut common = Common {
             local_map: PrefixMap::new(MapKind::LongestPrefix, MAX_LOCAL_PREFIXES)
                 .context(first, "create a BPF map")?,
@@ -104,16 +116,7 @@ impl XdpPorts {
             for (lane, share) in lanes.iter_mut().zip(shares) {
                 lane.install(share);
             }
-            opening.info.push(PortInfo {
-                id: slot.seat.port,
-                name: slot.name.clone(),
-                ifindex: port.interface.index(),
-                kind: PortKind::Xdp,
-                mode: port.mode_in_words(),
-                queues: port.sockets.len(),
-                max_frame: common.umem.max_frame(),
-                hides_offloaded_tags: port.interface.driver() == "veth",
-            });
+            opening.info.push(slot.describe(&port, &common));
             slot.port = Some(port);
             slots.insert(slot.seat.port, slot);
         }
@@ -121,6 +124,8 @@ impl XdpPorts {
             slots,
             common,
             roster,
+            crew: opening.crew.clone(),
+            spare_chunks,
             closing_zero_copy: false,
             local: BTreeSet::new(),
         };
@@ -139,7 +144,13 @@ impl XdpPorts {
             drop(port);
             self.roster.withdraw(&slot.seat);
         }
-        self.roster.settle(&slot.name, &mut self.common.driver)?;
+        let name = slot.name.clone();
+        self.settle(&name)
+    }
+
+    /// Waits for the workers, and takes back the chunks of the queues that they gave up.
+    fn settle(&mut self, port: &str) -> Result<(), PortError> {
+        self.roster.settle(port, &mut self.common.driver)?;
         if std::mem::take(&mut self.closing_zero_copy) {
             std::thread::sleep(ZERO_COPY_GRACE);
         }
@@ -208,19 +219,32 @@ impl Slot {
     fn new(
         id: PortId,
         interface: &Interface,
-        opening: &mut Opening<'_>,
+        state: &PortState,
+        crew: &mut Crew,
     ) -> Result<Self, PortError> {
         let (rx_queues, _) = interface.queue_counts();
-        let state = &opening.states[usize::from(id.0)];
         Ok(Self {
             name: interface.name().to_owned(),
-            seat: opening.crew.seat(id, state, rx_queues as usize),
+            seat: crew.seat(id, state, rx_queues as usize),
             receive_budget: sizing::receive_budget(rx_queues),
             attachments: AttachmentMap::new(MapKind::Array, VLAN_IDS.into())
                 .context(interface.name(), "create a BPF map")?,
             port: None,
             missed_before: 0,
         })
+    }
+
+    fn describe(&self, port: &XdpPort, common: &Common) -> PortInfo {
+        PortInfo {
+            id: self.seat.port,
+            name: self.name.clone(),
+            ifindex: port.interface.index(),
+            kind: PortKind::Xdp,
+            mode: port.mode_in_words(),
+            queues: port.sockets.len(),
+            max_frame: common.umem.max_frame(),
+            hides_offloaded_tags: port.interface.driver() == "veth",
+        }
     }
 
     fn attach(

@@ -37,10 +37,20 @@ pub(super) fn depth(port: &str, budget: usize, rx_queues: u32) -> Result<usize, 
 /// Enough chunks for every ring, hand-off and cache to be full at once, so that a port that has
 /// stopped sending cannot starve the others.
 pub(super) fn chunk_count(receive_budgets: impl Iterator<Item = usize>, workers: usize) -> usize {
-    let sending = workers * MAX_IN_FLIGHT.max(HANDOFF_CAPACITY);
+    let sending = sending_budget(workers);
     let ports: usize = receive_budgets.map(|budget| budget + sending).sum();
     // The control side has a cache too.
     ports + workers * (CACHE_CAPACITY + BURST) + CACHE_CAPACITY
+}
+
+/// The chunks that may be on their way out of one port.
+pub(super) fn sending_budget(workers: usize) -> usize {
+    workers * MAX_IN_FLIGHT.max(HANDOFF_CAPACITY)
+}
+
+/// Enough for `ports` more, with a queue for each worker.
+pub(super) fn spare_chunks(ports: usize, workers: usize) -> usize {
+    ports * (receive_budget(workers as u32) + sending_budget(workers))
 }
 
 pub(super) fn chunk_size(mtu: u32) -> usize {

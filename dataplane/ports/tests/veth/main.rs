@@ -11,6 +11,7 @@ mod flood;
 mod lab;
 mod replacement;
 mod reshaping;
+mod resizing;
 mod router;
 mod traffic;
 mod vlan;

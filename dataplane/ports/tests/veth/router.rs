@@ -60,7 +60,10 @@ pub struct Router {
 
 impl Router {
     pub fn start<const N: usize>(specs: [&str; N], options: &PortOptions) -> Self {
-        let (ports, queues) = open(&specs, options).unwrap_or_else(|error| panic!("{error}"));
+        Self::on(open(&specs, options).unwrap_or_else(|error| panic!("{error}")))
+    }
+
+    pub fn on((ports, queues): (Ports, Vec<WorkerQueues>)) -> Self {
         let own = [0, 1].map(|side| lab::addresses(side, ROUTER).map(|own| (254, own.into())));
         ports.set_local_prefixes(own.as_flattened()).unwrap();
         let shared = Arc::<Shared>::default();
