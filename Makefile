@@ -3,6 +3,7 @@
 CARGO ?= cargo
 CARGO_TARGET_DIR ?= target
 RELEASE := $(CARGO_TARGET_DIR)/release
+PACKAGES := $(CARGO_TARGET_DIR)/debian
 INSTALL := scripts/install-packages.sh
 PROGRAMS := -p holdfastd -p holdfast-rib -p holdfast
 
@@ -11,11 +12,19 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 HOST = $(shell rustc -vV | sed -n 's/^host: //p')
 RUN_AS_ROOT = $(if $(SUDO),--config 'target.$(HOST).runner="sudo -E"')
 
-.PHONY: build test demo soak bench lint
+.PHONY: build deb test test-install demo soak bench lint
 
 build:
 	@$(INSTALL) build
 	$(CARGO) build --release $(PROGRAMS) --features holdfastd/dpdk
+
+# DPDK=1 adds dpdk ports, and the libraries that they need.
+WITH_DPDK = $(filter-out 0,$(DPDK))
+deb:
+	@$(INSTALL) deb $(if $(WITH_DPDK),build)
+	$(CARGO) build --locked --release $(PROGRAMS) $(if $(WITH_DPDK),--features holdfastd/dpdk)
+	@rm -f $(PACKAGES)/holdfast_*.deb
+	scripts/build-deb.sh $(RELEASE) $(PACKAGES)
 
 # ARGS goes to cargo test, as in ARGS=anycast. The first step builds the programs that the
 # scenarios run, and the tests with them so that both steps share one set of features.
@@ -23,6 +32,12 @@ test:
 	@$(INSTALL) test
 	$(CARGO) build --workspace --all-features --bins --tests
 	$(CARGO) test $(RUN_AS_ROOT) --workspace --all-features --no-fail-fast $(ARGS)
+
+# Two release builds make this too slow for every change. cargo installs what is committed.
+SCENARIOS = $(CARGO) test $(RUN_AS_ROOT) --workspace --all-features --test scenarios --
+test-install: deb
+	@$(INSTALL) test
+	scripts/test-install.sh $(PACKAGES)/holdfast_*.deb $(SCENARIOS)
 
 demo:
 	@$(INSTALL) demo
@@ -45,4 +60,5 @@ lint:
 	@$(INSTALL) lint
 	$(CARGO) fmt --check
 	$(CARGO) clippy --all-targets --all-features -- -D warnings
-	shellcheck .ci/run scripts/*.sh
+	shellcheck .ci/run scripts/*.sh packaging/debian/p* docker/lab/start-frr
+	shellcheck --shell=bash packaging/completions/holdfast.bash
