@@ -40,6 +40,15 @@ answers! {
     BucketMap(BucketMap),
 }
 
+impl Answer for Box<holdfast_api::FpmReport> {
+    fn from_reply(reply: Reply) -> Option<Self> {
+        match reply {
+            Reply::FpmReport(report) => Some(report),
+            _ => None,
+        }
+    }
+}
+
 /// For an answer that mixes several kinds.
 impl Answer for Reply {
     fn from_reply(reply: Reply) -> Option<Self> {
@@ -95,7 +104,7 @@ impl Daemon {
     }
 }
 
-fn unexpected() -> Error {
+pub fn unexpected() -> Error {
     Error::Refused(
         "Error: holdfastd's answer does not fit the request; do the versions match?".into(),
     )

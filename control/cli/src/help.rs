@@ -15,7 +15,7 @@ Objects:
   nexthop   next hops, groups and their buckets
   link      ports and their counters
   neigh     neighbours
-  fpm       counters of the RIB connection
+  fpm       the RIB connection: counters, and sessions to record, decode and replay
   check     where the dataplane differs from Linux or the RIB
   drops     why packets were lost
   trace     the way that the next packets take
@@ -102,9 +102,21 @@ Usage: holdfast [ -s ] status
 Shows the daemon, its RIB connection, its tables and its verdicts. -s keeps counters that are 0.";
 
 pub const FPM: &str = "\
-Usage: holdfast [ -s ] fpm stats
+Usage: holdfast [ -s ] [ -j ] fpm stats
+       holdfast fpm clear
+       holdfast fpm record FILE [ duration SECONDS ] [ changes ] [ raw ]
+       holdfast [ -d ] [ -j ] fpm decode FILE [ legacy-weights ] [ frr-timers ]
+       holdfast fpm replay FILE [ to HOST[:PORT] ] [ realtime ] [ hold ]
 
-Counts what the RIB has sent, and what was damaged, refused or held. -s keeps counters that are 0.";
+stats counts what the RIB has sent, in all and in the last 10 s. -s keeps counters that are 0.
+clear starts those counts again. Prometheus's are left alone.
+record saves a snapshot of the RIB's routes and then all that it sends, until Ctrl-C.
+  changes leaves the snapshot out, and raw the times and connection events.
+decode prints a recording or a raw FPM stream, and needs no daemon. FILE may be -.
+replay sends one to an FPM server, which is holdfastd unless another is named.
+  realtime keeps the recorded pauses, and hold keeps the connection open at the end.
+
+Example: holdfast fpm record night.fpm duration 60 && holdfast fpm decode night.fpm | less";
 
 pub const CHECK: &str = "\
 Usage: holdfast [ -4 | -6 ] [ -j ] check [ kernel | rib ] [ table { TABLE | all } ]

@@ -11,6 +11,7 @@ mod daemon;
 mod drops;
 mod encap;
 mod error;
+mod fpm;
 mod help;
 mod link;
 mod names;
@@ -112,7 +113,7 @@ fn execute(action: Action, mut words: Words, context: Context) -> Result {
         _ if is("nexthop") => (nexthop::run, help::NEXTHOP),
         _ if is("link") => (link::run, help::LINK),
         _ if is("status") => (status::status, help::STATUS),
-        _ if is("fpm") => (status::fpm, help::FPM),
+        _ if is("fpm") => (fpm::run, help::FPM),
         _ if is("check") => (check::run, help::CHECK),
         _ if is("capture") => (packets::capture, help::CAPTURE),
         _ if is("drops") => (drops::run, help::DROPS),

@@ -71,6 +71,10 @@ impl Output {
         }
     }
 
+    pub fn use_json(&mut self) {
+        self.json = true;
+    }
+
     /// Adds an item to the answer, which in JSON is an array.
     pub fn item(&mut self, fill: impl FnOnce(&mut Record)) -> Result {
         match self.record(fill) {

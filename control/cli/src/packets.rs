@@ -100,13 +100,7 @@ pub fn trace(words: Words, context: Context) -> Result {
 }
 
 fn print_trace(record: &mut Record, trace: &PacketTrace) {
-    let time = Duration::from_nanos(trace.nanoseconds);
-    let (seconds, micros) = (time.as_secs() % 86_400, time.subsec_micros());
-    let (hour, minute, second) = (seconds / 3600, seconds / 60 % 60, seconds % 60);
-    record.text(format_args!(
-        "{hour:02}:{minute:02}:{second:02}.{micros:06} "
-    ));
-    record.json("time", time.as_secs_f64());
+    record.time_of_day(Duration::from_nanos(trace.nanoseconds));
     record.field("iif", trace.input_dev.as_str());
     if let Some(protocol) = trace.ip_protocol {
         record.bare("ipproto", names::ip_protocol_name(protocol));

@@ -1,6 +1,7 @@
 //! One item of output, described once for both text and JSON.
 
 use std::fmt::{Display, Write};
+use std::time::Duration;
 
 use serde_json::{Map, Value};
 
@@ -71,6 +72,16 @@ impl Record {
             true => self.field(key, rounded as u64),
             false => self.field(key, rounded),
         }
+    }
+
+    /// Takes the time since 1970. The text is in UTC.
+    pub fn time_of_day(&mut self, time: Duration) {
+        let (seconds, micros) = (time.as_secs() % 86_400, time.subsec_micros());
+        let (hour, minute, second) = (seconds / 3600, seconds / 60 % 60, seconds % 60);
+        self.text(format_args!(
+            "{hour:02}:{minute:02}:{second:02}.{micros:06} "
+        ));
+        self.json("time", time.as_secs_f64());
     }
 
     /// An object in JSON. In text its fields follow in line.

@@ -1,11 +1,11 @@
-//! `holdfast status` and `holdfast fpm stats`: reports that print every field of their reply.
+//! `holdfast status`: a report that prints every field of its reply.
 
-use holdfast_api::{FpmStats, Request, Status};
+use holdfast_api::{Request, Status};
 use serde::Serialize;
 use serde_json::{Map, Value};
 
 use crate::error::{Error, Result};
-use crate::words::{Words, is_any, is_show};
+use crate::words::{Words, is_show};
 use crate::{Context, path};
 
 pub fn status(mut words: Words, context: Context) -> Result {
@@ -15,15 +15,6 @@ pub fn status(mut words: Words, context: Context) -> Result {
     }
     let status: Status = context.daemon.one(Request::Status)?;
     print_report(&status, context)
-}
-
-pub fn fpm(mut words: Words, context: Context) -> Result {
-    match words.next().unwrap_or("stats") {
-        verb if is_any(verb, &["stats", "statistics", "show"]) => words.finish()?,
-        verb => return Err(Error::unknown_verb(verb, "fpm")),
-    }
-    let stats: FpmStats = context.daemon.one(Request::FpmStats)?;
-    print_report(&stats, context)
 }
 
 /// The text has the JSON's keys. It hides the zeros among a set of counters, unless asked.

@@ -13,7 +13,7 @@ use tokio::sync::oneshot;
 use tracing::info;
 
 use crate::config::Config;
-use crate::fpm::Replies;
+use crate::fpm::{Intake, Replies};
 use crate::state;
 
 const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);
@@ -43,6 +43,7 @@ pub struct Tables {
     pub sweeping: bool,
     /// Those of the live connection.
     pub replies: Weak<Replies>,
+    pub intake: Intake,
     pub state: state::Counts,
     throttle: Throttle,
 }
@@ -68,6 +69,7 @@ impl Writer {
             swept_routes: 0,
             sweeping: false,
             replies: Weak::new(),
+            intake: Intake::default(),
             state: state::Counts::default(),
             throttle: Throttle::default(),
         };
@@ -125,6 +127,7 @@ impl Tables {
             }
         }
         self.fib.commit();
+        self.intake.committed();
         let outcomes = self.fib.take_outcomes();
         if let Some(replies) = self.replies.upgrade().filter(|_| !outcomes.is_empty()) {
             replies.add(outcomes);

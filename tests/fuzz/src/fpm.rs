@@ -37,6 +37,7 @@ fn check(input: &[u8]) -> bool {
     let decoded: Vec<_> = frames.iter().map(|it| decode(it, dialect)).collect();
     for messages in decoded.iter().flatten() {
         check_round_trip(messages, dialect);
+        messages.iter().for_each(check_protobuf);
     }
     if choices & INTO_TABLES != 0 {
         fill_tables(&decoded);
@@ -93,6 +94,19 @@ fn check_round_trip(messages: &[Message], dialect: Dialect) {
     assert_eq!((skipped, &again[..]), (Ok(Skipped::default()), messages));
 }
 
+/// Protobuf leaves some fields out, but what it has read it must write the same.
+fn check_protobuf(message: &Message) {
+    let through = |message: &Message| {
+        let mut stream = Vec::new();
+        Encoder::protobuf_frame(message, &mut stream).ok()?;
+        let read = decode(&cut(&stream, usize::MAX).0[0], Dialect::default());
+        Some(read.expect("our own frame decodes").remove(0))
+    };
+    if let Some(once) = through(message) {
+        assert_eq!(through(&once), Some(once));
+    }
+}
+
 /// A damaged frame stands for a new connection, and a frame with no message for a pause.
 fn fill_tables(frames: &[Option<Vec<Message>>]) {
     let mut fib = Fib::new(&Policy::default()).unwrap();
@@ -113,7 +127,7 @@ fn fill_tables(frames: &[Option<Vec<Message>>]) {
     tables::check_remaining_life(&mut fib, now);
 }
 
-/// Each capture whole for the tables, and its last frames alone for the decoder.
+/// Each capture, netlink or protobuf, whole for the tables, and its last frames alone for the decoder.
 fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = Vec::new();
     for stream in captures() {

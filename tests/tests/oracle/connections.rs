@@ -1,13 +1,11 @@
 //! What an FPM connection can do to the tables, and what it cannot.
 
-use std::fs;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
 use holdfast_fpm::*;
 use holdfast_tests::{DEADLINE, Holdfastd, Netns, wait_until};
 
-use crate::captures;
 use crate::twins::*;
 
 fn frame(messages: &[Message]) -> Vec<u8> {
@@ -35,20 +33,27 @@ fn a_damaged_frame_changes_nothing_and_the_next_one_counts() {
     let prefix_length_at = frame(std::slice::from_ref(&delete)).len() + 17;
     let mut damaged = frame(&[delete, route("203.0.113.2/32", 1)]);
     damaged[prefix_length_at] = 33;
-    let protobuf =
-        fs::read(captures::directory().join("10.7.0-protobuf/static-basic.fpm")).unwrap();
+    let (mut protobuf, key) = (Vec::new(), "203.0.113.5/32".parse().unwrap());
+    let direct = Target::Paths(vec![Path::direct(interface).weighted(1)]);
+    let added = Message::NewRoute(Route::new(RouteKey::main(key), direct));
+    Encoder::protobuf_frame(&added, &mut protobuf).unwrap();
+    let of_no_type = vec![1, 3, 0, 4];
     let mut unknown = frame(&[route("203.0.113.4/32", 1)]);
     unknown[8] = 28;
     let stream = [
         damaged,
         protobuf,
+        of_no_type,
         unknown,
         frame(&[route("203.0.113.3/32", 1)]),
     ]
     .concat();
     stream.chunks(7).for_each(|piece| fpm.send_bytes(piece));
 
-    assert_eq!(routes(&daemon), ["203.0.113.1", "203.0.113.3"]);
+    assert_eq!(
+        routes(&daemon),
+        ["203.0.113.1", "203.0.113.3", "203.0.113.5"]
+    );
     let (stats, log) = (daemon.fpm_stats(), daemon.process().log());
     assert_eq!(
         (
@@ -57,9 +62,9 @@ fn a_damaged_frame_changes_nothing_and_the_next_one_counts() {
         ),
         (1, 1)
     );
-    assert!(stats.damaged_frames["frame_type"] > 0);
+    assert_eq!(stats.damaged_frames["frame_type"], 1);
     assert!(
-        log.contains("prefix length 33 is too long") && log.contains("frame type 2 is not netlink")
+        log.contains("prefix length 33 is too long") && log.contains("frame type 3 is neither")
     );
     daemon.stop();
 }

@@ -5,6 +5,7 @@ mod captures;
 mod connections;
 mod linux_buckets;
 mod linux_timers;
+mod protobuf;
 mod replays;
 mod seeds;
 mod twins;

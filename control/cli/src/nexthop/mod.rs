@@ -11,6 +11,7 @@ use holdfast_rib_api::Request;
 use crate::Context;
 use crate::error::{Error, Result};
 use crate::words::{Words, abbreviates, is_show};
+pub use object::print_members;
 
 pub fn run(mut words: Words, context: Context) -> Result {
     match words.next().unwrap_or("show") {

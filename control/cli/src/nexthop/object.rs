@@ -97,7 +97,7 @@ fn print_nexthop(record: &mut Record, nexthop: &NexthopInfo, options: &Options) 
     }
 }
 
-fn print_members(record: &mut Record, members: &[GroupMember]) {
+pub fn print_members(record: &mut Record, members: &[GroupMember]) {
     let spelled = members.iter().map(|member| match member.weight {
         1 => member.id.to_string(),
         weight => format!("{},{weight}", member.id),

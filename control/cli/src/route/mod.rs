@@ -19,6 +19,7 @@ pub fn as_change(mut words: Words) -> Option<Request> {
     let request = change::request_for(words.next()?)?;
     change::parse(words).ok().map(request)
 }
+pub use print::print_mtu;
 
 pub fn run(mut words: Words, context: Context) -> Result {
     let verb = words.next().unwrap_or("show");

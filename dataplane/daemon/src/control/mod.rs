@@ -1,7 +1,8 @@
 //! The control socket. A long answer is fetched from the writer in pieces, each a short job.
 
 mod describe;
-mod drops;
+pub mod drops;
+mod fpm;
 mod interfaces;
 mod nexthops;
 mod packets;
@@ -133,6 +134,9 @@ async fn answer(daemon: &Daemon, request: Request, out: &mut Replies) -> Answere
                 .await
         }
         Request::FpmStats => out.send([Reply::FpmStats(status::fpm(daemon).await)]).await,
+        Request::FpmReport => fpm::report(daemon, out).await,
+        Request::FpmClear => fpm::clear(daemon).await,
+        Request::FpmRecord(wanted) => fpm::record(daemon, wanted, out).await,
         Request::Links => out.send(ports(daemon).into_iter().map(Reply::Link)).await,
         Request::Neighbours => out.send(interfaces::neighbours(daemon)).await,
         Request::Routes(filter) => routes::list(daemon, filter, out).await,

@@ -6,6 +6,7 @@ use holdfast_forward::Verdict;
 use holdfast_fpm::TableId;
 
 use crate::daemon::Daemon;
+use crate::writer::Tables;
 
 fn counters<'a>(named: impl IntoIterator<Item = (&'a str, u64)>) -> Counters {
     let named = named.into_iter();
@@ -73,18 +74,28 @@ pub async fn status(daemon: &Daemon) -> Status {
             ("rejected", state.rejected),
         ]),
         refused_clients: holdfast_service::clients::refused(),
+        reloads: daemon.reloads.counters(),
         lost_log_lines: holdfast_service::log::lost_lines(),
         limits: counters([
-            ("routes", config.limits.routes),
-            ("nexthops", config.limits.nexthops),
-            ("groups", config.limits.groups),
-            ("group_members", config.limits.group_members),
-            ("bucket_memory", config.limits.bucket_memory),
+            ("routes", daemon.reloads.limits().routes),
+            ("nexthops", daemon.reloads.limits().nexthops),
+            ("groups", daemon.reloads.limits().groups),
+            ("group_members", daemon.reloads.limits().group_members),
+            ("bucket_memory", daemon.reloads.limits().bucket_memory),
         ]),
     })
 }
 
+/// The totals since the start, whatever has been cleared.
 pub async fn fpm(daemon: &Daemon) -> FpmStats {
+    with_fpm(daemon, |_, stats| stats).await
+}
+
+/// Runs `then` on the writer, before those totals change.
+pub async fn with_fpm<T: Send + 'static>(
+    daemon: &Daemon,
+    then: impl FnOnce(&mut Tables, FpmStats) -> T + Send + 'static,
+) -> T {
     // Taken first, so that every message counted in it is in the tables by the time of the job.
     let mut stats = daemon.fpm_stats.borrow().clone();
     let job = daemon.writer.ask(move |tables| {
@@ -99,7 +110,8 @@ pub async fn fpm(daemon: &Daemon) -> FpmStats {
             stats.waiting_replies = replies.len() as u64;
             *stats.replies.entry("dropped".into()).or_default() += replies.dropped();
         }
-        stats
+        tables.intake.describe(tables.sweeping, &mut stats);
+        then(tables, stats)
     });
     job.await
 }

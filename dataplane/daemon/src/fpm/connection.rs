@@ -4,7 +4,9 @@ use std::cell::Cell;
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
+use holdfast_api::{FpmEvent, FpmEventKind, record};
 use holdfast_fpm::{Decoder, FrameBuffer, FramingError, Message};
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
@@ -13,8 +15,10 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 use tracing::info;
 
+use super::intake::Arrival;
 use super::{BAD_FRAMING, CUT_OFF, MESSAGE_KINDS, Replies, Server, kernel_routes};
 use crate::daemon::Daemon;
+use crate::writer::Tables;
 
 const READ_SIZE: usize = 32 << 10;
 
@@ -24,6 +28,26 @@ struct Batch {
     /// Where each frame's messages end. A damaged frame has none.
     ends: Vec<usize>,
     ends_copy: bool,
+    /// The frames as they came, for recordings.
+    bytes: Vec<u8>,
+}
+
+impl Batch {
+    fn apply(self, tables: &mut Tables, is_live: bool) {
+        let mut start = 0;
+        for &end in &self.ends {
+            tables.fib.apply(&self.messages[start..end]);
+            start = end;
+        }
+        tables.applied_frames += self.ends.len() as u64;
+        tables.sweeping |= self.ends_copy;
+        tables.intake.copying &= !self.ends_copy;
+        // A RIB that sends nothing valid is worth recording too, unless another is at work.
+        if !self.bytes.is_empty() && (is_live || tables.intake.peer().is_none()) {
+            let (kind, bytes) = (FpmEventKind::Frames, self.bytes);
+            (tables.intake.recorders).offer(record!(FpmEvent { kind, bytes }));
+        }
+    }
 }
 
 pub struct Connection {
@@ -62,7 +86,7 @@ impl Live {
                 if takeovers.has_changed().is_ok_and(|changed| !changed) {
                     daemon.writer.run(|tables| {
                         tables.fib.spare(spared);
-                        tables.sweeping = true;
+                        (tables.sweeping, tables.intake.copying) = (true, false);
                     });
                 }
             });
@@ -99,6 +123,8 @@ impl Connection {
             info!("FPM peer {} is gone: {ending}; its routes stay", self.peer);
             let peer = &mut self.server.daemon.fpm_stats.borrow_mut().peer;
             peer.take_if(|peer| *peer == self.peer);
+            let peer = self.peer;
+            daemon.writer.run(move |tables| tables.intake.closed(peer));
         }
     }
 
@@ -125,6 +151,7 @@ impl Connection {
                 }
                 return read.map_or_else(|error| error.to_string(), |_| "it closed".into());
             };
+            let at = std::time::Instant::now();
             let (batch, framing) = self.decode(&buffer[..length]);
             let permit = Arc::clone(&server.room).acquire_owned().await;
             if self.live.as_ref().is_some_and(Live::is_displaced) {
@@ -136,14 +163,13 @@ impl Connection {
             if let Some(live) = self.live.as_mut().filter(|_| batch.ends_copy) {
                 live.sweep_at = None;
             }
+            let (queue, frames) = (Arc::clone(&server.queued_frames), batch.ends.len() as u64);
+            let queued_frames = queue.fetch_add(frames, Relaxed) + frames;
+            let is_live = self.live.is_some();
             server.daemon.writer.run(move |tables| {
-                let mut start = 0;
-                for &end in &batch.ends {
-                    tables.fib.apply(&batch.messages[start..end]);
-                    start = end;
-                }
-                tables.applied_frames += batch.ends.len() as u64;
-                tables.sweeping |= batch.ends_copy;
+                batch.apply(tables, is_live);
+                tables.intake.applied = (frames > 0).then_some(Arrival { at, queued_frames });
+                queue.fetch_sub(frames, Relaxed);
                 drop(permit);
             });
             if let Err(error) = framing {
@@ -162,6 +188,7 @@ impl Connection {
         batch.messages.reserve(bytes.len() / SHORTEST_ROUTE_FRAME);
         let (mut skipped_messages, mut skipped_attributes) = (0, 0);
         self.frames.extend(bytes);
+        batch.bytes = self.frames.pending_bytes().into();
         let framing = loop {
             let frame = match self.frames.next_frame() {
                 Ok(Some(frame)) => frame,
@@ -177,6 +204,9 @@ impl Connection {
             }
             batch.ends.push(batch.messages.len());
         };
+        if framing.is_ok() {
+            (batch.bytes).truncate(batch.bytes.len() - self.frames.pending());
+        }
 
         let mut kinds = [0; MESSAGE_KINDS.len()];
         for message in &batch.messages {
@@ -215,8 +245,9 @@ impl Connection {
             let stats = &mut server.daemon.fpm_stats.borrow_mut();
             (stats.peer, stats.connections) = (Some(self.peer), stats.connections + 1);
             self.is_live.set(true);
-            let replies = Arc::downgrade(&self.replies);
-            server.daemon.writer.run(|tables| {
+            let (replies, peer) = (Arc::downgrade(&self.replies), self.peer);
+            server.daemon.writer.run(move |tables| {
+                tables.intake.connected(peer);
                 tables.fib.begin_connection();
                 tables.replies = replies;
                 tables.sweeping = false;

@@ -4,14 +4,20 @@
 //! whose routes stay as stale until it marks the end of its copy, or has had time to send it.
 
 mod connection;
+mod intake;
 mod kernel_routes;
+mod recording;
 mod replies;
+mod snapshot;
+mod view;
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::time::Instant;
 
 use holdfast_api::{FpmStats, record};
 use holdfast_fpm::DecodeError;
@@ -22,9 +28,13 @@ use tokio::sync::{Semaphore, watch};
 use tokio::task::{JoinHandle, spawn_local};
 use tracing::{debug, warn};
 
+use crate::control::status;
 use crate::daemon::Daemon;
 use connection::Connection;
+pub use intake::Intake;
+pub use recording::{MAX_RECORDERS, Recorder};
 pub use replies::Replies;
+pub use snapshot::Snapshot;
 
 /// With the size of a read, this bounds how long a link event or a query waits behind routes.
 const BATCHES_IN_FLIGHT: usize = 3;
@@ -54,6 +64,8 @@ pub fn empty_stats() -> FpmStats {
 struct Server {
     daemon: Rc<Daemon>,
     room: Arc<Semaphore>,
+    /// Read, and not yet applied.
+    queued_frames: Arc<AtomicU64>,
     /// Signalled when a connection takes over.
     takeovers: watch::Sender<()>,
     throttle: RefCell<Throttle>,
@@ -67,18 +79,33 @@ struct Candidate {
 }
 
 pub async fn serve(daemon: &Rc<Daemon>, listener: TcpListener) {
-    tokio::join!(admit(daemon, listener), kernel_routes::follow(daemon));
+    tokio::join!(
+        admit(daemon, listener),
+        kernel_routes::follow(daemon),
+        sample(daemon)
+    );
+}
+
+async fn sample(daemon: &Daemon) {
+    loop {
+        tokio::time::sleep(view::SAMPLE_INTERVAL).await;
+        let sampled = status::with_fpm(daemon, |tables, stats| {
+            tables.intake.view.sample(stats, Instant::now());
+        });
+        sampled.await;
+    }
 }
 
 async fn admit(daemon: &Rc<Daemon>, listener: TcpListener) {
     let config = &daemon.config;
-    if config.fpm.allowed_peers.is_none() && !config.fpm_listen.ip().is_loopback() {
+    if config.fpm.allowed_peers.borrow().is_none() && !config.fpm_listen.ip().is_loopback() {
         let address = config.fpm_listen;
         warn!("whoever can reach {address} can set routes; list the RIB in allowed-peers");
     }
     let server = Rc::new(Server {
         daemon: Rc::clone(daemon),
         room: Arc::new(Semaphore::new(BATCHES_IN_FLIGHT)),
+        queued_frames: Arc::default(),
         takeovers: watch::Sender::new(()),
         throttle: RefCell::default(),
     });

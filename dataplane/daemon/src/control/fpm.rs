@@ -1,0 +1,92 @@
+//! The operator's view of the FPM connection, and recordings of it.
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use holdfast_api::{FailureKind, FpmDialect, FpmEvent, FpmRecording, Reply, record};
+use holdfast_fpm::Encoder;
+use tokio::io::AsyncWriteExt;
+use tokio::task::spawn_blocking;
+
+use super::{Answered, Replies, failure, status};
+use crate::daemon::Daemon;
+use crate::fpm::{MAX_RECORDERS, Recorder, Snapshot};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+pub async fn report(daemon: &Daemon, out: &mut Replies) -> Answered {
+    let report = status::with_fpm(daemon, |tables, stats| {
+        tables.intake.view.report(&stats, Instant::now())
+    });
+    out.send([Reply::FpmReport(report.await.into())]).await
+}
+
+pub async fn clear(daemon: &Daemon) -> Answered {
+    let cleared = status::with_fpm(daemon, |tables, stats| {
+        tables.intake.view.clear(stats, Instant::now());
+    });
+    cleared.await;
+    Ok(())
+}
+
+/// Goes on until the client closes.
+pub async fn record(daemon: &Daemon, wanted: FpmRecording, out: &mut Replies) -> Answered {
+    let dialect = daemon.config.fpm.dialect;
+    let new_snapshot = move || (!wanted.changes_only).then(|| Snapshot::new(Encoder::new(dialect)));
+    let started = daemon.writer.ask(move |tables| {
+        let recorder = Recorder::start(&mut tables.intake)?;
+        let snapshot = new_snapshot().and_then(|it| it.step(tables, &recorder));
+        Some((recorder, snapshot))
+    });
+    let (recorder, mut snapshot) = started.await.ok_or_else(|| {
+        let message = format!("{MAX_RECORDERS} recordings are running already");
+        failure(FailureKind::Invalid, message)
+    })?;
+    let described = record!(FpmDialect {
+        inline_weights: dialect.inline_weights,
+        timer_unit: dialect.timer_unit,
+    });
+    out.send([Reply::FpmDialect(described)]).await?;
+    loop {
+        let events = recorder.take();
+        if !events.is_empty() {
+            send(events, out).await?;
+            if snapshot.is_none() {
+                continue;
+            }
+        }
+        let (recorder, unfinished) = (Arc::clone(&recorder), snapshot.take());
+        let is_idle = unfinished.is_none();
+        if is_idle {
+            out.flush().await?;
+            tokio::time::sleep(POLL_INTERVAL).await;
+        }
+        let job = daemon.writer.ask(move |tables| {
+            if recorder.resume() {
+                return new_snapshot()?.step(tables, &recorder);
+            }
+            if is_idle {
+                recorder.add(FpmEvent::default());
+            }
+            unfinished?.step(tables, &recorder)
+        });
+        snapshot = job.await;
+    }
+}
+
+/// Spells the events out on another thread, since this one reads the RIB's frames.
+async fn send(events: Vec<Arc<FpmEvent>>, out: &mut Replies) -> Answered {
+    let lines = spawn_blocking(move || {
+        let mut lines = Vec::new();
+        for event in events {
+            serde_json::to_writer(&mut lines, &Reply::FpmEvent(Arc::unwrap_or_clone(event)))?;
+            lines.push(b'\n');
+        }
+        io::Result::Ok(lines)
+    });
+    let lines = lines.await.map_err(io::Error::from)??;
+    out.stream.write_all(&lines).await?;
+    out.activity.note();
+    Ok(())
+}

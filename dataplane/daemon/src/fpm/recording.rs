@@ -1,0 +1,102 @@
+//! Copies of the stream for `holdfast fpm record`. The writer never waits for a recorder.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Weak};
+use std::time::SystemTime;
+
+use holdfast_api::{FpmEvent, FpmEventKind, record};
+use parking_lot::Mutex;
+
+use super::Intake;
+
+pub const MAX_RECORDERS: usize = 4;
+/// Enough for a million routes that come faster than the client writes.
+const MOST_BYTES: usize = 64 << 20;
+const BYTES_A_TURN: usize = 256 << 10;
+
+#[derive(Default)]
+pub struct Recorder(Mutex<Backlog>);
+
+#[derive(Default)]
+struct Backlog {
+    events: VecDeque<Arc<FpmEvent>>,
+    weight: usize,
+    /// The bytes lost. Once any event is, all are, until [`Recorder::resume`].
+    lost: Option<u64>,
+}
+
+fn weight(event: &FpmEvent) -> usize {
+    size_of::<FpmEvent>() + event.bytes.capacity()
+}
+
+fn stamped(mut event: FpmEvent) -> Arc<FpmEvent> {
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    event.nanoseconds = now.as_nanos() as u64;
+    Arc::new(event)
+}
+
+impl Recorder {
+    /// `None` if there are too many.
+    pub fn start(intake: &mut Intake) -> Option<Arc<Self>> {
+        let (recorders, new) = (&mut intake.recorders.0, Arc::default());
+        recorders.retain(|recorder| recorder.strong_count() > 0);
+        (recorders.len() < MAX_RECORDERS).then(|| {
+            recorders.push(Arc::downgrade(&new));
+            new
+        })
+    }
+
+    pub fn add(&self, event: FpmEvent) {
+        self.add_shared(stamped(event));
+    }
+
+    fn add_shared(&self, event: Arc<FpmEvent>) {
+        let backlog = &mut *self.0.lock();
+        if backlog.lost.is_some() || backlog.weight + weight(&event) > MOST_BYTES {
+            *backlog.lost.get_or_insert(0) += event.bytes.len() as u64;
+        } else {
+            backlog.weight += weight(&event);
+            backlog.events.push_back(event);
+        }
+    }
+
+    pub fn take(&self) -> Vec<Arc<FpmEvent>> {
+        let (backlog, mut events, mut taken) = (&mut *self.0.lock(), Vec::new(), 0);
+        while taken < BYTES_A_TURN
+            && let Some(event) = backlog.events.pop_front()
+        {
+            taken += weight(&event);
+            events.push(event);
+        }
+        backlog.weight -= taken;
+        events
+    }
+
+    /// Marks the gap and goes on, if there was one and all before it has been taken.
+    pub fn resume(&self) -> bool {
+        let mut backlog = self.0.lock();
+        let is_empty = backlog.events.is_empty();
+        let Some(count) = backlog.lost.take_if(|_| is_empty) else {
+            return false;
+        };
+        drop(backlog);
+        let kind = FpmEventKind::Gap;
+        self.add(record!(FpmEvent { kind, count }));
+        true
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Recorders(Vec<Weak<Recorder>>);
+
+impl Recorders {
+    pub fn offer(&mut self, event: FpmEvent) {
+        self.0.retain(|recorder| recorder.strong_count() > 0);
+        if !self.0.is_empty() {
+            let event = stamped(event);
+            for recorder in self.0.iter().filter_map(Weak::upgrade) {
+                recorder.add_shared(Arc::clone(&event));
+            }
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! States what the live connection has sent so far, for a recording that begins in mid-session.
+//!
+//! It goes in short steps, between which the peer's own frames are recorded. A step is as new as
+//! the frames before it, so a replay of the mixture ends with the same tables.
+
+use holdfast_api::{FpmEvent, FpmEventKind, record};
+use holdfast_fib::{Details, Fib, RouteView, Way};
+use holdfast_fpm::{
+    Encoder, Family, Message, NexthopId, NexthopKind, Route, RouteKey, TableId, Target,
+};
+use ipnet::IpNet;
+use tracing::warn;
+
+use super::Recorder;
+use crate::writer::Tables;
+
+const ITEMS_A_STEP: usize = 512;
+
+#[derive(Clone, Copy)]
+enum Place {
+    Start,
+    /// Members go before their groups, which other servers may require.
+    Objects {
+        groups: bool,
+        from: NexthopId,
+    },
+    Routes((TableId, Family), Option<IpNet>),
+    /// After the routes, whose earlier versions they leave forwarding.
+    Held(Option<RouteKey>),
+    End,
+}
+
+pub struct Snapshot {
+    encoder: Encoder,
+    place: Place,
+    /// The ids of an earlier connection mean nothing in this one, so its routes are left out.
+    stale_routes: u64,
+}
+
+impl Snapshot {
+    pub fn new(encoder: Encoder) -> Self {
+        Self {
+            encoder,
+            place: Place::Start,
+            stale_routes: 0,
+        }
+    }
+
+    /// Gives what is left to do.
+    pub fn step(mut self, tables: &Tables, recorder: &Recorder) -> Option<Self> {
+        let (fib, mut messages) = (&tables.fib, Vec::new());
+        let mark = |kind, count| {
+            let peer = tables.intake.peer();
+            recorder.add(record!(FpmEvent { kind, peer, count }));
+        };
+        self.place = match self.place {
+            Place::Start => {
+                mark(FpmEventKind::Snapshot, 0);
+                let (groups, from) = (false, NexthopId(0));
+                Place::Objects { groups, from }
+            }
+            Place::Objects { groups, from } => objects(fib, groups, from, &mut messages),
+            Place::Routes(part, after) => {
+                let last = fib.visit_routes(part, after, ITEMS_A_STEP, |route| match route.stale {
+                    true => self.stale_routes += 1,
+                    false => messages.extend(installed(&route)),
+                });
+                last.map_or_else(
+                    || part_after(fib, Some(part)),
+                    |_| Place::Routes(part, last),
+                )
+            }
+            Place::Held(after) => {
+                let mut last = None;
+                for (key, id, details) in fib.held_routes(after).take(ITEMS_A_STEP) {
+                    messages.push(new_route(key, Target::Nexthop(id), details));
+                    last = Some(key);
+                }
+                last.map_or(Place::End, |_| Place::Held(last))
+            }
+            Place::End => {
+                if tables.intake.peer().is_some() && !tables.intake.copying {
+                    self.record(&[Message::EndOfCopy], recorder);
+                }
+                mark(FpmEventKind::SnapshotEnd, self.stale_routes);
+                return None;
+            }
+        };
+        self.record(&messages, recorder);
+        Some(self)
+    }
+
+    fn record(&self, messages: &[Message], recorder: &Recorder) {
+        let (kind, mut bytes) = (FpmEventKind::Frames, Vec::new());
+        for message in messages.chunks(1) {
+            if let Err(error) = self.encoder.frame(message, &mut bytes) {
+                warn!("a recording's snapshot lacks a route or next hop: {error}");
+            }
+        }
+        if !bytes.is_empty() {
+            recorder.add(record!(FpmEvent { kind, bytes }));
+        }
+    }
+}
+
+fn objects(fib: &Fib, groups: bool, from: NexthopId, messages: &mut Vec<Message>) -> Place {
+    let mut next = Some(from);
+    for _ in 0..ITEMS_A_STEP {
+        let found = next.and_then(|id| fib.nexthop_from(id));
+        next = found.and_then(|(it, _)| it.id.0.checked_add(1).map(NexthopId));
+        let wanted = found.filter(|(it, _)| matches!(it.kind, NexthopKind::Group(_)) == groups);
+        messages.extend(wanted.map(|(it, _)| Message::NewNexthop(it.clone())));
+    }
+    match next {
+        Some(from) => Place::Objects { groups, from },
+        None if groups => part_after(fib, None),
+        None => Place::Objects {
+            groups: true,
+            from: NexthopId(0),
+        },
+    }
+}
+
+fn part_after(fib: &Fib, done: Option<(TableId, Family)>) -> Place {
+    let tables = fib.routing_tables().into_iter();
+    let mut parts = tables.flat_map(|table| [(table, Family::Ipv4), (table, Family::Ipv6)]);
+    let next = parts.find(|&part| Some(part) > done);
+    next.map_or(Place::Held(None), |part| Place::Routes(part, None))
+}
+
+/// `None` for a route that comes from Linux's addresses.
+fn installed(route: &RouteView) -> Option<Message> {
+    let members = &route.spec.members;
+    let target = match (route.nhid, members.first().map(|it| &it.way)) {
+        _ if route.own.is_some() => return None,
+        (Some(id), _) => Target::Nexthop(id),
+        (None, Some(&Way::Discard(discard))) => Target::Discard(discard),
+        (None, _) => {
+            let paths = members.iter();
+            let paths = paths.filter_map(|it| Some(it.way.path()?.clone().weighted(it.weight)));
+            Target::Paths(paths.collect())
+        }
+    };
+    Some(new_route(route.key, target, route.details))
+}
+
+fn new_route(key: RouteKey, target: Target, details: Details) -> Message {
+    let mut route = Route::new(key, target);
+    (route.protocol, route.metric, route.mtu) = (details.protocol, details.metric, details.mtu);
+    route.preferred_source = details.preferred_source;
+    Message::NewRoute(route)
+}
