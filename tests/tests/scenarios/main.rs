@@ -51,6 +51,7 @@ mod harness;
 mod icmp_errors;
 mod icmp_limits;
 mod idle;
+mod install;
 mod like_ip;
 mod like_linux;
 mod live_changes;
