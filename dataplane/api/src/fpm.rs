@@ -82,7 +82,8 @@ records! {
         pub nanoseconds: u64,
         pub peer: Option<SocketAddr>,
         pub count: u64,
-        #[serde(with = "hex")]
+        #[serde(serialize_with = "const_hex::serde::no_prefix::serialize")]
+        #[serde(deserialize_with = "const_hex::deserialize")]
         pub bytes: Vec<u8>,
     }
 }

@@ -77,7 +77,8 @@ records! {
         pub outgoing: bool,
         /// Of the whole frame.
         pub length: u32,
-        #[serde(with = "hex")]
+        #[serde(serialize_with = "const_hex::serde::no_prefix::serialize")]
+        #[serde(deserialize_with = "const_hex::deserialize")]
         pub bytes: Vec<u8>,
     }
 
