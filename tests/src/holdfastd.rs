@@ -19,6 +19,7 @@ use tempfile::TempDir;
 use crate::{DEADLINE, Finished, FpmSender, Netns, Process, binary, run, scratch_dir, wait_for};
 
 const ANY_PORT: &str = "127.0.0.1:0";
+const CONFIG_NAME: &str = "holdfastd.toml";
 const REPORTED_RECORDS: usize = 12;
 
 #[derive(Clone, Debug, Default)]
@@ -127,7 +128,7 @@ impl HoldfastdBuilder {
             }
         }
         if let Some(config) = &self.config {
-            let path = run_dir.join("holdfastd.toml");
+            let path = run_dir.join(CONFIG_NAME);
             fs::write(&path, config).expect("writing a scratch file");
             command.arg("--config").arg(path);
         }
@@ -247,6 +248,24 @@ impl Holdfastd {
     #[track_caller]
     pub fn cli_json(&self, words: &str) -> serde_json::Value {
         self.try_cli(&format!("-j {words}")).json()
+    }
+
+    /// The file that [`HoldfastdBuilder::config`] wrote.
+    pub fn config_path(&self) -> PathBuf {
+        self.run_dir().join(CONFIG_NAME)
+    }
+
+    /// Rewrites the file, sends SIGHUP, and says whether the daemon applied it.
+    #[track_caller]
+    pub fn reload(&self, toml: &str) -> bool {
+        let before = self.status().reloads;
+        fs::write(self.config_path(), toml).expect("writing a scratch file");
+        self.process.signal(Signal::SIGHUP);
+        let after = wait_for("the reload is counted", || {
+            let now = Some(self.status().reloads).filter(|now| *now != before);
+            now.ok_or(format!("{before:?}"))
+        });
+        after["applied"] > before["applied"]
     }
 
     /// Sends SIGTERM, and requires a clean exit with no panic on any thread.

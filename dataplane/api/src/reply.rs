@@ -145,6 +145,8 @@ records! {
         /// Of the control socket and `/metrics`, by cause.
         pub refused_clients: Counters,
         pub lost_log_lines: u64,
+        /// SIGHUPs, as `applied` and `refused`.
+        pub reloads: Counters,
     }
 
     /// Counts of routes, without the local table.

@@ -14,10 +14,11 @@ use holdfast_service::{ControlSocket, listen};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::Notify;
 use tokio::task::LocalSet;
-use tracing::{info, warn};
+use tracing::info;
 
-use crate::config::Config;
+use crate::config::{Config, Source};
 use crate::kernel::{self, Mirror, Monitor};
+use crate::reload::{self, PortSet, Reloads};
 use crate::slow_path::{self, Punts, SlowPath};
 use crate::workers::{Worker, Workers};
 use crate::writer::{Clock, Writer};
@@ -30,7 +31,8 @@ pub struct Daemon {
     pub writer: Writer,
     /// Before `ports`, which must outlive the workers' queues.
     pub workers: Workers,
-    pub ports: Ports,
+    pub ports: PortSet,
+    pub reloads: Reloads,
     pub mirror: RefCell<Mirror>,
     pub monitor: Monitor,
     pub links_changed: Notify,
@@ -40,16 +42,18 @@ pub struct Daemon {
     pub fpm_stats: RefCell<FpmStats>,
 }
 
-pub fn run(config: Config) -> Result<()> {
+pub fn run(source: Source) -> Result<()> {
+    let config = Config::load(&source)?;
+    let reloads = Reloads::new(source, &config);
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     let runtime = runtime.enable_all().build().context("cannot start")?;
-    LocalSet::new().block_on(&runtime, serve(config))
+    LocalSet::new().block_on(&runtime, serve(config, reloads))
 }
 
 /// With ports, what it takes to attach to an interface that is replaced.
-fn needs(config: &Config) -> Needs<'_> {
+fn needs(daemon: &Daemon) -> Needs<'_> {
     use Capability::{Bpf, IpcLock, NetAdmin, NetRaw, Perfmon, SysAdmin};
-    let mut capabilities = Vec::new();
+    let (config, mut capabilities) = (&daemon.config, Vec::new());
     if !config.ports.is_empty() {
         capabilities.extend([NetAdmin, NetRaw, Bpf, Perfmon, IpcLock]);
     }
@@ -59,14 +63,14 @@ fn needs(config: &Config) -> Needs<'_> {
     Needs {
         capabilities,
         writes_in: Some(&config.run_dir),
-        ..Needs::default()
+        reads: daemon.reloads.file(),
     }
 }
 
-async fn serve(mut config: Config) -> Result<()> {
+async fn serve(mut config: Config, reloads: Reloads) -> Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut hang_up = signal(SignalKind::hangup())?;
+    let hang_up = signal(SignalKind::hangup())?;
     config.check_host()?;
     // These come before the ports, so that a second daemon fails before it touches an interface.
     let control_socket = ControlSocket::bind(&config.run_dir, SOCKET_NAME, "holdfastd")?;
@@ -77,7 +81,8 @@ async fn serve(mut config: Config) -> Result<()> {
     let clock = Clock::start();
     let no_memory = "cannot reserve 2.5 GB of address space for the tables; raise `ulimit -v`";
     let mut fib = Fib::new(&config.policy).context(no_memory)?;
-    let (ports, queues) = Ports::open(&config.ports, &config.port_options)?;
+    let (ports, queues) =
+        Ports::open_with_spare(&config.ports, &config.port_options, config.spare_ports)?;
     let crew = config.cpus.iter().zip(queues).map(|(&cpu, queues)| {
         let pipeline = Pipeline::new(fib.reader().context(no_memory)?, config.simd);
         Ok(Worker {
@@ -103,7 +108,8 @@ async fn serve(mut config: Config) -> Result<()> {
         punts,
         slow_path: SlowPath::open(!config.ports.is_empty())?.into(),
         fpm_stats: fpm::empty_stats().into(),
-        ports,
+        ports: PortSet::new(ports),
+        reloads,
         config,
     });
     kernel::synchronise(&daemon).await?;
@@ -119,21 +125,16 @@ async fn serve(mut config: Config) -> Result<()> {
     if !daemon.config.ports.is_empty() {
         filters::warn_if_any();
     }
-    needs(&daemon.config).drop_the_rest();
+    needs(&daemon).drop_the_rest();
     watchdog::start(&daemon)?;
     holdfast_service::log::limit_rate();
     info!("ready; FPM on {}", daemon.config.fpm_listen);
     holdfast_service::announce_ready();
 
-    let ignore_hang_ups = async {
-        while hang_up.recv().await.is_some() {
-            warn!("SIGHUP does nothing; restart to apply a changed configuration");
-        }
-    };
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
-        () = ignore_hang_ups => {}
+        () = reload::serve(&daemon, hang_up) => {}
         result = kernel::follow(&daemon) => result?,
         result = slow_path::serve(&daemon) => result?,
         () = kernel::keep_neighbours_fresh(&daemon) => {}

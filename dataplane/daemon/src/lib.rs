@@ -4,6 +4,7 @@
 //! does all control I/O, and sends the writer jobs. A watchdog ends the process if one of
 //! them stalls.
 
+mod check;
 mod config;
 mod control;
 mod daemon;
@@ -13,6 +14,7 @@ mod gap;
 mod kernel;
 mod metrics;
 mod observe;
+mod reload;
 mod slow_path;
 mod state;
 mod watchdog;
@@ -24,21 +26,19 @@ use std::process::ExitCode;
 use clap::Parser;
 use holdfast_service::text::escape_lines;
 
-use config::{Arguments, Config};
+use config::{Arguments, Source};
 
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
     holdfast_service::log::init();
     holdfast_service::fatal::end_on_panic();
     let check_only = arguments.check;
-    let result = Config::load(arguments).and_then(|config| match check_only {
-        true => config
-            .check_host()
-            .map(|()| println!("the configuration is valid")),
-        false => daemon::run(config),
+    let result = Source::new(arguments).and_then(|source| match check_only {
+        true => Ok(check::run(&source)),
+        false => daemon::run(source).map(|()| ExitCode::SUCCESS),
     });
     match result {
-        Ok(()) => ExitCode::SUCCESS,
+        Ok(code) => code,
         Err(error) => {
             eprintln!("holdfastd: {}", escape_lines(&format!("{error:#}")));
             ExitCode::FAILURE

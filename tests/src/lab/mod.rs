@@ -193,7 +193,8 @@ impl Network {
     }
 }
 
-fn two_cpus() -> String {
+/// A value of `workers`.
+pub fn two_cpus() -> String {
     let allowed = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0));
     let allowed = allowed.expect("our own CPU affinity");
     let mut cpus = (0..nix::sched::CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true));

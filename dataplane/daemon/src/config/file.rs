@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::num::NonZeroU32;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow};
 use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 use holdfast_fib::{Policy, Rule};
 use holdfast_forward::Simd;
@@ -14,9 +14,9 @@ use holdfast_ports::{PortSpec, XdpMode};
 use ipnet::IpNet;
 use serde::Deserialize;
 
-use super::WhileDown;
 use super::limits::LimitsSection;
 use super::values::{BucketCount, CpuList, Fields, Hosts, NamedMode, Parsed, Seconds};
+use super::{WhileDown, salvage};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -29,6 +29,7 @@ pub struct File {
     pub simd: Option<Parsed<Simd>>,
     pub xdp_mode: Option<Parsed<XdpMode>>,
     pub max_mtu: Option<u32>,
+    pub spare_ports: Option<u8>,
     pub fpm_listen: Option<SocketAddr>,
     pub metrics_listen: Option<SocketAddr>,
     pub run_dir: Option<PathBuf>,
@@ -121,42 +122,42 @@ impl PolicySection {
         }
     }
 
-    fn check(&self) -> Result<()> {
+    fn mistakes(&self) -> Vec<String> {
         let limit = Policy::MAX_PREFIX_RULES;
-        ensure!(
-            self.prefix.len() <= limit,
-            "there are over {limit} prefix policies"
-        );
+        if self.prefix.len() > limit {
+            return vec![format!(
+                "there are over {limit} prefix policies; merge some"
+            )];
+        }
+        let mut mistakes = Vec::new();
         for (position, &PrefixSection { prefix, .. }) in self.prefix.iter().enumerate() {
             let network = prefix.trunc();
-            ensure!(
-                prefix == network,
-                "policy prefix {prefix} has host bits; write {network}"
-            );
-            if self.prefix[..position].iter().any(|it| it.prefix == prefix) {
-                bail!("policy prefix {prefix} is listed twice");
+            if prefix != network {
+                mistakes.push(format!(
+                    "policy prefix {prefix} has host bits; write {network}"
+                ));
+            } else if self.prefix[..position].iter().any(|it| it.prefix == prefix) {
+                mistakes.push(format!(
+                    "policy prefix {prefix} is listed twice; merge the rules"
+                ));
             }
         }
-        Ok(())
+        mistakes
     }
 }
 
 impl File {
-    pub fn read(path: &Path) -> Result<Self> {
-        let name = path.display();
-        let bytes = std::fs::read(path).with_context(|| format!("cannot read {name}"))?;
-        Self::parse(&bytes).with_context(|| name.to_string())
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        let (file, mistakes) = Self::salvage(bytes);
+        let file = file.filter(|_| mistakes.is_empty());
+        file.ok_or_else(|| anyhow!(mistakes.join("; ")))
     }
 
-    pub fn parse(bytes: &[u8]) -> Result<Self> {
-        let text = decode(bytes);
-        let file: Self = toml::from_str(&text).map_err(|error: toml::de::Error| {
-            let before = error.span().and_then(|span| text.get(..span.start));
-            let line = before.unwrap_or_default().matches('\n').count() + 1;
-            anyhow!("line {line}: {}", error.message().replace('\n', "; "))
-        })?;
-        file.policy.check()?;
-        Ok(file)
+    /// The file without its mistakes, unless they are too grave, and a line for each.
+    pub fn salvage(bytes: &[u8]) -> (Option<Self>, Vec<String>) {
+        let (file, mut mistakes) = salvage::read(&decode(bytes));
+        mistakes.extend(file.iter().flat_map(|file| file.policy.mistakes()));
+        (file, mistakes)
     }
 }
 
@@ -170,7 +171,14 @@ fn decode(bytes: &[u8]) -> String {
     };
     let text = guess.decode(bytes).0;
     let text = text.trim_end_matches('\x1a');
-    text.replace("\r\n", "\n").replace('\r', "\n")
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    text.split_inclusive('\n').map(with_plain_spaces).collect()
+}
+
+/// Text from a web page has no-break spaces. Those in a string may be meant.
+fn with_plain_spaces(line: &str) -> String {
+    let (unquoted, rest) = line.split_at(line.find(['"', '\'']).unwrap_or(line.len()));
+    unquoted.replace('\u{a0}', " ") + rest
 }
 
 #[cfg(test)]
@@ -189,6 +197,7 @@ mod tests {
         let utf16 = SAMPLE.encode_utf16().flat_map(u16::to_le_bytes);
         for bytes in [
             SAMPLE.as_bytes().to_vec(),
+            SAMPLE.replace(' ', "\u{a0}").into_bytes(),
             format!("\u{feff}{}", SAMPLE.replace('\n', "\r\n")).into_bytes(),
             SAMPLE.chars().map(|letter| letter as u8).collect(),
             [0xff, 0xfe].into_iter().chain(utf16).collect(),
@@ -221,7 +230,15 @@ mod tests {
                 "[policy]\nhash-fields = [\"mac\"]",
                 "line 2: invalid value: string \"mac\"",
             ),
-            ("ports = [\"tap:x\"]", "line 1: "),
+            ("ports = [\n\"tap:x\"]", "line 2: invalid port"),
+            ("ports = \"eth0\"", "write a list"),
+            ("max-mtu = \"9000\"", "leave the quotes out"),
+            ("workers = \u{201c}1\u{201d}", "straight quote"),
+            ("```toml", "Markdown"),
+            (
+                "simd = 1\n[[policy.prefix]]",
+                "line 2: missing field `prefix`",
+            ),
             (
                 "[[policy.prefix]]\nprefix = \"192.0.2.1/24\"",
                 "write 192.0.2.0/24",

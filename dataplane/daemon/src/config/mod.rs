@@ -1,16 +1,20 @@
 //! The settings in force: the command line over the file over the defaults.
 
 mod file;
+mod fixed;
+mod hints;
 mod limits;
+mod salvage;
+mod source;
 mod values;
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
-use clap::Parser;
+use anyhow::{Result, anyhow, ensure};
 use holdfast_fib::{Limits, Policy};
 use holdfast_forward::Simd;
 use holdfast_fpm::{DEFAULT_PORT, Dialect, TableId};
@@ -18,56 +22,25 @@ use holdfast_ports::{PortKind, PortOptions, PortSpec};
 use ipnet::IpNet;
 
 use crate::slow_path::Rates;
-use crate::workers::allowed_cpus;
 pub use file::File;
+pub use fixed::Fixed;
+pub use source::{Arguments, Source};
 use values::{CpuList, Parsed};
 
 const METRICS_PORT: u16 = 9620;
+const SPARE_PORTS: u8 = 4;
 const ICMP_RATE: u32 = 1000;
 const ICMP_RATE_PER_HOST: u32 = 250;
 const STALL_LIMIT: Duration = Duration::from_secs(10);
 const SWEEP_QUIET: Duration = Duration::from_secs(120);
 const SWEEP_LIMIT: Duration = Duration::from_secs(900);
 
-/// The Holdfast dataplane: takes routes over FPM and forwards packets on AF_XDP or DPDK.
-#[derive(Parser)]
-#[command(version)]
-pub struct Arguments {
-    /// A TOML file of settings; flags override it
-    #[arg(long, value_name = "FILE.toml")]
-    config: Option<PathBuf>,
-    /// A port, as [xdp:]IFNAME or dpdk:NAME=DEVARGS; without any, only the tables are kept
-    #[arg(long = "port", value_name = "PORT")]
-    ports: Vec<PortSpec>,
-    /// Arguments for DPDK's EAL, as one word
-    #[arg(long, value_name = "ARGS", allow_hyphen_values = true)]
-    eal: Option<String>,
-    /// The CPUs that forward, such as 2,4-7 [default: the last one]
-    #[arg(long, value_name = "CPULIST")]
-    workers: Option<CpuList>,
-    /// Never let a worker sleep
-    #[arg(long)]
-    busy_poll: bool,
-    /// The pipeline's vector instructions: auto, avx512, avx2 or portable
-    #[arg(long, value_name = "KIND")]
-    simd: Option<Simd>,
-    /// Where the RIB connects [default: 127.0.0.1:2620]
-    #[arg(long, value_name = "ADDR:PORT")]
-    fpm_listen: Option<SocketAddr>,
-    /// Where /metrics is served [default: 127.0.0.1:9620]
-    #[arg(long, value_name = "ADDR:PORT")]
-    metrics_listen: Option<SocketAddr>,
-    /// Where the control socket and the state file go [default: /run/holdfast]
-    #[arg(long, value_name = "DIR")]
-    run_dir: Option<PathBuf>,
-    /// Check the settings and that the interfaces exist, then exit
-    #[arg(long)]
-    pub check: bool,
-}
-
+/// As loaded. After a reload the ports, limits, tables and policy in force may be others.
 pub struct Config {
     pub ports: Vec<PortSpec>,
     pub port_options: PortOptions,
+    /// How many more ports a reload may open.
+    pub spare_ports: usize,
     /// One for each worker, and none without ports.
     pub cpus: Vec<usize>,
     pub real_time: bool,
@@ -103,7 +76,7 @@ pub struct FpmConfig {
     /// ...or has lasted this long.
     pub sweep_limit: Duration,
     /// `None` allows whoever can reach the listener.
-    pub allowed_peers: Option<Vec<IpNet>>,
+    pub allowed_peers: RefCell<Option<Vec<IpNet>>>,
     /// Of connections that have sent nothing valid yet.
     pub max_connections: usize,
     pub offload_replies: bool,
@@ -113,27 +86,45 @@ impl FpmConfig {
     pub fn allows(&self, peer: IpAddr) -> bool {
         let is_listed =
             |peers: &Vec<IpNet>| peers.iter().any(|it| it.contains(&peer.to_canonical()));
-        self.allowed_peers.as_ref().is_none_or(is_listed)
+        self.allowed_peers.borrow().as_ref().is_none_or(is_listed)
     }
 }
 
 impl Config {
-    pub fn load(arguments: Arguments) -> Result<Self> {
-        let file = match &arguments.config {
-            Some(path) => File::read(path)?,
-            None => File::default(),
-        };
+    pub fn load(source: &Source) -> Result<Self> {
+        let (config, mistakes) = Self::salvage(source);
+        let config = config.filter(|_| mistakes.is_empty());
+        config.ok_or_else(|| anyhow!(mistakes.join("; ")))
+    }
+
+    /// The settings with defaults in place of their mistakes, and a line for each of those.
+    pub fn salvage(source: &Source) -> (Option<Self>, Vec<String>) {
+        let (file, mut mistakes) = source.read();
+        (
+            file.map(|file| Self::merge(source, file, &mut mistakes)),
+            mistakes,
+        )
+    }
+
+    fn merge(source: &Source, file: File, mistakes: &mut Vec<String>) -> Self {
+        let (arguments, allowed) = (source.arguments.clone(), &source.allowed_cpus);
+        let may_gain_ports = source.file().is_some() && !source.overrides_ports();
+        let spare_ports = file.spare_ports.unwrap_or(SPARE_PORTS);
         let mut ports = arguments.ports;
         if ports.is_empty() {
             ports.extend(file.ports.into_iter().map(Parsed::take));
         }
-        let mut cpus = worker_cpus(arguments.workers.or(file.workers.map(Parsed::take)))?;
+        let listed = arguments.workers.or(file.workers.map(Parsed::take));
+        let mut cpus = worker_cpus(listed, allowed, mistakes);
         cpus.retain(|_| !ports.is_empty());
 
         let eal = arguments.eal.or(file.eal).unwrap_or_default();
         let defaults = PortOptions::default();
         let port_options = PortOptions {
-            eal_args: shlex::split(&eal).context("the EAL arguments have an unclosed quote")?,
+            eal_args: shlex::split(&eal).unwrap_or_else(|| {
+                mistakes.push("the EAL arguments have an unclosed quote; close it".into());
+                Vec::new()
+            }),
             workers: cpus.len(),
             busy_poll: arguments.busy_poll || file.busy_poll,
             xdp_mode: file.xdp_mode.map_or(defaults.xdp_mode, Parsed::take),
@@ -143,18 +134,28 @@ impl Config {
         // A real-time worker must sleep when idle, and leave the routing daemons a CPU when not.
         let may_be_real_time = !port_options.busy_poll
             && ports.iter().all(|port| port.kind() == PortKind::Xdp)
-            && cpus.len() < allowed_cpus()?.len();
+            && cpus.len() < allowed.len();
 
         let mut dialect = Dialect::default();
         dialect.inline_weights = file.fpm.inline_weights;
         dialect.timer_unit = file.fpm.timer_unit;
-        let seed = getrandom::u32().map_err(|error| anyhow!("cannot draw a hash seed: {error}"))?;
+        let seed = getrandom::u32().unwrap_or_else(|error| {
+            mistakes.push(format!(
+                "cannot draw a hash seed: {error}; allow getrandom(2)"
+            ));
+            0
+        });
         let loopback = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
         let simd = arguments.simd.or(file.simd.map(Parsed::take));
         let run_dir = arguments.run_dir.or(file.run_dir);
-        Ok(Self {
+        Self {
             ports,
             port_options,
+            spare_ports: if may_gain_ports {
+                spare_ports.into()
+            } else {
+                0
+            },
             cpus,
             real_time: may_be_real_time && file.real_time.unwrap_or(true),
             simd: simd.unwrap_or_else(Simd::best),
@@ -171,7 +172,8 @@ impl Config {
                 sweep_quiet: file.fpm.sweep_quiet.map_or(SWEEP_QUIET, |it| it.0),
                 sweep_limit: file.fpm.sweep_limit.map_or(SWEEP_LIMIT, |it| it.0),
                 allowed_peers: (file.fpm.allowed_peers)
-                    .map(|peers| peers.into_iter().map(|it| it.take().0).collect()),
+                    .map(|peers| peers.into_iter().map(|it| it.take().0).collect())
+                    .into(),
                 max_connections: file.limits.fpm_connections(),
                 offload_replies: file.fpm.offload_replies,
             },
@@ -184,14 +186,14 @@ impl Config {
                 .map(|(name, table)| (name, TableId(table.get())))
                 .collect(),
             policy: file.policy.into_policy(seed),
-        })
+        }
     }
 
     pub fn hash_seed(&self) -> u32 {
         (self.policy.global.hash_seed).unwrap_or(self.policy.default_seed)
     }
 
-    /// The checks that need no privilege and change nothing.
+    /// The plainest faults, before start-up touches anything.
     pub fn check_host(&self) -> Result<()> {
         for port in &self.ports {
             let name = port.name();
@@ -211,13 +213,19 @@ impl Config {
 }
 
 /// The first CPU tends to take the interrupts, so a lone worker takes the last.
-fn worker_cpus(listed: Option<CpuList>) -> Result<Vec<usize>> {
-    let allowed = allowed_cpus()?;
+fn worker_cpus(
+    listed: Option<CpuList>,
+    allowed: &[usize],
+    mistakes: &mut Vec<String>,
+) -> Vec<usize> {
     let Some(CpuList(cpus)) = listed else {
-        return Ok(allowed.last().copied().into_iter().collect());
+        return allowed.last().copied().into_iter().collect();
     };
     if let Some(cpu) = cpus.iter().find(|cpu| !allowed.contains(cpu)) {
-        anyhow::bail!("a worker cannot run on CPU {cpu}; choose among {allowed:?}");
+        mistakes.push(format!(
+            "a worker cannot run on CPU {cpu}; choose among {allowed:?}"
+        ));
+        return worker_cpus(None, allowed, mistakes);
     }
-    Ok(cpus)
+    cpus
 }

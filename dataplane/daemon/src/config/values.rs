@@ -1,6 +1,7 @@
 //! The kinds of value that settings take.
 
 use std::fmt::{self, Display};
+use std::marker::PhantomData;
 use std::net::IpAddr;
 use std::str::FromStr;
 use std::time::Duration;
@@ -20,8 +21,22 @@ impl<T> Parsed<T> {
 
 impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let text = String::deserialize(input)?;
-        text.trim().parse().map(Self).map_err(de::Error::custom)
+        input.deserialize_str(ParsedVisitor(PhantomData))
+    }
+}
+
+/// An error from inside a visitor has the place of its own item, and not that of the whole list.
+struct ParsedVisitor<T>(PhantomData<T>);
+
+impl<T: FromStr<Err: Display>> Visitor<'_> for ParsedVisitor<T> {
+    type Value = Parsed<T>;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a string in quotes")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Parsed<T>, E> {
+        text.trim().parse().map(Parsed).map_err(E::custom)
     }
 }
 
@@ -84,7 +99,9 @@ impl<'de> Deserialize<'de> for BucketCount {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         match u16::deserialize(input) {
             Ok(count @ 1..) => Ok(Self(count)),
-            _ => Err(de::Error::custom("expected 1 to 65535 buckets")),
+            _ => Err(de::Error::custom(
+                "expected 1 to 65535 buckets, without quotes",
+            )),
         }
     }
 }

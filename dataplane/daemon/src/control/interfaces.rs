@@ -9,7 +9,7 @@ use crate::kernel::Links;
 
 pub fn ports(daemon: &Daemon) -> Vec<LinkInfo> {
     let mirror = daemon.mirror.borrow();
-    let ports = daemon.ports.info().iter().map(|port| {
+    let ports = daemon.ports.info().into_iter().map(|port| {
         let ifindex = IfIndex(daemon.ports.ifindex(port.id).unwrap_or(0));
         let counters = daemon.ports.counters(port.id);
         let link = mirror.links.get(ifindex);

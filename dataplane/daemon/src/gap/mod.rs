@@ -117,9 +117,10 @@ fn owner(daemon: &Daemon) -> String {
 /// The ports, whether or not they exist now, the interfaces under them, and their VLANs.
 fn interfaces(daemon: &Daemon) -> BTreeMap<String, Guard> {
     let mirror = daemon.mirror.borrow();
-    let ports = daemon.config.ports.iter();
-    let names = ports.flat_map(|port| [Some(port.name()), port.backing_interface()]);
-    let mut interfaces: BTreeMap<_, _> = (names.flatten())
+    let (ports, at_start) = (daemon.ports.info(), daemon.config.ports.iter());
+    let backing = at_start.filter_map(|port| port.backing_interface());
+    let names = ports.iter().map(|port| port.name.as_str()).chain(backing);
+    let mut interfaces: BTreeMap<_, _> = names
         .map(|name| (name.to_owned(), (PORTS, name.into())))
         .collect();
     for (index, link) in mirror.links_on_ports() {

@@ -20,7 +20,7 @@ pub struct Mirror {
     pub neighbours: Neighbours,
     /// The links as the tables have them.
     pub(super) published: BTreeMap<IfIndex, Link>,
-    configured_tables: BTreeMap<String, TableId>,
+    pub configured_tables: BTreeMap<String, TableId>,
 }
 
 #[derive(Default)]
@@ -125,10 +125,23 @@ impl Mirror {
         self.neighbours.expire_doubts(now);
         changes.neighbours = self.neighbours.take_changes();
         if addresses_changed || !changes.links.is_empty() {
-            let table_of = |index| table_of(&self.links, &self.configured_tables, index);
-            changes.own_routes = self.addresses.reconcile(&self.links, table_of);
+            changes.own_routes = self.reconcile_own_routes();
         }
         changes
+    }
+
+    /// As if every link had changed.
+    pub(super) fn review(&mut self) -> Changes {
+        Changes {
+            links: self.links.iter().map(|(index, _)| index).collect(),
+            own_routes: self.reconcile_own_routes(),
+            ..Changes::default()
+        }
+    }
+
+    fn reconcile_own_routes(&mut self) -> Vec<(RouteKey, Option<OwnRoute>)> {
+        let table_of = |index| table_of(&self.links, &self.configured_tables, index);
+        self.addresses.reconcile(&self.links, table_of)
     }
 
     pub fn forget_neighbours(&mut self, unused: &[NeighbourKey]) -> Changes {

@@ -49,6 +49,13 @@ pub async fn follow(daemon: &Daemon) -> Result<()> {
     }
 }
 
+/// For a change to the ports or to `[tables]`. Returns once the tables have it.
+pub async fn publish_afresh(daemon: &Daemon) {
+    let changes = daemon.mirror.borrow_mut().review();
+    publish(daemon, changes);
+    daemon.writer.ask(|_| ()).await;
+}
+
 async fn step(daemon: &Daemon) -> Result<()> {
     let deadline = daemon.mirror.borrow().neighbours.next_deadline();
     let events = tokio::select! {
@@ -77,7 +84,7 @@ fn publish(daemon: &Daemon, changes: Changes) {
     let mut own_routes = changes.own_routes.iter();
     if own_routes.any(|(_, route)| route.is_none_or(|it| it.is_local())) {
         let local = daemon.mirror.borrow().addresses.local_prefixes();
-        let told = daemon.ports.set_local_prefixes(&local);
+        let told = daemon.ports.borrow().set_local_prefixes(&local);
         told.unwrap_or_else(|error| warn!("{error}"));
     }
     for &(key, neighbour) in &changes.neighbours {

@@ -9,15 +9,17 @@ use holdfast_service::netlink::KernelLink;
 use tracing::{info, warn};
 
 use super::Mirror;
+use crate::reload::PortSet;
 
 /// Returns the links that differ from what the tables have.
 pub fn follow(
-    ports: &Ports,
+    ports: &PortSet,
     mirror: &mut Mirror,
     changed: &BTreeSet<IfIndex>,
 ) -> Vec<(IfIndex, Option<Link>)> {
+    let (in_use, ports) = (ports.info(), &ports.borrow());
     let mut by_index = BTreeMap::new();
-    for port in ports.info() {
+    for port in &in_use {
         by_index.extend(follow_interface(ports, port, mirror, changed).map(|index| (index, port)));
     }
     // A link depends on its parent and its master, so all are worked out afresh.
@@ -37,7 +39,7 @@ pub fn follow(
         (index, link)
     };
     let links: BTreeMap<_, _> = mirror.links.iter().map(describe).collect();
-    for port in ports.info() {
+    for port in &in_use {
         let now = attachments(&links, port);
         if now != attachments(&mirror.published, port) {
             let told = ports.set_attachments(port.id, &now);
