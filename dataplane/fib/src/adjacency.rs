@@ -12,6 +12,7 @@ use slab::Slab;
 
 use crate::groups::TableKey;
 use crate::shared::{Garbage, HostsWriter, Store};
+use crate::traffic::Ledger;
 use crate::{Action, Hop, HopId, Host, Root, Tick, Time};
 
 /// What a member does with its packets.
@@ -136,6 +137,7 @@ pub(crate) struct Adjacencies {
     pub vrf_roots: HashMap<TableId, [Root; 2]>,
     neighbours: HashMap<NeighbourKey, Neighbour>,
     hosts: HostsWriter,
+    pub ledger: Ledger,
     /// Links that are down, and whose members keep their buckets until this time all the same.
     excused: HashMap<IfIndex, Time>,
 }
@@ -222,6 +224,7 @@ impl Adjacencies {
         let id = self.find(way).unwrap_or_else(|| self.create(way.content()));
         let adjacency = &mut self.all[id.0];
         adjacency.hops.insert(hop, table);
+        self.ledger.assign(store, hop, way);
         if let Some(path) = way.path() {
             let shared = &store.shared;
             shared.set_hop_target(hop, path.interface, path.gateway);
@@ -246,6 +249,7 @@ impl Adjacencies {
 
     pub fn detach(&mut self, store: &mut Store, id: AdjacencyId, hop: HopId) {
         store.retire(Garbage::Hop(hop));
+        self.ledger.release(hop);
         let hops = &mut self.all[id.0].hops;
         hops.remove(&hop);
         if !hops.is_empty() {

@@ -154,6 +154,14 @@ impl Fib {
         }
     }
 
+    /// Of the table that has been unbalanced the longest, or else zero.
+    pub fn longest_unbalanced(&self) -> Duration {
+        let tables = self.groups.unbalanced.iter();
+        let times =
+            tables.filter_map(|&it| self.table_view(&self.groups.tables[it]).unbalanced_for());
+        times.max().unwrap_or_default()
+    }
+
     /// Counts what [`Self::visit_routes`] lists, in one table or in all, but for the local table.
     pub fn route_counts(&self, only: Option<TableId>) -> RouteCounts {
         let mut counts = [0; 2];

@@ -25,6 +25,7 @@ mod routes;
 pub mod saved;
 mod shared;
 mod time;
+mod traffic;
 mod trie;
 
 pub use adjacency::{Health, Link, Neighbour, NeighbourKey, Way};
@@ -40,3 +41,4 @@ pub use shared::{
     SetId, View, node,
 };
 pub use time::{Tick, Time};
+pub use traffic::Traffic;

@@ -28,6 +28,8 @@ pub struct Store {
     pub sets: IndexPool,
     pub hops: IndexPool,
     pub hosts: IndexPool,
+    /// By hop, the packets of all its uses before the present one.
+    earlier_packets: Vec<u64>,
     roots: u32,
     readers: Vec<Arc<ReaderState>>,
     garbage: VecDeque<Garbage>,
@@ -49,6 +51,7 @@ impl Store {
             sets: IndexPool::new(SETS),
             hops: IndexPool::new(HOPS),
             hosts: IndexPool::new(HOSTS),
+            earlier_packets: Vec::new(),
             roots: 0,
             readers: Vec::new(),
             garbage: VecDeque::new(),
@@ -89,6 +92,10 @@ impl Store {
         counters.map(|by| by[hop.0 as usize].load(Relaxed)).sum()
     }
 
+    pub fn earlier_packets(&self, hop: HopId) -> u64 {
+        *self.earlier_packets.get(hop.0 as usize).unwrap_or(&0)
+    }
+
     pub fn bytes_in_use(&self) -> usize {
         ((self.roots as usize * 4) << DIRECT_BITS)
             + (self.nodes.in_use() + self.buckets.in_use()) as usize * 8
@@ -122,8 +129,13 @@ impl Store {
                 Garbage::Set(set) => self.sets.give_back(set.0),
                 Garbage::Host(index) => self.hosts.give_back(index),
                 Garbage::Hop(hop) => {
+                    let index = hop.0 as usize;
+                    if self.earlier_packets.len() <= index {
+                        self.earlier_packets.resize(index + 1, 0);
+                    }
                     for reader in &self.readers {
-                        reader.packets[hop.0 as usize].store(0, Relaxed);
+                        self.earlier_packets[index] += reader.packets[index].load(Relaxed);
+                        reader.packets[index].store(0, Relaxed);
                     }
                     self.hops.give_back(hop.0);
                 }

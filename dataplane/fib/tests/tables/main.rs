@@ -10,3 +10,4 @@ mod prefixes;
 mod reload;
 mod rig;
 mod saved;
+mod traffic;
