@@ -1,4 +1,6 @@
-//! `/metrics`, built afresh at each scrape.
+//! `/metrics`, built afresh at each scrape, and the probes beside it.
+
+mod page;
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
@@ -11,35 +13,61 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Request, Response, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
+use prometheus::TEXT_FORMAT;
 use tokio::net::{TcpListener, TcpStream};
 
 use crate::clients::{Activity, Clients, Listener, linger};
 use crate::{accept, text};
+pub use page::Page;
 
 const MAX_REQUEST: usize = 64 << 10;
+const DIRECTIONS: &str = "The metrics are at /metrics.\nThe probes are /healthz and /readyz.\n";
 
 pub type Rendered = prometheus::Result<String>;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Probe {
+    /// `/healthz`. A restart may cure what fails it.
+    Health,
+    /// `/readyz`.
+    Readiness,
+}
+
+/// With probes that always succeed.
 pub async fn serve(listener: TcpListener, scrape: impl AsyncFn() -> Rendered + 'static) {
-    let scrape = Rc::new(scrape);
+    serve_with_probes(listener, scrape, async |_| Vec::new()).await;
+}
+
+/// `probe` gives the reasons for which a probe fails.
+pub async fn serve_with_probes(
+    listener: TcpListener,
+    scrape: impl AsyncFn() -> Rendered + 'static,
+    probe: impl AsyncFn(Probe) -> Vec<String> + 'static,
+) {
+    let handlers = Rc::new((scrape, probe));
     let mut clients = Clients::new(Listener::Metrics, |reason| {
         let head = "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nContent-Length";
         format!("{head}: {}\r\n\r\n{reason}\n", reason.len() + 1)
     });
     loop {
         let (stream, _) = accept(async || listener.accept().await).await;
-        let scrape = Rc::clone(&scrape);
+        let handlers = Rc::clone(&handlers);
         clients.admit(stream, |stream, activity| async move {
-            converse(stream, &activity, &*scrape).await;
+            converse(stream, &activity, &handlers.0, &handlers.1).await;
         });
     }
 }
 
-async fn converse(mut stream: TcpStream, activity: &Activity, scrape: &impl AsyncFn() -> Rendered) {
+async fn converse(
+    mut stream: TcpStream,
+    activity: &Activity,
+    scrape: &impl AsyncFn() -> Rendered,
+    probe: &impl AsyncFn(Probe) -> Vec<String>,
+) {
     let service = service_fn(|request| {
         activity.note();
-        respond(scrape, request)
+        respond(scrape, probe, request)
     });
     let mut http = http1::Builder::new();
     let http = http.timer(TokioTimer::new()).max_buf_size(MAX_REQUEST);
@@ -55,18 +83,24 @@ async fn converse(mut stream: TcpStream, activity: &Activity, scrape: &impl Asyn
 
 async fn respond(
     scrape: &impl AsyncFn() -> Rendered,
+    probe: &impl AsyncFn(Probe) -> Vec<String>,
     request: Request<Incoming>,
 ) -> Result<Response<Full<Bytes>>, Infallible> {
-    let (code, text) = if request.uri().path() == "/metrics" {
-        match scrape().await {
+    let answer = |faults: Vec<String>| match faults.is_empty() {
+        true => (StatusCode::OK, "ok\n".into()),
+        false => {
+            let lines = faults.iter().map(|it| format!("{}\n", text::escape(it)));
+            (StatusCode::SERVICE_UNAVAILABLE, lines.collect())
+        }
+    };
+    let (code, text) = match request.uri().path() {
+        "/metrics" => match scrape().await {
             Ok(text) => (StatusCode::OK, text),
             Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()),
-        }
-    } else {
-        (
-            StatusCode::NOT_FOUND,
-            "The metrics are at /metrics.\n".into(),
-        )
+        },
+        "/healthz" => answer(probe(Probe::Health).await),
+        "/readyz" => answer(probe(Probe::Readiness).await),
+        _ => (StatusCode::NOT_FOUND, DIRECTIONS.into()),
     };
     let mut response = Response::new(Full::from(text));
     *response.status_mut() = code;
@@ -92,26 +126,7 @@ pub fn by<'a>(label: &'static str, counters: &'a BTreeMap<String, u64>) -> Sampl
 }
 
 pub fn render(namespace: &str, families: Vec<Family>) -> Rendered {
-    let registry = Registry::new();
-    for (name, help, Samples(label, samples)) in families {
-        let (options, labels) = (Opts::new(name, help).namespace(namespace), label.as_slice());
-        if name.ends_with("_total") {
-            let family = IntCounterVec::new(options, labels)?;
-            for (value, count) in samples {
-                family
-                    .with_label_values(&[text::escape(value)][..labels.len()])
-                    .inc_by(count);
-            }
-            registry.register(Box::new(family))?;
-        } else {
-            let family = GaugeVec::new(options, labels)?;
-            for (value, level) in samples {
-                family
-                    .with_label_values(&[text::escape(value)][..labels.len()])
-                    .set(level as f64);
-            }
-            registry.register(Box::new(family))?;
-        }
-    }
-    TextEncoder::new().encode_to_string(&registry.gather())
+    let mut page = Page::new(namespace);
+    page.extend(families);
+    page.finish()
 }

@@ -1,26 +1,15 @@
-//! `/metrics`, built at each scrape from the same totals that the CLI shows.
+//! The metrics that are totals which the CLI shows too.
 
-use std::rc::Rc;
+use holdfast_api::{FpmStats, FpmSync, LinkInfo, Status};
+use holdfast_service::metrics::{Family, Samples, by, one};
+use netlink_packet_route::link::LinkFlags;
 
-use holdfast_api::{FpmStats, LinkInfo, Status};
-use holdfast_service::metrics::{self, Family, Samples, by, one};
-use tokio::net::TcpListener;
-
-use crate::control::{self, status};
-use crate::daemon::Daemon;
-
-pub async fn serve(daemon: &Rc<Daemon>, listener: TcpListener) {
-    let daemon = Rc::clone(daemon);
-    let scrape = async move || {
-        let (status, fpm) = (status::status(&daemon).await, status::fpm(&daemon).await);
-        let ports = control::ports(&daemon);
-        metrics::render("holdfast", families(&status, &fpm, &ports))
-    };
-    metrics::serve(listener, scrape).await;
+fn is_up(port: &LinkInfo) -> bool {
+    LinkFlags::from_bits_retain(port.flags).contains(LinkFlags::Up | LinkFlags::LowerUp)
 }
 
 #[rustfmt::skip]
-fn families<'a>(
+pub fn families<'a>(
     status: &'a Status,
     fpm: &'a FpmStats,
     ports: &'a [LinkInfo],
@@ -34,6 +23,7 @@ fn families<'a>(
         ("uptime_seconds", "Time since the start.", one(status.uptime as u64)),
         ("packets_total", "Packets that workers received.", by("verdict", &status.verdicts)),
         ("slow_path_packets_total", "Packets past the slow path.", by("outcome", &status.slow_path)),
+        ("port_up", "1 while the port is up and has carrier.", by_port(|it| is_up(it).into())),
         ("port_receive_packets_total", "Frames received.", by_port(|it| it.rx_packets)),
         ("port_receive_bytes_total", "Bytes received.", by_port(|it| it.rx_bytes)),
         ("port_receive_drops_total", "Frames lost on the way in.", by_port(|it| it.rx_dropped)),
@@ -50,6 +40,9 @@ fn families<'a>(
         ("bucket_migrations_total", "Buckets that moved.", by("cause", &status.bucket_migrations)),
         ("table_bytes", "Size of the tables that workers read.", one(status.table_bytes)),
         ("fpm_connected", "1 while a RIB is connected.", one(fpm.peer.is_some().into())),
+        ("fpm_synced", "1 once the connected RIB has sent its table.", one((fpm.sync == FpmSync::Synced).into())),
+        ("fpm_queue_peak_frames", "The most frames that ever waited for the writer.", one(fpm.queue_peak)),
+        ("held_groups", "Groups that wait for a member.", one(fpm.held_groups)),
         ("fpm_connections_total", "Connections that sent a valid frame.", one(fpm.connections)),
         ("fpm_bytes_total", "FPM bytes received.", one(fpm.bytes)),
         ("fpm_frames_total", "FPM frames processed.", one(fpm.frames)),
@@ -64,6 +57,7 @@ fn families<'a>(
         ("fpm_waiting_replies", "Replies that the peer has yet to take.", one(fpm.waiting_replies)),
         ("refused_clients_total", "Clients that met a limit.", by("cause", &status.refused_clients)),
         ("lost_log_lines_total", "Log lines that were left out.", one(status.lost_log_lines)),
+        ("reloads_total", "SIGHUPs.", by("outcome", &status.reloads)),
         ("restored_routes", "Routes that start-up took from the state file.", one(status.restored_routes)),
         ("state_file_events_total", "Uses of the state file.", by("event", &status.state_file)),
         ("limit", "The limits on the tables, with memory in bytes.", by("name", &status.limits)),

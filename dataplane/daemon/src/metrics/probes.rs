@@ -1,0 +1,75 @@
+//! Health and readiness.
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use holdfast_api::FpmSync;
+use holdfast_service::metrics::Probe;
+use tokio::time::{sleep, timeout};
+
+use crate::control::status;
+use crate::daemon::Daemon;
+
+const WRITERS_PATIENCE: Duration = Duration::from_secs(5);
+const NO_TABLE: &str = "no routes yet: no RIB has sent its whole table, and no state file had one";
+
+#[derive(Default)]
+pub struct Probes {
+    /// It stays set when the RIB goes, as the routes stay.
+    has_table: Cell<bool>,
+}
+
+impl Probes {
+    /// Looks for the first table, so that one whose RIB leaves between two probes counts too.
+    pub async fn watch(&self, daemon: &Daemon) {
+        while !self.has_table(daemon).await {
+            sleep(Duration::from_secs(1)).await;
+        }
+    }
+
+    async fn has_table(&self, daemon: &Daemon) -> bool {
+        if !self.has_table.get() {
+            let restored = daemon.writer.ask(|it| it.state.restored_routes).await;
+            let fpm = status::fpm(daemon).await;
+            let is_whole = matches!(fpm.sync, FpmSync::Sweeping | FpmSync::Synced)
+                || fpm.messages.get("end_of_copy").is_some_and(|&it| it > 0);
+            if restored > 0 || is_whole {
+                self.has_table.set(true);
+            }
+        }
+        self.has_table.get()
+    }
+
+    pub async fn why_not_ready(&self, daemon: &Daemon) -> Vec<String> {
+        let mut faults = Vec::new();
+        if !self.has_table(daemon).await {
+            faults.push(NO_TABLE.into());
+        }
+        for port in daemon.ports.info().iter() {
+            if daemon.ports.ifindex(port.id).is_none() {
+                faults.push(format!(
+                    "port {} is not attached to an interface",
+                    port.name
+                ));
+            }
+        }
+        faults
+    }
+
+    /// A worker that stalls needs no probe, since the watchdog then ends the daemon.
+    pub async fn faults(&self, daemon: &Daemon, probe: Probe) -> Vec<String> {
+        let faults = timeout(WRITERS_PATIENCE, async {
+            daemon.writer.ask(|_| ()).await;
+            match probe {
+                Probe::Readiness => self.why_not_ready(daemon).await,
+                _ => Vec::new(),
+            }
+        });
+        let stalled = |_| {
+            vec![format!(
+                "the tables' writer is silent for {WRITERS_PATIENCE:?}"
+            )]
+        };
+        faults.await.unwrap_or_else(stalled)
+    }
+}
