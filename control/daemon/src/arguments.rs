@@ -5,6 +5,8 @@ use std::path::PathBuf;
 
 use clap::{Parser, value_parser};
 
+use crate::snmp::Master;
+
 /// Selects routes, and feeds them to FPM servers and to Linux
 #[derive(Debug, Parser)]
 #[command(name = "holdfast-rib", version, about, long_about = None)]
@@ -17,9 +19,13 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR", default_value = holdfast_rib_api::DEFAULT_RUN_DIR)]
     pub run_dir: PathBuf,
 
-    /// Where /metrics is served
+    /// Where /metrics, /healthz and /readyz are served
     #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:9621")]
     pub metrics_listen: SocketAddr,
+
+    /// Where the `agentx` command finds snmpd: a path, or tcp:ADDRESS:PORT
+    #[arg(long, value_name = "SOCKET", default_value = "/var/agentx/master")]
+    pub agentx_socket: Master,
 
     /// Check the configuration and exit
     #[arg(short, long, alias = "check", requires = "config")]

@@ -6,23 +6,24 @@ use std::rc::Rc;
 
 use anyhow::{Result, anyhow};
 use holdfast_fpm::DEFAULT_PORT;
-use holdfast_rib_shell::Config;
+use holdfast_rib_shell::{Config, Services};
 use tracing::{error, info, warn};
 
 use crate::daemon::Daemon;
 use crate::{fpm, kernel};
 
-pub fn load(path: Option<&Path>) -> Result<Config> {
+pub fn load(path: Option<&Path>) -> Result<(Config, Services)> {
+    let mut services = Services::default();
     let Some(path) = path else {
-        return Ok(with_default_peer(Config::default()));
+        return Ok((with_default_peer(Config::default()), services));
     };
     let name = path.display().to_string();
     let bytes = std::fs::read(path).map_err(|error| {
         anyhow!("cannot read {name}: {error}; give --config an frr.conf that you can read")
     })?;
-    let (config, warnings) = Config::parse(&name, &bytes)?;
+    let (config, warnings) = services.parse(&name, &bytes)?;
     warnings.iter().for_each(|warning| warn!("{warning}"));
-    Ok(with_default_peer(config))
+    Ok((with_default_peer(config), services))
 }
 
 /// A file that neither names an FPM server nor says that there is none gets the local holdfastd.
@@ -37,7 +38,9 @@ fn with_default_peer(mut config: Config) -> Config {
 }
 
 /// Applies the difference, and returns what Linux refused of it.
-pub fn apply(daemon: &Rc<Daemon>, config: Config) -> Vec<String> {
+pub fn apply(daemon: &Rc<Daemon>, config: Config, services: Services) -> Vec<String> {
+    daemon.services.send_replace(services);
+    daemon.rib.borrow_mut().index_selected(services.agentx);
     let old = daemon.config.replace(config);
     let new = daemon.config.borrow();
     let mut refusals = Vec::new();
@@ -57,8 +60,8 @@ pub fn reload(daemon: &Rc<Daemon>) {
         return warn!("SIGHUP does nothing, since there is no --config to read again");
     };
     match load(Some(path)) {
-        Ok(config) => {
-            apply(daemon, config);
+        Ok((config, services)) => {
+            apply(daemon, config, services);
             daemon.counters.reloads.add(1);
             info!("reloaded {}", path.display());
         }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use holdfast_rib_api::SOCKET_NAME;
 use holdfast_rib_core::{Options, Rib};
-use holdfast_rib_shell::Config;
+use holdfast_rib_shell::{Config, Services};
 use holdfast_service::log::Throttle;
 use holdfast_service::netlink::Monitor;
 use holdfast_service::privileges::{Capability, Needs};
@@ -22,7 +22,7 @@ use crate::arguments::Arguments;
 use crate::fpm::Peers;
 use crate::kernel::{self, Mirror};
 use crate::linux::{self, Access, Linux};
-use crate::{configure, control, metrics};
+use crate::{configure, control, metrics, snmp};
 
 pub struct Daemon {
     /// Its listen address is the one that was bound.
@@ -30,6 +30,8 @@ pub struct Daemon {
     pub started: Instant,
     pub rib: RefCell<Rib>,
     pub config: RefCell<Config>,
+    pub services: watch::Sender<Services>,
+    pub snmp: snmp::State,
     pub monitor: Monitor,
     pub mirror: RefCell<Mirror>,
     /// `None` under `--no-kernel`.
@@ -77,14 +79,14 @@ impl Daemon {
     }
 }
 
-pub fn run(arguments: Arguments, config: Config) -> Result<()> {
+pub fn run(arguments: Arguments, config: Config, services: Services) -> Result<()> {
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     runtime.on_thread_start(linux::give_way);
     let runtime = runtime.enable_all().build().context("cannot start")?;
-    LocalSet::new().block_on(&runtime, serve(arguments, config))
+    LocalSet::new().block_on(&runtime, serve(arguments, config, services))
 }
 
-async fn serve(mut arguments: Arguments, config: Config) -> Result<()> {
+async fn serve(mut arguments: Arguments, config: Config, services: Services) -> Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hang_up = signal(SignalKind::hangup())?;
@@ -97,7 +99,7 @@ async fn serve(mut arguments: Arguments, config: Config) -> Result<()> {
     }
 
     let daemon = Rc::new(start(arguments).await?);
-    configure::apply(&daemon, config);
+    configure::apply(&daemon, config, services);
     needs(&daemon.arguments).drop_the_rest();
     holdfast_service::log::limit_rate();
     info!("ready; metrics on {}", daemon.arguments.metrics_listen);
@@ -114,6 +116,7 @@ async fn serve(mut arguments: Arguments, config: Config) -> Result<()> {
         () = reload => {}
         result = kernel::follow(&daemon) => result?,
         result = linux::program(&daemon) => result?,
+        () = snmp::serve(&daemon) => {}
         () = keep_time(&daemon) => {}
         () = control::serve(&daemon, &control_socket) => {}
         () = metrics::serve(&daemon, metrics_listener) => {}
@@ -155,6 +158,8 @@ async fn start(arguments: Arguments) -> Result<Daemon> {
         started: Instant::now(),
         rib: rib.into(),
         config: RefCell::default(),
+        services: watch::Sender::default(),
+        snmp: snmp::State::default(),
         monitor,
         mirror: mirror.into(),
         linux,

@@ -12,6 +12,7 @@ mod fpm;
 mod kernel;
 mod linux;
 mod metrics;
+mod snmp;
 
 use std::process::ExitCode;
 
@@ -24,12 +25,12 @@ fn main() -> ExitCode {
     let arguments = Arguments::parse();
     holdfast_service::log::init();
     holdfast_service::fatal::end_on_panic();
-    let result = configure::load(arguments.config.as_deref()).and_then(|config| {
+    let result = configure::load(arguments.config.as_deref()).and_then(|(config, services)| {
         if arguments.batch {
             println!("the configuration is valid");
             return Ok(());
         }
-        daemon::run(arguments, config)
+        daemon::run(arguments, config, services)
     });
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,9 +1,9 @@
-//! `/metrics`. The `clear` commands leave these counters alone.
+//! `/metrics` and the probes. The `clear` commands leave these counters alone.
 
 use std::rc::Rc;
 
 use holdfast_fpm::Family;
-use holdfast_service::metrics::{self, Rendered, Samples, by, one};
+use holdfast_service::metrics::{self, Page, Probe, Rendered, Samples, by, one};
 use holdfast_service::{clients, log};
 use tokio::net::TcpListener;
 
@@ -11,8 +11,27 @@ use crate::daemon::Daemon;
 use crate::fpm::State;
 
 pub async fn serve(daemon: &Rc<Daemon>, listener: TcpListener) {
-    let daemon = Rc::clone(daemon);
-    metrics::serve(listener, async move || render(&daemon)).await;
+    let (scraped, probed) = (Rc::clone(daemon), Rc::clone(daemon));
+    let probe = async move |probe| match probe {
+        Probe::Readiness => why_not_ready(&probed),
+        // The thread that answers is the one that does all the work.
+        _ => Vec::new(),
+    };
+    metrics::serve_with_probes(listener, async move || render(&scraped), probe).await;
+}
+
+fn why_not_ready(daemon: &Daemon) -> Vec<String> {
+    let peers = daemon.peers.borrow();
+    let faults = peers.states().filter_map(|(address, state)| {
+        let state = state.borrow();
+        let fault = match (state.is_connected(), state.stats.total.copies_finished) {
+            (false, _) => "is not connected",
+            (true, 0) => "has not had a whole copy of the routes yet",
+            _ => return None,
+        };
+        Some(format!("the FPM server {address} {fault}"))
+    });
+    faults.collect()
 }
 
 #[rustfmt::skip]
@@ -32,6 +51,7 @@ fn render(daemon: &Daemon) -> Rendered {
     let mut families = vec![
         ("build_info", "Always 1.", Samples(Some("version"), version)),
         ("uptime_seconds", "Time since the start.", one(daemon.started.elapsed().as_secs())),
+        ("ready", "1 while /readyz succeeds.", one(why_not_ready(daemon).is_empty().into())),
         ("routes", "Candidates from all sources.", one(counts.routes)),
         ("prefixes", "Prefixes with a candidate.", by_family(counts.prefixes)),
         ("selected_routes", "Prefixes with a selected route.", by_family(counts.installed)),
@@ -67,5 +87,17 @@ fn render(daemon: &Daemon) -> Rendered {
             ("linux_swept_total", "Leftovers that were deleted.", one(linux.swept.get())),
         ]);
     }
-    metrics::render("holdfast_rib", families)
+    if daemon.services.borrow().agentx {
+        let snmp = &daemon.snmp;
+        families.extend([
+            ("agentx_connected", "1 while snmpd passes requests on.", one(snmp.is_registered.get().into())),
+            ("agentx_connection_errors_total", "Sessions that failed or ended.", one(snmp.connection_errors.get())),
+            ("agentx_requests_total", "Requests from snmpd.", one(snmp.requests.get())),
+            ("agentx_refused_requests_total", "Sets and bad requests.", one(snmp.refused_requests.get())),
+        ]);
+    }
+    let mut page = Page::new("holdfast_rib");
+    page.extend(families);
+    page.add_process();
+    page.finish()
 }

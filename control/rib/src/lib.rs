@@ -22,6 +22,7 @@ mod process;
 mod resolve;
 mod rib;
 mod route;
+mod selected;
 mod statics;
 mod views;
 
@@ -32,4 +33,5 @@ pub use interfaces::{Interface, InterfaceAddress};
 pub use operator::{Refused, Write};
 pub use rib::{MAX_PATHS, Options, Rib};
 pub use route::{Announcement, Attributes, Hop, INFINITE_DISTANCE, Origin, Prefix, Source, Via};
+pub use selected::SelectedGroup;
 pub use views::{Counts, Destination, GroupView, HopView, ObjectView, RouteView, Tracked};

@@ -131,6 +131,9 @@ impl Rib {
         if old != new {
             record.marks = Marks::default();
             let prefix = record.prefix;
+            if let Some(index) = &mut self.selected {
+                index.note(prefix, key, old, new);
+            }
             if !prefix.multicast {
                 let installed = &mut self.installed[prefix.key.family() as usize];
                 *installed = *installed + u64::from(new.is_some()) - u64::from(old.is_some());

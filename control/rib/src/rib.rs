@@ -11,6 +11,7 @@ use crate::destinations::{Candidate, DestinationKey, Destinations};
 use crate::feed::Feed;
 use crate::objects::Objects;
 use crate::policy::Filter;
+use crate::selected::SelectedIndex;
 use crate::{
     Announcement, Attributes, DEFAULT_KEEP, Interface, Mark, Origin, Prefix, RoutingConfig, Source,
     Via, VrfConfig,
@@ -52,6 +53,7 @@ pub struct Rib {
     /// By family: prefixes with a candidate, and those with a selected route.
     pub(crate) prefixes: [u64; 2],
     pub(crate) installed: [u64; 2],
+    pub(crate) selected: Option<SelectedIndex>,
     pub(crate) routes: u64,
     pub(crate) resolutions: u64,
 }
@@ -73,6 +75,7 @@ impl Rib {
             rejected: BTreeSet::new(),
             prefixes: [0; 2],
             installed: [0; 2],
+            selected: None,
             routes: 0,
             resolutions: 0,
         }

@@ -112,7 +112,7 @@ impl<'a> Destination<'a> {
 }
 
 impl Rib {
-    fn view(&self, key: DestinationKey) -> Option<Destination<'_>> {
+    pub(crate) fn view(&self, key: DestinationKey) -> Option<Destination<'_>> {
         let record = &self.destinations[key];
         (!record.candidates.is_empty()).then_some(Destination {
             prefix: record.prefix,

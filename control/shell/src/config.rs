@@ -64,11 +64,7 @@ pub struct FpmConfig {
 impl Config {
     /// Reads an `frr.conf`. `name` is for messages.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<(Self, Vec<Warning>), ConfigError> {
-        let (text, guess) = crate::decode::decode(name, bytes)?;
-        let (config, mut warnings) =
-            Editor::new(Self::default(), Some(name)).run(&text, &mut OpenBlock::default())?;
-        warnings.extend(guess);
-        Ok((config, warnings))
+        Editor::new(Self::default(), Some(name)).run_file(name, bytes)
     }
 
     /// A copy with an operator's commands applied: all of them, or else there is an error.

@@ -12,6 +12,7 @@ mod edit;
 mod error;
 mod extras;
 mod running;
+mod services;
 mod show;
 mod words;
 
@@ -20,4 +21,5 @@ pub use config::{Address, Config, FpmConfig, InterfaceConfig, Profile};
 pub use edit::OpenBlock;
 pub use error::{CommandError, ConfigError, Warning};
 pub use extras::{Extras, FpmCounters, FpmPeer, LinkDetails};
+pub use services::Services;
 pub use show::Show;

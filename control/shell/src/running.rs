@@ -12,13 +12,14 @@ use ipnet::IpNet;
 
 use crate::edit::{RPF_MODES, passes_for_keyword};
 use crate::words::ip_word;
-use crate::{Config, Profile};
+use crate::{Config, Profile, Services};
 
 const ROUTES_PER_CHUNK: usize = 1024;
 
 /// Writes a chunk at a time, since there may be a million static routes.
 #[derive(Debug, Default)]
 pub(crate) struct Writer {
+    pub services: Services,
     started: bool,
     /// The VRF last begun, and its last route if its block is still open.
     vrf: Option<String>,
@@ -33,7 +34,7 @@ impl Writer {
 
     fn write(&mut self, config: &Config, out: &mut String) -> Result<bool, fmt::Error> {
         if !std::mem::replace(&mut self.started, true) {
-            globals(config, out)?;
+            globals(config, self.services, out)?;
             interfaces(config, out)?;
             groups(config, out)?;
         }
@@ -87,12 +88,15 @@ fn line(out: &mut String, before: &str, value: Option<impl fmt::Display>) -> fmt
     value.map_or(Ok(()), |value| writeln!(out, "{before} {value}"))
 }
 
-fn globals(config: &Config, out: &mut String) -> fmt::Result {
+fn globals(config: &Config, services: Services, out: &mut String) -> fmt::Result {
     out.push_str(match config.profile {
         Profile::Traditional => "frr defaults traditional\n",
         Profile::Datacenter => "frr defaults datacenter\n",
     });
     line(out, "hostname", config.hostname.as_ref())?;
+    if services.agentx {
+        writeln!(out, "agentx")?;
+    }
     for (ip, enabled) in [
         ("ip", config.ipv4_forwarding),
         ("ipv6", config.ipv6_forwarding),

@@ -30,6 +30,7 @@ impl Client {
     async fn show(&mut self, mut show: Show) -> Result<(), Stop> {
         let daemon = Rc::clone(&self.daemon);
         let extras = extras(&daemon);
+        show.set_services(*daemon.services.borrow());
         loop {
             let mut text = String::new();
             let more = show.next_chunk(
@@ -50,13 +51,10 @@ impl Client {
     }
 
     fn configure(&mut self, lines: &str) -> Result<(), Failure> {
-        let edited = self
-            .daemon
-            .config
-            .borrow()
-            .edited_in(&mut self.block, lines);
+        let mut services = *self.daemon.services.borrow();
+        let edited = services.edit(&self.daemon.config.borrow(), &mut self.block, lines);
         let (config, warnings) = edited.map_err(not_accepted)?;
-        let refusals = configure::apply(&self.daemon, config);
+        let refusals = configure::apply(&self.daemon, config, services);
         for warning in warnings.iter().map(ToString::to_string).chain(refusals) {
             self.reply(&Reply::Text(format!("% {warning}\n")));
         }

@@ -41,7 +41,7 @@ impl Section {
             Some("hostname") => !words.take("dynamic"),
             Some("mpls") => words.take("ldp") || words.take("lsp"),
             Some("ip" | "ipv6" | "vrf" | "nexthop-group" | "fpm" | "zebra" | "frr") => true,
-            Some("router" | "pseudowire" | "end") => true,
+            Some("router" | "pseudowire" | "agentx" | "end") => true,
             _ => false,
         }
     }

@@ -53,13 +53,22 @@ impl Editor<'_> {
         {
             return self.static_route(DEFAULT_VRF, family_of(ip), false, route);
         }
-        if self.lacks(lacking::GLOBAL, words)?
+        if self.service(words)?
+            || self.lacks(lacking::GLOBAL, words)?
             || self.in_vrf(DEFAULT_VRF, words)?
             || self.global_only(words)?
         {
             return Ok(());
         }
         Err("unknown command, or one outside its block".into())
+    }
+
+    fn service(&mut self, mut words: Words) -> Handled {
+        if self.callers_services.is_none() || !words.take("agentx") {
+            return Ok(false);
+        }
+        self.services.agentx = !self.no;
+        words.end().map(|()| true)
     }
 
     fn global_only(&mut self, mut words: Words) -> Handled {

@@ -22,7 +22,7 @@ use self::lacking::Verdict;
 use crate::decode::numbered_lines;
 use crate::error::Parsed;
 use crate::words::{Words, printable};
-use crate::{Config, ConfigError, Warning};
+use crate::{Config, ConfigError, Services, Warning};
 
 pub(crate) use self::global::RPF_MODES;
 pub(crate) use self::static_route::passes_for_keyword;
@@ -49,6 +49,9 @@ type Handled = Parsed<bool>;
 
 pub(crate) struct Editor<'a> {
     config: Config,
+    services: Services,
+    /// Where they go on success, if the caller takes such commands.
+    callers_services: Option<&'a mut Services>,
     /// `None` for an operator's commands.
     file: Option<&'a str>,
     mode: Mode,
@@ -71,6 +74,8 @@ impl<'a> Editor<'a> {
     pub fn new(config: Config, file: Option<&'a str>) -> Self {
         Self {
             config,
+            services: Services::default(),
+            callers_services: None,
             file,
             mode: Mode::Top,
             line: 0,
@@ -83,6 +88,19 @@ impl<'a> Editor<'a> {
             explicit_nht: BTreeSet::new(),
             condition_lines: BTreeMap::new(),
         }
+    }
+
+    pub fn serving(mut self, services: &'a mut Services) -> Self {
+        self.services = *services;
+        self.callers_services = Some(services);
+        self
+    }
+
+    pub fn run_file(self, name: &str, bytes: &[u8]) -> Result<(Config, Vec<Warning>), ConfigError> {
+        let (text, guess) = crate::decode::decode(name, bytes)?;
+        let (config, mut warnings) = self.run(&text, &mut OpenBlock::default())?;
+        warnings.extend(guess);
+        Ok((config, warnings))
     }
 
     /// Starts in `block`, and on success leaves there the block that is open at the end.
@@ -110,6 +128,9 @@ impl<'a> Editor<'a> {
         match self.check_protocol_maps() {
             Ok(()) => {
                 block.0 = self.mode;
+                if let Some(services) = self.callers_services {
+                    *services = self.services;
+                }
                 Ok((self.config, self.warnings))
             }
             Err(cause) => Err(self.here(cause.0)),

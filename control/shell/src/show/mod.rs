@@ -22,7 +22,7 @@ use serde_json::Value;
 use self::query::{Query, Vrfs};
 use crate::error::Parsed;
 use crate::words::Words;
-use crate::{CommandError, Config, Extras};
+use crate::{CommandError, Config, Extras, Services};
 
 /// A show and how far it has got. The RIB may change between its chunks.
 #[derive(Debug)]
@@ -35,6 +35,13 @@ pub struct Show {
 impl Show {
     pub(crate) fn parse(words: &mut Words) -> Parsed<Self> {
         query::parse(words)
+    }
+
+    /// Has `show running-config` list these too.
+    pub fn set_services(&mut self, services: Services) {
+        if let Query::Running(writer) = &mut self.query {
+            writer.services = services;
+        }
     }
 
     /// Appends some of the answer to `out`, and tells whether there is more. A chunk may be empty.
