@@ -4,7 +4,7 @@ use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
 use holdfast_tests::lab::{Network, Ports};
-use holdfast_tests::{DEADLINE, binary, run, scratch_dir, wait_for};
+use holdfast_tests::{binary, run, scratch_dir, wait_for};
 
 use super::DAEMONS;
 
@@ -28,7 +28,7 @@ pub fn ping_through(program: impl Fn(&str) -> Command) {
 
     let address = dir.path().join("notify");
     let manager = UnixDatagram::bind(&address).unwrap();
-    manager.set_read_timeout(Some(DEADLINE)).unwrap();
+    manager.set_nonblocking(true).unwrap();
     let daemons = DAEMONS.map(|name| {
         let mut command = program(name);
         if name == "holdfastd" {
@@ -37,7 +37,12 @@ pub fn ping_through(program: impl Fn(&str) -> Command) {
         command.env("NOTIFY_SOCKET", &address);
         let daemon = network.router.spawn(name, &mut command);
         let mut message = [0; 256];
-        let length = manager.recv(&mut message).expect("a notification");
+        let length = wait_for(&format!("{name} notifies"), || {
+            daemon.assert_running();
+            manager
+                .recv(&mut message)
+                .map_err(|error| error.to_string())
+        });
         assert!(String::from_utf8_lossy(&message[..length]).contains("READY=1"));
         daemon
     });
