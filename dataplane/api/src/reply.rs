@@ -17,6 +17,7 @@ pub type Counters = BTreeMap<String, u64>;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "reply", rename_all = "snake_case")]
 #[non_exhaustive]
+#[allow(clippy::large_enum_variant, reason = "a box would change the public type")]
 pub enum Reply {
     Status(Status),
     Route(RouteInfo),
