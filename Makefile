@@ -12,7 +12,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 HOST = $(shell rustc -vV | sed -n 's/^host: //p')
 RUN_AS_ROOT = $(if $(SUDO),--config 'target.$(HOST).runner="sudo -E"')
 
-.PHONY: build deb test test-install demo soak bench lint
+.PHONY: build deb test test-install demo soak fuzz bench lint
 
 build:
 	@$(INSTALL) build
@@ -49,6 +49,14 @@ soak:
 	@$(INSTALL) demo
 	$(CARGO) build --release $(PROGRAMS) -p holdfast-tests
 	$(SUDO) $(RELEASE)/holdfast-soak $(if $(DURATION),--seconds '$(DURATION)') $(if $(SEED),--seed '$(SEED)') $(ARGS)
+
+# This needs `cargo install cargo-fuzz`.
+fuzz:
+	@$(INSTALL) build
+	for target in fpm packets configuration state; do \
+		$(CARGO) fuzz run --fuzz-dir tests/fuzz --dev -s none $$target -- \
+			-max_total_time=$(or $(DURATION),600) -max_len=8192 -timeout=25 || exit; \
+	done
 
 # TABLE names a file of prefixes; ARGS goes to holdfast-bench.
 bench:

@@ -17,7 +17,7 @@ packages_of() {
     deb) echo gcc libc6-dev ca-certificates dpkg-dev ;;
     demo) echo build-essential ca-certificates iproute2 frr ;;
     test) echo "$(packages_of build) $(packages_of demo) iputils-ping ethtool prometheus" \
-        traceroute iputils-tracepath nftables iptables tcpdump tmux snmpd snmp groff-base procps ;;
+        traceroute iputils-tracepath nftables iptables tcpdump tshark tmux snmpd snmp groff-base procps ;;
     lint) echo "$(packages_of build) shellcheck" ;;
     bench) echo "$(packages_of build) iproute2 ethtool frr dpdk dpdk-dev dpdk-doc" ;;
     *) fail "$usage" ;;

@@ -9,14 +9,18 @@ use crate::{
     DecodeError, EncodeError, Frame, Nexthop, NexthopId, Offload, Protocol, Route, RouteKey,
     Target, nexthop, protobuf, route,
 };
+use crate::{Label, LabelRoute, PolicyRule, label, rule};
 
 const NLMSG_DONE: u16 = 3;
 const RTM_NEWROUTE: u16 = 24;
 const RTM_DELROUTE: u16 = 25;
+const RTM_NEWRULE: u16 = 32;
+const RTM_DELRULE: u16 = 33;
 const RTM_NEWNEXTHOP: u16 = 104;
 const RTM_DELNEXTHOP: u16 = 105;
 
 const REQUEST: u16 = 0x001;
+const REQUEST_CREATE_EXCLUSIVE: u16 = 0x601;
 const REQUEST_CREATE_REPLACE: u16 = 0x501;
 
 /// One change to a forwarding table.
@@ -31,6 +35,10 @@ pub enum Message {
     /// The sender's whole table has now been sent on this connection. It is a lone `NLMSG_DONE`,
     /// which zebra never sends, and which a server that does not know it skips.
     EndOfCopy,
+    NewLabelRoute(LabelRoute),
+    DeleteLabelRoute(Label),
+    NewRule(PolicyRule),
+    DeleteRule(PolicyRule),
 }
 
 /// What a stream cannot say about itself.
@@ -160,6 +168,8 @@ impl Decoder {
                     let delete = kind == RTM_DELNEXTHOP;
                     Some(nexthop::decode(body, delete, self.dialect, &mut skipped)?)
                 }
+                RTM_NEWRULE => rule::decode(body, &mut skipped)?.map(Message::NewRule),
+                RTM_DELRULE => rule::decode(body, &mut skipped)?.map(Message::DeleteRule),
                 NLMSG_DONE => Some(Message::EndOfCopy),
                 _ => None,
             };
@@ -224,8 +234,12 @@ impl Encoder {
     /// Appends one bare netlink request, as Linux takes it, or nothing on an error.
     pub fn netlink(&self, message: &Message, out: &mut Vec<u8>) -> Result<(), EncodeError> {
         let (kind, flags) = match message {
-            Message::NewRoute(_) => (RTM_NEWROUTE, REQUEST_CREATE_REPLACE),
-            Message::DeleteRoute(_) => (RTM_DELROUTE, REQUEST),
+            Message::NewRoute(_) | Message::NewLabelRoute(_) => {
+                (RTM_NEWROUTE, REQUEST_CREATE_REPLACE)
+            }
+            Message::DeleteRoute(_) | Message::DeleteLabelRoute(_) => (RTM_DELROUTE, REQUEST),
+            Message::NewRule(_) => (RTM_NEWRULE, REQUEST_CREATE_EXCLUSIVE),
+            Message::DeleteRule(_) => (RTM_DELRULE, REQUEST),
             Message::NewNexthop(_) => (RTM_NEWNEXTHOP, REQUEST_CREATE_REPLACE),
             Message::DeleteNexthop(_) => (RTM_DELNEXTHOP, REQUEST),
             Message::EndOfCopy => (NLMSG_DONE, 0),
@@ -240,6 +254,9 @@ impl Encoder {
             Message::DeleteRoute(key) => route::encode_delete(out, key),
             Message::NewNexthop(new) => nexthop::encode(out, new, self.dialect),
             Message::DeleteNexthop(id) => nexthop::encode_delete(out, *id),
+            Message::NewLabelRoute(new) => label::encode(out, new, self.dialect),
+            Message::DeleteLabelRoute(old) => label::encode_key(out, *old, Protocol(0)),
+            Message::NewRule(it) | Message::DeleteRule(it) => rule::encode(out, it),
             Message::EndOfCopy => {
                 // The error code that ends one of Linux's dumps.
                 out.extend(0_i32.to_ne_bytes());

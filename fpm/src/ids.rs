@@ -37,6 +37,18 @@ identifier! {
     Protocol(u8)
 }
 
+identifier! {
+    /// An MPLS label, of 20 bits.
+    Label(u32)
+}
+
+impl Label {
+    pub const IPV4_NULL: Self = Self(0);
+    pub const IPV6_NULL: Self = Self(2);
+    /// Stands for no label at all, and never appears in a packet.
+    pub const IMPLICIT_NULL: Self = Self(3);
+}
+
 impl TableId {
     pub const MAIN: Self = Self(254);
     pub const LOCAL: Self = Self(255);

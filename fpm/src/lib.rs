@@ -23,19 +23,25 @@
 #![forbid(unsafe_code)]
 
 mod codec;
+mod endpoint;
 mod error;
 mod frame;
 mod ids;
+mod label;
 mod netlink;
 mod nexthop;
 mod path;
 mod protobuf;
 mod route;
+mod rule;
 
 pub use codec::{Decoder, Dialect, Encoder, InlineWeights, Message, Skipped, TimerUnit};
+pub use endpoint::{Behaviour, Endpoint, MicroSid};
 pub use error::{DecodeError, EncodeError, FramingError};
 pub use frame::{DEFAULT_PORT, Frame, FrameBuffer, MAX_FRAME_LEN};
-pub use ids::{Family, IfIndex, NexthopId, Protocol, TableId};
+pub use ids::{Family, IfIndex, Label, NexthopId, Protocol, TableId};
+pub use label::LabelRoute;
 pub use nexthop::{Group, GroupMember, Nexthop, NexthopKind, Resilience};
 pub use path::{Encap, Path, WeightedPath};
 pub use route::{Discard, Offload, Route, RouteKey, Target};
+pub use rule::PolicyRule;

@@ -132,14 +132,20 @@ impl EncapParts<'_> {
     }
 }
 
-fn decode_mpls(stack: Attribute, ttl: Option<Attribute>) -> Result<Encap, DecodeError> {
+pub(crate) fn decode_labels(stack: Attribute, name: &'static str) -> Result<Vec<u32>, DecodeError> {
     let (entries @ [_, ..], []) = stack.value.as_chunks() else {
-        return Err(stack.wrong_length("MPLS_IPTUNNEL_DST"));
+        return Err(stack.wrong_length(name));
     };
-    let labels = entries.iter().map(|&entry| u32::from_be_bytes(entry));
+    Ok(entries
+        .iter()
+        .map(|&entry| u32::from_be_bytes(entry) >> LABEL_SHIFT)
+        .collect())
+}
+
+fn decode_mpls(stack: Attribute, ttl: Option<Attribute>) -> Result<Encap, DecodeError> {
     let ttl = ttl.map(|ttl| ttl.bytes("MPLS_IPTUNNEL_TTL")).transpose()?;
     Ok(Encap::Mpls {
-        labels: labels.map(|entry| entry >> LABEL_SHIFT).collect(),
+        labels: decode_labels(stack, "MPLS_IPTUNNEL_DST")?,
         ttl: ttl.map(u8::from_ne_bytes),
     })
 }
@@ -201,20 +207,25 @@ impl Encap {
     }
 }
 
-fn encode_mpls(out: &mut Vec<u8>, labels: &[u32], ttl: Option<u8>) -> Written {
+pub(crate) fn label_stack(labels: &[u32]) -> Result<Vec<u8>, EncodeError> {
     if labels.is_empty() || labels.iter().any(|label| label >> 20 != 0) {
         return Err(EncodeError::Invalid(
             "a label stack needs one or more 20-bit labels",
         ));
     }
-    put_with(out, MPLS_LABELS, |out| {
-        for (position, label) in labels.iter().enumerate() {
-            let last = position + 1 == labels.len();
-            let entry = label << LABEL_SHIFT | if last { BOTTOM_OF_STACK } else { 0 };
-            out.extend(entry.to_be_bytes());
-        }
-        Ok(())
-    })?;
+    let entries = labels.iter().zip(1..).map(|(label, count)| {
+        label << LABEL_SHIFT
+            | if count == labels.len() {
+                BOTTOM_OF_STACK
+            } else {
+                0
+            }
+    });
+    Ok(entries.flat_map(u32::to_be_bytes).collect())
+}
+
+fn encode_mpls(out: &mut Vec<u8>, labels: &[u32], ttl: Option<u8>) -> Written {
+    put(out, MPLS_LABELS, &label_stack(labels)?)?;
     ttl.map_or(Ok(()), |ttl| put(out, MPLS_TTL, &[ttl]))
 }
 

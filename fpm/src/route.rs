@@ -7,13 +7,13 @@ use ipnet::{IpNet, Ipv6Net};
 use serde::{Deserialize, Serialize};
 
 use crate::netlink::{
-    Attribute, NESTED, Written, attributes, put_address, put_record, put_u32, put_with,
+    Attribute, NESTED, Written, attributes, put, put_address, put_record, put_u32, put_with,
     short_length, take_record,
 };
-use crate::path::{EncapParts, ONLINK};
+use crate::path::{EncapParts, ONLINK, decode_labels, label_stack};
 use crate::{
-    DecodeError, Dialect, EncodeError, Family, IfIndex, Message, NexthopId, Path, Protocol,
-    Skipped, TableId, WeightedPath,
+    DecodeError, Dialect, Encap, EncodeError, Family, IfIndex, Message, NexthopId, Path, Protocol,
+    Skipped, TableId, WeightedPath, label,
 };
 
 /// What tells one route from another. The metric is no part of it.
@@ -114,18 +114,19 @@ pub enum Offload {
 
 const HEADER_LEN: usize = 12;
 const PATH_HEADER_LEN: usize = 8;
-const UNICAST: u8 = 1;
+pub(crate) const UNICAST: u8 = 1;
 
-const RTA_DST: u16 = 1;
+pub(crate) const RTA_DST: u16 = 1;
 const RTA_SRC: u16 = 2;
-const RTA_OIF: u16 = 4;
+pub(crate) const RTA_OIF: u16 = 4;
 const RTA_GATEWAY: u16 = 5;
 const RTA_PRIORITY: u16 = 6;
 const RTA_PREFSRC: u16 = 7;
 const RTA_METRICS: u16 = 8;
-const RTA_MULTIPATH: u16 = 9;
+pub(crate) const RTA_MULTIPATH: u16 = 9;
 const RTA_TABLE: u16 = 15;
 const RTA_VIA: u16 = 18;
+const RTA_NEWDST: u16 = 19;
 const RTA_ENCAP_TYPE: u16 = 21;
 const RTA_ENCAP: u16 = 22;
 const RTA_NH_ID: u16 = 30;
@@ -133,18 +134,25 @@ const RTAX_MTU: u16 = 2;
 
 /// The attributes of a path, which stand in the route itself or in one `RTA_MULTIPATH` entry.
 #[derive(Default)]
-struct PathParts<'a> {
+pub(crate) struct PathParts<'a> {
     gateway: Option<IpAddr>,
     interface: IfIndex,
     encap: EncapParts<'a>,
+    /// What a label route pushes.
+    labels: Option<Vec<u32>>,
 }
 
 impl<'a> PathParts<'a> {
-    fn take(&mut self, attribute: Attribute<'a>, skipped: &mut Skipped) -> Result<(), DecodeError> {
+    pub(crate) fn take(
+        &mut self,
+        attribute: Attribute<'a>,
+        skipped: &mut Skipped,
+    ) -> Result<(), DecodeError> {
         match attribute.kind {
             RTA_OIF => self.interface = IfIndex(attribute.u32("RTA_OIF")?),
             RTA_GATEWAY => self.gateway = Some(attribute.any_address("RTA_GATEWAY")?),
             RTA_VIA => self.gateway = Some(decode_via(attribute)?),
+            RTA_NEWDST => self.labels = Some(decode_labels(attribute, "RTA_NEWDST")?),
             RTA_ENCAP_TYPE => self.encap.kind = Some(attribute.u16("RTA_ENCAP_TYPE")?),
             RTA_ENCAP => self.encap.payload = Some(attribute.value),
             _ => skipped.attributes += 1,
@@ -152,8 +160,9 @@ impl<'a> PathParts<'a> {
         Ok(())
     }
 
-    fn finish(self, flags: u8, skipped: &mut Skipped) -> Result<Path, DecodeError> {
-        let encap = self.encap.decode(skipped)?;
+    pub(crate) fn finish(self, flags: u8, skipped: &mut Skipped) -> Result<Path, DecodeError> {
+        let pushed = self.labels.map(|labels| Encap::Mpls { labels, ttl: None });
+        let encap = self.encap.decode(skipped)?.or(pushed);
         if self.gateway.is_none() && self.interface == IfIndex(0) && encap.is_none() {
             return Err(DecodeError::Missing("a unicast route's next hop"));
         }
@@ -174,7 +183,7 @@ fn decode_via(via: Attribute) -> Result<IpAddr, DecodeError> {
     Attribute { value, ..via }.address(family, "RTA_VIA's address")
 }
 
-fn decode_multipath(
+pub(crate) fn decode_multipath(
     mut rest: &[u8],
     dialect: Dialect,
     skipped: &mut Skipped,
@@ -211,7 +220,7 @@ fn decode_mtu(metrics: &[u8], skipped: &mut Skipped) -> Result<Option<u32>, Deco
     Ok(mtu)
 }
 
-fn prefix(
+pub(crate) fn prefix(
     family: Family,
     address: Option<Attribute>,
     length: u8,
@@ -227,7 +236,7 @@ fn prefix(
     Ok(prefix.trunc())
 }
 
-/// Gives `None` for a family or a route type that has no place in an IP forwarding table.
+/// Gives `None` for a family or a route type that has no place in a forwarding table.
 pub(crate) fn decode(
     body: &[u8],
     delete: bool,
@@ -248,6 +257,9 @@ pub(crate) fn decode(
         kind,
         flags @ ..,
     ] = *header;
+    if family == label::AF_MPLS {
+        return label::decode((Protocol(protocol), rest), delete, dialect, skipped).map(Some);
+    }
     let Some(family) = Family::from_wire(family.into()) else {
         return Ok(None);
     };
@@ -355,11 +367,11 @@ pub(crate) fn encode(out: &mut Vec<u8>, route: &Route, dialect: Dialect) -> Writ
             [WeightedPath { path, weight: 1 }] => {
                 encode_key(out, key, protocol, UNICAST, flags | u32::from(path.flags()))?;
                 put_u32(out, RTA_OIF, path.interface.0)?;
-                encode_path(out, path, key.family())?;
+                encode_path(out, path, Some(key.family()))?;
             }
             paths => {
                 encode_key(out, key, protocol, UNICAST, flags)?;
-                encode_multipath(out, paths, key.family(), dialect)?;
+                encode_multipath(out, paths, Some(key.family()), dialect)?;
             }
         },
     }
@@ -375,10 +387,10 @@ pub(crate) fn encode(out: &mut Vec<u8>, route: &Route, dialect: Dialect) -> Writ
     Ok(())
 }
 
-fn encode_multipath(
+pub(crate) fn encode_multipath(
     out: &mut Vec<u8>,
     paths: &[WeightedPath],
-    family: Family,
+    family: Option<Family>,
     dialect: Dialect,
 ) -> Written {
     put_with(out, RTA_MULTIPATH, |out| {
@@ -392,9 +404,12 @@ fn encode_multipath(
     })
 }
 
-fn encode_path(out: &mut Vec<u8>, path: &Path, family: Family) -> Written {
+/// A label route has no family.
+pub(crate) fn encode_path(out: &mut Vec<u8>, path: &Path, family: Option<Family>) -> Written {
     match path.gateway {
-        Some(gateway) if Family::of(gateway) == family => put_address(out, RTA_GATEWAY, gateway)?,
+        Some(gateway) if Some(Family::of(gateway)) == family => {
+            put_address(out, RTA_GATEWAY, gateway)?
+        }
         Some(gateway) => put_with(out, RTA_VIA, |out| {
             out.extend(u16::from(Family::of(gateway).to_wire()).to_ne_bytes());
             match gateway {
@@ -406,6 +421,9 @@ fn encode_path(out: &mut Vec<u8>, path: &Path, family: Family) -> Written {
         None => {}
     }
     match &path.encap {
+        Some(Encap::Mpls { labels, ttl: None }) if family.is_none() => {
+            put(out, RTA_NEWDST, &label_stack(labels)?)
+        }
         Some(encap) => encap.encode(out, RTA_ENCAP_TYPE, RTA_ENCAP),
         None => Ok(()),
     }

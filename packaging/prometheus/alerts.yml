@@ -136,6 +136,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} refused its configuration file"
+      - alert: HoldfastReloadRefused
+        expr: increase(holdfast_reloads_total{outcome="refused"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused its configuration file"
           description: "The log names the line."
       - alert: HoldfastRibSnmpDown
         expr: holdfast_rib_agentx_connected == 0

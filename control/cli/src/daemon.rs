@@ -38,6 +38,8 @@ answers! {
     FpmStats(FpmStats),
     Drop(DropInfo),
     BucketMap(BucketMap),
+    LabelRoute(LabelRouteInfo),
+    Rule(RuleInfo),
 }
 
 impl Answer for Box<holdfast_api::FpmReport> {

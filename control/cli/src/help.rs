@@ -12,6 +12,7 @@ Words shorten as in ip(8): \"holdfast r g ADDRESS\".
 Objects:
   status    the daemon, its RIB connection and what became of each packet
   route     routes, and the path that one flow takes
+  rule      policy rules
   nexthop   next hops, groups and their buckets
   link      ports and their counters
   neigh     neighbours
@@ -26,6 +27,7 @@ Objects:
 Options:
   --run-dir DIR   the daemons' run directory (/run/holdfast)
   -4, -6          one address family; also -f[amily] { inet | inet6 }
+  -M              label routes; also -f[amily] mpls
   -j[son]         JSON; in a batch, one line for each command
   -p[retty]       indented JSON
   -s[tats]        counters
@@ -37,6 +39,7 @@ Options:
 
 pub const ROUTE: &str = "\
 Usage: holdfast route [ { show | list } SELECTOR ]
+       holdfast -M route [ show [ LABEL ] ]
        holdfast route summary SELECTOR
        holdfast route get ADDRESS [ from ADDRESS ] [ iif DEV ] [ table TABLE ] [ fibmatch ]
                           [ ipproto PROTOCOL ] [ sport PORT ] [ dport PORT ] [ flowlabel LABEL ]
@@ -53,6 +56,11 @@ held selects the routes that still wait for their next hop.
 get uses the workers' own lookup and hash, and marks no bucket busy.
 
 Example: holdfast route get 203.0.113.1 from 198.51.100.7 ipproto tcp sport 40000 dport 443";
+
+pub const RULE: &str = "\
+Usage: holdfast [ -4 | -6 ] [ -s ] rule [ show ]
+
+Lists the policy rules in the order in which they apply. -s adds what each has routed.";
 
 pub const NEXTHOP: &str = "\
 Usage: holdfast nexthop [ { show | list } [ protocol PROTOCOL ] SELECTOR ]

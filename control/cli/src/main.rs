@@ -25,6 +25,7 @@ mod pipeline;
 mod record;
 mod rib;
 mod route;
+mod rule;
 mod status;
 mod top;
 mod words;
@@ -109,6 +110,7 @@ fn execute(action: Action, mut words: Words, context: Context) -> Result {
     let (command, help): (fn(Words, Context) -> Result, _) = match object {
         _ if is("route") => (route::run, help::ROUTE),
         _ if is("rib") => (rib::run, help::RIB),
+        _ if is("rule") => (rule::run, help::RULE),
         _ if is("neighbor") || is("neighbour") => (neighbour::run, help::NEIGHBOUR),
         _ if is("nexthop") => (nexthop::run, help::NEXTHOP),
         _ if is("link") => (link::run, help::LINK),

@@ -15,6 +15,8 @@ use crate::words::{Words, abbreviates};
 pub struct Options {
     pub run_dir: PathBuf,
     pub family: Option<Family>,
+    /// In place of a family: `route` means the label routes.
+    pub mpls: bool,
     pub json: bool,
     pub pretty: bool,
     pub oneline: bool,
@@ -37,6 +39,7 @@ impl Default for Options {
         Self {
             run_dir: DEFAULT_RUN_DIR.into(),
             family: None,
+            mpls: false,
             json: false,
             pretty: false,
             oneline: false,
@@ -61,6 +64,8 @@ impl Options {
             match option {
                 "4" => self.family = Some(Family::Ipv4),
                 "6" => self.family = Some(Family::Ipv6),
+                "M" => self.mpls = true,
+                _ if is("family") && words.take_if("mpls") => self.mpls = true,
                 "run-dir" => self.run_dir = words.value()?.into(),
                 _ if is("family") => {
                     let family = words.parsed("invalid protocol family", names::family_named)?;

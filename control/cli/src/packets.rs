@@ -120,6 +120,10 @@ fn print_trace(record: &mut Record, trace: &PacketTrace) {
         record.text("\n    ");
         record.field("table", names::table(table));
     }
+    if let Some(label) = trace.label {
+        record.text("\n    ");
+        record.field("label", label.0);
+    }
     if let Some(key) = trace.route {
         record.field("prefix", key.destination.to_string());
     }

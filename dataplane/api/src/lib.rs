@@ -42,12 +42,14 @@ mod client;
 mod fpm;
 mod reply;
 mod request;
+mod steering;
 mod watch;
 
 pub use client::{Client, ClientError};
 pub use fpm::*;
 pub use reply::*;
 pub use request::*;
+pub use steering::*;
 pub use watch::*;
 
 /// The socket's name in the run directory.

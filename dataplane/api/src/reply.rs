@@ -17,7 +17,10 @@ pub type Counters = BTreeMap<String, u64>;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "reply", rename_all = "snake_case")]
 #[non_exhaustive]
-#[allow(clippy::large_enum_variant, reason = "a box would change the public type")]
+#[allow(
+    clippy::large_enum_variant,
+    reason = "a box would change the public type"
+)]
 pub enum Reply {
     Status(Status),
     Route(RouteInfo),
@@ -38,6 +41,8 @@ pub enum Reply {
     Trace(PacketTrace),
     Frame(CapturedFrame),
     BucketMap(BucketMap),
+    LabelRoute(crate::LabelRouteInfo),
+    Rule(crate::RuleInfo),
     /// The answer is complete.
     Done,
     /// The request failed, and this ends its answer.
@@ -124,6 +129,10 @@ records! {
         pub simd: String,
         pub hash_seed: u32,
         pub routes: RouteSummary,
+        pub label_routes: u64,
+        pub policy_rules: u64,
+        /// Of the outer headers that SRv6 paths add.
+        pub srv6_source: Option<std::net::Ipv6Addr>,
         pub nexthops: u64,
         pub bucket_tables: u64,
         pub unbalanced_tables: u64,

@@ -44,6 +44,10 @@ pub enum Request {
     /// The same, with a `Frame` for each packet.
     Capture(PacketFilter),
     BucketMaps(TableRange),
+    /// In order of label.
+    LabelRoutes,
+    /// In the order in which they apply.
+    Rules,
 }
 
 records! {

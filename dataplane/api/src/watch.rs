@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use holdfast_fpm::{Family, RouteKey, TableId};
+use holdfast_fpm::{Family, Label, RouteKey, TableId};
 use ipnet::IpNet;
 
 use crate::{BucketTableInfo, PathInfo};
@@ -63,6 +63,8 @@ records! {
         pub table: Option<TableId>,
         /// Unset too if the route has changed since.
         pub route: Option<RouteKey>,
+        /// In place of those two, if it was switched by this label.
+        pub label: Option<Label>,
         pub hash: Option<u32>,
         /// Set if the route has a bucket table.
         pub bucket: Option<u32>,
@@ -93,6 +95,8 @@ records! {
         pub table: BucketTableInfo,
         /// One of the routes that use it, if one is known.
         pub route: Option<RouteKey>,
+        /// In its place, if that is a label route.
+        pub label: Option<Label>,
         /// For each bucket, a position among the table's members.
         pub owners: Vec<u16>,
         /// For each bucket: 0 if idle, 1 if busy, 2 if it had a packet in the last second.

@@ -11,7 +11,7 @@ use crossbeam_queue::ArrayQueue;
 use holdfast_api::PacketFilter;
 use holdfast_forward::{Flow, Pipeline, Trace, Verdict};
 use holdfast_fpm::Family;
-use holdfast_ports::{Edit, PortId};
+use holdfast_ports::PortId;
 use ipnet::IpNet;
 
 use crate::workers::WorkerExits;
@@ -82,8 +82,6 @@ pub struct Sighting {
     pub flow: Option<Flow>,
     pub trace: Trace,
     pub outgoing: bool,
-    /// What the port has yet to do to an outgoing frame.
-    pub edit: Option<Edit>,
 }
 
 pub struct Session {
@@ -95,12 +93,14 @@ pub struct Session {
 }
 
 impl Session {
-    fn offer(&self, sighting: Sighting, frame: &[u8]) {
+    fn offer(&self, sighting: Sighting, parts: &[&[u8]]) {
         let Some(mut bytes) = self.spare.pop() else {
             self.missed.fetch_add(1, Relaxed);
             return;
         };
-        bytes.extend(&frame[..frame.len().min(bytes.capacity())]);
+        for part in parts {
+            bytes.extend(&part[..part.len().min(bytes.capacity() - bytes.len())]);
+        }
         // The queue has room for every buffer.
         let _ = self.seen.push((sighting, bytes));
     }
@@ -236,24 +236,22 @@ impl Observer {
             let trace = pipeline.trace(port.0, frame, now, exits);
             egress[index] = trace.egress;
 
-            let edit = exits.edits.as_slice().last().copied();
-            let edit = edit.filter(|edit| usize::from(edit.index) == index);
-            let sighting = |outgoing| Sighting {
+            let sighting = |outgoing, parts: &[&[u8]]| Sighting {
                 time,
                 port,
-                length: frame.len(),
+                length: parts.iter().map(|part| part.len()).sum(),
                 flow,
                 trace,
                 outgoing,
-                edit: edit.filter(|_| outgoing),
             };
             for session in watchers {
                 let [comes, leaves] = session.filter.sides(port, &trace);
                 if comes {
-                    session.offer(sighting(false), &self.as_it_came);
+                    let parts = [&self.as_it_came[..]];
+                    session.offer(sighting(false, &parts), &parts);
                 }
-                if leaves {
-                    session.offer(sighting(true), frame);
+                if leaves && let Some(parts) = exits.edits.preview(index, frame) {
+                    session.offer(sighting(true, &parts), &parts);
                 }
             }
         }

@@ -1,5 +1,6 @@
 //! The threads that forward.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::{self, JoinHandle};
@@ -7,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use holdfast_fib::Time;
-use holdfast_forward::{Exits, Pipeline, Punt, Reshape, Verdict, VerdictCounters};
+use holdfast_forward::{Exits, Pipeline, Punt, Reshape, Verdict, VerdictCounters, Wrapping};
 use holdfast_ports::{Edit, Edits, Queues, WorkerQueues};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
@@ -205,7 +206,15 @@ pub struct WorkerExits<'a> {
 
 impl Exits for WorkerExits<'_> {
     fn punt(&mut self, punt: Punt, packet: &[u8]) -> bool {
-        self.punts.offer(punt, packet, self.now, self.filled)
+        self.punt_wrapped(punt, Wrapping::default(), [&[], packet])
+    }
+
+    fn punt_wrapped(&mut self, punt: Punt, wrapping: Wrapping, parts: [&[u8]; 2]) -> bool {
+        (self.punts).offer((punt, wrapping), parts, self.now, self.filled)
+    }
+
+    fn splice(&mut self, index: usize, front: &[&[u8]], kept: Range<usize>) -> bool {
+        self.edits.splice((self.first + index) as u16, front, kept)
     }
 
     #[inline]

@@ -58,6 +58,7 @@ impl Writer {
     /// The thread ends when the last `Writer` is dropped.
     pub fn spawn(mut fib: Fib, clock: Clock, config: &Config) -> Result<Self> {
         fib.set_limits(config.limits);
+        fib.set_tunnel_source(config.srv6_source);
         if config.fpm.offload_replies {
             fib.report_outcomes();
         }

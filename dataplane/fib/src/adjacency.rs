@@ -6,51 +6,13 @@
 use std::net::IpAddr;
 
 use foldhash::HashMap;
-use holdfast_fpm::{Discard, IfIndex, Path, TableId};
-use serde::{Deserialize, Serialize};
+use holdfast_fpm::{Discard, IfIndex, TableId};
 use slab::Slab;
 
 use crate::groups::TableKey;
 use crate::shared::{Garbage, HostsWriter, Store};
 use crate::traffic::Ledger;
-use crate::{Action, Hop, HopId, Host, Root, Tick, Time};
-
-/// What a member does with its packets.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Way {
-    Path(Path),
-    Discard(Discard),
-    /// To the router itself.
-    Local,
-}
-
-impl Way {
-    /// Members are the same if this is: `onlink` changes nothing about where packets go.
-    fn content(&self) -> Self {
-        let mut content = self.clone();
-        if let Self::Path(path) = &mut content {
-            path.onlink = false;
-        }
-        content
-    }
-
-    pub fn path(&self) -> Option<&Path> {
-        match self {
-            Self::Path(path) => Some(path),
-            _ => None,
-        }
-    }
-
-    pub(crate) fn is_supported(&self) -> bool {
-        self.path().is_none_or(|path| path.encap.is_none())
-    }
-
-    fn neighbour(&self) -> Option<NeighbourKey> {
-        let path = self.path()?;
-        Some(NeighbourKey::new(path.interface, path.gateway?))
-    }
-}
+use crate::{Action, Hop, HopId, Host, Outlet, Root, Tick, Time, Way};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Link {
@@ -124,6 +86,10 @@ struct Adjacency {
     way: Way,
     health: Health,
     header: Hop,
+    /// Where its treatment starts among the nodes, and its length, if it has one.
+    treatment: Option<(u32, u32)>,
+    /// It has an encapsulation that workers cannot apply.
+    is_unsupported: bool,
     hops: HashMap<HopId, TableKey>,
 }
 
@@ -134,7 +100,8 @@ pub(crate) struct Adjacencies {
     /// One gateway has an adjacency for each encapsulation.
     by_gateway: HashMap<NeighbourKey, Vec<AdjacencyId>>,
     pub links: HashMap<IfIndex, Link>,
-    pub vrf_roots: HashMap<TableId, [Root; 2]>,
+    /// Of the tables that hops can lead to.
+    pub table_roots: HashMap<TableId, [Root; 2]>,
     neighbours: HashMap<NeighbourKey, Neighbour>,
     hosts: HostsWriter,
     pub ledger: Ledger,
@@ -149,8 +116,10 @@ impl Adjacencies {
 
     pub fn is_up(&self, id: AdjacencyId) -> bool {
         let Adjacency { way, health, .. } = &self.all[id.0];
-        let is_excused = |path: &Path| self.excused.contains_key(&path.interface);
-        *health == Health::Up || way.path().is_some_and(is_excused)
+        *health == Health::Up
+            || way
+                .interface()
+                .is_some_and(|it| self.excused.contains_key(&it))
     }
 
     pub fn is_down(&self, index: IfIndex) -> bool {
@@ -168,7 +137,7 @@ impl Adjacencies {
         let mut tables = Vec::new();
         for (index, _) in ended {
             let all = self.all.iter().map(|(_, adjacency)| adjacency);
-            let on_link = all.filter(|it| it.way.path().is_some_and(|it| it.interface == index));
+            let on_link = all.filter(|it| it.way.interface() == Some(index));
             tables.extend(on_link.flat_map(|adjacency| adjacency.hops.values()));
         }
         tables.sort_unstable();
@@ -177,11 +146,11 @@ impl Adjacencies {
     }
 
     pub fn health(&self, way: &Way) -> Health {
-        let Some(path) = way.path() else {
+        let Some(interface) = way.interface() else {
             return Health::Up;
         };
         let neighbour = way.neighbour().and_then(|key| self.neighbours.get(&key));
-        match (self.links.get(&path.interface), neighbour) {
+        match (self.links.get(&interface), neighbour) {
             (None, _) => Health::NoInterface,
             (Some(link), _) if !link.up => Health::LinkDown,
             (_, Some(Neighbour::Failed)) => Health::NeighbourFailed,
@@ -189,28 +158,36 @@ impl Adjacencies {
         }
     }
 
-    fn header(&self, way: &Way) -> Hop {
-        let bare = |action| Hop::new(action, [0; 6], [0; 6], 0);
-        let path = match way {
-            _ if !way.is_supported() => return bare(Action::UnsupportedEncap),
-            Way::Path(path) => path,
+    fn header(&self, adjacency: &Adjacency) -> Hop {
+        let (way, bare) = (&adjacency.way, |action| Hop::new(action, [0; 6], [0; 6], 0));
+        let lookup = |table| {
+            let roots = self.table_roots.get(&table);
+            roots.map_or(bare(Action::NoRoute), |&roots| Hop::lookup(roots))
+        };
+        let interface = match way {
+            _ if adjacency.is_unsupported => return bare(Action::UnsupportedEncap),
+            Way::Path(path) => match Outlet::of(path) {
+                Outlet::Link(interface, _) => interface,
+                Outlet::Table(table) => return lookup(table),
+            },
             Way::Local => return bare(Action::Local),
             Way::Discard(Discard::Blackhole) => return bare(Action::Blackhole),
             Way::Discard(Discard::Unreachable) => return bare(Action::Unreachable),
             Way::Discard(Discard::Prohibit) => return bare(Action::Prohibit),
         };
-        let Some(link) = self.links.get(&path.interface) else {
+        let Some(link) = self.links.get(&interface) else {
             return bare(Action::LinkDown);
         };
         if link.is_vrf && link.up {
-            let roots = self.vrf_roots.get(&link.table);
-            return roots.map_or(bare(Action::NoRoute), |&roots| Hop::lookup(roots));
+            return lookup(link.table);
         }
         let neighbour = way.neighbour().map(|key| self.neighbours.get(&key));
         let (action, destination) = match (link.port, neighbour) {
             _ if !link.up => (Action::LinkDown, [0; 6]),
             // A hop has no room for a tag, and a host's entry has.
             (Some(_), _) if link.vlan != 0 => (Action::Attached, [0; 6]),
+            // A burst would forward it bare.
+            (Some(_), _) if adjacency.treatment.is_some() => (Action::Attached, [0; 6]),
             (Some(port), Some(Some(&Neighbour::Known(mac)))) => (Action::Forward(port), mac),
             (Some(_), None) => (Action::Attached, [0; 6]),
             _ => (Action::SlowPath, [0; 6]),
@@ -220,26 +197,43 @@ impl Adjacencies {
     }
 
     /// Makes `hop` send along `way`, as a member of `table`.
-    pub fn attach(&mut self, store: &Store, hop: HopId, way: &Way, table: TableKey) -> AdjacencyId {
-        let id = self.find(way).unwrap_or_else(|| self.create(way.content()));
+    pub fn attach(
+        &mut self,
+        store: &mut Store,
+        hop: HopId,
+        way: &Way,
+        table: TableKey,
+    ) -> AdjacencyId {
+        let id = self
+            .find(way)
+            .unwrap_or_else(|| self.create(store, way.content()));
         let adjacency = &mut self.all[id.0];
         adjacency.hops.insert(hop, table);
         self.ledger.assign(store, hop, way);
-        if let Some(path) = way.path() {
-            let shared = &store.shared;
-            shared.set_hop_target(hop, path.interface, path.gateway);
-        }
+        let (interface, gateway) = match way.outlet() {
+            Some(Outlet::Link(interface, gateway)) => (interface, gateway),
+            _ => (IfIndex(0), None),
+        };
+        let treatment = adjacency.treatment.map_or(0, |(start, _)| start);
+        (store.shared).set_hop_target(hop, interface, gateway, treatment);
         store.shared.set_hop(hop, adjacency.header);
         id
     }
 
-    fn create(&mut self, way: Way) -> AdjacencyId {
+    fn create(&mut self, store: &mut Store, way: Way) -> AdjacencyId {
+        let words = way.treatment();
+        let is_plain = words.as_ref().is_some_and(Vec::is_empty);
+        let place = |words: Vec<u64>| Some((store.write_nodes(&words)?, words.len() as u32));
+        let treatment = words.filter(|_| !is_plain).and_then(place);
         let id = AdjacencyId(self.all.insert(Adjacency {
+            treatment,
+            is_unsupported: !is_plain && treatment.is_none(),
             way: way.clone(),
             health: self.health(&way),
-            header: self.header(&way),
+            header: Hop::new(Action::NoRoute, [0; 6], [0; 6], 0),
             hops: HashMap::default(),
         }));
+        self.all[id.0].header = self.header(&self.all[id.0]);
         if let Some(gateway) = way.neighbour() {
             self.by_gateway.entry(gateway).or_default().push(id);
         }
@@ -255,7 +249,10 @@ impl Adjacencies {
         if !hops.is_empty() {
             return;
         }
-        let way = self.all.remove(id.0).way;
+        let Adjacency { way, treatment, .. } = self.all.remove(id.0);
+        if let Some((start, words)) = treatment {
+            store.retire(Garbage::Nodes { start, words });
+        }
         self.by_content.remove(&way);
         if let Some(gateway) = way.neighbour()
             && let Some(ids) = self.by_gateway.get_mut(&gateway)
@@ -281,7 +278,7 @@ impl Adjacencies {
         if old == link {
             return Vec::new();
         }
-        let on_link = |way: &Way| way.path().is_some_and(|path| path.interface == index);
+        let on_link = |way: &Way| way.interface() == Some(index);
         let all = self.all.iter();
         let ids = all.filter_map(|(id, each)| on_link(&each.way).then_some(AdjacencyId(id)));
         let tables = self.refresh(store, ids.collect());
@@ -330,8 +327,7 @@ impl Adjacencies {
     fn refresh(&mut self, store: &Store, ids: Vec<AdjacencyId>) -> Vec<TableKey> {
         let mut tables = Vec::new();
         for AdjacencyId(id) in ids {
-            let way = &self.all[id].way;
-            let (health, header) = (self.health(way), self.header(way));
+            let (health, header) = (self.health(&self.all[id].way), self.header(&self.all[id]));
             let adjacency = &mut self.all[id];
             if (health == Health::Up) != (adjacency.health == Health::Up) {
                 tables.extend(adjacency.hops.values());

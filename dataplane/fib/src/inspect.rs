@@ -165,7 +165,7 @@ impl Fib {
     /// Counts what [`Self::visit_routes`] lists, in one table or in all, but for the local table.
     pub fn route_counts(&self, only: Option<TableId>) -> RouteCounts {
         let mut counts = [0; 2];
-        for (&id, table) in &self.routes.tables {
+        for (&id, table) in self.routes.ip_tables() {
             if only.is_some_and(|only| only != id) {
                 continue;
             }
@@ -210,7 +210,7 @@ impl Fib {
 
     /// The routing tables that may have routes, in order.
     pub fn routing_tables(&self) -> Vec<TableId> {
-        let mut tables: Vec<_> = self.routes.tables.keys().copied().collect();
+        let mut tables: Vec<_> = self.routes.ip_tables().map(|(&id, _)| id).collect();
         if let Err(position) = tables.binary_search(&TableId::LOCAL) {
             tables.insert(position, TableId::LOCAL);
         }
@@ -305,7 +305,11 @@ impl Fib {
                 }
             }
         }
-        let table = self.routes.tables.get(&id)?;
+        let table = self
+            .routes
+            .tables
+            .get(&id)
+            .filter(|_| id != crate::LABELS)?;
         let visit = table.tries[family as usize].visit(after.map(Into::into), |prefix, _| {
             let to = prefix.to_net(family);
             let routes = self.routes_to(table, RouteKey::new(id, to)).into_iter();

@@ -27,9 +27,10 @@ mod shared;
 mod time;
 mod traffic;
 mod trie;
+mod way;
 
-pub use adjacency::{Health, Link, Neighbour, NeighbourKey, Way};
-pub use fib::{Fib, Outcome};
+pub use adjacency::{Health, Link, Neighbour, NeighbourKey};
+pub use fib::{Fib, LABELS, Outcome, RuleView, label_address, label_key, label_of};
 pub use groups::{Migrations, Spec, SpecMember};
 pub use inspect::{BucketView, MemberView, RouteView, TableView, Totals};
 pub use limits::Limits;
@@ -37,8 +38,9 @@ pub use policy::{HashFields, HashProfile, Mode, Origin, Policy, Rule, Setting, S
 pub use refusal::Refusal;
 pub use routes::{Details, OwnRoute, RouteCounts};
 pub use shared::{
-    Action, Arrays, FibReader, Hop, HopId, Host, MAX_PORTS, OwnAddresses, Port, Root, Selector,
-    SetId, View, node,
+    Action, Arrays, FibReader, Headers, Hop, HopId, Host, MAX_PORTS, OwnAddresses, Port, Root,
+    Selector, SetId, Steered, Steering, Treatment, View, Words, node,
 };
 pub use time::{Tick, Time};
 pub use traffic::Traffic;
+pub use way::{Outlet, Way};

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
-use holdfast_fpm::Resilience;
+use holdfast_fpm::{Resilience, RouteKey};
 use ipnet::IpNet;
 
 use crate::{Refusal, Selector};
@@ -291,6 +291,13 @@ impl Rules {
 
     pub fn ids(&self) -> impl Iterator<Item = RuleId> + use<> {
         (0..self.settings.len() as u16).map(RuleId)
+    }
+
+    pub fn for_route(&self, key: &RouteKey) -> RuleId {
+        match key.table {
+            crate::LABELS => RuleId::GLOBAL,
+            _ => self.covering(&key.destination),
+        }
     }
 
     pub fn covering(&self, route: &IpNet) -> RuleId {

@@ -1,8 +1,11 @@
 //! What the pipeline asks of its worker, besides sending frames as they are.
 
+use std::ops::Range;
+
 use holdfast_fib::NeighbourKey;
 use holdfast_fpm::IfIndex;
 
+use crate::Wrapping;
 use crate::icmp::Problem;
 
 pub trait Exits {
@@ -11,6 +14,17 @@ pub trait Exits {
 
     /// Changes the length of a frame before it leaves. It is called at most once for a frame.
     fn reshape(&mut self, reshape: Reshape);
+
+    /// As [`Self::punt`], for a packet with labels or added headers. It comes in two parts.
+    fn punt_wrapped(&mut self, _punt: Punt, _wrapping: Wrapping, _parts: [&[u8]; 2]) -> bool {
+        false
+    }
+
+    /// In place of [`Self::reshape`]: the frame becomes the parts of `front`, and then what it has
+    /// in `kept`. Returns whether there is room, and otherwise leaves the frame alone.
+    fn splice(&mut self, _index: usize, _front: &[&[u8]], _kept: Range<usize>) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

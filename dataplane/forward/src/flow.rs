@@ -45,7 +45,10 @@ impl Flow {
 
     /// What a frame's headers say, for a filter to match.
     pub fn in_frame(frame: &[u8]) -> Option<Self> {
-        crate::parse::flow(frame)
+        let headers = crate::parse::headers_in(frame)?;
+        let [from, to] = headers.ports.unwrap_or_default();
+        let (source, destination) = ((headers.source, from), (headers.destination, to));
+        Some(Self::new(source, destination, headers.protocol, 0))
     }
 
     /// What a worker would choose for the flow's packets, without marking the bucket busy.

@@ -19,7 +19,7 @@ mod parse;
 mod pipeline;
 mod verdict;
 
-pub use careful::{MAX_LOOKUPS, Routed};
+pub use careful::{MAX_LOOKUPS, Routed, WayOut, Wrapping};
 pub use exits::{Errand, Exits, Punt, Reshape};
 pub use flow::{Choice, Flow};
 pub use fragment::fragments;

@@ -8,7 +8,7 @@ use holdfast_fib::{FibReader, HashProfile, Root, SetId, Tick, View};
 use crate::burst::{Burst, Context, Upcoming, each_bit};
 use crate::flow::Hasher;
 use crate::lanes::dispatch;
-use crate::parse::ETHERNET_LEN;
+use crate::parse::{self, ETHERNET_LEN};
 use crate::{Exits, Reshape, Routed, Simd, Verdict, VerdictCounters, careful};
 
 /// The number of packets that go through each stage together. Several times as many in one call
@@ -87,11 +87,17 @@ impl Pipeline {
         };
         let egress = &mut egress[..frames.len()];
         Upcoming(frames).fetch(BURST);
+        let has_rules = view.steering().concerns(context.port.interface);
         let mut rest = frames;
         for (first, egress) in (0..).step_by(BURST).zip(egress.chunks_mut(BURST)) {
             let frames;
             (frames, rest) = rest.split_at_mut(egress.len());
             let upcoming = Upcoming(&rest[..rest.len().min(BURST)]);
+            self.burst.steered = if has_rules {
+                steered(&context, frames)
+            } else {
+                0
+            };
             let left = dispatch::forward(
                 self.simd,
                 &mut self.burst,
@@ -159,6 +165,16 @@ impl Pipeline {
             dispatch::lookup_ipv6(self.simd, &mut self.burst, &view, root, addresses, sets);
         }
     }
+}
+
+/// A bit for each frame that some policy rule matches.
+#[inline(never)]
+fn steered(context: &Context, frames: &[&mut [u8]]) -> u64 {
+    let (steering, input) = (context.view.steering(), context.port.interface);
+    frames.iter().rev().fold(0, |bits, frame| {
+        let first = parse::headers_in(frame).and_then(|it| steering.matching(input, it).next());
+        bits << 1 | u64::from(first.is_some())
+    })
 }
 
 /// Counts a frame that went through on its own, and gives its egress.

@@ -3,8 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::edits::{TAG_LEN, TAG_OFFSET};
-use crate::{BURST, DISCARD, Edit, Edits, Egress, PortId, Queues, TO_KERNEL};
+use crate::{BURST, DISCARD, Edits, Egress, PortId, Queues, TO_KERNEL};
 
 #[derive(Debug, Default)]
 struct MemoryPort {
@@ -70,12 +69,10 @@ impl Queues for MemoryQueues {
             let mut frames: Vec<_> = burst.iter_mut().map(Vec::as_mut_slice).collect();
             let mut edits = Edits::default();
             decide(ingress, &mut frames, &mut egress, &mut edits);
-            for edit in edits.as_slice() {
-                let index = usize::from(edit.index);
-                if let Some(frame) = burst.get_mut(index)
-                    && reshape(frame, edit).is_none()
-                {
-                    egress[index] = DISCARD;
+            for (index, frame) in burst.iter_mut().enumerate() {
+                match edits.preview(index, frame) {
+                    Some(parts) => *frame = parts.concat(),
+                    None => egress[index] = DISCARD,
                 }
             }
             for (frame, egress) in burst.into_iter().zip(egress) {
@@ -92,13 +89,6 @@ impl Queues for MemoryQueues {
     fn wait(&mut self, _idle_rounds: u32) {
         std::thread::sleep(Duration::from_millis(1));
     }
-}
-
-fn reshape(frame: &mut Vec<u8>, edit: &Edit) -> Option<()> {
-    frame.truncate(edit.kept(frame.len())?);
-    let removed = TAG_OFFSET..TAG_OFFSET + usize::from(edit.remove_tag) * TAG_LEN;
-    frame.splice(removed, edit.add_tag.into_iter().flatten());
-    Some(())
 }
 
 #[cfg(test)]

@@ -42,6 +42,7 @@ mod cli_batch;
 mod cli_tables;
 mod cli_usage;
 mod dead_member;
+mod encapsulation;
 mod field;
 mod filter_warning;
 mod first_packet;

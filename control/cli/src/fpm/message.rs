@@ -6,7 +6,7 @@ use holdfast_fpm::{
 };
 
 use crate::record::Record;
-use crate::{names, nexthop, path, route};
+use crate::{names, nexthop, path, route, rule};
 
 pub fn print(record: &mut Record, message: &Message) {
     match message {
@@ -21,6 +21,22 @@ pub fn print(record: &mut Record, message: &Message) {
             record.field("id", id.0);
         }
         Message::EndOfCopy => record.bare("kind", "end_of_copy"),
+        Message::NewLabelRoute(route) => {
+            record.bare("kind", "new_label_route");
+            record.field("label", route.label.0);
+            record.labelled("proto", "protocol", names::protocol(route.protocol));
+            print_paths(record, &route.paths, None);
+        }
+        Message::DeleteLabelRoute(label) => {
+            record.bare("kind", "delete_label_route");
+            record.field("label", label.0);
+        }
+        Message::NewRule(rule) | Message::DeleteRule(rule) => {
+            let is_new = matches!(message, Message::NewRule(_));
+            record.bare("kind", if is_new { "new_rule" } else { "delete_rule" });
+            record.bare("family", names::family(rule.family));
+            rule::print(record, rule, false);
+        }
         _ => record.bare("kind", "unknown"),
     }
 }
@@ -62,12 +78,16 @@ fn print_route(record: &mut Record, route: &Route) {
         record.field("offload", names::variant(offload));
     }
     if !several.is_empty() {
-        record.list("nexthops", several, |record, it| {
-            record.text("\n\tnexthop ");
-            print_path(record, &it.path, family);
-            record.field("weight", it.weight);
-        });
+        print_paths(record, several, family);
     }
+}
+
+fn print_paths(record: &mut Record, paths: &[WeightedPath], family: Option<Family>) {
+    record.list("nexthops", paths, |record, it| {
+        record.text("\n\tnexthop ");
+        print_path(record, &it.path, family);
+        record.field("weight", it.weight);
+    });
 }
 
 /// The file may be another machine's, so interfaces keep their numbers.

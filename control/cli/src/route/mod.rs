@@ -2,6 +2,7 @@
 
 mod change;
 mod get;
+mod labels;
 mod print;
 mod show;
 
@@ -22,6 +23,9 @@ pub fn as_change(mut words: Words) -> Option<Request> {
 pub use print::print_mtu;
 
 pub fn run(mut words: Words, context: Context) -> Result {
+    if context.options.mpls {
+        return labels::run(words, context);
+    }
     let verb = words.next().unwrap_or("show");
     if let Some(request) = change::request_for(verb) {
         return context.change(&request(change::parse(words)?));

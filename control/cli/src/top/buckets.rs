@@ -65,8 +65,12 @@ pub fn tables(change: &Change, first: u32, width: usize, height: usize) -> Vec<L
 
 fn title(map: &BucketMap, position: &str, buckets_a_cell: usize) -> Line {
     let table = &map.table;
-    let name = match (map.route, table.routes) {
-        (Some(route), 1) => route.to_string(),
+    let route = map.route.map(|it| it.to_string());
+    let name = match (
+        route.or(map.label.map(|it| format!("label {it}"))),
+        table.routes,
+    ) {
+        (Some(route), 1) => route,
         (Some(route), routes) => format!("{route} +{}", routes.saturating_sub(1)),
         (None, routes) => format!("{routes} routes"),
     };

@@ -52,6 +52,7 @@ pub struct Config {
     pub while_down: WhileDown,
     /// A thread that makes no progress for this long ends the daemon. Zero is no limit.
     pub stall_limit: Duration,
+    pub srv6_source: Option<std::net::Ipv6Addr>,
     pub fpm: FpmConfig,
     pub icmp: Rates,
     pub limits: Limits,
@@ -166,6 +167,7 @@ impl Config {
             run_dir: run_dir.unwrap_or_else(|| holdfast_api::DEFAULT_RUN_DIR.into()),
             keep_state: file.keep_state.unwrap_or(true),
             while_down: file.while_down,
+            srv6_source: file.srv6_source,
             stall_limit: file.stall_limit.map_or(STALL_LIMIT, |it| it.0),
             fpm: FpmConfig {
                 dialect,

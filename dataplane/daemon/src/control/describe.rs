@@ -47,7 +47,7 @@ impl Describer<'_> {
         let state = match self.fib.health(way) {
             Health::LinkDown => PathState::LinkDown,
             Health::NeighbourFailed => PathState::NeighbourFailed,
-            _ if path.encap.is_some() => PathState::Unsupported,
+            _ if !way.is_supported() => PathState::Unsupported,
             Health::NoInterface => PathState::NoInterface,
             Health::Up => PathState::Up,
         };

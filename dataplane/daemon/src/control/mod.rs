@@ -8,6 +8,7 @@ mod nexthops;
 mod packets;
 mod routes;
 pub mod status;
+mod steering;
 
 use std::io;
 use std::rc::Rc;
@@ -147,6 +148,8 @@ async fn answer(daemon: &Daemon, request: Request, out: &mut Replies) -> Answere
         Request::BucketTables(selector) => nexthops::tables(daemon, selector, out).await,
         Request::Rebalance(selector) => nexthops::rebalance(daemon, selector, out).await,
         Request::BucketMaps(range) => nexthops::maps(daemon, range, out).await,
+        Request::LabelRoutes => steering::labels(daemon, out).await,
+        Request::Rules => steering::rules(daemon, out).await,
         Request::Drops => out.send(drops::list(daemon)).await,
         Request::Trace(filter) => packets::trace(daemon, filter, out).await,
         Request::Capture(filter) => packets::capture(daemon, filter, out).await,

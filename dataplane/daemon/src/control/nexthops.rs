@@ -6,7 +6,7 @@ use holdfast_api::{
     BucketFilter, BucketInfo, BucketMap, Failure, FailureKind, NexthopFilter, NexthopInfo,
     Rebalanced, Reply, TableRange, TableSelector, record,
 };
-use holdfast_fib::{Fib, TableView, Tick};
+use holdfast_fib::{Fib, LABELS, TableView, Tick, label_of};
 use holdfast_fpm::{Family, Nexthop, NexthopId, NexthopKind};
 
 use super::describe::Describer;
@@ -128,7 +128,7 @@ pub async fn maps(daemon: &Daemon, range: TableRange, out: &mut Replies) -> Answ
         let mut views: Vec<_> = fib.tables(0).collect();
         views.sort_by_key(TableView::serial);
         let map = |table: &TableView| {
-            let busy_from = table.busy_from();
+            let (busy_from, sample) = (table.busy_from(), fib.sample_route(table));
             let activity = |stamp: Tick| match stamp {
                 Tick::NEVER => 0,
                 _ if now.since(stamp.end()) < ACTIVE_WITHIN => 2,
@@ -136,7 +136,8 @@ pub async fn maps(daemon: &Daemon, range: TableRange, out: &mut Replies) -> Answ
             };
             Reply::BucketMap(record!(BucketMap {
                 table: Describer { fib, links }.table(table),
-                route: fib.sample_route(table),
+                route: sample.filter(|key| key.table != LABELS),
+                label: sample.as_ref().and_then(label_of),
                 owners: table.uses().map(|(owner, _)| owner).collect(),
                 activity: table.uses().map(|(_, stamp)| activity(stamp)).collect(),
             }))

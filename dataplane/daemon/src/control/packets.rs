@@ -5,9 +5,9 @@ use std::time::{Duration, Instant, SystemTime};
 use holdfast_api::{
     CapturedFrame, Failure, FailureKind, PacketFilter, PacketTrace, Reply, Watching, record,
 };
-use holdfast_fib::Way;
+use holdfast_fib::{LABELS, Way, label_of};
 use holdfast_forward::{Routed, Verdict};
-use holdfast_fpm::Path;
+use holdfast_fpm::{Path, RouteKey};
 use holdfast_ports::PortId;
 
 use super::describe::Describer;
@@ -19,8 +19,6 @@ use crate::observe::{Filter, MAX_SESSIONS, Sighting, Watch};
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 const PACKETS_A_TURN: u64 = 256;
-const TAG_AT: usize = 12;
-const TAG_LEN: usize = 4;
 
 fn invalid(message: String) -> Failure {
     failure(FailureKind::Invalid, message)
@@ -125,20 +123,9 @@ fn nanoseconds(time: SystemTime) -> u64 {
 pub async fn capture(daemon: &Daemon, filter: PacketFilter, out: &mut Replies) -> Answered {
     let longest = daemon.ports.info().iter().map(|port| port.max_frame).max();
     let wanted = filter.snap_length.map_or(usize::MAX, |it| it as usize);
-    // A tag that is yet to be removed takes room.
-    let kept = wanted.min(longest.unwrap_or(0)).max(TAG_AT) + 2 * TAG_LEN;
+    let kept = wanted.min(longest.unwrap_or(0));
     let watch = watch(daemon, &filter, Some(kept))?;
     let describe = |seen: Sighting, bytes: &[u8]| {
-        let (mut bytes, mut length) = (bytes.to_vec(), seen.length);
-        if let Some(edit) = seen.edit {
-            length = length.min(edit.length.into());
-            bytes.truncate(length);
-            length -= bytes.len();
-            let removed = TAG_AT..TAG_AT + TAG_LEN * usize::from(edit.remove_tag);
-            bytes.splice(removed, edit.add_tag.into_iter().flatten());
-            length += bytes.len();
-        }
-        bytes.truncate(wanted);
         let port = match seen.outgoing {
             true => PortId(seen.trace.egress),
             false => seen.port,
@@ -147,8 +134,8 @@ pub async fn capture(daemon: &Daemon, filter: PacketFilter, out: &mut Replies) -
             nanoseconds: nanoseconds(seen.time),
             dev: port_name(daemon, port),
             outgoing: seen.outgoing,
-            length: length as u32,
-            bytes,
+            length: seen.length as u32,
+            bytes: bytes.into(),
         }))
     };
     let take = async |most| {
@@ -201,20 +188,26 @@ fn arrival(daemon: &Daemon, seen: &Sighting) -> PacketTrace {
 /// The trie keeps no prefixes, so the writer is asked for the route that has the worker's leaf.
 fn add_route(describer: &Describer, trace: &mut PacketTrace, routed: Routed) {
     let fib = describer.fib;
-    trace.table = fib.table_with_root(routed.root);
+    let (table, to) = (fib.table_with_root(routed.root), routed.destination);
     trace.hash = Some(routed.hash);
     trace.bucket = (routed.buckets > 1).then_some(routed.bucket);
-    let route = || fib.matching_route(trace.table?, trace.destination?, trace.source?);
-    let route = route().filter(|route| route.set == routed.set);
-    trace.route = route.map(|route| route.key);
-
+    let route = table.and_then(|table| fib.matching_route(table, to, trace.source.unwrap_or(to)));
+    let route = route.filter(|route| route.set == routed.set);
+    match table {
+        Some(LABELS) => trace.label = label_of(&RouteKey::new(LABELS, to.into())),
+        _ => (trace.table, trace.route) = (table, route.map(|route| route.key)),
+    }
+    let bucket = route.and_then(|route| fib.table_of(route.set).bucket(routed.bucket));
+    let is_wrapping = |way: &Way| way.path().is_some_and(|path| path.encap.is_some());
+    if let Some(bucket) = bucket.filter(|bucket| is_wrapping(bucket.way)) {
+        trace.member = Some(describer.path(bucket.way, bucket.weight));
+        return;
+    }
     let Some(neighbour) = routed.neighbour else {
         return;
     };
-    let bucket = route.and_then(|route| fib.table_of(route.set).bucket(routed.bucket));
     let is_as_seen = |path: &Path| {
-        path.interface == neighbour.interface
-            && path.gateway.or(trace.destination) == Some(neighbour.address)
+        path.interface == neighbour.interface && path.gateway.unwrap_or(to) == neighbour.address
     };
     trace.member = Some(
         match bucket.filter(|it| it.way.path().is_some_and(is_as_seen)) {

@@ -33,6 +33,11 @@ pub async fn status(daemon: &Daemon) -> Status {
         )
     });
     let (totals, routes, state, hash_seed) = job.await;
+    let steering = daemon.writer.ask(|it| {
+        let rules = it.fib.policy_rules().count() as u64;
+        (it.fib.label_count(), rules, it.fib.tunnel_source())
+    });
+    let (label_routes, policy_rules, srv6_source) = steering.await;
     let (config, migrations) = (&daemon.config, totals.migrations);
     let verdicts = Verdict::ALL.iter();
     record!(Status {
@@ -53,6 +58,9 @@ pub async fn status(daemon: &Daemon) -> Status {
         simd: config.simd.to_string(),
         hash_seed,
         routes,
+        label_routes,
+        policy_rules,
+        srv6_source,
         nexthops: totals.nexthops,
         bucket_tables: totals.bucket_tables,
         unbalanced_tables: totals.unbalanced_tables,

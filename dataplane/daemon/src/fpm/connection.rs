@@ -216,6 +216,10 @@ impl Connection {
                 Message::NewNexthop(_) => kinds[2] += 1,
                 Message::DeleteNexthop(_) => kinds[3] += 1,
                 Message::EndOfCopy => kinds[4] += 1,
+                Message::NewLabelRoute(_) => kinds[5] += 1,
+                Message::DeleteLabelRoute(_) => kinds[6] += 1,
+                Message::NewRule(_) => kinds[7] += 1,
+                Message::DeleteRule(_) => kinds[8] += 1,
                 _ => skipped_messages += 1,
             }
         }

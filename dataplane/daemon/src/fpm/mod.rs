@@ -39,12 +39,16 @@ pub use snapshot::Snapshot;
 /// With the size of a read, this bounds how long a link event or a query waits behind routes.
 const BATCHES_IN_FLIGHT: usize = 3;
 
-const MESSAGE_KINDS: [&str; 5] = [
+const MESSAGE_KINDS: [&str; 9] = [
     "new_route",
     "delete_route",
     "new_nexthop",
     "delete_nexthop",
     "end_of_copy",
+    "new_label_route",
+    "delete_label_route",
+    "new_rule",
+    "delete_rule",
 ];
 const BAD_FRAMING: &str = "framing";
 const CUT_OFF: &str = "cut_off";

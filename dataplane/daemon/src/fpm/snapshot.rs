@@ -6,7 +6,8 @@
 use holdfast_api::{FpmEvent, FpmEventKind, record};
 use holdfast_fib::{Details, Fib, RouteView, Way};
 use holdfast_fpm::{
-    Encoder, Family, Message, NexthopId, NexthopKind, Route, RouteKey, TableId, Target,
+    Encoder, Family, Label, LabelRoute, Message, NexthopId, NexthopKind, Route, RouteKey, TableId,
+    Target,
 };
 use ipnet::IpNet;
 use tracing::warn;
@@ -27,6 +28,9 @@ enum Place {
     Routes((TableId, Family), Option<IpNet>),
     /// After the routes, whose earlier versions they leave forwarding.
     Held(Option<RouteKey>),
+    Labels(Option<Label>),
+    /// After the tables that they lead to.
+    Rules,
     End,
 }
 
@@ -76,7 +80,22 @@ impl Snapshot {
                     messages.push(new_route(key, Target::Nexthop(id), details));
                     last = Some(key);
                 }
-                last.map_or(Place::End, |_| Place::Held(last))
+                last.map_or(Place::Labels(None), |_| Place::Held(last))
+            }
+            Place::Labels(after) => {
+                let routes = fib.label_routes(after, ITEMS_A_STEP);
+                for (label, route) in &routes {
+                    let mut new = LabelRoute::new(*label, route.spec.paths().collect());
+                    new.protocol = route.details.protocol;
+                    self.stale_routes += u64::from(route.stale);
+                    messages.extend((!route.stale).then_some(Message::NewLabelRoute(new)));
+                }
+                (routes.last()).map_or(Place::Rules, |&(label, _)| Place::Labels(Some(label)))
+            }
+            Place::Rules => {
+                let current = fib.policy_rules().filter(|it| !it.stale);
+                messages.extend(current.map(|it| Message::NewRule(it.rule.clone())));
+                Place::End
             }
             Place::End => {
                 if tables.intake.peer().is_some() && !tables.intake.copying {
@@ -135,11 +154,7 @@ fn installed(route: &RouteView) -> Option<Message> {
         _ if route.own.is_some() => return None,
         (Some(id), _) => Target::Nexthop(id),
         (None, Some(&Way::Discard(discard))) => Target::Discard(discard),
-        (None, _) => {
-            let paths = members.iter();
-            let paths = paths.filter_map(|it| Some(it.way.path()?.clone().weighted(it.weight)));
-            Target::Paths(paths.collect())
-        }
+        (None, _) => Target::Paths(route.spec.paths().collect()),
     };
     Some(new_route(route.key, target, route.details))
 }

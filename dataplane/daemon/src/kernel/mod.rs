@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use holdfast_fib::NeighbourKey;
+use holdfast_fib::saved::InterfaceNames;
 use holdfast_service::netlink::{KernelLink, Kind};
 pub use holdfast_service::netlink::{Links, Monitor};
 use netlink_packet_core::NLM_F_CREATE;
@@ -69,6 +70,14 @@ async fn step(daemon: &Daemon) -> Result<()> {
     Ok(())
 }
 
+pub fn interface_names(daemon: &Daemon) -> InterfaceNames {
+    let mirror = daemon.mirror.borrow();
+    let links = mirror.links.iter();
+    links
+        .map(|(index, link)| (index, link.name.clone()))
+        .collect()
+}
+
 fn publish(daemon: &Daemon, changes: Changes) {
     let links = match changes.links.is_empty() {
         true => Vec::new(),
@@ -80,6 +89,8 @@ fn publish(daemon: &Daemon, changes: Changes) {
     };
     if !changes.links.is_empty() {
         daemon.links_changed.notify_one();
+        let names = interface_names(daemon);
+        (daemon.writer).run(|tables| tables.fib.set_interface_names(names));
     }
     let mut own_routes = changes.own_routes.iter();
     if own_routes.any(|(_, route)| route.is_none_or(|it| it.is_local())) {

@@ -19,7 +19,7 @@ pub fn run_in_real_time() -> io::Result<()> {
     Ok(Errno::result(result).map(drop)?)
 }
 
-/// Sends IP packets out of any Linux interface, past Linux's routing.
+/// Sends packets out of any Linux interface, past Linux's routing.
 pub struct PacketSocket(OwnedFd);
 
 impl PacketSocket {
@@ -37,17 +37,12 @@ impl PacketSocket {
         &self,
         interface: IfIndex,
         [a, b, c, d, e, f]: [u8; 6],
+        ethertype: u16,
         packet: &[u8],
     ) -> io::Result<()> {
-        let is_ipv6 = packet.first().is_some_and(|first| first >> 4 == 6);
-        let ethertype = if is_ipv6 {
-            libc::ETH_P_IPV6
-        } else {
-            libc::ETH_P_IP
-        };
         let address = libc::sockaddr_ll {
             sll_family: libc::AF_PACKET as u16,
-            sll_protocol: (ethertype as u16).to_be(),
+            sll_protocol: ethertype.to_be(),
             sll_ifindex: interface.0 as i32,
             sll_hatype: 0,
             sll_pkttype: 0,

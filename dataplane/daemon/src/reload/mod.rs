@@ -97,6 +97,8 @@ async fn reload(daemon: &Daemon) -> Result<()> {
     }
 
     reloads.limits.set(limits);
+    let source = new.srv6_source;
+    (daemon.writer).run(move |tables| tables.fib.set_tunnel_source(source));
     (daemon.config.fpm.allowed_peers).swap(&new.fpm.allowed_peers);
     daemon.mirror.borrow_mut().configured_tables = new.tables;
     kernel::publish_afresh(daemon).await;

@@ -2,16 +2,16 @@
 
 use std::net::IpAddr;
 
-use holdfast_fib::{Action, NeighbourKey};
+use holdfast_fib::NeighbourKey;
 use holdfast_forward::icmp::{Problem, addresses};
-use holdfast_forward::{Flow, MAX_LOOKUPS};
+use holdfast_forward::{Flow, WayOut, Wrapping};
 use holdfast_fpm::{Family, IfIndex, TableId};
 
 use crate::daemon::Daemon;
 use crate::writer::Tables;
 
 struct WayBack {
-    neighbour: NeighbourKey,
+    way: WayOut,
     preferred_source: Option<IpAddr>,
 }
 
@@ -24,9 +24,16 @@ pub async fn report(
 ) -> Option<()> {
     let [sender, target] = addresses(packet)?;
     let table = daemon.mirror.borrow().table_of(ingress);
-    let way = match sender {
+    let WayBack {
+        way,
+        preferred_source,
+    } = match sender {
         IpAddr::V6(it) if it.is_unicast_link_local() => WayBack {
-            neighbour: NeighbourKey::new(ingress, sender),
+            way: WayOut {
+                neighbour: NeighbourKey::new(ingress, sender),
+                wrapping: Wrapping::default(),
+                headers: Vec::new(),
+            },
             preferred_source: None,
         },
         _ => {
@@ -40,7 +47,7 @@ pub async fn report(
     // As Linux: IPv4 answers from the way back (RFC 1812, section 4.3.2.4), IPv6 from the way in.
     let mirror = daemon.mirror.borrow();
     let from = match sender {
-        IpAddr::V4(_) => way.preferred_source.or_else(|| {
+        IpAddr::V4(_) => preferred_source.or_else(|| {
             mirror.address_for(way.neighbour.interface, way.neighbour.address, Family::Ipv4)
         }),
         IpAddr::V6(_) => mirror.address_for(ingress, sender, Family::Ipv6),
@@ -48,28 +55,18 @@ pub async fn report(
     let id = daemon.slow_path.borrow().outcomes.icmp_made as u16;
     let error = problem.error(from?, packet, id)?;
     daemon.slow_path.borrow_mut().outcomes.icmp_made += 1;
-    super::deliver(daemon, ingress, way.neighbour, &error);
+    let error = way.wrapping.around(&way.headers, &error);
+    super::deliver(daemon, ingress, way.neighbour, way.wrapping, &error);
     Some(())
 }
 
 fn way_back(tables: &mut Tables, table: TableId, flow: Flow) -> Option<WayBack> {
     let route = (tables.fib).matching_route(table, flow.destination, flow.source)?;
     let preferred_source = route.details.preferred_source;
-    let mut roots = tables.fib.roots(table).ok()?;
-    let view = tables.reader.enter();
-    for _ in 0..MAX_LOOKUPS {
-        let id = flow
-            .choose(&view, roots[Family::of(flow.destination) as usize])
-            .hop;
-        let hop = view.hop(id);
-        if let Action::Forward(_) | Action::Attached | Action::SlowPath = hop.action() {
-            let neighbour = view.neighbour(id, flow.destination);
-            return Some(WayBack {
-                neighbour,
-                preferred_source,
-            });
-        }
-        roots = hop.roots()?;
-    }
-    None
+    let roots = tables.fib.roots(table).ok()?;
+    let way = WayOut::find(&tables.reader.enter(), roots, flow)?;
+    Some(WayBack {
+        way,
+        preferred_source,
+    })
 }

@@ -10,6 +10,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use holdfast_fib::{NeighbourKey, Time};
+use holdfast_forward::Wrapping;
 use holdfast_fpm::IfIndex;
 
 use super::limit::{Limiter, Rates};
@@ -32,6 +33,7 @@ const PACKET_OVERHEAD: usize = 256;
 
 pub struct Held {
     pub ingress: IfIndex,
+    pub wrapping: Wrapping,
     pub packet: Vec<u8>,
 }
 
@@ -83,7 +85,7 @@ impl Hold {
         &mut self,
         key: NeighbourKey,
         [source, destination]: [IpAddr; 2],
-        ingress: IfIndex,
+        (ingress, wrapping): (IfIndex, Wrapping),
         packet: &[u8],
         now: Time,
     ) -> Admission {
@@ -110,7 +112,11 @@ impl Hold {
         waiting.wanted = waiting.wanted.map(|_| now);
         self.bytes += packet.len() + PACKET_OVERHEAD;
         let packet = packet.to_vec();
-        waiting.packets.push(Held { ingress, packet });
+        waiting.packets.push(Held {
+            ingress,
+            wrapping,
+            packet,
+        });
         admission
     }
 
@@ -171,7 +177,7 @@ mod tests {
         hold.add(
             key,
             [SCANNER.into(), destination],
-            IfIndex(1),
+            (IfIndex(1), Wrapping::default()),
             &[0; 40],
             now,
         )

@@ -15,7 +15,7 @@ use anyhow::{Result, anyhow};
 use holdfast_api::Counters;
 use holdfast_fib::{Neighbour, NeighbourKey};
 use holdfast_forward::icmp::{Problem, addresses, may_answer};
-use holdfast_forward::{Errand, Punt, fragments, options};
+use holdfast_forward::{Errand, Punt, Wrapping, fragments, options};
 use holdfast_fpm::{Family, IfIndex};
 use tokio::time::interval;
 
@@ -25,6 +25,7 @@ use hold::{Admission, Held, Hold};
 pub use limit::Rates;
 use punts::Lane;
 pub use punts::{Filled, Punts};
+use queue::Task;
 
 const MILLISECONDS_A_DAY: u128 = 86_400_000;
 
@@ -59,8 +60,15 @@ impl SlowPath {
         })
     }
 
-    fn send(&mut self, key: NeighbourKey, mac: [u8; 6], packet: &[u8]) {
-        match (self.socket.as_ref()).map(|socket| socket.send(key.interface, mac, packet)) {
+    fn send(&mut self, key: NeighbourKey, mac: [u8; 6], wrapping: Wrapping, packet: &[u8]) {
+        let ethertype = match packet.first() {
+            _ if wrapping.is_labelled() => libc::ETH_P_MPLS_UC,
+            Some(0x60..0x70) => libc::ETH_P_IPV6,
+            _ => libc::ETH_P_IP,
+        };
+        match (self.socket.as_ref())
+            .map(|socket| socket.send(key.interface, mac, ethertype as u16, packet))
+        {
             Some(Ok(())) => self.outcomes.sent += 1,
             _ => self.outcomes.send_failed += 1,
         }
@@ -87,7 +95,7 @@ pub fn counters(daemon: &Daemon) -> Counters {
 
 pub async fn serve(daemon: &Daemon) -> Result<()> {
     let serve = |lane| {
-        let handle = async |punt, packet: &mut [u8]| run_errand(daemon, punt, packet).await;
+        let handle = async |task, packet: &mut [u8]| run_errand(daemon, task, packet).await;
         daemon.punts.lane(lane).serve(handle)
     };
     tokio::select! {
@@ -99,15 +107,34 @@ pub async fn serve(daemon: &Daemon) -> Result<()> {
     }
 }
 
-async fn run_errand(daemon: &Daemon, Punt { ingress, errand }: Punt, packet: &mut [u8]) {
+/// The source and the destination. A labelled packet shows none, and always goes to a gateway.
+fn ends(wrapping: Wrapping, packet: &[u8]) -> Option<[IpAddr; 2]> {
+    match wrapping.is_labelled() {
+        true => Some([Ipv4Addr::UNSPECIFIED.into(); 2]),
+        false => addresses(packet),
+    }
+}
+
+async fn run_errand(
+    daemon: &Daemon,
+    (Punt { ingress, errand }, wrapping): Task,
+    packet: &mut [u8],
+) {
     match errand {
-        Errand::Send(key) => deliver(daemon, ingress, key, packet),
+        Errand::Send(key) => deliver(daemon, ingress, key, wrapping, packet),
         Errand::Rework(key, mtu) => {
+            let (headers, packet) = packet.split_at_mut(wrapping.headers_len());
             record_in_options(daemon, ingress, key, packet);
             let pieces = fragments(packet, mtu);
             daemon.slow_path.borrow_mut().outcomes.fragmented += u64::from(pieces.len() > 1);
             for piece in pieces {
-                deliver(daemon, ingress, key, &piece);
+                deliver(
+                    daemon,
+                    ingress,
+                    key,
+                    wrapping,
+                    &wrapping.around(headers, &piece),
+                );
             }
         }
         Errand::Report(problem) => {
@@ -136,7 +163,13 @@ fn record_in_options(daemon: &Daemon, ingress: IfIndex, key: NeighbourKey, packe
     options::record(packet, &recorder);
 }
 
-fn deliver(daemon: &Daemon, ingress: IfIndex, key: NeighbourKey, packet: &[u8]) {
+fn deliver(
+    daemon: &Daemon,
+    ingress: IfIndex,
+    key: NeighbourKey,
+    wrapping: Wrapping,
+    packet: &[u8],
+) {
     let (mirror, mut slow_path) = (daemon.mirror.borrow(), daemon.slow_path.borrow_mut());
     let link = mirror.links.get(key.interface);
     let mac = match link.is_some_and(|link| link.has_neighbours()) {
@@ -144,10 +177,11 @@ fn deliver(daemon: &Daemon, ingress: IfIndex, key: NeighbourKey, packet: &[u8]) 
         false => Some([0; 6]),
     };
     if let Some(mac) = mac {
-        return slow_path.send(key, mac, packet);
+        return slow_path.send(key, mac, wrapping, packet);
     }
-    let hold = |ends| (slow_path.hold).add(key, ends, ingress, packet, daemon.clock.now());
-    match addresses(packet).map_or(Admission::Refused, hold) {
+    let hold =
+        |ends| (slow_path.hold).add(key, ends, (ingress, wrapping), packet, daemon.clock.now());
+    match ends(wrapping, packet).map_or(Admission::Refused, hold) {
         Admission::Refused => slow_path.outcomes.hold_full += 1,
         Admission::Joined => {}
         Admission::First { displaced } => {
@@ -167,15 +201,25 @@ pub fn neighbour_changed(daemon: &Daemon, key: NeighbourKey, neighbour: Neighbou
         kernel::abandon(daemon, key);
     }
     let mut filled = Filled::default();
-    for Held { ingress, packet } in slow_path.hold.take(key) {
+    for Held {
+        ingress,
+        wrapping,
+        packet,
+    } in slow_path.hold.take(key)
+    {
         if let Neighbour::Known(mac) = neighbour {
-            slow_path.send(key, mac, &packet);
+            slow_path.send(key, mac, wrapping, &packet);
             continue;
         }
         slow_path.outcomes.unresolved += 1;
-        if may_answer(&packet) {
+        if wrapping == Wrapping::default() && may_answer(&packet) {
             let (errand, now) = (Errand::Report(Problem::NoNeighbour), daemon.clock.now());
-            (daemon.punts).offer(Punt { ingress, errand }, &packet, now, &mut filled);
+            (daemon.punts).offer(
+                (Punt { ingress, errand }, wrapping),
+                [&[], &packet],
+                now,
+                &mut filled,
+            );
         }
     }
     daemon.punts.wake(filled);

@@ -5,11 +5,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::Result;
 use holdfast_fib::Time;
-use holdfast_forward::icmp::{Problem, addresses};
-use holdfast_forward::{Errand, Punt};
+use holdfast_forward::Errand;
+use holdfast_forward::icmp::Problem;
 
+use super::ends;
 use super::limit::{Limiter, Rates};
-use super::queue::PuntQueue;
+use super::queue::{PuntQueue, Task};
 
 /// No error quotes more.
 const LONGEST_QUOTE: usize = 1280;
@@ -55,12 +56,14 @@ impl Punts {
     }
 
     /// Returns whether the packet was taken. It waits until [`Self::wake`].
-    pub fn offer(&self, punt: Punt, packet: &[u8], now: Time, filled: &mut Filled) -> bool {
-        let Some([source, destination]) = addresses(packet) else {
+    pub fn offer(&self, task: Task, parts: [&[u8]; 2], now: Time, filled: &mut Filled) -> bool {
+        let ((punt, wrapping), [headers, packet]) = (task, parts);
+        let outermost = if headers.is_empty() { packet } else { headers };
+        let Some([source, destination]) = ends(wrapping, outermost) else {
             return false;
         };
         let mut push = |lane, packet| {
-            let taken = self.lane(lane).push(punt, packet);
+            let taken = self.lane(lane).push(task, [headers, packet]);
             filled.0 |= u8::from(taken) << lane as u8;
             taken
         };

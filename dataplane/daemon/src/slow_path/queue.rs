@@ -2,16 +2,18 @@
 
 use anyhow::{Context, Result};
 use crossbeam_queue::ArrayQueue;
-use holdfast_forward::Punt;
+use holdfast_forward::{Punt, Wrapping};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use tokio::io::Interest;
+
+pub type Task = (Punt, Wrapping);
 
 const CAPACITY: usize = 1024;
 
 /// Packets are copied into buffers made in advance, so that they tie up no port's.
 pub struct PuntQueue {
     free: ArrayQueue<Vec<u8>>,
-    filled: ArrayQueue<(Punt, Vec<u8>)>,
+    filled: ArrayQueue<(Task, Vec<u8>)>,
     signal: EventFd,
 }
 
@@ -28,16 +30,16 @@ impl PuntQueue {
     }
 
     /// Returns whether there was room.
-    pub fn push(&self, punt: Punt, packet: &[u8]) -> bool {
+    pub fn push(&self, task: Task, parts: [&[u8]; 2]) -> bool {
         let Some(mut buffer) = self.free.pop() else {
             return false;
         };
-        if packet.len() > buffer.capacity() {
+        if parts[0].len() + parts[1].len() > buffer.capacity() {
             self.recycle(buffer);
             return false;
         }
-        buffer.extend_from_slice(packet);
-        self.filled.push((punt, buffer)).is_ok()
+        parts.iter().for_each(|part| buffer.extend_from_slice(part));
+        self.filled.push((task, buffer)).is_ok()
     }
 
     pub fn wake(&self) {
@@ -46,15 +48,15 @@ impl PuntQueue {
     }
 
     /// Hands over each packet, and lets other tasks run after every few.
-    pub async fn serve(&self, mut handle: impl AsyncFnMut(Punt, &mut [u8])) -> Result<()> {
+    pub async fn serve(&self, mut handle: impl AsyncFnMut(Task, &mut [u8])) -> Result<()> {
         const TURN: usize = 64;
         let signal = holdfast_service::watch(&self.signal)?;
         loop {
             let take_signal = |_: &_| Ok(self.signal.read()?);
             signal.async_io(Interest::READABLE, take_signal).await?;
             let packets = std::iter::from_fn(|| self.filled.pop());
-            for (count, (punt, mut buffer)) in (1..).zip(packets) {
-                handle(punt, &mut buffer).await;
+            for (count, (task, mut buffer)) in (1..).zip(packets) {
+                handle(task, &mut buffer).await;
                 self.recycle(buffer);
                 if count % TURN == 0 {
                     tokio::task::yield_now().await;

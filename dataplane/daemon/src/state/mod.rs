@@ -6,11 +6,12 @@ mod saver;
 use std::rc::Rc;
 use std::{fs, io};
 
-use holdfast_fib::saved::{InterfaceNames, State};
+use holdfast_fib::saved::State;
 use tracing::{info, warn};
 
 use crate::config::Config;
 use crate::daemon::Daemon;
+use crate::kernel::interface_names;
 use saver::Saver;
 
 #[derive(Clone, Copy, Default)]
@@ -80,12 +81,4 @@ pub async fn resume(daemon: &Rc<Daemon>, found: Found) -> Saver {
         true => Saver::start(daemon),
         false => Saver::default(),
     }
-}
-
-fn interface_names(daemon: &Daemon) -> InterfaceNames {
-    let mirror = daemon.mirror.borrow();
-    let links = mirror.links.iter();
-    links
-        .map(|(index, link)| (index, link.name.clone()))
-        .collect()
 }

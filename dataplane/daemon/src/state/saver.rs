@@ -13,8 +13,8 @@ use tokio::time::{Instant, timeout, timeout_at};
 use tracing::{info, warn};
 
 use super::file::Files;
-use super::interface_names;
 use crate::daemon::Daemon;
+use crate::kernel::interface_names;
 
 const INTERVAL: Duration = Duration::from_millis(200);
 /// While routes pour in, smaller blocks keep the journal's memory small.

@@ -28,7 +28,7 @@ impl Fib {
 
     /// Leads the packets that come in by a link, or go to a VRF's device, into its table.
     fn enter_table(&mut self, interface: IfIndex, link: Link) -> Result<(), Refusal> {
-        let roots @ [ipv4, ipv6] = self.roots(link.table)?;
+        let [ipv4, ipv6] = self.roots(link.table)?;
         let backing = &mut self.groups.backing;
         if let Some((number, vlan)) = link.attachment() {
             let port = Port {
@@ -38,8 +38,6 @@ impl Fib {
                 ipv6,
             };
             backing.store.shared.set_port(number, vlan, port);
-        } else if link.is_vrf {
-            backing.adjacencies.vrf_roots.insert(link.table, roots);
         }
         Ok(())
     }
@@ -60,6 +58,7 @@ impl Fib {
                 None
             }
         });
+        self.tunnel_source.is_outdated |= key.destination.addr().is_ipv6();
         let table = self.routes.table_mut(key.table);
         let old = table.set_own(key.destination, own);
         for (route, added) in [(own, true), (old, false)] {

@@ -1,13 +1,18 @@
 //! The writer: every change to the tables comes through here.
 
 mod kernel;
+mod labels;
 mod outcomes;
 mod reload;
+mod steering;
+mod tunnels;
 
 use std::io;
 
 use foldhash::HashSet;
-use holdfast_fpm::{Message, NexthopId, Offload, RouteKey, TableId, Target};
+use holdfast_fpm::{
+    Message, NexthopId, NexthopKind, Offload, PolicyRule, RouteKey, TableId, Target,
+};
 
 use crate::groups::{Groups, SourceKey};
 use crate::objects::Objects;
@@ -15,7 +20,11 @@ use crate::policy::{RuleId, Rules};
 use crate::routes::{Cursor, Routes};
 use crate::shared::{OwnAddressesWriter, Store};
 use crate::{Details, FibReader, Limits, Policy, Refusal, Root, SetId, Spec, Time, Way};
+pub use labels::{LABELS, label_address, label_key, label_of};
 pub use outcomes::Outcome;
+use steering::PolicyRules;
+pub use steering::RuleView;
+use tunnels::TunnelSource;
 
 /// Bounds the time for which one step of a sweep keeps the writer from updates.
 const SWEEP_STEP: usize = 2048;
@@ -28,6 +37,10 @@ pub struct Fib {
     pub(crate) groups: Groups,
     pub(crate) routes: Routes,
     pub(crate) objects: Objects,
+    pub(crate) rules: PolicyRules,
+    /// The revision of the rules that the journal has.
+    pub(crate) saved_rules: u64,
+    tunnel_source: TunnelSource,
     /// The leaf of every address of the router's own.
     local: SetId,
     own_addresses: OwnAddressesWriter,
@@ -43,9 +56,10 @@ pub struct Fib {
 
 /// What a message is about. Within a frame, only the last message about each counts.
 #[derive(PartialEq, Eq, Hash)]
-enum Subject {
+enum Subject<'a> {
     Route(RouteKey),
     Nexthop(NexthopId),
+    Rule(&'a PolicyRule),
 }
 
 impl Fib {
@@ -66,6 +80,9 @@ impl Fib {
             groups,
             routes: Routes::default(),
             objects: Objects::default(),
+            rules: PolicyRules::default(),
+            saved_rules: 0,
+            tunnel_source: TunnelSource::default(),
             own_addresses: OwnAddressesWriter::default(),
             refusals: Vec::new(),
             outcomes: None,
@@ -94,7 +111,7 @@ impl Fib {
 
     /// The IPv4 and IPv6 roots of a routing table, which is compiled from now on.
     pub fn roots(&mut self, table: TableId) -> Result<[Root; 2], Refusal> {
-        let roots = self.routes.roots(&mut self.groups.backing.store, table)?;
+        let roots = self.open_table(in_main_if_unnamed(table))?;
         self.commit();
         Ok(roots)
     }
@@ -120,6 +137,9 @@ impl Fib {
         limits.groups = limits.groups.saturating_sub(self.groups.inline_sources);
         for message in &last_words {
             if let Message::NewNexthop(nexthop) = message {
+                if let NexthopKind::Path(path) = &nexthop.kind {
+                    self.open_table_of(path);
+                }
                 (self.objects).define(nexthop.clone(), &limits, &mut self.refusals);
             }
         }
@@ -128,6 +148,13 @@ impl Fib {
             match message {
                 Message::NewRoute(route) => self.add_route(&route.key, &route.target, route.into()),
                 Message::DeleteRoute(key) => self.delete_route(*key),
+                Message::NewLabelRoute(route) => self.add_label_route(route),
+                Message::DeleteLabelRoute(label) => self.delete_label_route(*label),
+                Message::NewRule(rule) => {
+                    let added = self.add_rule(rule);
+                    self.refusals.extend(added.err());
+                }
+                Message::DeleteRule(rule) => self.delete_rule(rule),
                 _ => {}
             }
         }
@@ -139,12 +166,17 @@ impl Fib {
         self.follow_objects();
     }
 
-    fn subject(&self, message: &Message) -> Option<Subject> {
+    fn subject<'a>(&self, message: &'a Message) -> Option<Subject<'a>> {
         Some(match message {
             Message::NewRoute(route) => Subject::Route(in_a_table(route.key)),
-            Message::DeleteRoute(key) => Subject::Route(self.routes.locate(*key).unwrap_or(*key)),
+            Message::DeleteRoute(key) => {
+                Subject::Route(in_a_table(self.routes.locate(*key).unwrap_or(*key)))
+            }
             Message::NewNexthop(nexthop) => Subject::Nexthop(nexthop.id),
             Message::DeleteNexthop(id) => Subject::Nexthop(*id),
+            Message::NewLabelRoute(route) => Subject::Route(label_key(route.label)),
+            Message::DeleteLabelRoute(label) => Subject::Route(label_key(*label)),
+            Message::NewRule(rule) | Message::DeleteRule(rule) => Subject::Rule(rule),
             _ => return None,
         })
     }
@@ -167,6 +199,9 @@ impl Fib {
     fn source_for(&mut self, target: &Target) -> Option<SourceKey> {
         if let Some(source) = self.groups.find(target) {
             return Some(source);
+        }
+        if let Target::Paths(paths) = target {
+            paths.iter().for_each(|it| self.open_table_of(&it.path));
         }
         let spec = match target {
             Target::Nexthop(id) => self.objects.spec(*id)?,
@@ -244,7 +279,7 @@ impl Fib {
             Ok(key) => {
                 self.report(in_a_table(key), None);
                 self.routes.held.remove(&in_a_table(key));
-                self.routes.remove(&mut self.groups, &key);
+                self.routes.remove(&mut self.groups, &in_a_table(key));
             }
             Err(refusal) => self.refusals.push(refusal),
         }
@@ -263,7 +298,10 @@ impl Fib {
         self.groups.forget_checks();
         let store = &mut self.groups.backing.store;
         self.routes.compile(store, &mut self.refusals);
-        store.reclaim();
+        // After the routes, so that a rule never leads to a table that is still empty.
+        self.publish_rules();
+        self.publish_tunnel_source();
+        self.groups.backing.store.reclaim();
     }
 
     /// What has been refused since the last call.
@@ -282,6 +320,7 @@ impl Fib {
         self.objects = Objects::default();
         self.groups.disown_ids();
         self.routes.begin_connection();
+        self.rules.mark_stale();
         self.sweep = None;
         self.spared = HashSet::default();
     }
@@ -293,6 +332,8 @@ impl Fib {
 
     /// Deletes some of the stale routes. Returns how many, and whether any may remain.
     pub fn sweep_step(&mut self) -> (u64, bool) {
+        // Rules go first, so that none outlives the routes of its table.
+        self.sweep_rules();
         let connection = self.routes.connection;
         let from = self.sweep.unwrap_or(Cursor::START);
         let (mut stale, next) = match self.routes.stale {
@@ -321,13 +362,16 @@ impl Fib {
     }
 }
 
-/// As in Linux, a route that names no table is in the main one.
-fn in_a_table(key: RouteKey) -> RouteKey {
-    match key.table {
-        TableId(0) => RouteKey {
-            table: TableId::MAIN,
-            ..key
-        },
-        _ => key,
+/// As in Linux. That leaves table 0 free for [`LABELS`].
+fn in_main_if_unnamed(table: TableId) -> TableId {
+    if table == TableId(0) {
+        TableId::MAIN
+    } else {
+        table
     }
+}
+
+fn in_a_table(key: RouteKey) -> RouteKey {
+    let table = in_main_if_unnamed(key.table);
+    RouteKey { table, ..key }
 }

@@ -25,7 +25,11 @@ impl Fib {
     }
 
     pub(super) fn report(&mut self, key: RouteKey, result: Option<(Protocol, Offload)>) {
-        if let Some(outcomes) = &mut self.outcomes {
+        if let Some(outcomes) = self
+            .outcomes
+            .as_mut()
+            .filter(|_| key.table != super::LABELS)
+        {
             outcomes.push(Outcome { key, result });
         }
     }

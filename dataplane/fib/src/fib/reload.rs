@@ -38,7 +38,7 @@ impl Fib {
 
     fn routes_inside(&self, prefix: IpNet) -> Vec<RouteKey> {
         let (family, mut keys) = (Family::of(prefix.addr()), Vec::new());
-        for (&id, table) in &self.routes.tables {
+        for (&id, table) in self.routes.ip_tables() {
             keys.push(RouteKey::new(id, prefix));
             let _ = table.trie(prefix).visit(Some(prefix.into()), |to, _| {
                 let to = to.to_net(family);

@@ -17,7 +17,7 @@ mod upkeep;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::{HashMap, HashSet};
-use holdfast_fpm::{NexthopId, Resilience, RouteKey, Target};
+use holdfast_fpm::{NexthopId, Resilience, RouteKey, Target, WeightedPath};
 use serde::{Deserialize, Serialize};
 use slab::Slab;
 
@@ -47,6 +47,11 @@ pub struct SpecMember {
 }
 
 impl Spec {
+    /// The members that are paths, as an inline route would give them.
+    pub fn paths(&self) -> impl Iterator<Item = WeightedPath> {
+        (self.members.iter()).filter_map(|it| Some(it.way.path()?.clone().weighted(it.weight)))
+    }
+
     /// Linux tells a resilient group's members apart by id, even if their content is the same.
     fn distinguishing(&self, id: Option<NexthopId>) -> Option<NexthopId> {
         id.filter(|_| self.resilience.is_some())
@@ -107,7 +112,10 @@ impl Backing {
 
     fn new_hop(&mut self, way: &Way, table: TableKey) -> (AdjacencyId, HopId) {
         let hop = HopId(self.store.hops.take().expect("check_room came first"));
-        (self.adjacencies.attach(&self.store, hop, way, table), hop)
+        (
+            self.adjacencies.attach(&mut self.store, hop, way, table),
+            hop,
+        )
     }
 
     fn free_hop(&mut self, member: &Member) {

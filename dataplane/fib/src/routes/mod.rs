@@ -100,6 +100,11 @@ impl Routes {
         self.tables.get(&key.table)?.get(key)
     }
 
+    /// Every table but that of the labels.
+    pub fn ip_tables(&self) -> impl Iterator<Item = (&TableId, &RouteTable)> {
+        self.tables.iter().filter(|&(&id, _)| id != crate::LABELS)
+    }
+
     pub fn table_mut(&mut self, id: TableId) -> &mut RouteTable {
         self.changed.insert(id);
         self.tables.entry(id).or_default()
@@ -113,7 +118,7 @@ impl Routes {
         details: Details,
     ) -> Result<(), Refusal> {
         let current = self.get(key).map(|old| old.set);
-        let rule = groups.rules.covering(&key.destination);
+        let rule = groups.rules.for_route(key);
         let set = groups.follow(current, source, rule, details.limiting_mtu())?;
         self.insert(groups, key, set, details)
     }
@@ -126,7 +131,7 @@ impl Routes {
         pin: SetId,
         details: Details,
     ) -> Result<(), Refusal> {
-        let rule = groups.rules.covering(&key.destination);
+        let rule = groups.rules.for_route(key);
         let set = groups.rejoin(pin, rule, details.limiting_mtu())?;
         self.insert(groups, key, set, details)
     }
@@ -136,10 +141,7 @@ impl Routes {
         let Some(old) = self.get(key) else {
             return Ok(());
         };
-        let (rule, details) = (
-            groups.rules.covering(&key.destination),
-            self.details.get(old.details),
-        );
+        let (rule, details) = (groups.rules.for_route(key), self.details.get(old.details));
         let route = Installed {
             set: groups.rejoin(old.set, rule, details.limiting_mtu())?,
             details: self.details.acquire(details),
@@ -204,7 +206,9 @@ impl Routes {
         if key.table != TableId(0) {
             return Ok(key);
         }
-        let candidates = self.tables.keys().map(|&table| RouteKey { table, ..key });
+        let candidates = self
+            .ip_tables()
+            .map(|(&table, _)| RouteKey { table, ..key });
         let mut holders = candidates.filter(|candidate| self.get(candidate).is_some());
         match (holders.next(), holders.next()) {
             (Some(_), Some(_)) => Err(Refusal::AmbiguousDelete(key)),

@@ -3,13 +3,13 @@
 //! ```text
 //! header: "HOLDFAST", version (4), hash seed (4), length of the file (8), checksum of these (4)
 //! block:  length of the rest (4), checksum of the rest (4), length of the JSON (4),
-//!         JSON for interface names and bucket tables, postcard records for routes
+//!         JSON for interface names, bucket tables and rules, postcard records for routes
 //! ```
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use holdfast_fpm::{IfIndex, NexthopId, Protocol, RouteKey, TableId};
+use holdfast_fpm::{IfIndex, NexthopId, PolicyRule, Protocol, RouteKey, TableId};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 use thiserror::Error;
@@ -134,6 +134,9 @@ pub(crate) struct Described {
     pub interfaces: InterfaceNames,
     /// `None` for a table that is gone.
     pub tables: Vec<(TableKey, Option<SavedTable>)>,
+    /// All of them, if any has changed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rules: Option<Vec<PolicyRule>>,
 }
 
 type WirePrefix = (IpAddr, u8);
@@ -201,6 +204,8 @@ fn read_routes(
             (IpNet::V6(_), Some(IpNet::V6(source))) => Some(source.trunc()),
             _ => return Err(BAD_ROUTE),
         };
+        let is_label = crate::label_of(&key).map(crate::label_key) == Some(key);
+        require(key.table != crate::LABELS || is_label, BAD_ROUTE)?;
         let details = Details {
             protocol: Protocol(protocol),
             metric,
@@ -230,7 +235,12 @@ impl Block {
             Some(table) => weight(0, table.spec.members.len(), table.owners.len()),
             None => 1,
         });
-        self.routes.count + tables.sum::<u64>()
+        let rules = self
+            .described
+            .rules
+            .as_ref()
+            .map_or(0, |it| 1 + 16 * it.len() as u64);
+        self.routes.count + rules + tables.sum::<u64>()
     }
 
     pub fn name_interfaces(&mut self, names: InterfaceNames) {
@@ -261,6 +271,7 @@ pub struct State {
     pub hash_seed: u32,
     pub(super) interfaces: InterfaceNames,
     pub(super) tables: BTreeMap<TableKey, SavedTable>,
+    pub(super) rules: Vec<PolicyRule>,
     /// The table that last had each set.
     pub(super) sets: BTreeMap<u32, TableKey>,
     file: Vec<u8>,
@@ -275,6 +286,7 @@ impl State {
         let mut rest = file.get(Header::LEN..end).ok_or(Damage::CutShort)?;
         let (mut interfaces, mut tables) = (BTreeMap::new(), BTreeMap::new());
         let (mut sets, mut routes) = (BTreeMap::new(), Vec::new());
+        let mut rules = Vec::new();
         while !rest.is_empty() {
             let (length, checksum) = (take_u32(&mut rest)?, take_u32(&mut rest)?);
             let mut block = take_slice(&mut rest, length)?;
@@ -283,6 +295,7 @@ impl State {
             let described: Described = serde_json::from_slice(take_slice(&mut block, json_len)?)
                 .map_err(|_| Damage::Invalid("a malformed bucket table"))?;
             interfaces.extend(described.interfaces);
+            rules = described.rules.unwrap_or(rules);
             for (key, table) in described.tables {
                 let Some(table) = table else {
                     tables.remove(&key);
@@ -304,6 +317,7 @@ impl State {
             hash_seed: header.hash_seed,
             interfaces,
             tables,
+            rules,
             sets,
             file,
             routes,

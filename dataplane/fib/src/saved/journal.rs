@@ -44,6 +44,9 @@ impl Fib {
             )
         };
         block.described.tables = touched.into_iter().map(saved).collect();
+        if std::mem::replace(&mut self.saved_rules, self.rules.revision) != self.rules.revision {
+            block.described.rules = Some(self.rules.list());
+        }
         Some(block)
     }
 
@@ -75,6 +78,7 @@ impl Fib {
             weight += format::weight(0, table.members.len(), table.size());
             block.described.tables.push((key, self.save(table)));
         }
+        block.described.rules = Some(self.rules.list());
         Place::Routes(Cursor::START)
     }
 

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use foldhash::HashMap;
-use holdfast_fpm::{IfIndex, Target};
+use holdfast_fpm::{Behaviour, Endpoint, IfIndex, Target};
 
 use super::format::{InterfaceNames, SavedTable, State};
 use crate::groups::{SourceKey, TableKey};
 use crate::policy::RuleId;
-use crate::{Fib, Refusal, SetId, Way};
+use crate::{Fib, LABELS, Refusal, SetId, Way};
 
 /// Opening a port resets most NICs, and their links come back one by one.
 const LINK_GRACE: Duration = Duration::from_secs(10);
@@ -28,11 +28,7 @@ fn target_of(table: &SavedTable) -> Target {
     match (table.id, &table.spec.members[0].way) {
         (Some(id), _) => Target::Nexthop(id),
         (None, &Way::Discard(discard)) => Target::Discard(discard),
-        (None, _) => {
-            let members = table.spec.members.iter();
-            let paths = members.filter_map(|it| Some(it.way.path()?.clone().weighted(it.weight)));
-            Target::Paths(paths.collect())
-        }
+        (None, _) => Target::Paths(table.spec.paths().collect()),
     }
 }
 
@@ -47,6 +43,13 @@ impl Fib {
                     continue;
                 };
                 path.interface = renumber(path.interface);
+                if let Some(mut endpoint) = path.encap.as_ref().and_then(Endpoint::of)
+                    && let Behaviour::EndX(_, Some(interface)) = &mut endpoint.behaviour
+                {
+                    *interface = renumber(*interface);
+                    path.encap = Some(endpoint.encap());
+                }
+                self.open_table_of(path);
                 let backing = &mut self.groups.backing;
                 let has_buckets = || table.owners.contains(&(position as u16));
                 if backing.adjacencies.is_down(path.interface) && has_buckets() {
@@ -74,6 +77,15 @@ impl Fib {
                 _ => self.groups.release(pin),
             }
         }
+        let mut refusals: Vec<_> = state
+            .rules
+            .iter()
+            .map(|it| self.add_rule(it).err())
+            .collect();
+        if self.label_count() > 0 {
+            refusals.push(self.open_table(LABELS).err());
+        }
+        self.refusals.extend(refusals.into_iter().flatten());
         self.begin_connection();
         self.commit();
     }

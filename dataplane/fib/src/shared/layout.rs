@@ -44,12 +44,12 @@ impl Root {
         self.0
     }
 
-    fn pack([ipv4, ipv6]: [Self; 2]) -> u32 {
+    pub(super) fn pack([ipv4, ipv6]: [Self; 2]) -> u32 {
         ipv4.0 >> DIRECT_BITS | ipv6.0 >> DIRECT_BITS << 16
     }
 
     #[inline]
-    fn unpack(both: u32) -> [Self; 2] {
+    pub(super) fn unpack(both: u32) -> [Self; 2] {
         [both & 0xffff, both >> 16].map(|number| Self(number << DIRECT_BITS))
     }
 }
@@ -254,12 +254,17 @@ pub(crate) struct Shared {
     /// Apart from the buckets, so that stamping one dirties no line that every packet reads.
     pub stamps: Region<AtomicU32>,
     pub hops: Region<[AtomicU64; 2]>,
-    /// Each hop's gateway and interface, which only the rarer actions need.
+    /// Each hop's gateway, and its interface below its treatment. Only the rarer actions need them.
     pub hop_targets: Region<[AtomicU64; 3]>,
     /// By set, where the selector says that there is one.
     pub route_mtus: Region<AtomicU32>,
     /// By VLAN and then port: the MAC, and the two roots below the interface.
     pub ports: Region<[AtomicU64; 2]>,
+    /// Each a [`Published`](super::Published) run.
+    pub rules: AtomicU64,
+    pub tunnel_source: AtomicU64,
+    /// 0 until there is a label route, since the main table has the first root.
+    pub label_root: AtomicU32,
     pub hosts: Hosts,
     pub own_addresses: OwnAddresses,
     /// The seed, below the fields.
@@ -287,6 +292,9 @@ impl Shared {
             hop_targets: Region::new(HOPS as usize)?,
             route_mtus: Region::new(SETS as usize)?,
             ports: Region::new(VLANS * MAX_PORTS)?,
+            rules: AtomicU64::new(0),
+            tunnel_source: AtomicU64::new(0),
+            label_root: AtomicU32::default(),
             own_addresses: OwnAddresses::new()?,
             hosts: Hosts::new(global.seed)?,
             profiles: Region::new(Selector::PROFILES as usize)?,
@@ -296,6 +304,10 @@ impl Shared {
 
     pub fn set_profile(&self, index: u32, HashProfile { fields, seed }: HashProfile) {
         self.profiles[index as usize].store(u64::from(seed) | u64::from(fields.0) << 32, Relaxed);
+    }
+
+    pub fn set_label_root(&self, root: Root) {
+        self.label_root.store(root.0, Release);
     }
 
     pub fn set_selector(&self, set: SetId, selector: Selector) {
@@ -309,9 +321,19 @@ impl Shared {
         destination.store(hop.destination, Release);
     }
 
-    pub fn set_hop_target(&self, id: HopId, interface: IfIndex, gateway: Option<IpAddr>) {
+    pub fn set_hop_target(
+        &self,
+        id: HopId,
+        interface: IfIndex,
+        gateway: Option<IpAddr>,
+        treatment: u32,
+    ) {
         let [high, low] = gateway.map_or([0; 2], address_words);
-        let words = [high, low, interface.0.into()];
+        let words = [
+            high,
+            low,
+            u64::from(interface.0) | u64::from(treatment) << 32,
+        ];
         for (slot, word) in self.hop_targets[id.0 as usize].iter().zip(words) {
             slot.store(word, Relaxed);
         }

@@ -11,9 +11,12 @@ mod models;
 pub mod node;
 mod own_addresses;
 mod pools;
+mod published;
 mod reader;
 mod region;
+mod steering;
 mod store;
+mod treatment;
 
 #[cfg(not(test))]
 use std::sync::atomic;
@@ -23,9 +26,12 @@ use models::atomic;
 
 pub use hosts::Host;
 pub(crate) use hosts::HostsWriter;
-pub(crate) use layout::Shared;
 pub use layout::{Action, Hop, HopId, MAX_PORTS, Port, Root, Selector, SetId};
+pub(crate) use layout::{Shared, address_words};
 pub use own_addresses::OwnAddresses;
 pub(crate) use own_addresses::OwnAddressesWriter;
+pub(crate) use published::Published;
 pub use reader::{Arrays, FibReader, View};
+pub use steering::{Headers, Steered, Steering};
 pub(crate) use store::{Garbage, Store};
+pub use treatment::{Treatment, Words};

@@ -6,7 +6,10 @@ use std::sync::Arc;
 use super::atomic::{AtomicU32, AtomicU64, Ordering::*};
 use super::layout::ReaderState;
 use super::node::{self, DIRECT_BITS, POINTER, STRIDE};
-use super::{Action, Hop, HopId, Host, Port, Root, Selector, SetId, Shared};
+use super::{
+    Action, Hop, HopId, Host, Port, Published, Root, Selector, SetId, Shared, Steered, Steering,
+    Treatment, Words,
+};
 use crate::trie::left_aligned;
 use crate::{HashFields, HashProfile, NeighbourKey, Tick};
 
@@ -194,6 +197,44 @@ impl View<'_> {
     #[inline]
     pub fn neighbour(&self, id: HopId, destination: IpAddr) -> NeighbourKey {
         self.shared.hop_target(id, destination)
+    }
+
+    /// A hop whose action is [`Action::Forward`] has none.
+    #[inline]
+    pub fn treatment(&self, id: HopId) -> Option<Treatment<'_>> {
+        let start = self.shared.hop_targets[id.0 as usize][2].load(Relaxed) >> 32;
+        (start != 0).then(|| Treatment::read(&self.shared.nodes[start as usize..]))
+    }
+
+    pub fn tunnel_source(&self) -> Option<Ipv6Addr> {
+        let words = Published::read(self.shared, &self.shared.tunnel_source);
+        Words::new(words).addresses().next()
+    }
+
+    /// The main table is the first to get its roots.
+    pub fn main_roots(&self) -> [Root; 2] {
+        [0, 1].map(|number| Root(number << DIRECT_BITS))
+    }
+
+    /// Of the table in which [`label_address`](crate::label_address) is looked up.
+    pub fn label_root(&self) -> Option<Root> {
+        Some(Root(self.shared.label_root.load(Acquire))).filter(|root| root.0 != 0)
+    }
+
+    #[inline]
+    pub fn steering(&self) -> Steering<'_> {
+        Steering(
+            Published::read(self.shared, &self.shared.rules)
+                .as_chunks()
+                .0,
+        )
+    }
+
+    pub fn count_steered(&self, rule: Steered, bytes: usize) {
+        for (id, amount) in rule.counters.into_iter().zip([1, bytes as u64]) {
+            let counter = &self.state.packets[id.0 as usize];
+            counter.store(counter.load(Relaxed) + amount, Relaxed);
+        }
     }
 
     /// Finds a neighbour, which then counts as in use.

@@ -31,6 +31,8 @@ pub struct Burst {
     ordinary: u64,
     /// A bit for each frame that is longer than its packet.
     padded: u64,
+    /// A bit for each frame that a policy rule matches, which the caller sets.
+    pub steered: u64,
     /// The lanes in use, which are whole vectors.
     lanes: usize,
     /// The destination in host order, most significant word first. The last word stays zero.
@@ -80,6 +82,7 @@ impl Burst {
         let arrays = view.arrays();
         self.classify::<L>(&arrays, port, hasher, frames, &mut upcoming);
         self.descend::<L>(&arrays, &mut upcoming);
+        self.ordinary &= !self.steered;
         self.select::<L>(&arrays, now, &mut upcoming);
         self.rewrite(&arrays, frames, egress, &mut upcoming);
         all_of(frames.len()) & !self.ordinary

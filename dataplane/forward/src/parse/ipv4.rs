@@ -6,7 +6,7 @@ use super::{Datagram, Fragment, ICMP, Packet, checksum};
 use crate::{Flow, Verdict};
 
 const HEADER_LEN: usize = 20;
-const TTL: usize = 8;
+pub const TTL: usize = 8;
 const CHECKSUM: usize = 10;
 const DO_NOT_FRAGMENT: u16 = 0x4000;
 pub const MORE_FRAGMENTS: u16 = 0x2000;

@@ -6,7 +6,7 @@ use super::{Datagram, Fragment, ICMPV6, Packet};
 use crate::{Flow, Verdict};
 
 const HEADER_LEN: usize = 40;
-const HOP_LIMIT: usize = 7;
+pub const HOP_LIMIT: usize = 7;
 
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;

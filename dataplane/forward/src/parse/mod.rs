@@ -2,8 +2,12 @@
 
 mod ipv4;
 mod ipv6;
+pub mod mpls;
 
 use std::net::IpAddr;
+
+use holdfast_fib::Headers;
+use holdfast_fpm::Family;
 
 use crate::{Flow, Verdict};
 
@@ -12,6 +16,7 @@ pub const TAG_LEN: usize = 4;
 pub const ETHERTYPE_VLAN: u16 = 0x8100;
 pub const ETHERTYPE_IPV4: u16 = 0x0800;
 pub const ETHERTYPE_IPV6: u16 = 0x86dd;
+pub const ETHERTYPE_MPLS: u16 = 0x8847;
 
 pub const ICMP: u8 = 1;
 pub const TCP: u8 = 6;
@@ -50,29 +55,87 @@ pub fn vlan(frame: &[u8]) -> Option<u16> {
     (tag >> 16 == u32::from(ETHERTYPE_VLAN)).then_some(tag as u16 & 0xfff)
 }
 
-/// `link_len` is the length of the Ethernet header with its tag.
-pub fn frame(frame: &[u8], link_len: usize, port_mac: [u8; 6]) -> Result<Packet, Verdict> {
-    let (ethernet, packet) = frame.split_at_checked(link_len).ok_or(Verdict::Truncated)?;
-    if ethernet[..6] != port_mac {
-        return Err(Verdict::NotTransit);
-    }
-    match ethernet.last_chunk().copied().map(u16::from_be_bytes) {
-        Some(ETHERTYPE_IPV4) => ipv4::packet(packet),
-        Some(ETHERTYPE_IPV6) => ipv6::packet(packet),
+/// Of a frame that is addressed to the port. `link_len` is the length of the header with its tag.
+pub fn ethertype(frame: &[u8], link_len: usize, port_mac: [u8; 6]) -> Result<u16, Verdict> {
+    match frame.get(..link_len).ok_or(Verdict::Truncated)? {
+        header @ &[.., high, low] if header[..6] == port_mac => Ok(u16::from_be_bytes([high, low])),
         _ => Err(Verdict::NotTransit),
     }
 }
 
-/// A frame's own addresses and ports, however it would hash and whether or not it is valid.
-pub fn flow(frame: &[u8]) -> Option<Flow> {
+pub fn ethertype_of(family: Family) -> u16 {
+    match family {
+        Family::Ipv4 => ETHERTYPE_IPV4,
+        Family::Ipv6 => ETHERTYPE_IPV6,
+    }
+}
+
+pub fn family(ethertype: u16) -> Option<Family> {
+    [Family::Ipv4, Family::Ipv6]
+        .into_iter()
+        .find(|&it| ethertype_of(it) == ethertype)
+}
+
+/// Labels do not say what lies beneath them, so its first four bits must.
+pub fn sniff(packet: &[u8]) -> Option<Family> {
+    match packet.first()? >> 4 {
+        4 => Some(Family::Ipv4),
+        6 => Some(Family::Ipv6),
+        _ => None,
+    }
+}
+
+pub fn packet(family: Family, bytes: &[u8]) -> Result<Packet, Verdict> {
+    match family {
+        Family::Ipv4 => ipv4::packet(bytes),
+        Family::Ipv6 => ipv6::packet(bytes),
+    }
+}
+
+/// Of a packet that is known to be valid.
+pub fn traffic_class(packet: &[u8]) -> u8 {
+    match sniff(packet) {
+        Some(Family::Ipv4) => packet[1],
+        _ => packet[0] << 4 | packet[1] >> 4,
+    }
+}
+
+/// Of a packet that is known to be valid.
+pub fn set_ttl(family: Family, packet: &mut [u8], ttl: u8) {
+    match family {
+        Family::Ipv4 => {
+            packet[ipv4::TTL] = ttl;
+            seal_ipv4(packet);
+        }
+        Family::Ipv6 => packet[ipv6::HOP_LIMIT] = ttl,
+    }
+}
+
+/// A packet's own addresses and ports, however it would hash and whether or not it is valid.
+pub fn headers(family: Family, packet: &[u8]) -> Option<Headers> {
+    let datagram = match family {
+        Family::Ipv4 => ipv4::datagram(packet),
+        Family::Ipv6 => ipv6::behind_extensions(packet, usize::MAX),
+    }?;
+    let flow = datagram.with_ports();
+    let shows_ports = has_ports(flow.protocol) && datagram.fragment != Fragment::Later;
+    Some(Headers {
+        source: flow.source,
+        destination: flow.destination,
+        protocol: flow.protocol,
+        ports: shows_ports.then_some([flow.source_port, flow.destination_port]),
+        dscp: traffic_class(packet) >> 2,
+    })
+}
+
+/// The [`headers`] of the IP packet in a frame, behind any tag and labels.
+pub fn headers_in(frame: &[u8]) -> Option<Headers> {
     let link_len = ETHERNET_LEN + vlan(frame).map_or(0, |_| TAG_LEN);
     let (ethernet, packet) = frame.split_at_checked(link_len)?;
-    let datagram = match u16::from_be_bytes(*ethernet.last_chunk()?) {
-        ETHERTYPE_IPV4 => ipv4::datagram(packet),
-        ETHERTYPE_IPV6 => ipv6::behind_extensions(packet, usize::MAX),
-        _ => None,
-    };
-    Some(datagram?.with_ports())
+    match u16::from_be_bytes(*ethernet.last_chunk()?) {
+        ETHERTYPE_MPLS => mpls::payload(packet).and_then(|it| headers(sniff(it)?, it)),
+        ethertype => headers(family(ethertype)?, packet),
+    }
 }
 
 /// The source and the destination of an IP packet.

@@ -4,5 +4,8 @@ mod allocation;
 mod equivalence;
 mod hashing;
 mod links;
+mod mpls;
 mod router;
+mod srv6;
+mod steering;
 mod verdicts;

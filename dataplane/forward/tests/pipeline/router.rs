@@ -1,6 +1,7 @@
 //! A small router in memory. Port `n` is interface `n + 1`, and has a MAC that ends in `n`.
 
 use std::net::IpAddr;
+use std::ops::Range;
 
 use etherparse::{IpHeaders, PacketBuilder, PacketBuilderStep};
 use holdfast_fib::*;
@@ -39,6 +40,11 @@ pub fn through(gateways: &[(u8, u16)]) -> Target {
             .map(|&(n, weight)| gateway(n).weighted(weight))
             .collect(),
     )
+}
+
+pub fn wrapped_in(encap: Encap, mut path: Path) -> WeightedPath {
+    path.encap = Some(encap);
+    path.weighted(1)
 }
 
 /// A frame for port 0, up to its IP header.
@@ -92,10 +98,7 @@ pub fn edited(mut frame: Vec<u8>, at: usize, bytes: &[u8]) -> Vec<u8> {
 /// A route for each kind of hop, in both families.
 pub fn add_every_kind_of_route(router: &mut Router) {
     let mut labelled = gateway(1);
-    labelled.encap = Some(Encap::Mpls {
-        labels: vec![100],
-        ttl: None,
-    });
+    labelled.encap = Some(Encap::Vxlan { vni: 100 });
     let direct = |interface| Target::Paths(vec![Path::direct(IfIndex(interface)).weighted(1)]);
     let targets = [
         through(&[(1, 1)]),
@@ -134,6 +137,8 @@ pub fn add_every_kind_of_route(router: &mut Router) {
 pub struct Recorded {
     pub punted: Vec<(Errand, Vec<u8>)>,
     pub reshaped: Vec<Reshape>,
+    pub wrapped: Vec<(Errand, Wrapping, Vec<u8>)>,
+    spliced: Vec<(usize, Vec<u8>, Range<usize>)>,
     pub is_full: bool,
 }
 
@@ -145,6 +150,16 @@ impl Exits for Recorded {
 
     fn reshape(&mut self, reshape: Reshape) {
         self.reshaped.push(reshape);
+    }
+
+    fn punt_wrapped(&mut self, punt: Punt, wrapping: Wrapping, parts: [&[u8]; 2]) -> bool {
+        self.wrapped.push((punt.errand, wrapping, parts.concat()));
+        !self.is_full
+    }
+
+    fn splice(&mut self, index: usize, front: &[&[u8]], kept: Range<usize>) -> bool {
+        self.spliced.push((index, front.concat(), kept));
+        true
     }
 }
 
@@ -180,8 +195,11 @@ impl Router {
     }
 
     pub fn add_keyed(&mut self, key: RouteKey, target: Target) {
-        self.fib
-            .apply(&[Message::NewRoute(Route::new(key, target))]);
+        self.send(Message::NewRoute(Route::new(key, target)));
+    }
+
+    pub fn send(&mut self, message: Message) {
+        self.fib.apply(&[message]);
         self.fib.commit();
     }
 
@@ -195,6 +213,9 @@ impl Router {
         let now = Time::default().tick();
         self.pipeline
             .process(0, &mut slices, &mut egress, now, &mut self.exits);
+        for (index, front, kept) in self.exits.spliced.drain(..) {
+            frames[index] = [&front, &frames[index][kept]].concat();
+        }
         egress
     }
 

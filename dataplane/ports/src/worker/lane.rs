@@ -151,11 +151,10 @@ impl<D: Driver> Input<D> {
         let mut egress = [DISCARD; BURST];
         let mut edits = Edits::default();
         decide(self.port, frames, &mut egress[..buffers.len()], &mut edits);
-        if !edits.as_slice().is_empty() {
+        if !edits.is_empty() {
             // SAFETY: the buffers are ours, and `frames` is no longer used.
             unsafe {
-                let refused =
-                    reshape::apply(&output.driver, edits.as_slice(), buffers, &mut egress);
+                let refused = reshape::apply(&output.driver, &edits, buffers, &mut egress);
                 self.tally.rx_dropped.add(refused);
                 bytes = output.driver.bytes(buffers);
             }

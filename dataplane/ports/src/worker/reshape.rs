@@ -1,8 +1,8 @@
-//! Applies [`Edit`]s in place. Only the MAC addresses move, into or out of the headroom.
+//! Applies [`Edits`] in place. Only headers move, into or out of the headroom.
 
 use super::driver::Driver;
-use crate::edits::{TAG_LEN, TAG_OFFSET};
-use crate::{DISCARD, Edit, Egress};
+use crate::edits::{Splice, TAG_LEN, TAG_OFFSET};
+use crate::{DISCARD, Edit, Edits, Egress};
 
 /// Returns how many frames could not take their edit, and marks those to be discarded.
 ///
@@ -11,23 +11,52 @@ use crate::{DISCARD, Edit, Egress};
 #[inline(never)]
 pub(super) unsafe fn apply<D: Driver>(
     driver: &D,
-    edits: &[Edit],
+    edits: &Edits,
     buffers: &mut [D::Buffer],
     egress: &mut [Egress],
 ) -> usize {
     let mut refused = 0;
-    for edit in edits {
-        let index = usize::from(edit.index);
+    let mut change = |index: u16, how: &dyn Fn(&mut D::Buffer) -> Option<()>| {
+        let index = usize::from(index);
         if let Some(buffer) = buffers.get_mut(index)
             && egress[index] != DISCARD
-            // SAFETY: the caller's promise.
-            && unsafe { reshape(driver, edit, buffer) }.is_none()
+            && how(buffer).is_none()
         {
             egress[index] = DISCARD;
             refused += 1;
         }
+    };
+    for edit in edits.as_slice() {
+        // SAFETY: the caller's promise.
+        change(edit.index, &|buffer| unsafe {
+            reshape(driver, edit, buffer)
+        });
+    }
+    for splice in edits.splices() {
+        // SAFETY: the caller's promise.
+        change(splice.index, &|buffer| unsafe {
+            replace_front(driver, splice, buffer)
+        });
     }
     refused
+}
+
+/// # Safety
+/// As [`apply`].
+unsafe fn replace_front<D: Driver>(
+    driver: &D,
+    splice: &Splice,
+    buffer: &mut D::Buffer,
+) -> Option<()> {
+    // SAFETY: the buffer is ours, no slice outlives its statement, and the frame ends where the
+    // part that is kept does.
+    unsafe {
+        let (front, kept) = (splice.front(), splice.kept(driver.frame(*buffer).len())?);
+        let shift = i16::try_from(kept.start).ok()? - front.len() as i16;
+        *buffer = driver.resize(*buffer, shift, front.len() + kept.len())?;
+        driver.frame(*buffer)[..front.len()].copy_from_slice(front);
+    }
+    Some(())
 }
 
 /// # Safety

@@ -1,4 +1,4 @@
-//! The XDP program: unicast IP transit frames go to AF_XDP, and everything else to Linux.
+//! The XDP program: unicast transit frames, IP or MPLS, go to AF_XDP, and everything else to Linux.
 
 use std::mem::offset_of;
 use std::net::IpAddr;
@@ -95,7 +95,7 @@ pub(super) fn assemble(
     max_frame: usize,
 ) -> Vec<Instruction> {
     let mut code = Assembler::default();
-    let (ipv6, look_up, to_linux) = (code.label(), code.label(), code.label());
+    let [ipv4, ipv6, look_up, redirect, to_linux] = [(); 5].map(|()| code.label());
     code.set(CONTEXT, R1);
     code.load(U32, FRAME, CONTEXT, DATA);
     code.load(U32, FRAME_END, CONTEXT, DATA_END);
@@ -108,7 +108,10 @@ pub(super) fn assemble(
     find_attachment(&mut code, attachments, to_linux);
     code.load(U16, R1, FRAME, ETHERTYPE);
     code.jump_if(R1, Equal, on_wire(0x86dd), ipv6);
-    code.jump_if(R1, NotEqual, on_wire(0x0800), to_linux);
+    code.jump_if(R1, Equal, on_wire(0x0800), ipv4);
+    code.jump_if(R1, NotEqual, on_wire(0x8847), to_linux);
+    screen_label(&mut code, ipv6, redirect);
+    code.place(ipv4);
     screen_ipv4(&mut code, to_linux);
     code.jump(look_up);
     code.place(ipv6);
@@ -118,6 +121,7 @@ pub(super) fn assemble(
     look_up_key(&mut code, local);
     code.jump_if(R0, NotEqual, 0, to_linux);
 
+    code.place(redirect);
     code.map(R1, sockets);
     code.load(U32, R2, CONTEXT, RX_QUEUE_INDEX);
     // The verdict for a queue that has no socket.
@@ -173,6 +177,22 @@ fn look_up_key(code: &mut Assembler, map: impl AsFd) {
     code.set(R2, STACK);
     code.add(R2, KEY.into());
     code.call(MAP_LOOKUP_ELEM);
+}
+
+/// A lone explicit null is stepped over, since what lies beneath is often for the router itself.
+/// The program goes on with IPv4, or else at `ipv6`. Any other stack is for the workers.
+fn screen_label(code: &mut Assembler, ipv6: Label, redirect: Label) {
+    const BOTTOM: i32 = 1;
+    const IPV6_NULL: i32 = 2 << 4;
+    require_len(code, IP + 4 + 20, redirect);
+    code.load(U16, R1, FRAME, IP);
+    code.jump_if(R1, NotEqual, 0, redirect);
+    // The label's last four bits and the bottom flag, without the traffic class between them.
+    code.load(U8, R2, FRAME, IP + 2);
+    code.and(R2, 0xf1);
+    code.add(FRAME, 4);
+    code.jump_if(R2, Equal, IPV6_NULL | BOTTOM, ipv6);
+    code.jump_if(R2, NotEqual, BOTTOM, redirect);
 }
 
 fn screen_ipv4(code: &mut Assembler, to_linux: Label) {
