@@ -136,6 +136,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} refused its configuration file"
+          description: "The log names the line."
       - alert: HoldfastReloadRefused
         expr: increase(holdfast_reloads_total{outcome="refused"}[10m]) > 0
         labels: {severity: warning}

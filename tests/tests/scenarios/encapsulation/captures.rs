@@ -51,12 +51,12 @@ impl Recorded {
     fn replay(&self, name: &str) {
         let captures = Path::new(env!("CARGO_MANIFEST_DIR")).join("captures");
         let stream = std::fs::read(captures.join(format!("{name}.2.fpm"))).unwrap();
-        let mut fpm = self.daemon.fpm();
-        fpm.send_bytes(&stream);
-        fpm.send(&[holdfast_fpm::Message::EndOfCopy]);
+        // The last replay's flows would otherwise stay on its paths.
+        self.daemon.fpm().send(&[holdfast_fpm::Message::EndOfCopy]);
         wait_until("the last one is swept", || {
             self.daemon.fpm_stats().stale_routes == 0
         });
+        self.daemon.fpm().send_bytes(&stream);
     }
 
     /// The frames with these bytes in them that leave by eth1 and eth2. The first of each
@@ -129,7 +129,7 @@ fn segments_are_added_and_followed() {
         if mode.ends_with("inline") {
             // This mode loses the gateway, so the segment needs a route, as it does in Linux.
             lab.router
-                .ip("address add 2001:db8:1::1 peer 2001:db8:f00::1 dev eth1 nodad");
+                .ip("address add 2001:db8:7::1 peer 2001:db8:f00::1 dev eth1 nodad");
             lab.router
                 .ip("neigh add 2001:db8:f00::1 lladdr 02:00:00:00:01:02 dev eth1");
             wait_until("it has one", || {
