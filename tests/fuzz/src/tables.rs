@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use holdfast_fib::{Action, Fib, Link, Time, Way};
+use holdfast_fib::{Action, Fib, Link, Outlet, Time, Way};
 use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
 
 /// Covers the interfaces of the captures, so that their paths are alive.
@@ -40,8 +40,11 @@ pub fn check_lookups(fib: &mut Fib, now: Time) {
             for hash in [0, 0x6000_0000, u32::MAX] {
                 let hop = view.use_bucket(selector, hash, now.tick());
                 let action = view.hop(hop).action();
-                let leads_there = |way: &Way| match way.path() {
-                    Some(path) => view.neighbour(hop, to).interface == path.interface,
+                let leads_there = |way: &Way| match way.outlet() {
+                    Some(Outlet::Link(interface, _)) => {
+                        view.neighbour(hop, to).interface == interface
+                    }
+                    Some(_) => !matches!(action, Action::Forward(_) | Action::Attached),
                     None => !matches!(action, Action::Forward(_) | Action::NoRoute),
                 };
                 let mut members = listed.spec.members.iter();
@@ -72,6 +75,7 @@ pub fn check_remaining_life(fib: &mut Fib, mut now: Time) {
     while fib.sweep_step().1 {}
     fib.commit();
     assert_eq!(routes(fib), []);
+    assert_eq!((fib.label_count(), fib.policy_rules().count()), (0, 0));
     let totals = fib.totals();
     assert_eq!((totals.bucket_tables, totals.extra_tables), (0, 0));
 }

@@ -192,11 +192,11 @@ fn encapsulations_are_read_in_both_modes() {
             exact: to.parse().ok()
         }));
         let path = &routes[0].paths[0];
-        assert_eq!(
-            (&path.encap, path.state),
-            (&Some(encap), PathState::Unsupported),
-            "{name}"
-        );
+        let state = match encap {
+            Encap::Vxlan { .. } => PathState::Unsupported,
+            _ => PathState::Up,
+        };
+        assert_eq!((&path.encap, path.state), (&Some(encap), state), "{name}");
     }
 }
 

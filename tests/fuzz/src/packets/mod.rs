@@ -7,6 +7,7 @@
 mod router;
 mod seeds;
 mod slow_path;
+mod tunnels;
 
 use std::cell::RefCell;
 
@@ -21,7 +22,7 @@ use router::{Recorded, Router, add_every_kind_of_route, port_mac, through};
 pub const TARGET: Target = Target {
     name: "packets",
     check,
-    seeds: seeds::all,
+    seeds,
 };
 
 const SET_CHECKSUM: u8 = 0x80;
@@ -32,6 +33,7 @@ const VLAN: u16 = 20;
 
 struct Bench {
     routers: Vec<Router>,
+    tunnelling: Router,
     triage: std::sync::Arc<Triage>,
     /// The ordinary frames that share a burst with the input, before and after.
     neighbours: Vec<Vec<u8>>,
@@ -57,8 +59,15 @@ fn check(input: &[u8]) -> bool {
     let place = usize::from(choices & 0x3f) % (NEIGHBOURS + 1);
     BENCH.with_borrow_mut(|bench| {
         bench.check_port(&frame);
-        bench.check_pipelines(&frame, place)
+        bench.check_pipelines(&frame, place) | tunnels::check(&mut bench.tunnelling, &frame)
     })
+}
+
+fn seeds() -> Vec<Vec<u8>> {
+    let wrapped = tunnels::frames()
+        .into_iter()
+        .map(|it| [vec![0], it].concat());
+    seeds::all().into_iter().chain(wrapped).collect()
 }
 
 fn set_length(frame: &mut [u8]) {
@@ -102,6 +111,7 @@ impl Bench {
         routers[0].process(&mut forwarded);
         Self {
             routers,
+            tunnelling: tunnels::router(),
             triage,
             neighbours,
             forwarded,
@@ -142,7 +152,12 @@ impl Bench {
         outcomes.for_each(|outcome| assert_eq!(outcome, careful));
 
         let (verdict, rewritten, punted, reshaped, _) = careful;
+        let is_labelled = [12, 16]
+            .iter()
+            .any(|&at| frame.get(at..at + 2) == Some(&[0x88, 0x47]));
         match verdict {
+            // An explicit null needs no route, and changes the frame.
+            _ if is_labelled => {}
             Verdict::Forwarded => {
                 let length = reshaped.first().map_or(frame.len(), |it| it.length);
                 check_forwarded(&frame[..length], &rewritten[..length]);

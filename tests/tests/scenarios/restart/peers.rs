@@ -62,7 +62,8 @@ fn silent_connections_displace_no_rib_and_keep_none_out() {
     let stats = daemon.fpm_stats();
     assert_eq!((stats.connections, stats.swept_routes), (1, 0));
 
-    daemon.fpm().send(&blackholes(1..2));
+    let mut successor = daemon.fpm();
+    successor.send(&blackholes(1..2));
     wait_until("the successor sweeps", || {
         daemon.fpm_stats().swept_routes == 1
     });
