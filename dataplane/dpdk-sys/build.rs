@@ -25,7 +25,7 @@ mod dpdk {
             // DPDK's own baseline, which its inline functions assume.
             shim.flag("-msse4.2");
         }
-        shim.files(["shim/eal.c", "shim/port.c", "shim/burst.c"])
+        shim.files(["shim/eal.c", "shim/port.c", "shim/burst.c", "shim/flow.c"])
             .includes(&dpdk.include_paths)
             .flags(["-include", "rte_config.h"])
             .define("_GNU_SOURCE", None)

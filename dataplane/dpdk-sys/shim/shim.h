@@ -61,3 +61,57 @@ void hf_free_burst(struct rte_mbuf *const *mbufs, uint16_t count);
 struct rte_mbuf *hf_copy_in(struct rte_mempool *pool, const uint8_t *frame, uint16_t len);
 /* Moves the start of the frame and sets its length. False if the headroom is too small. */
 bool hf_resize(struct rte_mbuf *mbuf, int16_t shift, uint16_t len);
+
+/* An IPv4 address takes the first 4 bytes. Numbers are in host order. */
+struct hf_fields {
+	uint8_t source[16];
+	uint8_t destination[16];
+	uint16_t source_port;
+	uint16_t destination_port;
+	uint8_t protocol;
+	uint8_t dscp;
+	uint8_t ttl;
+};
+
+/* For untagged frames that come by `port` to `mac`. Ports are matched in TCP, UDP or SCTP. */
+struct hf_flow {
+	uint32_t priority;
+	uint16_t port;
+	uint8_t mac[6];
+	bool ipv6;
+	struct hf_fields spec;
+	struct hf_fields mask;
+	/* Otherwise the frames go to the port's receive queues, and the rest is unused. */
+	bool forwards;
+	uint16_t output;
+	uint8_t new_source[6];
+	uint8_t new_destination[6];
+};
+
+struct rte_flow;
+
+struct hf_flow_handle {
+	struct rte_flow *flow;
+	/* The port that manages the switch. */
+	uint16_t proxy;
+};
+
+/* The strings last as long as the device, and may be NULL. */
+struct hf_switch_facts {
+	const char *device;
+	const char *name;
+	bool has_switch;
+	uint16_t domain;
+	uint16_t port;
+};
+
+int hf_port_switch(uint16_t port, struct hf_switch_facts *facts);
+/* These two give NULL, or the driver's complaint, which lasts until the next call to DPDK. */
+const char *hf_flow_create(const struct hf_flow *flow, struct hf_flow_handle *handle);
+const char *hf_flow_destroy(const struct hf_flow_handle *handle);
+bool hf_flow_count(const struct hf_flow_handle *handle, uint64_t *packets, uint64_t *bytes);
+/* `value` and `mask` have `len` bytes each, or are NULL. */
+typedef void (*hf_flow_reader)(void *context, const char *name, const uint8_t *value, const uint8_t *mask,
+			       size_t len);
+/* Shows `read` the attributes, items and actions that a driver would get. It needs no EAL. */
+void hf_flow_read_back(const struct hf_flow *flow, hf_flow_reader read, void *context);

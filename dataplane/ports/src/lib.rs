@@ -16,6 +16,7 @@ mod counters;
 mod dpdk;
 mod edits;
 mod error;
+pub mod flows;
 mod info;
 mod memory;
 mod ports;

@@ -11,6 +11,7 @@ use crate::attachment::{self, Attachments, MAIN_DOMAIN};
 #[cfg(feature = "dpdk")]
 use crate::dpdk::DpdkPorts;
 use crate::error::Context;
+use crate::flows::DpdkFlows;
 use crate::state::PortState;
 use crate::sys::interface::Interface;
 use crate::worker::assign::Crew;
@@ -134,6 +135,15 @@ impl Ports {
     /// The ports, in order of number.
     pub fn info(&self) -> &[PortInfo] {
         &self.info
+    }
+
+    /// The way to the flows of the `dpdk` ports, if there are any such ports.
+    pub fn flows(&self) -> Option<DpdkFlows> {
+        #[cfg(feature = "dpdk")]
+        if let Some(dpdk) = &self.dpdk {
+            return Some(dpdk.flows.clone());
+        }
+        None
     }
 
     fn info_of(&self, port: PortId) -> &PortInfo {

@@ -6,6 +6,7 @@ use std::os::fd::RawFd;
 use std::sync::Arc;
 
 use holdfast_dpdk_sys as ffi;
+use parking_lot::FairMutex;
 
 use super::backing::Backing;
 use super::devargs::{Devargs, Family};
@@ -18,6 +19,10 @@ use crate::sys::interface::Interface;
 
 /// The descriptors in each queue.
 pub(super) const DESCRIPTORS: usize = 1024;
+
+/// Keeps the TAP thread's calls apart from those for flows, which may go through any port of a
+/// switch. It is held for one call, and no other lock is taken meanwhile.
+pub(super) static CALLS: FairMutex<()> = FairMutex::new(());
 
 pub(super) struct Device {
     pub number: u16,
@@ -170,6 +175,7 @@ impl Device {
     }
 
     pub fn set_mac(&self, mac: [u8; 6]) -> io::Result<()> {
+        let _calls = CALLS.lock();
         match self.backing {
             // It is promiscuous, and keeps its own address.
             Some(_) => Ok(()),
@@ -179,6 +185,7 @@ impl Device {
     }
 
     pub fn set_mtu(&self, mtu: u32) -> io::Result<()> {
+        let _calls = CALLS.lock();
         match &self.backing {
             Some(backing) => backing.interface.set_mtu(mtu),
             None if mtu <= self.started_mtu.into() => Ok(()),
@@ -188,6 +195,7 @@ impl Device {
     }
 
     pub fn set_up(&self, up: bool) -> io::Result<()> {
+        let _calls = CALLS.lock();
         match &self.backing {
             Some(backing) => backing.interface.set_up(up).map(drop),
             // SAFETY: the port is ours.
@@ -196,6 +204,7 @@ impl Device {
     }
 
     pub fn has_carrier(&self) -> bool {
+        let _calls = CALLS.lock();
         match &self.backing {
             // These drivers always claim to have it.
             Some(backing) => backing.interface.has_carrier(),
@@ -206,6 +215,7 @@ impl Device {
 
     /// Frames that the device lost on the way in.
     pub fn missed(&self) -> u64 {
+        let _calls = CALLS.lock();
         // SAFETY: the port is ours.
         unsafe { ffi::hf_port_missed(self.number) }
     }

@@ -5,6 +5,7 @@ mod devargs;
 mod device;
 mod driver;
 mod eal;
+pub(crate) mod flows;
 mod keeper;
 mod log;
 mod plan;
@@ -29,6 +30,7 @@ use self::devargs::{Devargs, Family};
 use self::device::Device;
 pub(crate) use self::driver::Dpdk;
 pub(crate) use self::eal::register_thread;
+use self::flows::DpdkFlows;
 use self::keeper::{Keeper, Ward};
 use self::plan::{Candidate, Plan};
 use self::pool::Pool;
@@ -66,6 +68,7 @@ pub(crate) struct DpdkPorts {
     tap_thread: TapThread,
     triage: BTreeMap<PortId, Arc<Triage>>,
     local: Arc<LocalFilter>,
+    pub flows: DpdkFlows,
 }
 
 /// A port whose device is found but not started.
@@ -152,6 +155,7 @@ impl DpdkPorts {
             opening.info.push(info);
         }
         let stand_ins = Arc::new(stand_ins);
+        let flows = DpdkFlows::new(&stand_ins);
         let tap_thread = TapThread::spawn(stand_ins.clone(), Dpdk::new(&pool), doorbell)
             .context(first, "start the TAP thread")?;
         let keeper =
@@ -161,6 +165,7 @@ impl DpdkPorts {
             tap_thread,
             triage,
             local,
+            flows,
         };
         Ok((Some(ports), lanes))
     }

@@ -2,6 +2,7 @@
 
 use std::io::{self, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
+use std::sync::{Arc, Weak};
 
 use super::device::Device;
 use super::driver::Dpdk;
@@ -83,6 +84,10 @@ impl StandIn {
 
     pub fn ifindex(&self) -> u32 {
         self.tap.interface.index()
+    }
+
+    pub fn device(&self) -> Weak<Device> {
+        (self.wire.as_ref()).map_or_else(Weak::new, |wire| Arc::downgrade(&wire.device))
     }
 
     pub fn close_replaced_tap(&mut self) {

@@ -1,0 +1,146 @@
+//! Keeps a device in step with the rules.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
+
+use ipnet::IpNet;
+
+use super::installed::Installed;
+use super::{Flow, FlowDevice, FlowTotals, Pattern, Placement, Wish, plan};
+use crate::PortId;
+
+/// The flows of all ports. `K` names a rule. Dropping it empties the device.
+pub struct FlowTable<K, D: FlowDevice> {
+    installed: Installed<D>,
+    /// The rule of each flow that forwards.
+    owners: BTreeMap<Flow, K>,
+    /// What a rule's earlier flows had counted when they were removed.
+    carried: BTreeMap<(K, PortId), [u64; 2]>,
+    placements: BTreeMap<(K, PortId), (Placement<K>, Option<Flow>)>,
+}
+
+impl<K: Clone + Ord, D: FlowDevice> FlowTable<K, D> {
+    pub fn new(device: D) -> Self {
+        Self {
+            installed: Installed::new(device),
+            owners: BTreeMap::new(),
+            carried: BTreeMap::new(),
+            placements: BTreeMap::new(),
+        }
+    }
+
+    /// `wishes` are in the order in which they apply, and `local` is the router's addresses.
+    /// Returns when to call again, if there is something to retry.
+    pub fn sync(&mut self, wishes: &[Wish<K>], local: &[IpNet], now: Instant) -> Option<Instant> {
+        let exceptions = Pattern::exceptions(local);
+        let mut flows = plan::flows(wishes);
+        let mut wanted = BTreeSet::new();
+        for planned in &mut flows {
+            let Ok(flow) = *planned else { continue };
+            wanted.extend(plan::guards(flow, &exceptions).chain([flow]));
+            let mut guards = plan::guards(flow, &exceptions);
+            if let Err(message) = guards.try_for_each(|guard| self.installed.add(guard, now)) {
+                *planned = Err(Placement::Refused(message));
+            }
+        }
+        let stuck = self.remove_outdated(wishes, &flows, now);
+        self.add_missing(wishes, flows, &stuck, now);
+        if stuck.is_empty() {
+            let guards = self.installed.flows().filter(|it| it.exit.is_none());
+            for guard in Vec::from_iter(guards.filter(|it| !wanted.contains(it))) {
+                // A spare guard only costs speed, and is tried again.
+                let _ = self.installed.remove(guard, now);
+            }
+        }
+        self.installed.forget_refusals_except(&wanted);
+        (self.carried).retain(|key, _| self.placements.contains_key(key));
+        self.installed.next_retry(now)
+    }
+
+    /// A flow goes before any that it lies behind. Returns those that the device would not give up.
+    fn remove_outdated(
+        &mut self,
+        wishes: &[Wish<K>],
+        flows: &[Result<Flow, Placement<K>>],
+        now: Instant,
+    ) -> Vec<(Flow, String)> {
+        let mut kept = BTreeSet::new();
+        for (index, flow) in flows.iter().enumerate() {
+            let is_kept = |other: usize| flows[other].as_ref().is_ok_and(|it| kept.contains(it));
+            if let Ok(flow) = flow
+                && self.owners.get(flow) == Some(&wishes[index].rule)
+                && plan::earlier(wishes, index).all(is_kept)
+            {
+                kept.insert(*flow);
+            }
+        }
+        let outdated = self.owners.keys().rev().filter(|it| !kept.contains(*it));
+        let mut stuck = Vec::new();
+        for flow in Vec::from_iter(outdated.copied()) {
+            let counted = self.installed.count(&flow).unwrap_or_default();
+            if let Err(message) = self.installed.remove(flow, now) {
+                stuck.push((flow, message));
+            } else if let Some(rule) = self.owners.remove(&flow) {
+                let carried = self.carried.entry((rule, flow.port)).or_default();
+                *carried = [0, 1].map(|unit| carried[unit] + counted[unit]);
+            }
+        }
+        stuck
+    }
+
+    fn add_missing(
+        &mut self,
+        wishes: &[Wish<K>],
+        mut flows: Vec<Result<Flow, Placement<K>>>,
+        stuck: &[(Flow, String)],
+        now: Instant,
+    ) {
+        self.placements.clear();
+        for (index, wish) in wishes.iter().enumerate() {
+            let placed = flows[index].clone().and_then(|flow| {
+                if let Some(other) = plan::earlier(wishes, index).find(|&it| flows[it].is_err()) {
+                    return Err(Placement::Behind(wishes[other].rule.clone()));
+                }
+                let is_in_the_way = |(old, _): &&(Flow, String)| {
+                    old.port == flow.port && old.pattern.overlaps(&flow.pattern)
+                };
+                if let Some((_, message)) = stuck.iter().find(is_in_the_way) {
+                    let message = format!("an old flow cannot be removed: {message}");
+                    return Err(Placement::Refused(message));
+                }
+                self.installed.add(flow, now).map_err(Placement::Refused)?;
+                self.owners.insert(flow, wish.rule.clone());
+                Ok(flow)
+            });
+            let placement = match &placed {
+                Ok(flow) => (Placement::Hardware, Some(*flow)),
+                Err(placement) => (placement.clone(), None),
+            };
+            (self.placements).insert((wish.rule.clone(), wish.port), placement);
+            flows[index] = placed;
+        }
+    }
+
+    /// What the last [`Self::sync`] made of a wish.
+    pub fn placement(&self, rule: &K, port: PortId) -> Option<&Placement<K>> {
+        Some(&self.placements.get(&(rule.clone(), port))?.0)
+    }
+
+    /// The packets and bytes that the device has forwarded by a rule, in all its flows so far.
+    pub fn count(&mut self, rule: &K, port: PortId) -> [u64; 2] {
+        let key = (rule.clone(), port);
+        let flow = self.placements.get(&key).and_then(|(_, flow)| *flow);
+        let live = flow.and_then(|flow| self.installed.count(&flow));
+        let parts = [live, self.carried.get(&key).copied()].map(Option::unwrap_or_default);
+        [0, 1].map(|unit| parts[0][unit] + parts[1][unit])
+    }
+
+    /// What is in the device, guards included.
+    pub fn flows(&self) -> impl Iterator<Item = Flow> {
+        self.installed.flows()
+    }
+
+    pub fn totals(&self) -> FlowTotals {
+        self.installed.totals
+    }
+}
