@@ -40,6 +40,9 @@ answers! {
     BucketMap(BucketMap),
     LabelRoute(LabelRouteInfo),
     Rule(RuleInfo),
+    DpdkPort(DpdkPortInfo),
+    DpdkFlow(FlowInfo),
+    DpdkCounters(FlowCounters),
 }
 
 impl Answer for Box<holdfast_api::FpmReport> {

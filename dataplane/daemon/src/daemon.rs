@@ -17,6 +17,7 @@ use tokio::task::LocalSet;
 use tracing::info;
 
 use crate::config::{Config, Source};
+use crate::flows::{self, Flows};
 use crate::kernel::{self, Mirror, Monitor};
 use crate::reload::{self, PortSet, Reloads};
 use crate::slow_path::{self, Punts, SlowPath};
@@ -29,7 +30,8 @@ pub struct Daemon {
     pub config: Config,
     pub clock: Clock,
     pub writer: Writer,
-    /// Before `ports`, which must outlive the workers' queues.
+    /// These two come before `ports`, which must outlive the flows and the workers' queues.
+    pub flows: Flows,
     pub workers: Workers,
     pub ports: PortSet,
     pub reloads: Reloads,
@@ -100,6 +102,7 @@ async fn serve(mut config: Config, reloads: Reloads) -> Result<()> {
     let daemon = Rc::new(Daemon {
         clock,
         writer: Writer::spawn(fib, clock, &config)?,
+        flows: Flows::spawn(&ports)?,
         workers,
         mirror: Mirror::new(config.tables.clone()).into(),
         monitor: Monitor::open(kernel::FOLLOWED)
@@ -138,6 +141,7 @@ async fn serve(mut config: Config, reloads: Reloads) -> Result<()> {
         result = kernel::follow(&daemon) => result?,
         result = slow_path::serve(&daemon) => result?,
         () = kernel::keep_neighbours_fresh(&daemon) => {}
+        () = flows::keep_in_step(&daemon) => {}
         () = gap::keep(&daemon) => {}
         () = fpm::serve(&daemon, fpm_listener) => {}
         () = control::serve(&daemon, &control_socket) => {}

@@ -9,10 +9,23 @@ pub use connection::Rib;
 
 use crate::error::{Error, Result, complain};
 use crate::words::{Words, abbreviates};
-use crate::{Context, help};
+use crate::{Context, dpdk, help};
 
 pub fn run(words: Words, context: Context) -> Result {
     let mut lines = command_lines(words)?;
+    // The dataplane knows these, so they need no RIB.
+    if let Some(mut rest) = lines.iter().find_map(|line| dpdk::zebra_words(line)) {
+        if lines.len() > 1 {
+            return Err(Error::wrong(
+                "-c",
+                "give show dplane dpdk a call of its own",
+            ));
+        }
+        if rest.pop_if(|word| word == "json").is_some() {
+            context.output.use_json();
+        }
+        return dpdk::run(Words::new(&rest, None), context);
+    }
     let shows = lines.iter().filter(|line| is_show(line)).count();
     if shows > 1 && context.output.needs_one_line() {
         let why = "in a JSON batch, give each show a line of its own";

@@ -123,7 +123,7 @@ impl Addresses {
     }
 
     /// Each with the number of its table.
-    pub(super) fn local_prefixes(&self) -> Vec<(u32, IpNet)> {
+    pub fn local_prefixes(&self) -> Vec<(u32, IpNet)> {
         let local = self.routes.iter().filter(|(_, route)| route.is_local());
         local
             .map(|(&(table, prefix), _)| (table.0, prefix))

@@ -60,6 +60,10 @@ impl Mirror {
         table_of(&self.links, &self.configured_tables, index)
     }
 
+    pub fn published_link(&self, index: IfIndex) -> Option<Link> {
+        self.published.get(&index).copied()
+    }
+
     /// The ports' own interfaces, and their VLANs.
     pub fn links_on_ports(&self) -> impl Iterator<Item = (IfIndex, &KernelLink)> {
         let is_on_port = |index| {

@@ -119,6 +119,7 @@ fn publish(daemon: &Daemon, changes: Changes) {
             fib.set_own_route(key, route);
         }
     });
+    daemon.flows.kernel_changed.notify_one();
 }
 
 /// Linux cannot see the fast path's traffic, so it is told which neighbours are in use. It then

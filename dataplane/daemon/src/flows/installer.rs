@@ -1,0 +1,218 @@
+//! The thread that calls the devices, and reports on them.
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+use crossbeam_channel::{Receiver, RecvTimeoutError};
+use holdfast_api::{DpdkPortInfo, FlowCounters, FlowInfo, FlowState, Reply, Request, record};
+use holdfast_fpm::{Family, PolicyRule};
+use holdfast_ports::PortId;
+use holdfast_ports::flows::{DpdkFlows, FlowTable, Pattern, Placement, Wish};
+use tokio::sync::oneshot;
+use tracing::info;
+
+use super::survey::{Lead, Port, Survey};
+
+pub enum Order {
+    Follow(Survey),
+    Report(Request, oneshot::Sender<Vec<Reply>>),
+}
+
+pub struct Installer {
+    devices: DpdkFlows,
+    table: FlowTable<PolicyRule, DpdkFlows>,
+    survey: Survey,
+    rule_adds: u64,
+    rule_deletes: u64,
+    /// The ports and reasons of the refusals that stand, each of which is logged once.
+    logged: BTreeSet<(String, String)>,
+}
+
+fn applies(rule: &PolicyRule, port: &Port) -> bool {
+    rule.input.as_ref().is_none_or(|it| *it == port.info.name)
+}
+
+fn wish(survey: &Survey, rule: &PolicyRule, lead: &Lead, port: &Port) -> Option<Wish<PolicyRule>> {
+    let exit = match lead {
+        Lead::Nowhere => return None,
+        Lead::Software(reason) => Err((*reason).into()),
+        Lead::Gateway(gateway) => survey.exit(port, gateway),
+    };
+    let pattern = Pattern {
+        ipv6: rule.family == Family::Ipv6,
+        source: rule.source,
+        destination: rule.destination,
+        protocol: rule.ip_protocol,
+        source_ports: rule.source_ports,
+        destination_ports: rule.destination_ports,
+        dscp: rule.dscp,
+        expiring: false,
+    };
+    Some(Wish {
+        rule: rule.clone(),
+        port: port.info.id,
+        mac: port.link.map_or([0; 6], |link| link.mac),
+        pattern,
+        exit,
+    })
+}
+
+impl Installer {
+    pub fn new(devices: DpdkFlows) -> Self {
+        Self {
+            table: FlowTable::new(devices.clone()),
+            devices,
+            survey: Survey::default(),
+            rule_adds: 0,
+            rule_deletes: 0,
+            logged: BTreeSet::new(),
+        }
+    }
+
+    pub fn serve(mut self, orders: &Receiver<Order>) {
+        let mut retry: Option<Instant> = None;
+        loop {
+            let first = match retry {
+                Some(deadline) => orders.recv_deadline(deadline),
+                None => orders.recv().map_err(Into::into),
+            };
+            if matches!(first, Err(RecvTimeoutError::Disconnected)) {
+                return;
+            }
+            let (mut is_due, mut questions) = (first.is_err(), Vec::new());
+            // A slow device skips to the latest survey.
+            for order in first.into_iter().chain(orders.try_iter()) {
+                match order {
+                    Order::Follow(survey) => {
+                        self.adopt(survey);
+                        is_due = true;
+                    }
+                    Order::Report(request, sender) => questions.push((request, sender)),
+                }
+            }
+            if is_due {
+                retry = self.sync();
+            }
+            for (request, sender) in questions {
+                // The client may have left.
+                let _ = sender.send(self.report(&request));
+            }
+        }
+    }
+
+    fn adopt(&mut self, survey: Survey) {
+        let [old, new] = [&self.survey, &survey]
+            .map(|it| BTreeSet::from_iter(it.rules.iter().map(|(rule, _)| rule)));
+        self.rule_adds += new.difference(&old).count() as u64;
+        self.rule_deletes += old.difference(&new).count() as u64;
+        self.survey = survey;
+    }
+
+    fn sync(&mut self) -> Option<Instant> {
+        let survey = &self.survey;
+        let mut wishes = Vec::new();
+        for port in &survey.ports {
+            let rules = survey.rules.iter().filter(|(rule, _)| applies(rule, port));
+            wishes.extend(rules.filter_map(|(rule, lead)| wish(survey, rule, lead, port)));
+        }
+        let retry = self.table.sync(&wishes, &survey.local, Instant::now());
+        let flows = self.flows().into_iter().map(|(flow, _)| flow);
+        let refused = flows.filter(|it| it.state == FlowState::Refused);
+        let standing = BTreeSet::from_iter(refused.filter_map(|it| Some((it.input, it.reason?))));
+        for (port, reason) in standing.difference(&self.logged) {
+            info!("port {port} refuses a flow, so the rule runs in software: {reason}");
+        }
+        self.logged = standing;
+        retry
+    }
+
+    /// Each with its port, and without its counters.
+    fn flows(&self) -> Vec<(FlowInfo, Option<PortId>)> {
+        let mut flows = Vec::new();
+        for (rule, lead) in &self.survey.rules {
+            let ports = self.survey.ports.iter().filter(|port| applies(rule, port));
+            let mut inputs = Vec::from_iter(ports.map(|it| (&it.info.name, Some(it.info.id))));
+            if inputs.is_empty() {
+                inputs.extend(rule.input.iter().map(|name| (name, None)));
+            }
+            for (input, port) in inputs {
+                let (state, reason) = self.state(rule, port);
+                let mut flow = record!(FlowInfo {
+                    rule: Some(rule.clone()),
+                    input: input.clone(),
+                    state,
+                    reason,
+                });
+                if let Lead::Gateway(gateway) = lead {
+                    (flow.gateway, flow.mac) = (Some(gateway.key.address), gateway.mac);
+                    flow.output = Some(gateway.interface.clone());
+                }
+                flows.push((flow, port));
+            }
+        }
+        flows.sort_by(|(one, _), (other, _)| one.input.cmp(&other.input));
+        flows
+    }
+
+    fn state(&self, rule: &PolicyRule, port: Option<PortId>) -> (FlowState, Option<String>) {
+        let reason = match port.map(|port| self.table.placement(rule, port)) {
+            None => "the input is not a dpdk port".into(),
+            Some(None) => "its table has no route for it".into(),
+            Some(Some(Placement::Hardware)) => return (FlowState::Installed, None),
+            Some(Some(Placement::Refused(why))) => return (FlowState::Refused, Some(why.clone())),
+            Some(Some(Placement::Ineligible(why))) => why.clone(),
+            Some(Some(Placement::Behind(earlier))) => {
+                format!(
+                    "it overlaps rule {}, which is in software",
+                    earlier.priority
+                )
+            }
+        };
+        (FlowState::Ineligible, Some(reason))
+    }
+
+    fn report(&mut self, request: &Request) -> Vec<Reply> {
+        match request {
+            Request::DpdkPorts => self.survey.ports.iter().map(|it| self.port(it)).collect(),
+            Request::DpdkCounters => vec![Reply::DpdkCounters(self.counters())],
+            _ => Vec::from_iter(self.flows().into_iter().map(|(mut flow, port)| {
+                if let Some((rule, port)) = flow.rule.as_ref().zip(port) {
+                    [flow.packets, flow.bytes] = self.table.count(rule, port);
+                }
+                Reply::DpdkFlow(flow)
+            })),
+        }
+    }
+
+    fn port(&self, Port { info, ifindex, .. }: &Port) -> Reply {
+        let device = self.devices.describe(info.id);
+        let on_port = || self.table.flows().filter(|flow| flow.port == info.id);
+        Reply::DpdkPort(record!(DpdkPortInfo {
+            name: info.name.clone(),
+            ifindex: *ifindex,
+            number: device.as_ref().map(|it| it.number),
+            device: device.as_ref().map(|it| it.name.clone()),
+            switch: device.and_then(|it| it.switch),
+            driver: info.mode.clone(),
+            queues: info.queues as u64,
+            flows: on_port().filter(|it| it.exit.is_some()).count() as u64,
+            guards: on_port().filter(|it| it.exit.is_none()).count() as u64,
+        }))
+    }
+
+    fn counters(&self) -> FlowCounters {
+        let (flows, totals) = (self.flows(), self.table.totals());
+        let count = |state| flows.iter().filter(|(it, _)| it.state == state).count() as u64;
+        record!(FlowCounters {
+            rule_adds: self.rule_adds,
+            rule_deletes: self.rule_deletes,
+            installed: count(FlowState::Installed),
+            ineligible: count(FlowState::Ineligible),
+            refused: count(FlowState::Refused),
+            flow_creates: totals.created,
+            flow_destroys: totals.destroyed,
+            create_failures: totals.refused,
+            destroy_failures: totals.failed_removals,
+        })
+    }
+}

@@ -1,0 +1,89 @@
+//! Has the `dpdk` ports' devices carry out the policy rules that they can.
+//!
+//! The main thread works out where each rule leads. A driver may take its time over a flow, so a
+//! thread of its own makes the calls. The workers keep every rule, and get what the device leaves.
+
+mod installer;
+mod survey;
+
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use crossbeam_channel::Sender;
+use holdfast_api::{Reply, Request};
+use holdfast_ports::Ports;
+use tokio::sync::{Notify, oneshot};
+use tokio::time::{sleep, timeout};
+
+use crate::daemon::Daemon;
+use installer::{Installer, Order};
+use survey::Survey;
+
+/// Routes and rules are looked at this often. A change in Linux cuts the wait short.
+const SURVEY_INTERVAL: Duration = Duration::from_millis(100);
+const LEAST_INTERVAL: Duration = Duration::from_millis(10);
+
+/// Removes the flows when dropped.
+pub struct Flows {
+    /// None without `dpdk` ports.
+    thread: Option<(Sender<Order>, JoinHandle<()>)>,
+    pub kernel_changed: Notify,
+}
+
+impl Flows {
+    pub fn spawn(ports: &Ports) -> Result<Self> {
+        let thread = ports.flows().map(|devices| {
+            let (sender, orders) = crossbeam_channel::unbounded();
+            let run = move || Installer::new(devices).serve(&orders);
+            let thread = thread::Builder::new().name("flows".into()).spawn(run);
+            thread.map(|thread| (sender, thread))
+        });
+        Ok(Self {
+            thread: thread.transpose().context("cannot start a thread")?,
+            kernel_changed: Notify::new(),
+        })
+    }
+
+    fn order(&self, order: Order) {
+        if let Some((orders, _)) = &self.thread {
+            assert!(orders.send(order).is_ok(), "the flows thread has died");
+        }
+    }
+
+    /// Answers one of the requests about `dpdk` ports.
+    pub async fn report(&self, request: Request) -> Vec<Reply> {
+        let nothing = (request == Request::DpdkCounters).then(Default::default);
+        let (sender, answer) = oneshot::channel();
+        self.order(Order::Report(request, sender));
+        let replies = answer.await;
+        replies.unwrap_or_else(|_| Vec::from_iter(nothing.map(Reply::DpdkCounters)))
+    }
+}
+
+impl Drop for Flows {
+    fn drop(&mut self) {
+        if let Some((orders, thread)) = self.thread.take() {
+            drop(orders);
+            // A panic has been reported already.
+            let _ = thread.join();
+        }
+    }
+}
+
+pub async fn keep_in_step(daemon: &Daemon) {
+    if daemon.flows.thread.is_none() {
+        return std::future::pending().await;
+    }
+    let mut last = Survey::default();
+    loop {
+        let survey = Survey::take(daemon).await;
+        if survey != last {
+            daemon.flows.order(Order::Follow(survey.clone()));
+            last = survey;
+        }
+        sleep(LEAST_INTERVAL).await;
+        let changed = daemon.flows.kernel_changed.notified();
+        let _ = timeout(SURVEY_INTERVAL - LEAST_INTERVAL, changed).await;
+    }
+}
