@@ -1,29 +1,29 @@
 //! The words after `encap`, for routes and next hops alike.
 
-use holdfast_fpm::Encap;
+use std::net::Ipv6Addr;
+
+use holdfast_api::PathInfo;
+use holdfast_fpm::{Behaviour, Encap, Endpoint, MicroSid};
 
 use crate::error::{Error, Result};
+use crate::names;
+use crate::record::Record;
 use crate::words::{Words, number};
 
 const LABEL_LIMIT: u32 = 1 << 20;
 const IMPLICIT_NULL: u32 = 3;
 /// Linux's limit.
 const MAX_LABELS: usize = 30;
-const OTHER_TYPES: [&str; 9] = [
-    "ip",
-    "ip6",
-    "ila",
-    "bpf",
-    "seg6",
-    "seg6local",
-    "rpl",
-    "ioam6",
-    "xfrm",
-];
+/// What the dataplane takes.
+const MAX_SEGMENTS: usize = 16;
+const SEG6_LOCAL_VRFTABLE: u16 = 9;
+const OTHER_TYPES: [&str; 7] = ["ip", "ip6", "ila", "bpf", "rpl", "ioam6", "xfrm"];
 
 pub fn parse(words: &mut Words) -> Result<Encap> {
     match words.value()? {
         "mpls" => {}
+        "seg6" => return parse_seg6(words),
+        "seg6local" => return parse_seg6local(words),
         kind if OTHER_TYPES.contains(&kind) => {
             return Err(Error::unsupported(&format!("encap {kind}")));
         }
@@ -48,6 +48,130 @@ pub fn parse(words: &mut Words) -> Result<Encap> {
     // 0 takes the packet's own.
     let ttl = Some(ttl).filter(|&ttl| ttl != 0);
     Ok(Encap::Mpls { labels, ttl })
+}
+
+fn ipv6(word: &str) -> Option<Ipv6Addr> {
+    word.parse().ok()
+}
+
+fn parse_seg6(words: &mut Words) -> Result<Encap> {
+    let (mut mode, mut segments) = (None, None);
+    loop {
+        if words.take_if("mode") {
+            mode = Some(match words.value()? {
+                "encap" => 1,
+                "encap.red" => 3,
+                other @ ("inline" | "l2encap" | "l2encap.red") => {
+                    return Err(Error::unsupported(&format!("mode {other}")));
+                }
+                other => return Err(Error::wrong(other, "\"mode\" value is invalid")),
+            });
+        } else if words.take_if("segs") {
+            let list = |word: &str| word.split(',').map(ipv6).collect::<Option<Vec<_>>>();
+            segments = Some(words.parsed("\"segs\" value is invalid", list)?);
+        } else if words.take_if("hmac") {
+            return Err(Error::unsupported("hmac"));
+        } else {
+            break;
+        }
+    }
+    match mode.zip(segments) {
+        None => Err(Error::refused("seg6 needs \"mode\" and \"segs\"")),
+        Some((_, segments)) if segments.len() > MAX_SEGMENTS => {
+            Err(Error::refused("Too many segments"))
+        }
+        Some((mode, segments)) => Ok(Encap::Seg6 { mode, segments }),
+    }
+}
+
+fn parse_seg6local(words: &mut Words) -> Result<Encap> {
+    let (mut action, mut table, mut neighbour) = (None, None, None);
+    let (mut flavors, mut micro_sid) = (Vec::new(), MicroSid::default());
+    let bits = |word: &str| number::<u8>(word).filter(|&bits| bits > 0 && bits.is_multiple_of(8));
+    while let Some(word) = words.peek() {
+        let mut ahead = words.clone();
+        ahead.next();
+        match word {
+            "action" => action = Some(ahead.value()?),
+            // A second table is the route's own.
+            "table" | "vrftable"
+                if table.is_none() && action.is_none_or(|it| it.contains("DT")) =>
+            {
+                table = Some(ahead.table()?).filter(|table| table.0 != 0);
+            }
+            "nh6" => neighbour = Some(ahead.parsed("\"nh6\" value is invalid", ipv6)?),
+            "flavors" => flavors = ahead.value()?.split(',').collect(),
+            "lblen" => micro_sid.block = ahead.parsed("\"lblen\" value is invalid", bits)?,
+            "nflen" => micro_sid.function = ahead.parsed("\"nflen\" value is invalid", bits)?,
+            "oif" | "iif" | "nh4" | "srh" | "endpoint" | "count" => {
+                return Err(Error::unsupported(&format!("seg6local {word}")));
+            }
+            _ => break,
+        }
+        *words = ahead;
+    }
+    let mut endpoint = Endpoint::new(match (action, table, neighbour) {
+        (Some("End"), None, None) => Behaviour::End,
+        (Some("End.X"), None, Some(neighbour)) => Behaviour::EndX(neighbour, None),
+        (Some("End.DT4"), Some(table), None) => Behaviour::EndDt4(table),
+        (Some("End.DT6"), Some(table), None) => Behaviour::EndDt6(table),
+        (Some("End.DT46"), Some(table), None) => Behaviour::EndDt46(table),
+        (None | Some("End" | "End.X" | "End.DT4" | "End.DT6" | "End.DT46"), ..) => {
+            let usage =
+                "The action is End, End.X with \"nh6\", or End.DT4, DT6 or DT46 with a table";
+            return Err(Error::refused(usage));
+        }
+        (Some(other), ..) => return Err(Error::unsupported(&format!("action {other}"))),
+    });
+    for flavor in flavors {
+        match flavor {
+            "next-csid" => endpoint.micro_sid = Some(micro_sid),
+            "psp" => endpoint.pops_header = true,
+            other => return Err(Error::unsupported(&format!("flavor {other}"))),
+        }
+    }
+    let encap = endpoint.encap();
+    match Endpoint::of(&encap) {
+        Some(_) => Ok(encap),
+        None => Err(Error::refused("\"lblen\" and \"nflen\" exceed an address")),
+    }
+}
+
+/// What follows an endpoint's action.
+pub fn print_parameters(record: &mut Record, encap: &Encap, path: &PathInfo) {
+    let (Some(endpoint), Encap::Seg6Local { parameters, .. }) = (Endpoint::of(encap), encap) else {
+        return;
+    };
+    match endpoint.behaviour {
+        Behaviour::EndX(neighbour, interface) => {
+            record.field("nh6", neighbour.to_string());
+            if let Some(index) = interface {
+                let name = path.dev.clone().filter(|_| index == path.ifindex);
+                record.field("oif", name.unwrap_or_else(|| format!("if{index}")));
+            }
+        }
+        Behaviour::EndDt4(table) | Behaviour::EndDt6(table) | Behaviour::EndDt46(table) => {
+            let is_vrf = parameters.iter().any(|it| it.0 == SEG6_LOCAL_VRFTABLE);
+            record.field(
+                if is_vrf { "vrftable" } else { "table" },
+                names::table(table),
+            );
+        }
+        _ => {}
+    }
+    let psp = endpoint.pops_header.then_some("psp");
+    let flavors = Vec::from_iter(
+        psp.into_iter()
+            .chain(endpoint.micro_sid.map(|_| "next-csid")),
+    );
+    if !flavors.is_empty() {
+        record.text(format_args!("flavors {} ", flavors.join(",")));
+        record.json("flavors", flavors);
+    }
+    if let Some(MicroSid { block, function }) = endpoint.micro_sid {
+        record.field("lblen", block);
+        record.field("nflen", function);
+    }
 }
 
 #[cfg(test)]
@@ -76,6 +200,12 @@ mod tests {
             ("mpls 16 ttl 256", 255),
             ("mpls", 255),
             ("seg6 mode encap", 2),
+            ("seg6 mode inline segs 2001:db8::1", 2),
+            ("seg6 mode encap segs 192.0.2.1", 255),
+            ("seg6local action End.X", 2),
+            ("seg6local action End.B6", 2),
+            ("seg6local action End flavors usd", 2),
+            ("seg6local action End flavors next-csid lblen 120", 2),
             ("paper", 255),
         ] {
             assert_eq!(read(line), Err(code), "{line}");

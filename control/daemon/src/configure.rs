@@ -39,8 +39,9 @@ fn with_default_peer(mut config: Config) -> Config {
 
 /// Applies the difference, and returns what Linux refused of it.
 pub fn apply(daemon: &Rc<Daemon>, config: Config, services: Services) -> Vec<String> {
-    daemon.services.send_replace(services);
     daemon.rib.borrow_mut().index_selected(services.agentx);
+    let steering = services.steering.clone();
+    daemon.services.send_replace(services);
     let old = daemon.config.replace(config);
     let new = daemon.config.borrow();
     let mut refusals = Vec::new();
@@ -50,6 +51,7 @@ pub fn apply(daemon: &Rc<Daemon>, config: Config, services: Services) -> Vec<Str
     // New addresses come first, so that the routes which need them are never seen inactive.
     kernel::catch_up(daemon);
     daemon.rib.borrow_mut().configure(new.routing.clone());
+    daemon.rib.borrow_mut().steer(steering);
     fpm::reconfigure(daemon, &new.fpm);
     daemon.commit();
     refusals

@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use holdfast_fpm::{
-    Discard, Family, IfIndex, NexthopId, Resilience, RouteKey, TableId, WeightedPath,
+    Discard, Family, IfIndex, Label, NexthopId, Resilience, RouteKey, TableId, WeightedPath,
 };
 use roaring::RoaringBitmap;
 use slab::Slab;
 
 use crate::destinations::DestinationKey;
 use crate::policy::Filter;
-use crate::{Hop, Source, Via};
+use crate::{Hop, Origin, Source, Via};
 
 pub(crate) type BindingKey = usize;
 
@@ -114,8 +114,15 @@ pub(crate) struct Binding {
     pub name: Option<String>,
     pub resilience: Option<Resilience>,
     pub routes: RoaringBitmap,
+    pub labels: BTreeSet<(Label, Origin)>,
     pub children: BTreeSet<BindingKey>,
     pub unused_since: Option<Duration>,
+}
+
+impl Binding {
+    pub fn is_unused(&self) -> bool {
+        self.routes.is_empty() && self.labels.is_empty()
+    }
 }
 
 #[derive(Default)]
@@ -153,6 +160,7 @@ impl Bindings {
             name,
             resilience: None,
             routes: RoaringBitmap::new(),
+            labels: BTreeSet::new(),
             children: BTreeSet::new(),
             unused_since: None,
         });

@@ -15,6 +15,7 @@ mod destinations;
 mod feed;
 mod index_key;
 mod interfaces;
+mod labels;
 mod objects;
 mod operator;
 mod policy;
@@ -22,16 +23,23 @@ mod process;
 mod resolve;
 mod rib;
 mod route;
+mod rules;
 mod selected;
 mod statics;
+mod steering;
 mod views;
 
 pub use config::*;
 pub use destinations::{Mark, Marks};
 pub use feed::{FeedId, FeedOptions, KERNEL_METRIC, Step};
 pub use interfaces::{Interface, InterfaceAddress};
+pub use labels::LabelView;
 pub use operator::{Refused, Write};
 pub use rib::{MAX_PATHS, Options, Rib};
 pub use route::{Announcement, Attributes, Hop, INFINITE_DISTANCE, Origin, Prefix, Source, Via};
 pub use selected::SelectedGroup;
+pub use steering::{
+    Locator, PBR_TABLES, PbrAction, PbrClause, PbrFault, PbrTarget, Segments, Sid, SidFunction,
+    Steering,
+};
 pub use views::{Counts, Destination, GroupView, HopView, ObjectView, RouteView, Tracked};

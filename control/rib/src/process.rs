@@ -74,6 +74,9 @@ impl Rib {
         }
         if paths_changed {
             self.publish_group(key);
+            for (label, _) in self.bindings.all[key].labels.clone() {
+                self.note_label_change(label);
+            }
         }
         if paths_changed || message_changed {
             self.note_binding_change(key, message_changed);

@@ -3,15 +3,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use holdfast_fpm::{IfIndex, NexthopId, RouteKey, TableId};
+use holdfast_fpm::{IfIndex, NexthopId, PolicyRule, RouteKey, TableId};
 use slab::Slab;
 
 use crate::bindings::{BindingKey, Bindings, Request};
 use crate::destinations::{Candidate, DestinationKey, Destinations};
 use crate::feed::Feed;
+use crate::labels::Labels;
 use crate::objects::Objects;
 use crate::policy::Filter;
 use crate::selected::SelectedIndex;
+use crate::steering::{Applied, Steering};
 use crate::{
     Announcement, Attributes, DEFAULT_KEEP, Interface, Mark, Origin, Prefix, RoutingConfig, Source,
     Via, VrfConfig,
@@ -39,6 +41,10 @@ impl Default for Options {
 pub struct Rib {
     pub(crate) options: Options,
     pub(crate) config: RoutingConfig,
+    pub(crate) steering: Steering,
+    pub(crate) applied: Applied,
+    pub(crate) labels: Labels,
+    pub(crate) rules: BTreeMap<PolicyRule, BTreeSet<Origin>>,
     pub(crate) now: Duration,
     pub(crate) interfaces: BTreeMap<IfIndex, Interface>,
     pub(crate) connected: BTreeMap<IfIndex, BTreeSet<RouteKey>>,
@@ -64,6 +70,10 @@ impl Rib {
         Self {
             options,
             config: RoutingConfig::default(),
+            steering: Steering::default(),
+            applied: Applied::default(),
+            labels: Labels::new(),
+            rules: BTreeMap::new(),
             now: Duration::ZERO,
             interfaces: BTreeMap::new(),
             connected: BTreeMap::new(),
@@ -219,7 +229,7 @@ impl Rib {
         {
             let binding = &mut self.bindings.all[old.binding()];
             binding.routes.remove(key);
-            if binding.routes.is_empty() {
+            if binding.is_unused() {
                 binding.unused_since = Some(self.now);
             }
         }

@@ -6,19 +6,22 @@ use foldhash::HashSet;
 use holdfast_fpm::{Encap, Family, IfIndex, RouteKey, TableId};
 
 use crate::bindings::Request;
+use crate::steering::is_sid;
 use crate::{
     Announcement, ConfiguredHop, Hop, Origin, Prefix, Rib, RoutingConfig, Source, StaticRoute,
     StaticVia, Via,
 };
 
 const IMPLICIT_NULL: u32 = 3;
+const SEG6_ENCAP: u32 = 1;
+const SEG6_ENCAP_REDUCED: u32 = 3;
 /// Keeps the configuration's routes apart from those that a static daemon announces.
-const CONFIGURED: u32 = 1 << 31;
+pub(crate) const CONFIGURED: u32 = 1 << 31;
 /// Keeps a route with an explicit `table` apart from one of the VRF that has that table.
 const EXPLICIT_TABLE: u32 = 1 << 8;
 
 /// The first line that could belong to the same route.
-fn first_line(line: &StaticRoute) -> StaticRoute {
+pub(crate) fn first_line(line: &StaticRoute) -> StaticRoute {
     StaticRoute {
         via: StaticVia::Hop(ConfiguredHop::default()),
         tag: 0,
@@ -68,6 +71,7 @@ impl Rib {
                 self.refresh_static(&vrf, &line);
             }
             self.refresh_named_groups();
+            self.refresh_steering();
         }
         if policy_changed {
             self.reapply_policy();
@@ -83,7 +87,7 @@ impl Rib {
         let vrfs_changed = std::mem::replace(&mut self.vrf_names, vrf_names) != self.vrf_names;
 
         let mut obsolete: HashSet<_> = self.routes_from(Source::Static).into_iter().collect();
-        obsolete.retain(|(_, origin)| origin.instance & CONFIGURED != 0);
+        obsolete.retain(|(_, origin)| origin.instance & CONFIGURED != 0 && !is_sid(*origin));
         for (table, vrf) in self.vrf_names.clone() {
             let lines = self.config.vrfs[&vrf].static_routes.iter();
             let mut routes: Vec<_> = lines.map(first_line).collect();
@@ -97,13 +101,14 @@ impl Rib {
             self.withdraw(prefix, origin);
         }
         self.refresh_named_groups();
+        self.refresh_steering();
         if vrfs_changed {
             self.reapply_policy();
             self.bindings.mark_all();
         }
     }
 
-    fn refresh_static(&mut self, vrf: &str, first: &StaticRoute) {
+    pub(crate) fn refresh_static(&mut self, vrf: &str, first: &StaticRoute) {
         let Some(table) = self.vrf_table(vrf) else {
             return;
         };
@@ -113,7 +118,11 @@ impl Rib {
         for line in lines.take_while(|&line| first_line(line) == *first) {
             tag = tag.max(Some(line.tag));
             match &line.via {
-                StaticVia::Hop(hop) => hops.push(self.hop(hop, table)),
+                StaticVia::Hop(hop) => {
+                    let mut hop = self.hop(hop, table);
+                    hop.encap = self.segments_of(vrf, line).or(hop.encap);
+                    hops.push(hop);
+                }
                 StaticVia::Group(name) => group = Some(Via::Named(name.clone())),
                 other => hops.push(Hop {
                     discard: other.discard(),
@@ -135,8 +144,21 @@ impl Rib {
         self.announce(route);
     }
 
+    fn segments_of(&self, vrf: &str, line: &StaticRoute) -> Option<Encap> {
+        let all = Some(&self.steering.segments).filter(|all| !all.is_empty())?;
+        let segments = all.get(&(vrf.into(), line.clone()))?;
+        Some(Encap::Seg6 {
+            mode: if segments.reduced {
+                SEG6_ENCAP_REDUCED
+            } else {
+                SEG6_ENCAP
+            },
+            segments: segments.list.clone(),
+        })
+    }
+
     /// An interface or a VRF that does not exist leaves the hop inactive.
-    fn hop(&self, hop: &ConfiguredHop, own_table: TableId) -> Hop {
+    pub(crate) fn hop(&self, hop: &ConfiguredHop, own_table: TableId) -> Hop {
         let table = hop
             .vrf
             .as_ref()

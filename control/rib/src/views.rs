@@ -122,7 +122,7 @@ impl Rib {
         })
     }
 
-    fn group_view(&self, key: BindingKey) -> GroupView<'_> {
+    pub(crate) fn group_view(&self, key: BindingKey) -> GroupView<'_> {
         let binding = &self.bindings.all[key];
         let resolution = &binding.resolution;
         // A route that names a group shows that group's hops.

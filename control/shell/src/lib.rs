@@ -12,6 +12,7 @@ mod edit;
 mod error;
 mod extras;
 mod running;
+mod running_steering;
 mod services;
 mod show;
 mod words;

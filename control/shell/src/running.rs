@@ -5,14 +5,14 @@ use std::ops::Bound;
 
 use holdfast_fpm::{DEFAULT_PORT, Family};
 use holdfast_rib_core::{
-    Clause, ConfiguredHop, DEFAULT_VRF, Match, PrefixRule, Source, StaticRoute, StaticVia,
-    VrfConfig,
+    Clause, ConfiguredHop, DEFAULT_VRF, Match, PrefixRule, Segments, Source, StaticRoute,
+    StaticVia, Steering, VrfConfig,
 };
 use ipnet::IpNet;
 
 use crate::edit::{RPF_MODES, passes_for_keyword};
 use crate::words::ip_word;
-use crate::{Config, Profile, Services};
+use crate::{Config, Profile, Services, running_steering};
 
 const ROUTES_PER_CHUNK: usize = 1024;
 
@@ -34,8 +34,8 @@ impl Writer {
 
     fn write(&mut self, config: &Config, out: &mut String) -> Result<bool, fmt::Error> {
         if !std::mem::replace(&mut self.started, true) {
-            globals(config, self.services, out)?;
-            interfaces(config, out)?;
+            globals(config, &self.services, out)?;
+            interfaces(config, &self.services.steering, out)?;
             groups(config, out)?;
         }
         let vrfs = &config.routing.vrfs;
@@ -43,6 +43,7 @@ impl Writer {
             let after = self.vrf.clone().map_or(Bound::Unbounded, Bound::Excluded);
             let Some((name, vrf)) = vrfs.range((after, Bound::Unbounded)).next() else {
                 policy(config, out)?;
+                running_steering::write(&self.services.steering, out)?;
                 return writeln!(out, "end").map(|()| false);
             };
             vrf_settings(name, vrf, config.profile, out)?;
@@ -54,7 +55,9 @@ impl Writer {
         let routes = routes.map(|routes| routes.range((after, Bound::Unbounded)));
         for (route, count) in routes.into_iter().flatten().zip(1..) {
             out.push_str(indent(name));
-            static_route(route, out)?;
+            let segments = Some(&self.services.steering.segments).filter(|all| !all.is_empty());
+            let segments = segments.and_then(|all| all.get(&(name.into(), route.clone())));
+            static_route(route, segments, out)?;
             if count == ROUTES_PER_CHUNK {
                 self.route = Some(route.clone());
                 return Ok(true);
@@ -80,15 +83,23 @@ pub(crate) fn action(permit: bool) -> &'static str {
 }
 
 /// Writes `before` and the value, if there is one.
-fn part(out: &mut String, before: &str, value: Option<impl fmt::Display>) -> fmt::Result {
+pub(crate) fn part(
+    out: &mut String,
+    before: &str,
+    value: Option<impl fmt::Display>,
+) -> fmt::Result {
     value.map_or(Ok(()), |value| write!(out, "{before} {value}"))
 }
 
-fn line(out: &mut String, before: &str, value: Option<impl fmt::Display>) -> fmt::Result {
+pub(crate) fn line(
+    out: &mut String,
+    before: &str,
+    value: Option<impl fmt::Display>,
+) -> fmt::Result {
     value.map_or(Ok(()), |value| writeln!(out, "{before} {value}"))
 }
 
-fn globals(config: &Config, services: Services, out: &mut String) -> fmt::Result {
+fn globals(config: &Config, services: &Services, out: &mut String) -> fmt::Result {
     out.push_str(match config.profile {
         Profile::Traditional => "frr defaults traditional\n",
         Profile::Datacenter => "frr defaults datacenter\n",
@@ -127,7 +138,7 @@ fn globals(config: &Config, services: Services, out: &mut String) -> fmt::Result
     writeln!(out, "!")
 }
 
-fn interfaces(config: &Config, out: &mut String) -> fmt::Result {
+fn interfaces(config: &Config, steering: &Steering, out: &mut String) -> fmt::Result {
     for (name, interface) in &config.interfaces {
         write!(out, "interface {name}")?;
         part(out, " vrf", config.routing.interface_vrfs.get(name))?;
@@ -137,6 +148,7 @@ fn interfaces(config: &Config, out: &mut String) -> fmt::Result {
             let ip = ip_word(Family::of(address.ip()));
             writeln!(out, " {ip} address {address}")?;
         }
+        line(out, " pbr-policy", steering.pbr_policies.get(name))?;
         if let Some(shutdown) = interface.shutdown {
             writeln!(out, " {}shutdown", no_unless(shutdown))?;
         }
@@ -191,7 +203,7 @@ fn vrf_settings(name: &str, vrf: &VrfConfig, profile: Profile, out: &mut String)
     Ok(())
 }
 
-fn static_route(route: &StaticRoute, out: &mut String) -> fmt::Result {
+fn static_route(route: &StaticRoute, segments: Option<&Segments>, out: &mut String) -> fmt::Result {
     let ip = ip_word(Family::of(route.destination.addr()));
     let command = if route.multicast { "mroute" } else { "route" };
     write!(out, "{ip} {command} {}", route.destination)?;
@@ -220,15 +232,16 @@ fn static_route(route: &StaticRoute, out: &mut String) -> fmt::Result {
         hop_options(hop, out)?;
     }
     part(out, " table", route.table)?;
+    segments.map_or(Ok(()), |segments| running_steering::segments(segments, out))?;
     writeln!(out)
 }
 
-fn hop_target(hop: &ConfiguredHop, out: &mut String) -> fmt::Result {
+pub(crate) fn hop_target(hop: &ConfiguredHop, out: &mut String) -> fmt::Result {
     part(out, "", hop.gateway)?;
     part(out, "", hop.interface.as_ref())
 }
 
-fn hop_options(hop: &ConfiguredHop, out: &mut String) -> fmt::Result {
+pub(crate) fn hop_options(hop: &ConfiguredHop, out: &mut String) -> fmt::Result {
     for (index, label) in hop.labels.iter().enumerate() {
         write!(out, "{}{label}", if index == 0 { " label " } else { "/" })?;
     }

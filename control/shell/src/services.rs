@@ -1,17 +1,29 @@
-//! The part of the configuration that switches services on, and has no bearing on routes.
+//! The part of the configuration that is beyond [`Config`].
+
+use holdfast_rib_core::Steering;
 
 use crate::edit::{Editor, OpenBlock};
 use crate::{Config, ConfigError, Warning};
 
-/// [`Config::parse`] and [`Config::edited`] take these commands for another daemon's.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// [`Config::parse`] and [`Config::edited`] take these commands for another daemon's, or refuse them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Services {
     /// `agentx`: the SNMP sub-agent.
     pub agentx: bool,
+    /// Policy routing, label switching and SRv6.
+    pub steering: Steering,
 }
 
 impl Services {
+    /// [`Config::running_config`], with these too.
+    pub fn running_config(&self, config: &Config) -> String {
+        let (mut writer, mut text) = (crate::running::Writer::default(), String::new());
+        writer.services = self.clone();
+        while writer.next_chunk(config, &mut text) {}
+        text
+    }
+
     /// [`Config::parse`], which on success also applies the file's commands to these.
     pub fn parse(
         &mut self,

@@ -18,6 +18,9 @@ const MOST_NAMED: usize = 8;
 const DATAGRAM: usize = 64 << 10;
 const HEADER_LEN: usize = 16;
 
+/// Marks the rules of holdfast-rib, which we get over FPM too.
+const RTPROT_PBR: u8 = 195;
+
 const NFT_GET_CHAINS: u16 = (libc::NFNL_SUBSYS_NFTABLES << 8 | libc::NFT_MSG_GETCHAIN) as u16;
 const NFGENMSG_LEN: usize = 4;
 const NFTA_CHAIN_TABLE: u16 = 1;
@@ -145,7 +148,12 @@ fn policy_rule(rule: &RuleMessage) -> Option<String> {
         _ => None,
     });
     let is_for_vrfs = rule.attributes.contains(&RuleAttribute::L3MDev(true));
-    (!is_for_vrfs && !is_default(rule)).then(|| format!("{command} {}", priority.unwrap_or(0)))
+    let is_fed = rule
+        .attributes
+        .iter()
+        .any(|it| matches!(it, RuleAttribute::Protocol(by) if u8::from(*by) == RTPROT_PBR));
+    (!is_for_vrfs && !is_fed && !is_default(rule))
+        .then(|| format!("{command} {}", priority.unwrap_or(0)))
 }
 
 /// At any priority, since it is usual to move the local table's rule behind that of the VRFs.

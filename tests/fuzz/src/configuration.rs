@@ -4,7 +4,7 @@
 
 use holdfast_fpm::IfIndex;
 use holdfast_rib_core::{Interface, InterfaceAddress, Options, Rib};
-use holdfast_rib_shell::{Command, Config, Extras, Show};
+use holdfast_rib_shell::{Command, Config, Extras, OpenBlock, Services, Show};
 use ipnet::IpNet;
 
 use crate::Target;
@@ -21,6 +21,7 @@ const COMMANDS: u8 = b'c';
 
 const SAMPLE_TOML: &str = include_str!("../seeds/holdfastd.toml");
 const SAMPLE_FRR_CONF: &str = include_str!("../../../control/shell/tests/data/frr.conf");
+const SAMPLE_STEERING: &str = include_str!("../../../control/shell/tests/data/steering.conf");
 const SAMPLE_SHOWS: &str = include_str!("../../../control/shell/tests/data/shows.txt");
 
 thread_local! {
@@ -37,12 +38,20 @@ fn check(input: &[u8]) -> bool {
 }
 
 fn check_file(bytes: &[u8]) -> bool {
-    let Ok((config, _)) = Config::parse("frr.conf", bytes) else {
+    let mut services = Services::default();
+    let Ok((config, _)) = services.parse("frr.conf", bytes) else {
         return false;
     };
-    check_saving(&config);
-    let rib = rib_with(&config);
-    for line in ["show ip route vrf all json", "show ipv6 route"] {
+    check_saving(&config, &services);
+    let mut rib = rib_with(&config);
+    rib.steer(services.steering);
+    rib.process();
+    for line in [
+        "show ip route vrf all json",
+        "show ipv6 route",
+        "show pbr map",
+        "show mpls table",
+    ] {
         let Ok(Command::Show(show)) = Command::parse(line) else {
             panic!("{line} is no show");
         };
@@ -54,13 +63,17 @@ fn check_file(bytes: &[u8]) -> bool {
 fn check_commands(text: &str) -> Option<()> {
     let commands = Command::parse_all(text).ok()?;
     let mut config = SAMPLE.with(Config::clone);
-    let mut rib = rib_with(&config);
+    let (mut rib, mut services) = (rib_with(&config), Services::default());
     for command in commands {
         match command {
             Command::Configure(lines) => {
-                config = config.edited(&lines).ok()?.0;
-                check_saving(&config);
+                config = services
+                    .edit(&config, &mut OpenBlock::default(), &lines)
+                    .ok()?
+                    .0;
+                check_saving(&config, &services);
                 rib.configure(config.routing.clone());
+                rib.steer(services.steering.clone());
                 rib.process();
             }
             Command::Show(show) => run_show(show, &rib, &config)?,
@@ -71,10 +84,13 @@ fn check_commands(text: &str) -> Option<()> {
 }
 
 /// What `write` saves must read back the same, or a restart would change the router.
-fn check_saving(config: &Config) {
-    let text = config.running_config();
-    let again = Config::parse("saved", text.as_bytes()).map(|(config, _)| config);
+fn check_saving(config: &Config, services: &Services) {
+    let (text, mut read) = (services.running_config(config), Services::default());
+    let again = read
+        .parse("saved", text.as_bytes())
+        .map(|(config, _)| config);
     assert_eq!(again.as_ref(), Ok(config), "saved as {text:?}");
+    assert_eq!(&read, services, "saved as {text:?}");
 }
 
 fn rib_with(config: &Config) -> Rib {
@@ -124,7 +140,10 @@ fn seeds() -> Vec<Vec<u8>> {
         seeds.extend([input(kind, text), [kind].into_iter().chain(utf16).collect()]);
     }
     seeds.extend(SAMPLE_TOML.split("\n\n").map(|table| input(TOML, table)));
-    for block in SAMPLE_FRR_CONF.split("\n!\n") {
+    for block in [SAMPLE_FRR_CONF, SAMPLE_STEERING]
+        .iter()
+        .flat_map(|it| it.split("\n!\n"))
+    {
         seeds.extend([input(FRR_CONF, block), input(COMMANDS, block)]);
     }
     let settings = SAMPLE_FRR_CONF

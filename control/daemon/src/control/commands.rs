@@ -30,7 +30,7 @@ impl Client {
     async fn show(&mut self, mut show: Show) -> Result<(), Stop> {
         let daemon = Rc::clone(&self.daemon);
         let extras = extras(&daemon);
-        show.set_services(*daemon.services.borrow());
+        show.set_services(daemon.services.borrow().clone());
         loop {
             let mut text = String::new();
             let more = show.next_chunk(
@@ -51,7 +51,7 @@ impl Client {
     }
 
     fn configure(&mut self, lines: &str) -> Result<(), Failure> {
-        let mut services = *self.daemon.services.borrow();
+        let mut services = self.daemon.services.borrow().clone();
         let edited = services.edit(&self.daemon.config.borrow(), &mut self.block, lines);
         let (config, warnings) = edited.map_err(not_accepted)?;
         let refusals = configure::apply(&self.daemon, config, services);

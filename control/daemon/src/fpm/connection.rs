@@ -165,6 +165,8 @@ impl<'a> Connection<'a> {
                     rib.mark(route.key, Mark::OffloadFailed);
                     route.key.to_string()
                 }
+                Some(Message::NewLabelRoute(route)) => format!("label {}", route.label),
+                Some(Message::NewRule(rule)) => format!("rule {}", rule.priority),
                 _ => "a next hop".into(),
             };
             let line = format_args!("cannot send {subject} to {}: {error}", self.address);

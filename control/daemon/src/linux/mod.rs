@@ -5,10 +5,13 @@ mod interfaces;
 mod output;
 mod request;
 mod stale;
+mod steering;
+mod wrapped;
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
 use std::fmt::Display;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use anyhow::{Context, Result, ensure};
 use holdfast_fpm::{Message, NexthopId};
@@ -17,7 +20,7 @@ use holdfast_rib_core::{KERNEL_METRIC, Rib};
 use holdfast_service::log::Throttle;
 use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
-use tracing::{debug, info};
+use tracing::{debug, info, warn};
 
 use crate::daemon::{Counter, Daemon};
 use crate::kernel::{self, Leftovers, Loss};
@@ -25,8 +28,10 @@ use channel::{Channel, Refusal};
 use output::{BATCH, Output};
 use request::Request;
 use stale::Stale;
+use steering::{MATCHES_DSCP, OwnSteering};
 
 const LOST: &str = "lost the netlink socket that programs Linux";
+const NO_RULES: &str = "cannot read Linux's rules";
 
 pub struct Linux {
     /// `None` once the routes have been flushed, so that no batch can follow.
@@ -36,6 +41,8 @@ pub struct Linux {
     interfaces: Channel,
     output: RefCell<Output>,
     throttle: RefCell<Throttle>,
+    /// Linux has been found to lack MPLS or SRv6, and the log says so.
+    lacks_encapsulation: Cell<bool>,
     pub requests: Counter,
     pub errors: Counter,
     pub repairs: Counter,
@@ -46,6 +53,7 @@ pub struct Linux {
 pub struct Access {
     routes: Channel,
     interfaces: Channel,
+    leftovers: OwnSteering,
 }
 
 impl Access {
@@ -59,7 +67,14 @@ impl Access {
             refusals.iter().all(|(_, it)| it.errno != libc::EPERM),
             "programming Linux takes CAP_NET_ADMIN; run as root, or give --no-kernel"
         );
-        Ok(Self { routes, interfaces })
+        // While /proc can still be read.
+        LazyLock::force(&MATCHES_DSCP);
+        let leftovers = OwnSteering::read().context(NO_RULES)?;
+        Ok(Self {
+            routes,
+            interfaces,
+            leftovers,
+        })
     }
 
     pub fn port(&self) -> u32 {
@@ -73,8 +88,9 @@ impl Linux {
             port: access.port(),
             routes: Arc::new(Mutex::new(Some(access.routes))),
             interfaces: access.interfaces,
-            output: Output::new(Stale(leftovers), rib).into(),
+            output: Output::new(Stale(leftovers, access.leftovers), rib).into(),
             throttle: RefCell::default(),
+            lacks_encapsulation: Cell::default(),
             requests: Counter::default(),
             errors: Counter::default(),
             repairs: Counter::default(),
@@ -107,32 +123,52 @@ impl Linux {
         line
     }
 
-    fn report(&self, requests: &[Request], refusals: &[(usize, Refusal)]) {
+    /// `wrapped` has the positions of the requests with labels or segments.
+    fn report(
+        &self,
+        requests: &[Request],
+        refusals: &[(usize, Refusal)],
+        wrapped: &BTreeSet<usize>,
+    ) {
         self.requests.add(requests.len() as u64);
         for (position, refusal) in refusals {
             let request = &requests[*position];
-            if self.output.borrow().is_retry(request) {
+            let is_wrapped = wrapped.contains(position);
+            if is_wrapped
+                && refusal.errno == libc::EOPNOTSUPP
+                && !self.lacks_encapsulation.replace(true)
+            {
+                warn!(
+                    "Linux would not {request}: {refusal}; routes with labels or segments that it refuses go only to the FPM servers, and are not logged again"
+                );
+            }
+            if is_wrapped && self.lacks_encapsulation.get()
+                || self.output.borrow().is_retry(request)
+            {
                 self.errors.add(1);
-            } else if !(request.is_deletion() && refusal.is_absence()) {
+            } else if !request.is_met_despite(refusal) {
                 self.refused(request, refusal);
             }
         }
     }
 
-    /// Deletes all our routes and objects. It asks Linux what it has, which is right however far
+    /// Deletes all our routes, rules and objects. It asks Linux what it has, which is right however far
     /// the feed had got.
     pub fn flush(&self) -> Result<()> {
         let Some(channel) = self.routes.lock().take() else {
             return Ok(());
         };
-        let mut own = Stale(kernel::read_own(self.port)?);
+        let mut own = Stale(
+            kernel::read_own(self.port)?,
+            OwnSteering::read().context(NO_RULES)?,
+        );
         own.0
             .routes
             .retain(|&(_, metric), _| metric == KERNEL_METRIC);
         while !own.is_empty() {
             let requests = own.sweep(BATCH);
             let refusals = channel.run(&requests, Request::encode).context(LOST)?;
-            self.report(&requests, &refusals);
+            self.report(&requests, &refusals, &BTreeSet::new());
         }
         Ok(())
     }
@@ -167,8 +203,9 @@ pub async fn program(daemon: &Daemon) -> Result<()> {
         });
         let (requests, refusals) = job.await?;
         let refusals = refusals.context(LOST)?.context(LOST)?;
-        linux.report(&requests, &refusals);
         let rib = &mut daemon.rib.borrow_mut();
+        let wrapped = (linux.output.borrow_mut()).settle_wrapped(&requests, &refusals, rib);
+        linux.report(&requests, &refusals, &wrapped);
         linux.output.borrow_mut().settle(&requests, &refusals, rib);
     }
 }

@@ -10,6 +10,7 @@ use holdfast_rib_core::{Destination, FeedId, FeedOptions, KERNEL_METRIC, Mark, R
 use super::channel::Refusal;
 use super::request::Request;
 use super::stale::Stale;
+use super::wrapped::Wrapped;
 use crate::kernel::{Loss, OWN_PROTOCOLS, is_own};
 
 pub const BATCH: usize = 4096;
@@ -24,6 +25,7 @@ pub struct Output {
     feed: FeedId,
     pub stale: Stale,
     pub in_flight: usize,
+    wrapped: Wrapped,
     refused_routes: BTreeSet<RouteKey>,
     refused_objects: BTreeSet<NexthopId>,
     /// The preferred sources that routes have had.
@@ -41,12 +43,26 @@ fn claim(protocol: &mut Protocol) {
     }
 }
 
+fn deletions(key: RouteKey, is_shared: bool) -> impl Iterator<Item = Request> {
+    let own = OWN_PROTOCOLS
+        .into_iter()
+        .flatten()
+        .filter(move |_| is_shared);
+    own.chain((!is_shared).then_some(0))
+        .map(move |protocol| Request::DeleteRoute {
+            key,
+            metric: KERNEL_METRIC,
+            protocol: Protocol(protocol),
+        })
+}
+
 impl Output {
     pub fn new(stale: Stale, rib: &mut Rib) -> Self {
         Self {
             feed: rib.open_feed(FEED),
             stale,
             in_flight: 0,
+            wrapped: Wrapped::default(),
             refused_routes: BTreeSet::new(),
             refused_objects: BTreeSet::new(),
             sources: BTreeSet::new(),
@@ -56,7 +72,10 @@ impl Output {
     }
 
     pub fn backlog(&self, rib: &Rib) -> usize {
-        rib.pending(self.feed) + self.in_flight + usize::from(self.copy_due)
+        rib.pending(self.feed)
+            + self.in_flight
+            + self.wrapped.backlog()
+            + usize::from(self.copy_due)
     }
 
     /// `is_shared` tells whether another program has a route of that prefix at our metric.
@@ -65,7 +84,7 @@ impl Output {
         rib: &mut Rib,
         is_shared: impl Fn(RouteKey) -> bool,
     ) -> Vec<Request> {
-        let (mut requests, mut frame) = (Vec::new(), Vec::new());
+        let (mut requests, mut frame) = (self.evictions(&is_shared), Vec::new());
         while requests.len() < BATCH {
             if rib.next_frame(self.feed, &mut frame) == Step::Idle {
                 if !take(&mut self.copy_due) {
@@ -76,24 +95,17 @@ impl Output {
             }
             for mut message in frame.drain(..) {
                 requests.extend(self.stale.refresh(&message));
+                let replaced = self.stale.1.refresh(&message);
+                requests.extend(replaced.into_iter().map(Request::Message));
                 match &mut message {
                     Message::NewRoute(route) => {
                         claim(&mut route.protocol);
                         self.sources.extend(route.preferred_source);
                     }
+                    Message::NewLabelRoute(route) => claim(&mut route.protocol),
                     Message::NewNexthop(object) => claim(&mut object.protocol),
                     &mut Message::DeleteRoute(key) => {
-                        let delete = |protocol| Request::DeleteRoute {
-                            key,
-                            metric: KERNEL_METRIC,
-                            protocol: Protocol(protocol),
-                        };
-                        match is_shared(key) {
-                            true => {
-                                requests.extend(OWN_PROTOCOLS.into_iter().flatten().map(delete))
-                            }
-                            false => requests.push(delete(0)),
-                        }
+                        requests.extend(deletions(key, is_shared(key)));
                         continue;
                     }
                     _ => {}
@@ -102,6 +114,42 @@ impl Output {
             }
         }
         requests
+    }
+
+    fn evictions(&mut self, is_shared: impl Fn(RouteKey) -> bool) -> Vec<Request> {
+        let routes = take(&mut self.wrapped.routes_to_evict).into_iter();
+        let routes = routes.flat_map(|key| deletions(key, is_shared(key)));
+        let objects = take(&mut self.wrapped.objects_to_evict).into_iter();
+        let labels = take(&mut self.wrapped.labels_to_evict).into_iter();
+        let others = objects
+            .map(Message::DeleteNexthop)
+            .chain(labels.map(Message::DeleteLabelRoute));
+        let all = routes.chain(others.map(Request::Message));
+        all.map(|it| Request::Evict(it.into())).collect()
+    }
+
+    /// Takes Linux's answer to a batch ahead of [`Self::settle`], and gives the positions of the
+    /// refusals that concern labels or segments.
+    pub fn settle_wrapped(
+        &mut self,
+        requests: &[Request],
+        refusals: &[(usize, Refusal)],
+        rib: &mut Rib,
+    ) -> BTreeSet<usize> {
+        let mut refused: BTreeSet<_> = refusals.iter().map(|it| it.0).collect();
+        for (position, request) in requests.iter().enumerate() {
+            let is_refused = refused.remove(&position);
+            let Request::Message(message) = request else {
+                continue;
+            };
+            if is_refused && self.wrapped.includes(message) {
+                refused.insert(position);
+            }
+            if let Some(id) = self.wrapped.settle(message, is_refused) {
+                rib.resend_object(self.feed, id);
+            }
+        }
+        refused
     }
 
     /// Takes Linux's answer to a batch.
@@ -130,7 +178,7 @@ impl Output {
                     self.refused_objects.remove(id);
                 }
                 (Request::DeleteRoute { key, .. }, _) => _ = self.refused_routes.remove(key),
-                (Request::Message(_), _) => {}
+                (Request::Message(_) | Request::Evict(_), _) => {}
             }
         }
         if take(&mut self.retry_due) {

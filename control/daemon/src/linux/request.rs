@@ -1,10 +1,11 @@
-//! One change to Linux's routes or next-hop objects.
+//! One change to Linux's routes, rules or next-hop objects.
 
 use std::fmt;
 
 use holdfast_fpm::{Encoder, Message, Protocol, RouteKey};
 
 use super::channel::Refusal;
+use super::steering::{MATCHES_DSCP, claim_rule};
 
 // Offsets in a route message.
 const PROTOCOL: usize = 21;
@@ -20,14 +21,21 @@ pub enum Request {
         /// 0 is any.
         protocol: Protocol,
     },
+    /// The deletion of what Linux still has of something that it refused.
+    Evict(Box<Request>),
 }
 
 impl Request {
-    pub fn is_deletion(&self) -> bool {
-        !matches!(
-            self,
-            Self::Message(Message::NewRoute(_) | Message::NewNexthop(_))
-        )
+    /// Whether Linux refuses only because it is already as asked.
+    pub fn is_met_despite(&self, refusal: &Refusal) -> bool {
+        match self {
+            Self::Message(Message::NewRule(_)) => refusal.errno == libc::EEXIST,
+            Self::Message(
+                Message::NewRoute(_) | Message::NewNexthop(_) | Message::NewLabelRoute(_),
+            ) => false,
+            Self::Evict(_) => true,
+            _ => refusal.is_absence(),
+        }
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) -> Result<(), Refusal> {
@@ -40,6 +48,25 @@ impl Request {
                 })
         };
         match *self {
+            Self::Message(Message::NewRule(ref rule)) if rule.dscp.is_some() && !*MATCHES_DSCP => {
+                Err(Refusal {
+                    errno: libc::EOPNOTSUPP,
+                    reason: Some("matching a DSCP takes Linux 6.12".into()),
+                })
+            }
+            Self::Message(Message::DeleteRule(ref rule))
+                if rule.dscp.is_some() && !*MATCHES_DSCP =>
+            {
+                Err(Refusal {
+                    errno: libc::ENOENT,
+                    reason: None,
+                })
+            }
+            Self::Message(ref message @ (Message::NewRule(_) | Message::DeleteRule(_))) => {
+                let start = out.len();
+                encode(message, out).map(|()| claim_rule(out, start))
+            }
+            Self::Evict(ref deletion) => deletion.encode(out),
             Self::Message(ref message) => encode(message, out),
             Self::DeleteRoute {
                 key,
@@ -67,6 +94,11 @@ impl fmt::Display for Request {
             Self::Message(Message::NewRoute(route)) => write!(f, "add route {}", route.key),
             Self::Message(Message::NewNexthop(object)) => write!(f, "add nexthop {}", object.id),
             Self::Message(Message::DeleteNexthop(id)) => write!(f, "delete nexthop {id}"),
+            Self::Message(Message::NewRule(rule)) => write!(f, "add rule {}", rule.priority),
+            Self::Message(Message::DeleteRule(rule)) => write!(f, "delete rule {}", rule.priority),
+            Self::Message(Message::NewLabelRoute(it)) => write!(f, "add label {}", it.label),
+            Self::Message(Message::DeleteLabelRoute(label)) => write!(f, "delete label {label}"),
+            Self::Evict(deletion) => deletion.fmt(f),
             Self::Message(other) => write!(f, "take {other:?}"),
             Self::DeleteRoute { key, .. } => write!(f, "delete route {key}"),
         }

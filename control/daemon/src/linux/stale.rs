@@ -4,10 +4,11 @@ use holdfast_fpm::{Message, Nexthop, NexthopKind};
 use holdfast_rib_core::KERNEL_METRIC;
 
 use super::request::Request;
+use super::steering::OwnSteering;
 use crate::kernel::Leftovers;
 
 #[derive(Default)]
-pub struct Stale(pub Leftovers);
+pub struct Stale(pub Leftovers, pub OwnSteering);
 
 /// Linux replaces an object only with one of the same shape.
 fn shape(object: &Nexthop) -> impl PartialEq + use<> {
@@ -19,7 +20,7 @@ fn shape(object: &Nexthop) -> impl PartialEq + use<> {
 
 impl Stale {
     pub fn is_empty(&self) -> bool {
-        self.0.routes.is_empty() && self.0.objects.is_empty()
+        self.0.routes.is_empty() && self.0.objects.is_empty() && self.1.is_empty()
     }
 
     /// Notes that `message` takes over what it names. Returns the request that must go first.
@@ -38,9 +39,12 @@ impl Stale {
         }
     }
 
-    /// Up to `limit` deletions. Routes go first, as an object that still has any costs Linux a
+    /// The next deletions. Routes precede objects, as an object that still has any costs Linux a
     /// walk of the whole table, and groups go before their members.
     pub fn sweep(&mut self, limit: usize) -> Vec<Request> {
+        if !self.1.is_empty() {
+            return self.1.sweep().into_iter().map(Request::Message).collect();
+        }
         let Leftovers { routes, objects } = &mut self.0;
         let delete = |((key, metric), protocol)| Request::DeleteRoute {
             key,
@@ -87,14 +91,17 @@ mod tests {
     fn only_what_was_not_written_again_is_swept() {
         let key = RouteKey::main("203.0.113.0/24".parse().unwrap());
         let objects = [blackhole(1), group(2), group(3), group(4)];
-        let mut stale = Stale(Leftovers {
-            routes: [
-                ((key, KERNEL_METRIC), Protocol::BGP),
-                ((key, 7), Protocol::BGP),
-            ]
-            .into(),
-            objects: objects.map(|it| (it.id, it)).into(),
-        });
+        let mut stale = Stale(
+            Leftovers {
+                routes: [
+                    ((key, KERNEL_METRIC), Protocol::BGP),
+                    ((key, 7), Protocol::BGP),
+                ]
+                .into(),
+                objects: objects.map(|it| (it.id, it)).into(),
+            },
+            OwnSteering::default(),
+        );
         let delete = |id| Request::Message(Message::DeleteNexthop(NexthopId(id)));
 
         let route = Route::new(key, Target::Nexthop(NexthopId(3)));

@@ -1,4 +1,4 @@
-//! Writing a feed's next frame: objects, then routes, then the deletion of objects.
+//! Writing a feed's next frame: objects, then routes, label routes and rules, then the deletion of objects.
 
 use holdfast_fpm::{Message, Nexthop, NexthopId, NexthopKind, Route, Target, WeightedPath};
 
@@ -28,10 +28,18 @@ impl Rib {
                 if self.write_route(feed, key, frame) {
                     return Step::Frame;
                 }
-            } else if std::mem::take(&mut state.copying) {
+                continue;
+            }
+            if let Some(message) = self.next_due(feed) {
+                frame.push(message);
+                return Step::Frame;
+            }
+            let state = &mut self.feeds[feed];
+            if std::mem::take(&mut state.copying) {
                 return Step::EndOfCopy;
-            } else if state.dirty.len() > 0 {
+            } else if state.dirty.len() + state.steering.pending() > 0 {
                 state.cursor = 0;
+                state.steering.begin_pass(state.options.linux);
             } else if let Some((_, id)) = state.doomed.pop_first() {
                 self.delete_if_gone(feed, id);
             } else {

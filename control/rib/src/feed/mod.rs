@@ -6,6 +6,7 @@
 
 mod bits;
 mod frames;
+mod steering;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -17,6 +18,7 @@ use crate::objects::{Owner, members_of};
 use crate::{Marks, Rib};
 use bits::Bits;
 pub use frames::KERNEL_METRIC;
+use steering::Progress;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct FeedId(usize);
@@ -54,6 +56,7 @@ pub(crate) struct Feed {
     doomed: BTreeSet<(bool, NexthopId)>,
     /// Definitions that must go before anything else.
     staged: VecDeque<Message>,
+    steering: Progress,
 }
 
 impl Feed {
@@ -93,6 +96,7 @@ impl Rib {
             doubted: BTreeSet::new(),
             doomed: BTreeSet::new(),
             staged: VecDeque::new(),
+            steering: Progress::copy_of(self),
         };
         for (key, record) in &self.destinations.all {
             feed.touch(key as DestinationKey, record);
@@ -113,7 +117,7 @@ impl Rib {
     pub fn pending(&self, id: FeedId) -> usize {
         let feed = &self.feeds[id.0];
         let objects = feed.dirty_objects.len() + feed.doomed.len() + feed.staged.len();
-        feed.dirty.len() + objects + usize::from(feed.copying)
+        feed.dirty.len() + objects + feed.steering.pending() + usize::from(feed.copying)
     }
 
     /// For a route that the consumer has lost.

@@ -6,3 +6,4 @@ mod policy;
 mod resolution;
 mod router;
 mod selection;
+mod steering;

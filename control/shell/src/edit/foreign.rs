@@ -8,6 +8,8 @@ pub(super) struct Section {
     /// LDP has an `interface` command in its address families.
     is_ldp: bool,
     has_router_id: bool,
+    /// pathd's part of `segment-routing`, which ours may follow.
+    is_traffic_eng: bool,
     in_address_family: bool,
     /// An `exit` may close an inner block only.
     has_inner_blocks: bool,
@@ -25,6 +27,8 @@ impl Section {
         Self {
             is_ldp: is("mpls ldp"),
             has_router_id: is("mpls ldp") || is("router ospf") || is("router ospf6"),
+            is_traffic_eng: is("traffic-eng"),
+            has_inner_blocks: is("traffic-eng"),
             ..Self::default()
         }
     }
@@ -39,9 +43,11 @@ impl Section {
             Some("route-map") => words.next().is_some() && permits_or_denies(words),
             Some("router-id") => !self.has_router_id,
             Some("hostname") => !words.take("dynamic"),
+            Some("segment-routing") => words.peek().is_none(),
+            Some("srv6") => self.is_traffic_eng,
             Some("mpls") => words.take("ldp") || words.take("lsp"),
             Some("ip" | "ipv6" | "vrf" | "nexthop-group" | "fpm" | "zebra" | "frr") => true,
-            Some("router" | "pseudowire" | "agentx" | "end") => true,
+            Some("router" | "pseudowire" | "agentx" | "pbr" | "pbr-map" | "end") => true,
             _ => false,
         }
     }

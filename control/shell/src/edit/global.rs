@@ -54,6 +54,7 @@ impl Editor<'_> {
             return self.static_route(DEFAULT_VRF, family_of(ip), false, route);
         }
         if self.service(words)?
+            || self.steering(words)?
             || self.lacks(lacking::GLOBAL, words)?
             || self.in_vrf(DEFAULT_VRF, words)?
             || self.global_only(words)?
@@ -64,7 +65,7 @@ impl Editor<'_> {
     }
 
     fn service(&mut self, mut words: Words) -> Handled {
-        if self.callers_services.is_none() || !words.take("agentx") {
+        if !self.serves() || !words.take("agentx") {
             return Ok(false);
         }
         self.services.agentx = !self.no;

@@ -8,9 +8,13 @@ mod global;
 mod group;
 mod interface;
 mod lacking;
+mod mpls;
+mod pbr;
 mod prefix_list;
 mod route_map;
+mod srv6;
 mod static_route;
+mod steering;
 mod vrf;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -25,6 +29,7 @@ use crate::words::{Words, printable};
 use crate::{Config, ConfigError, Services, Warning};
 
 pub(crate) use self::global::RPF_MODES;
+pub(crate) use self::pbr::IP_PROTOCOLS;
 pub(crate) use self::static_route::passes_for_keyword;
 pub(crate) use self::vrf::source_named;
 
@@ -41,6 +46,8 @@ enum Mode {
     Vrf(String),
     RouteMap(String, u16),
     Group(String),
+    PbrMap(String, u16),
+    Srv6(srv6::Level),
     Foreign(Section),
 }
 
@@ -91,7 +98,7 @@ impl<'a> Editor<'a> {
     }
 
     pub fn serving(mut self, services: &'a mut Services) -> Self {
-        self.services = *services;
+        self.services = services.clone();
         self.callers_services = Some(services);
         self
     }
@@ -125,7 +132,10 @@ impl<'a> Editor<'a> {
                 return Err(self.here(format!("`{}`: {cause}", printable(line.trim()))));
             }
         }
-        match self.check_protocol_maps() {
+        match self
+            .check_protocol_maps()
+            .and_then(|()| self.settle_steering())
+        {
             Ok(()) => {
                 block.0 = self.mode;
                 if let Some(services) = self.callers_services {
@@ -154,6 +164,7 @@ impl<'a> Editor<'a> {
         {
             self.mode = match &self.mode {
                 Mode::LinkParams(name) => Mode::Interface(name.clone()),
+                Mode::Srv6(level) => level.parent(),
                 _ => Mode::Top,
             };
         } else if words.take_from(5, "exit-vrf") || words.take("end") {
@@ -171,6 +182,8 @@ impl<'a> Editor<'a> {
             Mode::LinkParams(name) => self.in_link_params(&name, words),
             Mode::Vrf(name) => self.in_vrf_block(&name, words),
             Mode::RouteMap(name, sequence) => self.in_route_map(&name, sequence, words),
+            Mode::PbrMap(name, sequence) => self.in_pbr_map(&name, sequence, words),
+            Mode::Srv6(level) => self.in_srv6(level, words),
             Mode::Group(name) => self.in_group(&name, words),
         }
     }

@@ -7,6 +7,7 @@ use holdfast_rib_core::{ConfiguredHop, DEFAULT_VRF, Source, StaticRoute, StaticV
 use ipnet::IpNet;
 
 use super::Editor;
+use super::srv6::read_segments;
 use crate::error::Parsed;
 use crate::words::Words;
 
@@ -57,7 +58,7 @@ impl Editor<'_> {
         if !any_via {
             route.via = read_via(family, &mut words)?;
         }
-        let (mut vrf, mut distance) = (vrf, None);
+        let (mut vrf, mut distance, mut segments) = (vrf, None, None);
         while words.peek().is_some() {
             if words.at_number() && distance.is_none() {
                 distance = Some(words.number("a distance", 1..=u8::MAX)?);
@@ -67,6 +68,9 @@ impl Editor<'_> {
                 ("tag", _) => route.tag = words.number("a tag", 0..=u32::MAX)?,
                 ("table", _) => route.table = Some(TableId(words.number("a table", 1..=u32::MAX)?)),
                 ("vrf", _) => vrf = words.name("a VRF's name")?,
+                ("segments", StaticVia::Hop(_)) if self.serves() && !multicast => {
+                    segments = Some(read_segments(&mut words)?);
+                }
                 (option, StaticVia::Hop(hop)) => read_hop_option(option, hop, &mut words)?,
                 (option, _) => {
                     return Err(format!("`{option}` needs a gateway or an interface").into());
@@ -80,6 +84,16 @@ impl Editor<'_> {
         if let StaticVia::Hop(hop) = &mut route.via {
             hop.vrf.take_if(|name| name == vrf);
             self.check_hop(hop)?;
+            if segments.is_some() && !hop.labels.is_empty() {
+                return Err("a next hop takes `label` or `segments`, not both".into());
+            }
+        }
+        let all = &mut self.services.steering.segments;
+        match segments {
+            _ if self.no => {}
+            Some(segments) => _ = all.insert((vrf.into(), route.clone()), segments),
+            None if all.is_empty() => {}
+            None => _ = all.remove(&(vrf.into(), route.clone())),
         }
         match self.no {
             true => self.remove_routes(vrf, &route, any_via, distance),

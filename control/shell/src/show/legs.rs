@@ -3,7 +3,7 @@
 use std::fmt::{self, Write};
 use std::net::IpAddr;
 
-use holdfast_fpm::{Discard, Encap, IfIndex, Path, TableId};
+use holdfast_fpm::{Behaviour, Discard, Encap, Endpoint, IfIndex, Path, TableId};
 use holdfast_rib_core::GroupView;
 use serde_json::{Value, json};
 
@@ -159,7 +159,9 @@ impl<'a> Leg<'a> {
             None => {}
             Some(Encap::Mpls { labels, .. }) => write!(out, ", label {}", joined(labels, "/"))?,
             Some(Encap::Seg6 { segments, .. }) => write!(out, ", seg6 {}", joined(segments, ","))?,
-            Some(Encap::Seg6Local { action, .. }) => write!(out, ", seg6local {action}")?,
+            Some(Encap::Seg6Local { action, .. }) => {
+                write!(out, ", seg6local {}", endpoint_text(*action, self.encap))?
+            }
             Some(Encap::Vxlan { vni }) => write!(out, ", vni {vni}")?,
             Some(_) => write!(out, ", encapsulated")?,
         }
@@ -197,6 +199,22 @@ impl<'a> Leg<'a> {
             "encap": self.encap.filter(|_| labels.is_none()),
             "weight": self.weight,
         })
+    }
+}
+
+fn endpoint_text(action: u32, encap: Option<&Encap>) -> String {
+    let Some(endpoint) = encap.and_then(Endpoint::of) else {
+        return action.to_string();
+    };
+    match (endpoint.behaviour, endpoint.micro_sid) {
+        (Behaviour::End, None) => "End".into(),
+        (Behaviour::End, Some(_)) => "uN".into(),
+        (Behaviour::EndX(neighbour, _), None) => format!("End.X nh6 {neighbour}"),
+        (Behaviour::EndX(neighbour, _), Some(_)) => format!("uA nh6 {neighbour}"),
+        (Behaviour::EndDt4(table), _) => format!("End.DT4 table {table}"),
+        (Behaviour::EndDt6(table), _) => format!("End.DT6 table {table}"),
+        (Behaviour::EndDt46(table), _) => format!("End.DT46 table {table}"),
+        _ => action.to_string(),
     }
 }
 

@@ -5,9 +5,12 @@ mod groups;
 mod interfaces;
 mod legs;
 mod listing;
+mod mpls;
+mod pbr;
 mod policy;
 mod query;
 mod route;
+mod srv6;
 mod summary;
 mod tracking;
 mod vrfs;
@@ -84,6 +87,12 @@ impl Show {
             Query::RouteMaps(name) => policy::route_maps(&view, name.as_deref(), out),
             Query::ProtocolMaps(family) => policy::protocol_maps(&view, *family, out),
             Query::RouterId(family) => vrfs::router_id(&view, *family, out),
+            Query::PbrMaps(name) => pbr::maps(&view, name.as_deref(), out),
+            Query::PbrInterfaces(name) => pbr::interfaces(&view, name.as_deref(), out),
+            Query::PbrGroups(name) => pbr::groups(&view, name.as_deref(), out),
+            Query::Labels(None) => mpls::table(&view, out),
+            Query::Labels(Some(label)) => mpls::label(&view, *label, out),
+            Query::Locators(name) => srv6::locators(&view, name.as_deref(), out),
             Query::Vrfs => vrfs::show(&view, out),
             Query::FpmStats => fpm::stats(&view, out),
             Query::FpmCounters => fpm::counters(&view, out),

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use holdfast_fpm::{Family, NexthopId, TableId};
+use holdfast_fpm::{Family, Label, NexthopId, TableId};
 use holdfast_rib_core::{DEFAULT_VRF, Source};
 use ipnet::IpNet;
 
@@ -27,6 +27,11 @@ pub(super) enum Query {
     RouteMaps(Option<String>),
     ProtocolMaps(Family),
     RouterId(Family),
+    PbrMaps(Option<String>),
+    PbrInterfaces(Option<String>),
+    PbrGroups(Option<String>),
+    Labels(Option<Label>),
+    Locators(Option<String>),
     Vrfs,
     FpmStats,
     FpmCounters,
@@ -64,6 +69,9 @@ const SUBJECTS: &[&str] = &[
     "vrf",
     "zebra",
     "fpm",
+    "pbr",
+    "mpls",
+    "segment-routing",
 ];
 
 pub(super) fn parse(words: &mut Words) -> Parsed<Show> {
@@ -105,6 +113,23 @@ fn subject(words: &mut Words) -> Parsed<Query> {
         "route-map" => Query::RouteMaps(words.next().map(Into::into)),
         "router-id" => Query::RouterId(Family::Ipv4),
         "running-config" => Query::Running(Box::default()),
+        "pbr" => match words.keyword(&["map", "interface", "nexthop-groups"])? {
+            "map" => Query::PbrMaps(name_in_detail(words)),
+            "interface" => Query::PbrInterfaces(words.next().map(Into::into)),
+            _ => Query::PbrGroups(words.next().map(Into::into)),
+        },
+        "mpls" => {
+            words.expect("table")?;
+            let label = words
+                .peek()
+                .map(|_| words.number("a label", 0..=(1 << 20) - 1));
+            Query::Labels(label.transpose()?.map(Label))
+        }
+        "segment-routing" => {
+            words.expect("srv6")?;
+            words.expect("locator")?;
+            Query::Locators(name_in_detail(words))
+        }
         "vrf" => Query::Vrfs,
         "zebra" => {
             words.expect("fpm")?;
@@ -113,6 +138,13 @@ fn subject(words: &mut Words) -> Parsed<Query> {
         }
         _ => words.expect("counters").map(|()| Query::FpmCounters)?,
     })
+}
+
+/// `[NAME] [detail]`. There is no more to tell in detail.
+fn name_in_detail(words: &mut Words) -> Option<String> {
+    let name = words.next().filter(|&word| word != "detail");
+    words.take_from(1, "detail");
+    name.map(Into::into)
 }
 
 fn of_family(family: Family, words: &mut Words) -> Parsed<Query> {

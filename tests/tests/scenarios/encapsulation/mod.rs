@@ -1,5 +1,6 @@
 //! MPLS and SRv6 on the wire.
 
+mod by_rib;
 mod captures;
 mod chain;
 mod paths;

@@ -11,6 +11,7 @@ mod linux;
 mod metrics;
 mod offload;
 mod path_change;
+mod policy_routing;
 mod prometheus;
 mod reload;
 mod restart;
