@@ -102,7 +102,9 @@ pub(crate) struct Adjacencies {
     pub links: HashMap<IfIndex, Link>,
     /// Of the tables that hops can lead to.
     pub table_roots: HashMap<TableId, [Root; 2]>,
-    neighbours: HashMap<NeighbourKey, Neighbour>,
+    pub neighbours: HashMap<NeighbourKey, Neighbour>,
+    /// The neighbours that have changed, and whether any link has, if somebody watches.
+    pub watched: Option<(Vec<NeighbourKey>, bool)>,
     hosts: HostsWriter,
     pub ledger: Ledger,
     /// Links that are down, and whose members keep their buckets until this time all the same.
@@ -278,6 +280,9 @@ impl Adjacencies {
         if old == link {
             return Vec::new();
         }
+        if let Some((_, links)) = &mut self.watched {
+            *links = true;
+        }
         let on_link = |way: &Way| way.interface() == Some(index);
         let all = self.all.iter();
         let ids = all.filter_map(|(id, each)| on_link(&each.way).then_some(AdjacencyId(id)));
@@ -312,6 +317,9 @@ impl Adjacencies {
     }
 
     fn refresh_host(&mut self, store: &mut Store, key: NeighbourKey) {
+        if let Some((neighbours, _)) = &mut self.watched {
+            neighbours.push(key);
+        }
         let link = self.links.get(&key.interface);
         match (
             link.and_then(|it| it.attachment()),

@@ -72,6 +72,20 @@ impl<'a> TableView<'a> {
         self.table.label.serial
     }
 
+    pub fn handle(&self) -> crate::TableHandle {
+        self.table.label.handle()
+    }
+
+    /// The serial number of the table that this one started as.
+    pub fn copy_of(&self) -> Option<u64> {
+        self.table.copy_of
+    }
+
+    /// Those of [`Self::members`].
+    pub fn ways(&self) -> impl Iterator<Item = &'a Way> + use<'a> {
+        self.table.members.iter().map(|member| &member.way)
+    }
+
     pub fn id(&self) -> Option<NexthopId> {
         self.groups.sources[self.table.label.source].id()
     }
@@ -260,7 +274,11 @@ impl Fib {
     }
 
     /// The routes for one destination, longest source first.
-    fn routes_to<'a>(&'a self, table: &'a RouteTable, key: RouteKey) -> Vec<RouteView<'a>> {
+    pub(crate) fn routes_to<'a>(
+        &'a self,
+        table: &'a RouteTable,
+        key: RouteKey,
+    ) -> Vec<RouteView<'a>> {
         let mut routes = Vec::new();
         if let IpNet::V6(to) = key.destination {
             for (&from, &route) in table.sourced.get(&to).into_iter().flatten() {
@@ -349,7 +367,7 @@ impl Fib {
         self.nexthop_from(id).filter(|(found, _)| found.id == id)
     }
 
-    fn table_view<'a>(&'a self, table: &'a Table) -> TableView<'a> {
+    pub(crate) fn table_view<'a>(&'a self, table: &'a Table) -> TableView<'a> {
         TableView {
             groups: &self.groups,
             table,

@@ -27,6 +27,7 @@ mod shared;
 mod time;
 mod traffic;
 mod trie;
+mod watch;
 mod way;
 
 pub use adjacency::{Health, Link, Neighbour, NeighbourKey};
@@ -43,4 +44,5 @@ pub use shared::{
 };
 pub use time::{Tick, Time};
 pub use traffic::Traffic;
+pub use watch::{Changes, LeafHandle, Proposal, TableHandle};
 pub use way::{Outlet, Way};

@@ -52,7 +52,7 @@ impl Outlet {
 
 impl Way {
     /// Members are the same if this is: `onlink` changes nothing about where packets go.
-    pub(crate) fn content(&self) -> Self {
+    pub fn content(&self) -> Self {
         let mut content = self.clone();
         if let Self::Path(path) = &mut content {
             path.onlink = false;

@@ -59,6 +59,7 @@ impl Fib {
             }
         });
         self.tunnel_source.is_outdated |= key.destination.addr().is_ipv6();
+        self.routes.note_change(&key);
         let table = self.routes.table_mut(key.table);
         let old = table.set_own(key.destination, own);
         for (route, added) in [(own, true), (old, false)] {

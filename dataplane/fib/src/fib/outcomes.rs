@@ -13,6 +13,12 @@ pub struct Outcome {
     pub result: Option<(Protocol, Offload)>,
 }
 
+impl Outcome {
+    pub fn new(key: RouteKey, result: Option<(Protocol, Offload)>) -> Self {
+        Self { key, result }
+    }
+}
+
 impl Fib {
     /// From now on, each route that the RIB sends has an outcome once it forwards or is refused.
     pub fn report_outcomes(&mut self) {

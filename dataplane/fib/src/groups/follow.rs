@@ -213,7 +213,7 @@ impl Groups {
             return false;
         }
         for (index, member) in conflicts {
-            new.migrate(backing, index, member);
+            new.migrate(backing, index, member, true);
             backing.migrations.idle += 1;
         }
         old.lend_stamps(backing, new);

@@ -13,8 +13,10 @@ mod reload;
 mod restore;
 mod table;
 mod upkeep;
+mod vetting;
 
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 use holdfast_fpm::{NexthopId, Resilience, RouteKey, Target, WeightedPath};
@@ -24,7 +26,7 @@ use slab::Slab;
 use crate::adjacency::{Adjacencies, AdjacencyId};
 use crate::policy::{RuleId, Rules};
 use crate::shared::{Garbage, Store};
-use crate::{HopId, Limits, Refusal, Selector, SetId, Settings, Time, Way};
+use crate::{Changes, HopId, LeafHandle, Limits, Refusal, Selector, SetId, Settings, Time, Way};
 pub(crate) use table::Table;
 use table::{Identity, Label, Member};
 
@@ -86,12 +88,25 @@ pub(crate) struct Backing {
     pub limits: Limits,
     /// The tables that have changed or gone since they were last saved, if they are being saved.
     pub touched: Option<HashSet<TableKey>>,
+    /// The journal, if somebody watches.
+    pub changes: Option<Changes>,
+    /// How long an idle bucket waits for consent to move, if it needs any.
+    pub patience: Option<Duration>,
+    proposals: u64,
 }
 
 impl Backing {
     fn touch(&mut self, table: TableKey) {
         if let Some(touched) = &mut self.touched {
             touched.insert(table);
+        }
+    }
+
+    /// For a change to the table's buckets or members.
+    fn touch_table(&mut self, label: Label) {
+        self.touch(label.key);
+        if let Some(changes) = &mut self.changes {
+            changes.tables.insert(label.handle());
         }
     }
 
@@ -147,6 +162,8 @@ impl Source {
 
 #[derive(Clone, Copy)]
 struct Set {
+    /// Tells the set from a later one with the same id.
+    serial: u64,
     table: TableKey,
     rule: RuleId,
     /// Of the routes themselves. Routes share a table whatever their MTU.
@@ -171,6 +188,7 @@ pub(crate) struct Groups {
     sets: Vec<Set>,
     max_extra_tables: usize,
     serials: u64,
+    set_serials: u64,
     /// Advances whenever a table's buckets may have changed under a remembered move.
     generation: u64,
     merging: upkeep::Merging,
@@ -186,6 +204,9 @@ impl Groups {
                 now: Time::default(),
                 limits: Limits::default(),
                 touched: None,
+                changes: None,
+                patience: None,
+                proposals: 0,
             },
             rules,
             sources: Slab::new(),
@@ -198,6 +219,7 @@ impl Groups {
             sets: Vec::new(),
             max_extra_tables,
             serials: 0,
+            set_serials: 0,
             generation: 0,
             merging: upkeep::Merging::default(),
         }
@@ -334,7 +356,9 @@ impl Groups {
         }
         let index = self.backing.store.sets.take();
         let set = SetId(index.ok_or(Refusal::Full("next-hop"))?);
+        self.set_serials += 1;
         let new = Set {
+            serial: self.set_serials,
             table,
             rule,
             mtu,
@@ -348,6 +372,24 @@ impl Groups {
         self.backing.touch(table);
         self.publish(set);
         Ok(set)
+    }
+
+    pub fn handle(&self, set: SetId) -> LeafHandle {
+        let serial = self.sets[set.0 as usize].serial;
+        LeafHandle { serial, set }
+    }
+
+    pub fn has_leaf(&self, handle: LeafHandle) -> bool {
+        let set = self.sets.get(handle.set.0 as usize);
+        set.is_some_and(|set| set.serial == handle.serial && set.references > 0)
+    }
+
+    /// For a set that goes, or gets another table or hash.
+    fn note_leaf(&mut self, set: SetId) {
+        let handle = self.handle(set);
+        if let Some(changes) = &mut self.backing.changes {
+            changes.leaves.push(handle);
+        }
     }
 
     pub fn note_route(&mut self, set: SetId, key: &RouteKey) {
@@ -370,6 +412,7 @@ impl Groups {
         *references -= 1;
         if *references == 0 {
             let key = *table;
+            self.note_leaf(set);
             self.backing.store.retire(Garbage::Set(set));
             self.tables[key].sets.retain(|&other| other != set);
             if self.tables[key].sets.is_empty() {

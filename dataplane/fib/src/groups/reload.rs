@@ -22,6 +22,8 @@ impl Groups {
             sets.extend(&table.sets);
         }
 
+        sets.iter().for_each(|&set| self.note_leaf(set));
+
         // Leaves that get a hash of their own go first, so that no flow sees a third hash.
         let (global, others) = (
             self.rules.settings(RuleId::GLOBAL).hash(),

@@ -7,11 +7,12 @@ use foldhash::HashMap;
 use holdfast_fpm::NexthopId;
 
 use super::follow::Move;
+use super::vetting::Asked;
 use super::{Backing, SourceKey, Spec, TableKey};
 use crate::adjacency::AdjacencyId;
 use crate::policy::RuleId;
 use crate::shared::Garbage;
-use crate::{HopId, Mode, Refusal, SetId, Settings, Tick, Time, Way};
+use crate::{HopId, Mode, Refusal, SetId, Settings, TableHandle, Tick, Time, Way};
 
 /// The owner of a bucket that must migrate at once.
 pub const VACANT: u16 = u16::MAX;
@@ -47,6 +48,13 @@ pub struct Label {
     pub rule: RuleId,
 }
 
+impl Label {
+    pub fn handle(self) -> TableHandle {
+        let Self { serial, key, .. } = self;
+        TableHandle { serial, key }
+    }
+}
+
 pub struct Table {
     pub label: Label,
     pub settings: Settings,
@@ -65,6 +73,9 @@ pub struct Table {
     pub sets: Vec<SetId>,
     /// Where routes that left this table went.
     pub moves: Vec<Move>,
+    /// The serial number of the table that it started as.
+    pub copy_of: Option<u64>,
+    pub asked: Asked,
 }
 
 /// The buckets, in a table of `other_size`, that share hashes with bucket `index` of `size`.
@@ -98,6 +109,8 @@ impl Table {
             changed: backing.now,
             sets: Vec::new(),
             moves: Vec::new(),
+            copy_of: seed.map(|seed| seed.label.serial),
+            asked: Asked::new(),
         };
         table.members = table.members_for(backing, spec, &mut []);
         if let Some(seed) = seed {
@@ -240,8 +253,9 @@ impl Table {
             shared.stamps[to].store(self.stamp(backing, from).0, Relaxed);
         }
         self.retire_buckets(backing);
-        backing.touch(self.label.key);
+        backing.touch_table(self.label);
         self.base = base;
+        self.asked.clear();
         self.owners = split(&self.owners, factor);
         self.migrated = split(&self.migrated, factor);
         Ok(())
@@ -253,7 +267,7 @@ impl Table {
     }
 
     pub fn free(self, backing: &mut Backing) {
-        backing.touch(self.label.key);
+        backing.touch_table(self.label);
         self.retire_buckets(backing);
         for member in &self.members {
             backing.free_hop(member);
@@ -263,7 +277,7 @@ impl Table {
     /// The replace step: works out who is live and wants how many buckets, then runs upkeep.
     pub fn settle(&mut self, backing: &mut Backing) {
         self.changed = backing.now;
-        backing.touch(self.label.key);
+        backing.touch_table(self.label);
         self.apportion(backing);
         if self.settings.mode.value == Mode::Mpath {
             let shares = self.members.iter().zip(0..);
@@ -309,8 +323,15 @@ impl Table {
     }
 
     /// Gives a bucket to another member. It counts as idle until a packet uses it.
-    pub fn migrate(&mut self, backing: &mut Backing, index: usize, to: u16) {
-        backing.touch(self.label.key);
+    pub fn migrate(&mut self, backing: &mut Backing, index: usize, to: u16, forced: bool) {
+        if let Some(changes) = &mut backing.changes {
+            let bucket = (self.label.serial, index as u32);
+            match forced {
+                true => changes.unforced.remove(&bucket),
+                false => changes.unforced.insert(bucket),
+            };
+        }
+        backing.touch_table(self.label);
         if let Some(old) = self.members.get_mut(usize::from(self.owners[index])) {
             old.held -= 1;
         }
@@ -339,31 +360,52 @@ impl Table {
         let busy_from = self.busy_from(now);
         let mut oldest_stamp = now.tick();
 
+        let (is_vetted, must_move) = (backing.patience.is_some(), overdue || by_operator);
+        // With no idle timer no bucket is ever busy, so a veto could not hold.
+        let asks = is_vetted && !must_move && !idle_timer.value.is_zero();
+        let asked = std::mem::take(&mut self.asked);
+        // By member, the buckets that open proposals would take from it or give to it.
+        let mut promised = vec![0; if asks { self.members.len() } else { 0 }];
+        let promised_of =
+            |promised: &[u32], member: u16| *promised.get(usize::from(member)).unwrap_or(&0);
+
         for index in 0..self.size() {
             let Some(&taker) = short.last() else { break };
             let stamp = self.stamp(backing, index);
-            let migrations = &mut backing.migrations;
-            let cause = match self.members.get(usize::from(self.owners[index])) {
-                None => &mut migrations.member_lost,
-                Some(owner) if owner.held <= owner.wanted => continue,
-                Some(_) if stamp < busy_from => &mut migrations.idle,
-                Some(_) if overdue => &mut migrations.unbalanced_timer,
-                Some(_) if by_operator => &mut migrations.operator,
+            let giver = self.owners[index];
+            let is_idle = match self.members.get(usize::from(giver)) {
+                None => false,
+                Some(it) if it.held <= it.wanted + promised_of(&promised, giver) => continue,
+                Some(_) if stamp < busy_from => true,
+                Some(_) if must_move => false,
                 Some(_) => {
                     oldest_stamp = oldest_stamp.min(stamp);
                     continue;
                 }
             };
-            *cause += 1;
-            self.migrate(backing, index, taker);
-            if !is_short(&self.members[usize::from(taker)]) {
+            if is_idle && asks && !self.has_consent(backing, index as u32, &asked) {
+                promised[usize::from(giver)] += 1;
+                promised[usize::from(taker)] += 1;
+            } else {
+                let migrations = &mut backing.migrations;
+                *match giver {
+                    VACANT => &mut migrations.member_lost,
+                    _ if is_idle => &mut migrations.idle,
+                    _ if overdue => &mut migrations.unbalanced_timer,
+                    _ => &mut migrations.operator,
+                } += 1;
+                self.migrate(backing, index, taker, !is_idle || (is_vetted && must_move));
+            }
+            let member = &self.members[usize::from(taker)];
+            if member.held + promised_of(&promised, taker) >= member.wanted {
                 short.pop();
             }
         }
 
-        self.unbalanced_since = (!short.is_empty()).then_some(since);
+        self.unbalanced_since = (!short.is_empty() || !self.asked.is_empty()).then_some(since);
         let idle_at = oldest_stamp.end() + idle_timer.value;
         let due = forced_at.map_or(idle_at, |forced_at| forced_at.min(idle_at));
+        let due = if self.asked.is_empty() { due } else { now };
         self.next_upkeep = due.max(now + MIN_UPKEEP_INTERVAL);
     }
 }

@@ -124,6 +124,7 @@ impl Groups {
             self.sets[set.0 as usize].table = to;
             self.tables[to].sets.push(set);
             self.publish(set);
+            self.note_leaf(set);
         }
         self.backing.touch(to);
         self.remove_table(from);

@@ -92,6 +92,8 @@ pub(crate) struct Routes {
     pub stale: u64,
     /// The changes since they were last saved, if they are being saved.
     pub log: Option<RouteLog>,
+    /// The keys that have changed, with whether each had a route, if somebody watches.
+    pub watched: Option<Vec<(RouteKey, bool)>>,
     changed: BTreeSet<TableId>,
 }
 
@@ -179,7 +181,20 @@ impl Routes {
         }
     }
 
+    /// Comes before the change.
+    #[inline]
+    pub fn note_change(&mut self, key: &RouteKey) {
+        if let Some(watched) = &mut self.watched {
+            let existed = self.tables.get(&key.table).is_some_and(|table| {
+                let is_own = key.source.is_none() && table.own.contains_key(&key.destination);
+                is_own || table.get(key).is_some()
+            });
+            watched.push((*key, existed));
+        }
+    }
+
     fn set(&mut self, groups: &mut Groups, key: &RouteKey, route: Option<Installed>) {
+        self.note_change(key);
         let old = self.table_mut(key.table).set(key, route);
         self.count = self.count + u64::from(route.is_some()) - u64::from(old.is_some());
         if let Some(route) = route {
