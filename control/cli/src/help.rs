@@ -19,9 +19,11 @@ Objects:
   fpm       the RIB connection: counters, and sessions to record, decode and replay
   check     where the dataplane differs from Linux or the RIB
   drops     why packets were lost
+  dpdk      dpdk ports, and the policy rules that run in their devices
   trace     the way that the next packets take
   capture   the next packets, as pcap
   top       a live view of rates, drops, FPM and buckets
+  monitor   the forwarding tables and their changes, as hardware agents get them
   rib       zebra's commands, for holdfast-rib
 
 Options:
@@ -169,6 +171,12 @@ Writes the fast path's frames as pcap: as they came, with oif as they left, and 
 
 Example: holdfast capture dev eth1 port 443 | tcpdump -nr -"
 );
+
+pub const MONITOR: &str = "\
+Usage: holdfast [ -j ] monitor [ snapshot ]
+
+Prints a snapshot of interfaces, hosts, adjacencies, bucket tables, groups, routes and rules, and
+then each change, numbered, until Ctrl-C. snapshot stops once the snapshot is complete.";
 
 pub const TOP: &str = "\
 Usage: holdfast top [ interval SECONDS ]

@@ -8,12 +8,14 @@
 mod batch;
 mod check;
 mod daemon;
+mod dpdk;
 mod drops;
 mod encap;
 mod error;
 mod fpm;
 mod help;
 mod link;
+mod monitor;
 mod names;
 mod neighbour;
 mod nexthop;
@@ -119,8 +121,10 @@ fn execute(action: Action, mut words: Words, context: Context) -> Result {
         _ if is("check") => (check::run, help::CHECK),
         _ if is("capture") => (packets::capture, help::CAPTURE),
         _ if is("drops") => (drops::run, help::DROPS),
+        _ if is("dpdk") => (dpdk::run, dpdk::HELP),
         _ if is("trace") => (packets::trace, help::TRACE),
         _ if is("top") => (top::run, help::TOP),
+        _ if is("monitor") => (monitor::run, help::MONITOR),
         _ if is("help") => {
             let topic = words.next().map(|topic| [topic.into(), "help".into()]);
             return match topic

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::net::IpAddr;
 
+use holdfast_api::hardware::Mark;
 use holdfast_api::{PathInfo, PathState};
 use holdfast_fpm::{Encap, Family};
 
@@ -61,6 +62,7 @@ pub fn print_encap(record: &mut Record, path: &PathInfo) {
             Encap::Seg6Local { action, .. } => {
                 kind("seg6local");
                 record.field("action", seg6_action(*action));
+                crate::encap::print_parameters(record, encap, path);
             }
             Encap::Vxlan { vni } => {
                 kind("vxlan");
@@ -84,11 +86,24 @@ fn seg6_action(action: u32) -> String {
 
 /// The flags that `ip` knows, then our own account of a path that carries nothing.
 pub fn print_flags(record: &mut Record, path: Option<&PathInfo>, details: bool) {
+    print_marked_flags(record, path, None, details);
+}
+
+/// A route's flags, with `ip`'s word for the hardware agent's mark.
+pub fn print_marked_flags(
+    record: &mut Record,
+    path: Option<&PathInfo>,
+    mark: Option<Mark>,
+    details: bool,
+) {
     let state = path.map_or(PathState::Up, |path| path.state);
     let flags = [
         (state == PathState::NoInterface, "dead"),
         (path.is_some_and(|path| path.onlink), "onlink"),
         (state == PathState::LinkDown, "linkdown"),
+        (mark == Some(Mark::Offloaded), "rt_offload"),
+        (mark == Some(Mark::Trapped), "rt_trap"),
+        (mark == Some(Mark::Failed), "rt_offload_failed"),
     ];
     let set: Vec<_> = flags
         .iter()

@@ -67,7 +67,11 @@ impl Client {
         self.request(request)?.collect()
     }
 
-    fn next_reply(&mut self) -> Option<Result<Reply, ClientError>> {
+    pub(crate) fn socket(&self) -> &UnixStream {
+        self.stream.get_ref()
+    }
+
+    pub(crate) fn next_reply(&mut self) -> Option<Result<Reply, ClientError>> {
         if !std::mem::take(&mut self.answering) {
             return None;
         }

@@ -39,13 +39,16 @@ macro_rules! record {
 }
 
 mod client;
+mod flows;
 mod fpm;
+pub mod hardware;
 mod reply;
 mod request;
 mod steering;
 mod watch;
 
 pub use client::{Client, ClientError};
+pub use flows::*;
 pub use fpm::*;
 pub use reply::*;
 pub use request::*;

@@ -43,6 +43,10 @@ pub enum Reply {
     BucketMap(BucketMap),
     LabelRoute(crate::LabelRouteInfo),
     Rule(crate::RuleInfo),
+    DpdkPort(crate::DpdkPortInfo),
+    DpdkFlow(crate::FlowInfo),
+    DpdkCounters(crate::FlowCounters),
+    Event(crate::hardware::Numbered),
     /// The answer is complete.
     Done,
     /// The request failed, and this ends its answer.
@@ -157,6 +161,11 @@ records! {
         pub lost_log_lines: u64,
         /// SIGHUPs, as `applied` and `refused`.
         pub reloads: Counters,
+        pub hardware_agent: bool,
+        /// The other readers of the stream.
+        pub monitors: u64,
+        /// The stream's resynchronisations, and what became of reports and proposals.
+        pub hardware: Counters,
     }
 
     /// Counts of routes, without the local table.
@@ -194,6 +203,8 @@ records! {
         pub connected: bool,
         pub held: bool,
         pub stale: bool,
+        /// The hardware agent's.
+        pub mark: Option<crate::hardware::Mark>,
     }
 
     pub struct Lookup {
@@ -239,6 +250,8 @@ records! {
         /// Since the last packet or migration.
         pub idle_time: f64,
         pub busy: bool,
+        /// The hardware agent's.
+        pub mark: Option<crate::hardware::Mark>,
         pub nhid: Option<NexthopId>,
         pub path: PathInfo,
     }

@@ -48,6 +48,12 @@ pub enum Request {
     LabelRoutes,
     /// In the order in which they apply.
     Rules,
+    /// Answered by `Event`s until the client closes: see [`hardware`](crate::hardware).
+    Monitor(crate::hardware::Subscription),
+    DpdkPorts,
+    /// By input, and then in the order in which they apply.
+    DpdkFlows,
+    DpdkCounters,
 }
 
 records! {

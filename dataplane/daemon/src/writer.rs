@@ -14,6 +14,7 @@ use tracing::info;
 
 use crate::config::Config;
 use crate::fpm::{Intake, Replies};
+use crate::hardware::Hardware;
 use crate::state;
 
 const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);
@@ -45,6 +46,8 @@ pub struct Tables {
     pub replies: Weak<Replies>,
     pub intake: Intake,
     pub state: state::Counts,
+    pub hardware: Hardware,
+    answers_routes: bool,
     throttle: Throttle,
 }
 
@@ -72,13 +75,15 @@ impl Writer {
             replies: Weak::new(),
             intake: Intake::default(),
             state: state::Counts::default(),
+            hardware: Hardware::default(),
+            answers_routes: config.fpm.offload_replies,
             throttle: Throttle::default(),
         };
         let (sender, jobs) = crossbeam_channel::unbounded::<Job>();
         let run = move || {
             let mut next_upkeep = Instant::now();
             loop {
-                let deadline = if tables.sweeping {
+                let deadline = if tables.sweeping || tables.hardware.is_winding_up() {
                     Instant::now()
                 } else {
                     next_upkeep
@@ -94,6 +99,7 @@ impl Writer {
                 if next_upkeep <= Instant::now() {
                     next_upkeep = Instant::now() + UPKEEP_INTERVAL;
                     tables.fib.upkeep();
+                    tables.hardware.follow(&mut tables.fib);
                 }
             }
         };
@@ -129,8 +135,10 @@ impl Tables {
         }
         self.fib.commit();
         self.intake.committed();
-        let outcomes = self.fib.take_outcomes();
-        if let Some(replies) = self.replies.upgrade().filter(|_| !outcomes.is_empty()) {
+        self.hardware.follow(&mut self.fib);
+        let outcomes = self.hardware.replies(self.fib.take_outcomes());
+        let has_news = self.answers_routes && !outcomes.is_empty();
+        if let Some(replies) = self.replies.upgrade().filter(|_| has_news) {
             replies.add(outcomes);
         }
         for refusal in self.fib.take_refusals() {

@@ -1,5 +1,6 @@
 //! `nexthop bucket show` and `nexthop bucket get`.
 
+use holdfast_api::hardware::Mark;
 use holdfast_api::{BucketFilter, BucketInfo, Request, record};
 
 use super::selector::{Selector, find};
@@ -89,7 +90,13 @@ fn print_bucket(record: &mut Record, bucket: &BucketInfo, with_path: bool) {
             record.field("nhid", id.0);
         }
     });
-    record.words("flags", &[]);
+    let flags: &[_] = match bucket.mark {
+        Some(Mark::Offloaded) => &["offload"],
+        Some(Mark::Trapped) => &["trap"],
+        Some(Mark::Failed) => &["offload_failed"],
+        _ => &[],
+    };
+    record.words("flags", flags);
     if with_path || bucket.nhid.is_none() || record.is_json() {
         path::print(record, &bucket.path, None);
         record.text(if bucket.busy { "busy " } else { "" });

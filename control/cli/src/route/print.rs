@@ -66,7 +66,7 @@ pub fn print_route(record: &mut Record, route: &RouteInfo, omit: Omit, details: 
     if let Some(metric) = metric(route, family) {
         record.field("metric", metric);
     }
-    path::print_flags(record, only_path, details);
+    path::print_marked_flags(record, only_path, route.mark, details);
     for (word, is_so) in [("held", route.held), ("stale", route.stale)] {
         if is_so {
             record.text(format_args!("{word} "));

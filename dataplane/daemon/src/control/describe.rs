@@ -30,6 +30,18 @@ pub fn bare_route(key: RouteKey, nhid: Option<NexthopId>, details: Details) -> R
     })
 }
 
+pub fn route_kind(view: &RouteView) -> RouteKind {
+    match (view.own, &view.spec.members[0].way) {
+        (Some(OwnRoute::Local { .. }), _) => RouteKind::Local,
+        (Some(OwnRoute::Broadcast { .. }), _) => RouteKind::Broadcast,
+        (Some(OwnRoute::Anycast { .. }), _) => RouteKind::Anycast,
+        (_, Way::Discard(Discard::Blackhole)) => RouteKind::Blackhole,
+        (_, Way::Discard(Discard::Unreachable)) => RouteKind::Unreachable,
+        (_, Way::Discard(Discard::Prohibit)) => RouteKind::Prohibit,
+        _ => RouteKind::Unicast,
+    }
+}
+
 fn origin(origin: fib::Origin) -> Origin {
     match origin {
         fib::Origin::Default => Origin::Default,
@@ -66,15 +78,7 @@ impl Describer<'_> {
         let mut route = bare_route(view.key, view.nhid, view.details);
         (route.connected, route.stale) = (view.own.is_some(), view.stale);
         let members = &view.spec.members;
-        route.kind = match (view.own, &members[0].way) {
-            (Some(OwnRoute::Local { .. }), _) => RouteKind::Local,
-            (Some(OwnRoute::Broadcast { .. }), _) => RouteKind::Broadcast,
-            (Some(OwnRoute::Anycast { .. }), _) => RouteKind::Anycast,
-            (_, Way::Discard(Discard::Blackhole)) => RouteKind::Blackhole,
-            (_, Way::Discard(Discard::Unreachable)) => RouteKind::Unreachable,
-            (_, Way::Discard(Discard::Prohibit)) => RouteKind::Prohibit,
-            _ => RouteKind::Unicast,
-        };
+        route.kind = route_kind(view);
         route.paths = match view.own {
             Some(own) => vec![self.path(&Way::Path(Path::direct(own.interface())), 1)],
             None => (members.iter().filter(|member| member.way.path().is_some()))

@@ -4,6 +4,7 @@ mod describe;
 pub mod drops;
 mod fpm;
 mod interfaces;
+mod monitor;
 mod nexthops;
 mod packets;
 mod routes;
@@ -21,6 +22,7 @@ use tokio::net::UnixStream;
 use tokio::net::unix::OwnedWriteHalf;
 
 use crate::daemon::Daemon;
+pub use describe::route_kind;
 pub use interfaces::ports;
 
 const MAX_REQUEST: u64 = 64 << 10;
@@ -109,6 +111,9 @@ async fn converse(daemon: &Daemon, stream: UnixStream, activity: Activity) -> An
                 let reason = Listener::Control.refuse_request("64 KiB");
                 Err(failure(FailureKind::Invalid, reason).into())
             }
+            Ok(Request::Monitor(wants)) => {
+                monitor::stream(daemon, wants, &mut requests, &mut replies).await
+            }
             Ok(request) => answer(daemon, request, &mut replies).await,
             Err(error) => {
                 Err(failure(FailureKind::Invalid, format!("bad request: {error}")).into())
@@ -150,6 +155,9 @@ async fn answer(daemon: &Daemon, request: Request, out: &mut Replies) -> Answere
         Request::BucketMaps(range) => nexthops::maps(daemon, range, out).await,
         Request::LabelRoutes => steering::labels(daemon, out).await,
         Request::Rules => steering::rules(daemon, out).await,
+        Request::DpdkPorts | Request::DpdkFlows | Request::DpdkCounters => {
+            out.send(daemon.flows.report(request).await).await
+        }
         Request::Drops => out.send(drops::list(daemon)).await,
         Request::Trace(filter) => packets::trace(daemon, filter, out).await,
         Request::Capture(filter) => packets::capture(daemon, filter, out).await,

@@ -14,6 +14,7 @@ use super::interfaces::PathSelector;
 use super::{Answered, Replies, failure};
 use crate::daemon::Daemon;
 use crate::kernel::Links;
+use crate::writer::Tables;
 
 const NEXTHOPS_A_JOB: usize = 64;
 const TABLES_A_JOB: usize = 64;
@@ -171,7 +172,7 @@ pub async fn buckets(daemon: &Daemon, filter: BucketFilter, out: &mut Replies) -
         let (filter, links) = (filter.clone(), links.clone());
         let job = daemon
             .writer
-            .ask(move |it| next_buckets(&it.fib, &links, &filter, selector, first));
+            .ask(move |it| next_buckets(it, &links, &filter, selector, first));
         let (found, next) = job.await?;
         out.send(found.into_iter().map(Reply::Bucket)).await?;
         from = next;
@@ -183,7 +184,7 @@ pub async fn buckets(daemon: &Daemon, filter: BucketFilter, out: &mut Replies) -
 type Place = (NexthopId, u32);
 
 fn next_buckets(
-    fib: &Fib,
+    Tables { fib, hardware, .. }: &Tables,
     links: &Links,
     filter: &BucketFilter,
     selector: PathSelector,
@@ -217,7 +218,9 @@ fn next_buckets(
         let family = object.or(path.and_then(|path| path.gateway).map(Family::of));
         let wanted = (filter.nhid.is_none() || filter.nhid == bucket.id)
             && selector.matches(links, family, path);
-        wanted.then(|| Describer { fib, links }.bucket(&table, index, &bucket))
+        let mut info = wanted.then(|| Describer { fib, links }.bucket(&table, index, &bucket))?;
+        info.mark = hardware.bucket_mark(table.serial(), index);
+        Some(info)
     });
     let next = match filter.index.is_none() && end < table.size() {
         true => Some((id, end)),

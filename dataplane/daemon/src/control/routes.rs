@@ -43,7 +43,8 @@ impl Matcher {
             return None;
         }
         let (fib, links) = (&tables.fib, &self.links);
-        let info = Describer { fib, links }.route(route);
+        let mut info = Describer { fib, links }.route(route);
+        info.mark = tables.hardware.route_mark(fib, route);
         let paths = || info.paths.iter();
         let by_dev = (self.dev).is_none_or(|dev| paths().any(|path| path.ifindex == dev));
         let by_via = (self.filter.via).is_none_or(|via| paths().any(|it| it.gateway == Some(via)));
@@ -222,7 +223,9 @@ fn look_up(
         .ok_or_else(no_route)?;
     let (describer, buckets) = (Describer { fib, links }, fib.table_of(choice.set));
     let bucket = buckets.bucket(choice.bucket).ok_or_else(no_route)?;
-    let route = describer.route(&route);
+    let mark = tables.hardware.route_mark(fib, &route);
+    let mut route = describer.route(&route);
+    route.mark = mark;
     let path = match route.kind {
         RouteKind::Blackhole => return Err(unreachable("Invalid argument")),
         RouteKind::Unreachable => return Err(unreachable("No route to host")),

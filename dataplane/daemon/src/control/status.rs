@@ -38,6 +38,11 @@ pub async fn status(daemon: &Daemon) -> Status {
         (it.fib.label_count(), rules, it.fib.tunnel_source())
     });
     let (label_routes, policy_rules, srv6_source) = steering.await;
+    let stream = daemon.writer.ask(|it| {
+        let it = &it.hardware;
+        (it.has_agent(), it.monitors() as u64, it.counts())
+    });
+    let (hardware_agent, monitors, hardware) = stream.await;
     let (config, migrations) = (&daemon.config, totals.migrations);
     let verdicts = Verdict::ALL.iter();
     record!(Status {
@@ -61,6 +66,9 @@ pub async fn status(daemon: &Daemon) -> Status {
         label_routes,
         policy_rules,
         srv6_source,
+        hardware_agent,
+        monitors,
+        hardware,
         nexthops: totals.nexthops,
         bucket_tables: totals.bucket_tables,
         unbalanced_tables: totals.unbalanced_tables,

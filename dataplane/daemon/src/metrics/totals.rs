@@ -58,6 +58,8 @@ pub fn families<'a>(
         ("refused_clients_total", "Clients that met a limit.", by("cause", &status.refused_clients)),
         ("lost_log_lines_total", "Log lines that were left out.", one(status.lost_log_lines)),
         ("reloads_total", "SIGHUPs.", by("outcome", &status.reloads)),
+        ("hardware_agent", "1 while a hardware agent is connected.", one(status.hardware_agent.into())),
+        ("hardware_events_total", "Resynchronisations of the stream, and the agent's reports.", by("event", &status.hardware)),
         ("restored_routes", "Routes that start-up took from the state file.", one(status.restored_routes)),
         ("state_file_events_total", "Uses of the state file.", by("event", &status.state_file)),
         ("limit", "The limits on the tables, with memory in bytes.", by("name", &status.limits)),

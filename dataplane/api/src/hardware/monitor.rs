@@ -1,0 +1,106 @@
+//! A blocking client of the stream.
+
+use std::io::{self, Write};
+use std::net::Shutdown;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::{Numbered, Report, Subscription, VERSION};
+use crate::{Client, ClientError, Reply, Request};
+
+/// As many as fit in the daemon's longest line.
+const BUCKETS_A_LINE: usize = 8192;
+
+#[derive(Debug)]
+pub struct Monitor {
+    client: Client,
+    reporter: Reporter,
+    first: Option<Numbered>,
+}
+
+/// The way back to the daemon. Any thread may have a clone.
+#[derive(Clone, Debug)]
+pub struct Reporter(Arc<Mutex<UnixStream>>);
+
+impl Monitor {
+    /// Returns once the daemon has accepted the subscription.
+    pub fn connect(run_dir: &Path, mut subscription: Subscription) -> Result<Self, ClientError> {
+        subscription.version = VERSION;
+        let mut client = Client::connect(run_dir)?;
+        drop(client.request(&Request::Monitor(subscription))?);
+        let reporter = Reporter(Arc::new(client.socket().try_clone()?.into()));
+        let mut monitor = Self {
+            client,
+            reporter,
+            first: None,
+        };
+        monitor.first = Some(monitor.next_event()?);
+        Ok(monitor)
+    }
+
+    /// Waits for the next event. After an error, connect again.
+    pub fn next_event(&mut self) -> Result<Numbered, ClientError> {
+        if let Some(first) = self.first.take() {
+            return Ok(first);
+        }
+        loop {
+            match self.client.next_reply().transpose()? {
+                Some(Reply::Event(event)) => return Ok(event),
+                Some(_) => {}
+                None => return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into()),
+            }
+        }
+    }
+
+    pub fn reporter(&self) -> Reporter {
+        self.reporter.clone()
+    }
+}
+
+impl Drop for Monitor {
+    /// A reporter that lives on must not keep the agent's place.
+    fn drop(&mut self) {
+        let _ = self.client.socket().shutdown(Shutdown::Both);
+    }
+}
+
+impl Reporter {
+    /// A long list of buckets goes as several reports.
+    pub fn send(&self, report: &Report) -> Result<(), ClientError> {
+        let mut report = report.clone();
+        let mut rest = match &mut report {
+            Report::Activity { buckets, .. }
+            | Report::MarkBuckets {
+                buckets: Some(buckets),
+                ..
+            } => std::mem::take(buckets),
+            _ => Vec::new(),
+        };
+        loop {
+            if let Report::Activity { buckets, .. }
+            | Report::MarkBuckets {
+                buckets: Some(buckets),
+                ..
+            } = &mut report
+            {
+                *buckets = rest.split_off(rest.len().saturating_sub(BUCKETS_A_LINE));
+            }
+            let mut line = serde_json::to_vec(&report)?;
+            line.push(b'\n');
+            self.0
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .write_all(&line)?;
+            if rest.is_empty() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Ends the connection, which wakes a thread that waits in [`Monitor::next_event`].
+    pub fn close(&self) {
+        let socket = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let _ = socket.shutdown(Shutdown::Both);
+    }
+}

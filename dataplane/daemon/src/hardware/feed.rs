@@ -1,0 +1,218 @@
+//! One reader's way through a snapshot and the changes.
+//!
+//! The snapshot goes in short steps. Between them, changes to what it has covered are told as
+//! usual, and the others are left for it to find. So at its end the reader has the tables of that
+//! moment.
+
+use std::collections::BTreeMap;
+use std::net::Ipv6Addr;
+
+use foldhash::HashMap;
+use holdfast_api::hardware::{Event, Interface, Proposal, Snapshot, VERSION};
+use holdfast_api::record;
+use holdfast_fib::{Changes, Fib, NeighbourKey, RouteView};
+use holdfast_fpm::{IfIndex, PolicyRule, RouteKey, TableId};
+use ipnet::IpNet;
+
+use super::backlog::Backlog;
+use super::describe;
+use super::known::Known;
+
+/// The weight of events that one step of a snapshot makes, which bounds the writer's time on it.
+const STEP: usize = 512;
+
+enum Place {
+    Hosts(Vec<NeighbourKey>),
+    /// With the last destination that was told.
+    Routes(Option<(TableId, IpNet)>),
+    Synced,
+}
+
+pub struct Feed {
+    place: Place,
+    pub known: Known,
+    interfaces: BTreeMap<IfIndex, Interface>,
+    hosts: HashMap<NeighbourKey, [u8; 6]>,
+    rules: Vec<PolicyRule>,
+    rules_revision: u64,
+    tunnel_source: Option<Ipv6Addr>,
+}
+
+impl Feed {
+    pub fn start(fib: &Fib, resync: bool, out: &mut Backlog) -> Self {
+        out.push(Event::Snapshot(record!(Snapshot {
+            version: VERSION,
+            resync
+        })));
+        let mut feed = Self {
+            place: Place::Hosts(fib.neighbours().collect()),
+            known: Known::default(),
+            interfaces: BTreeMap::new(),
+            hosts: HashMap::default(),
+            rules: Vec::new(),
+            rules_revision: fib.rules_revision(),
+            tunnel_source: fib.tunnel_source(),
+        };
+        out.push(Event::TunnelSource {
+            address: feed.tunnel_source,
+        });
+        feed.tell_interfaces(fib, out);
+        feed
+    }
+
+    pub fn is_synced(&self) -> bool {
+        matches!(self.place, Place::Synced)
+    }
+
+    pub fn step(&mut self, fib: &Fib, out: &mut Backlog) {
+        match &mut self.place {
+            Place::Hosts(keys) if keys.is_empty() => self.place = Place::Routes(None),
+            Place::Hosts(keys) => {
+                for key in keys.split_off(keys.len().saturating_sub(STEP)) {
+                    self.tell_host(fib, key, out);
+                }
+            }
+            &mut Place::Routes(after) => {
+                let last = fib.visit_forwarding(after, |key, route| {
+                    self.tell_route(fib, key, &route, out);
+                    out.weight() < STEP
+                });
+                self.place = Place::Routes(last);
+                if last.is_none() {
+                    self.place = Place::Synced;
+                    self.rules = rules(fib);
+                    out.push(Event::Rules {
+                        rules: self.rules.clone(),
+                    });
+                    out.push(Event::Synced);
+                }
+            }
+            Place::Synced => {}
+        }
+    }
+
+    fn has_covered(&self, key: &RouteKey) -> bool {
+        match self.place {
+            Place::Hosts(_) => false,
+            Place::Routes(last) => Some((key.table, key.destination)) <= last,
+            Place::Synced => true,
+        }
+    }
+
+    /// Makes before it breaks. Gives `None` if the backlog has outgrown `limit`, and the feed is
+    /// then of no further use.
+    pub fn follow(
+        &mut self,
+        fib: &Fib,
+        changes: &Changes,
+        out: &mut Backlog,
+        limit: usize,
+    ) -> Option<()> {
+        let before = out.last();
+        let has_room =
+            |out: &Backlog| (out.weight() <= limit || out.last() == before).then_some(());
+        // The revision covers the interfaces' names too.
+        let revision = fib.rules_revision();
+        let is_revised = std::mem::replace(&mut self.rules_revision, revision) != revision;
+        if changes.links || is_revised {
+            self.tell_interfaces(fib, out);
+        }
+        let address = fib.tunnel_source();
+        if std::mem::replace(&mut self.tunnel_source, address) != address {
+            out.push(Event::TunnelSource { address });
+        }
+        for &key in &changes.neighbours {
+            self.tell_host(fib, key, out);
+            has_room(out)?;
+        }
+        if changes.links || changes.neighbours.iter().any(|&key| fib.is_gateway(key)) {
+            self.known.update_adjacencies(fib, out);
+        }
+        for &table in &changes.tables {
+            self.known.update_table(fib, table, changes, out);
+            has_room(out)?;
+        }
+        for &leaf in &changes.leaves {
+            self.known.update_group(fib, leaf, out);
+            has_room(out)?;
+        }
+        let mut removed = Vec::new();
+        for &(key, existed) in &changes.routes {
+            match fib.route(&key) {
+                _ if !self.has_covered(&key) => {}
+                Some(route) => self.tell_route(fib, key, &route, out),
+                None => removed.extend(existed.then_some(key)),
+            }
+            has_room(out)?;
+        }
+        if is_revised && self.is_synced() && self.rules != rules(fib) {
+            self.rules = rules(fib);
+            out.push(Event::Rules {
+                rules: self.rules.clone(),
+            });
+        }
+        for key in removed {
+            out.push(Event::RouteRemoved {
+                to: describe::destination(key),
+            });
+            has_room(out)?;
+        }
+        self.known.remove_the_gone(fib, changes, out);
+        if changes.links {
+            self.interfaces.retain(|&ifindex, _| {
+                let stays = fib.link(ifindex).is_some();
+                if !stays {
+                    out.push(Event::InterfaceRemoved { ifindex });
+                }
+                stays
+            });
+        }
+        has_room(out)
+    }
+
+    pub fn propose(&mut self, fib: &Fib, changes: &Changes, out: &mut Backlog) {
+        for it in &changes.proposals {
+            if fib.is_open(it.table, it.index, it.id) {
+                self.known.need_table(fib, it.table, out);
+                out.push(Event::Proposal(record!(Proposal {
+                    id: it.id,
+                    table: it.table.serial(),
+                    index: it.index
+                })));
+            }
+        }
+    }
+
+    fn tell_route(&mut self, fib: &Fib, key: RouteKey, route: &RouteView, out: &mut Backlog) {
+        let leaf = fib.leaf_of(route);
+        self.known.need_group(fib, leaf, out);
+        out.push(Event::Route(describe::route(key, route, leaf.serial())));
+    }
+
+    fn tell_interfaces(&mut self, fib: &Fib, out: &mut Backlog) {
+        for (ifindex, link) in BTreeMap::from_iter(fib.links()) {
+            let now = describe::interface(fib, ifindex, link);
+            if self.interfaces.insert(ifindex, now.clone()).as_ref() != Some(&now) {
+                out.push(Event::Interface(now));
+            }
+        }
+    }
+
+    fn tell_host(&mut self, fib: &Fib, key: NeighbourKey, out: &mut Backlog) {
+        match describe::host(fib, key) {
+            Some(host) if self.hosts.insert(key, host.mac) != Some(host.mac) => {
+                out.push(Event::Host(host))
+            }
+            None if self.hosts.remove(&key).is_some() => out.push(Event::HostRemoved {
+                ifindex: key.interface,
+                address: key.address,
+            }),
+            _ => {}
+        }
+    }
+}
+
+fn rules(fib: &Fib) -> Vec<PolicyRule> {
+    let attached = fib.policy_rules().filter(|it| !it.detached);
+    attached.map(|it| it.rule.clone()).collect()
+}

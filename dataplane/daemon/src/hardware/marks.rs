@@ -1,0 +1,199 @@
+//! What an agent has said of routes and buckets, and what the RIB is told because of it.
+
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+use holdfast_api::hardware::{Event, Mark, Numbered};
+use holdfast_fib::{Changes, Fib, LABELS, Outcome, RouteView};
+use holdfast_fpm::{Offload, Protocol, RouteKey};
+
+use super::describe::key_of;
+
+/// Bounds the writer's time on one step of [`Marks::wind_up`].
+const ROUTES_A_STEP: usize = 4096;
+
+#[derive(Clone, Copy)]
+struct Slot {
+    /// The event that told the agent of the present version.
+    since: u64,
+    mark: Option<Mark>,
+}
+
+impl Slot {
+    const UNTOLD: Self = Self::new(u64::MAX);
+
+    const fn new(since: u64) -> Self {
+        Self { since, mark: None }
+    }
+
+    /// Returns whether the mark is about the present version.
+    fn set(&mut self, seq: u64, mark: Mark) -> bool {
+        if seq >= self.since {
+            self.mark = Some(mark);
+        }
+        seq >= self.since
+    }
+}
+
+struct RouteState {
+    slot: Slot,
+    /// `None` if marks have no say in the reply: no RIB sent the route, or software failed it.
+    asker: Option<Protocol>,
+    /// `None` while the RIB waits.
+    answered: Option<Offload>,
+}
+
+impl RouteState {
+    fn new(route: &RouteView) -> Self {
+        let is_from_the_rib = route.own.is_none() && route.key.table != LABELS;
+        let forwards = route.spec.members.iter().all(|it| it.way.is_supported());
+        Self {
+            slot: Slot::UNTOLD,
+            asker: (is_from_the_rib && forwards).then_some(route.details.protocol),
+            answered: Some(Offload::Done),
+        }
+    }
+
+    /// The reply that is due, if it is news.
+    fn answer(&mut self, mark: Mark) -> Option<(Protocol, Offload)> {
+        let offload = match mark {
+            Mark::Failed => Offload::Failed,
+            _ => Offload::Done,
+        };
+        let is_news = self.answered.replace(offload) != Some(offload);
+        Some((self.asker.filter(|_| is_news)?, offload))
+    }
+}
+
+#[derive(Default)]
+pub struct Marks {
+    /// A tree, since a hash table of a million would stall the writer when it grows.
+    routes: BTreeMap<RouteKey, RouteState>,
+    tables: HashMap<u64, Vec<Slot>>,
+}
+
+impl Marks {
+    pub fn route(&self, key: &RouteKey) -> Option<Mark> {
+        self.routes.get(key)?.slot.mark
+    }
+
+    pub fn bucket(&self, table: u64, index: u32) -> Option<Mark> {
+        self.tables.get(&table)?.get(index as usize)?.mark
+    }
+
+    /// A route that changes loses its mark, whether or not the agent keeps up.
+    pub fn follow(&mut self, fib: &Fib, changes: &Changes) {
+        for (key, _) in &changes.routes {
+            match fib.route(key) {
+                Some(route) => self.state(*key, &route).slot = Slot::UNTOLD,
+                None => self.forget(key),
+            }
+        }
+    }
+
+    fn state(&mut self, key: RouteKey, route: &RouteView) -> &mut RouteState {
+        self.routes
+            .entry(key)
+            .or_insert_with(|| RouteState::new(route))
+    }
+
+    pub fn forget(&mut self, key: &RouteKey) {
+        self.routes.remove(key);
+    }
+
+    pub fn forget_buckets(&mut self) {
+        self.tables.clear();
+    }
+
+    pub fn told(&mut self, fib: &Fib, Numbered { seq, event }: &Numbered) {
+        let fresh = Slot::new(*seq);
+        match event {
+            Event::Route(route) => {
+                if let Some(key) = key_of(route.to)
+                    && let Some(route) = fib.route(&key)
+                {
+                    self.state(key, &route).slot.since = *seq;
+                }
+            }
+            Event::Table(table) => drop(
+                self.tables
+                    .insert(table.id, vec![fresh; table.buckets.len()]),
+            ),
+            Event::TableRemoved { id } => drop(self.tables.remove(id)),
+            Event::Bucket(moved) => {
+                if let Some(slots) = self.tables.get_mut(&moved.table) {
+                    slots[moved.index as usize] = fresh;
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Whether the route's mark, if it has one, allows this reply.
+    pub fn agrees_with(&self, reply: &Outcome) -> bool {
+        let is_done = matches!(reply.result, Some((_, Offload::Done)));
+        !is_done || self.route(&reply.key) != Some(Mark::Failed)
+    }
+
+    /// Turns software's success into a wait for the agent's mark.
+    pub fn withhold(&mut self, outcome: &mut Outcome) {
+        let Some(state) = self.routes.get_mut(&outcome.key) else {
+            return;
+        };
+        state.asker = None;
+        if let Some((asker, Offload::Done)) = outcome.result {
+            (state.asker, state.answered) = (Some(asker), None);
+            outcome.result = state.slot.mark.and_then(|mark| state.answer(mark));
+        }
+    }
+
+    /// Returns whether the mark is about the present version.
+    pub fn mark_route(
+        &mut self,
+        key: RouteKey,
+        seq: u64,
+        mark: Mark,
+        replies: &mut Vec<Outcome>,
+    ) -> bool {
+        let Some(state) = self.routes.get_mut(&key) else {
+            return false;
+        };
+        let is_current = state.slot.set(seq, mark);
+        if is_current {
+            replies.extend(state.answer(mark).map(|it| Outcome::new(key, Some(it))));
+        }
+        is_current
+    }
+
+    /// Returns whether the mark is about the present version of them all.
+    pub fn mark_buckets(
+        &mut self,
+        table: u64,
+        buckets: Option<Vec<u32>>,
+        seq: u64,
+        mark: Mark,
+    ) -> bool {
+        let Some(slots) = self.tables.get_mut(&table) else {
+            return false;
+        };
+        let mut all_current = true;
+        for index in buckets.unwrap_or_else(|| (0..slots.len() as u32).collect()) {
+            all_current &= slots
+                .get_mut(index as usize)
+                .is_some_and(|it| it.set(seq, mark));
+        }
+        all_current
+    }
+
+    /// Once the agent has gone, answers some routes as software does. Returns whether any remain.
+    pub fn wind_up(&mut self, replies: &mut Vec<Outcome>) -> bool {
+        for (key, mut state) in std::iter::from_fn(|| self.routes.pop_first()).take(ROUTES_A_STEP) {
+            replies.extend(
+                state
+                    .answer(Mark::Trapped)
+                    .map(|it| Outcome::new(key, Some(it))),
+            );
+        }
+        !self.routes.is_empty()
+    }
+}

@@ -1,0 +1,136 @@
+//! Acts on what an agent says.
+
+use holdfast_api::hardware::{Event, Proposal, Report};
+use holdfast_fib::{Fib, TableHandle};
+
+use super::describe::key_of;
+use super::{Count, Hardware, Reader};
+
+impl Hardware {
+    /// Each is a report, or why a line was none.
+    pub fn hear(&mut self, fib: &mut Fib, id: u64, reports: Vec<Result<Report, String>>) {
+        self.follow(fib);
+        let Some(mut reader) = self.readers.remove(&id) else {
+            return;
+        };
+        let mut any_accepted = false;
+        for report in reports {
+            let count = report.and_then(|report| self.act(fib, &reader, report));
+            let count = count.unwrap_or_else(|message| {
+                if reader.backlog.weight() < reader.limit {
+                    reader.backlog.push(Event::Refused { message });
+                    reader.wake.notify_one();
+                }
+                Count::BadReports
+            });
+            any_accepted |= count == Count::Accepted;
+            self.counts[count as usize] += 1;
+        }
+        self.readers.insert(id, reader);
+        // Every moment between the answer and the move is one in which a flow may start.
+        if any_accepted {
+            fib.upkeep();
+        }
+    }
+
+    fn act(&mut self, fib: &mut Fib, reader: &Reader, report: Report) -> Result<Count, String> {
+        if !reader.wants.agent {
+            return Err("only a subscription with \"agent\" can report".into());
+        }
+        let table_of = |id| reader.feed.as_ref()?.known.table(id);
+        let mut answer = |it: Proposal, accept| {
+            table_of(it.table).is_some_and(|(table, _)| fib.answer(table, it.index, it.id, accept))
+        };
+        let no_marks = "only a subscription with \"marks\" can mark";
+        let (is_current, count) = match report {
+            Report::Accept(proposal) => (answer(proposal, true), Count::Accepted),
+            Report::Veto(proposal) => (answer(proposal, false), Count::Vetoed),
+            Report::Activity {
+                table,
+                size,
+                buckets,
+            } => {
+                check_buckets(table, &buckets, size as usize)?;
+                // While its snapshot is due or under way, hardware still forwards by the old one.
+                let found = table_of(table).map(|(handle, _)| handle).or_else(|| {
+                    let is_behind = reader.feed.as_ref().is_none_or(|it| !it.is_synced());
+                    is_behind.then(|| fib.table_numbered(table))?
+                });
+                if let Some(handle) = found {
+                    note_activity(fib, handle, size, &buckets)?;
+                }
+                (found.is_some(), Count::ActivityReports)
+            }
+            Report::MarkRoute { seq, to, mark } => {
+                check_seq(reader, seq)?;
+                let marks = self.marks.as_mut().ok_or(no_marks)?;
+                let key = key_of(to).ok_or_else(|| format!("no route can be {to:?}"))?;
+                (
+                    marks.mark_route(key, seq, mark, &mut self.replies),
+                    Count::Marks,
+                )
+            }
+            Report::MarkBuckets {
+                seq,
+                table,
+                buckets,
+                mark,
+            } => {
+                check_seq(reader, seq)?;
+                let marks = self.marks.as_mut().ok_or(no_marks)?;
+                if let (Some((_, size)), Some(buckets)) = (table_of(table), &buckets) {
+                    check_buckets(table, buckets, size)?;
+                }
+                (marks.mark_buckets(table, buckets, seq, mark), Count::Marks)
+            }
+            _ => return Err("this holdfastd lacks that report".into()),
+        };
+        Ok(if is_current {
+            count
+        } else {
+            Count::OutdatedReports
+        })
+    }
+}
+
+/// A table that has grown since the agent looked has split each bucket.
+fn note_activity(
+    fib: &mut Fib,
+    table: TableHandle,
+    size: u32,
+    buckets: &[u32],
+) -> Result<(), String> {
+    let Some(now) = fib.table(table).map(|it| it.size()) else {
+        return Ok(());
+    };
+    if !now.is_multiple_of(size) {
+        return Err(format!(
+            "table {} has {now} buckets, not {size}",
+            table.serial()
+        ));
+    }
+    let (factor, mut buckets) = (now / size, buckets.to_vec());
+    buckets.sort_unstable();
+    buckets.dedup();
+    fib.note_activity(
+        table,
+        buckets
+            .into_iter()
+            .flat_map(|it| it * factor..(it + 1) * factor),
+    );
+    Ok(())
+}
+
+fn check_buckets(table: u64, buckets: &[u32], size: usize) -> Result<(), String> {
+    match buckets.iter().find(|&&index| index as usize >= size) {
+        Some(index) => Err(format!("table {table} has no bucket {index}")),
+        None => Ok(()),
+    }
+}
+
+fn check_seq(reader: &Reader, seq: u64) -> Result<(), String> {
+    match seq <= reader.backlog.last() {
+        true => Ok(()),
+        false => Err(format!("there has been no event {seq}")),
+    }
+}
