@@ -10,6 +10,7 @@ records! {
         pub protocol: Protocol,
         /// A path's `encap` has the labels that replace this one.
         pub paths: Vec<PathInfo>,
+        pub mark: Option<crate::hardware::Mark>,
         pub stale: bool,
     }
 

@@ -37,7 +37,7 @@ fn print(record: &mut Record, route: &LabelRouteInfo, details: bool) {
         print_path(record, path);
     }
     record.labelled("proto", "protocol", names::protocol(route.protocol));
-    path::print_flags(record, only, details);
+    path::print_marked_flags(record, only, route.mark, details);
     if route.stale {
         record.text("stale ");
         record.json("stale", true);

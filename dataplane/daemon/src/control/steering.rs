@@ -20,6 +20,7 @@ pub async fn labels(daemon: &Daemon, out: &mut Replies) -> Answered {
                     label,
                     protocol: route.details.protocol,
                     paths: Describer { fib, links }.route(&route).paths,
+                    mark: tables.hardware.route_mark(fib, &route),
                     stale: route.stale,
                 })
             }))
