@@ -3,7 +3,7 @@
 set -euo pipefail
 
 usage="usage: $0 {build|deb|demo|test|lint|bench}..."
-services=(frr prometheus dpdk snmpd)
+services=(frr gobgpd prometheus dpdk snmpd)
 policy=/usr/sbin/policy-rc.d
 
 fail() {
@@ -17,7 +17,7 @@ packages_of() {
     deb) echo gcc libc6-dev ca-certificates dpkg-dev ;;
     demo) echo build-essential ca-certificates iproute2 frr ;;
     test) echo "$(packages_of build) $(packages_of demo) iputils-ping ethtool prometheus" \
-        traceroute iputils-tracepath nftables iptables tcpdump tshark tmux snmpd snmp groff-base procps ;;
+        traceroute iputils-tracepath nftables iptables gobgpd tcpdump tshark tmux snmpd snmp groff-base procps ;;
     lint) echo "$(packages_of build) shellcheck" ;;
     bench) echo "$(packages_of build) iproute2 ethtool frr dpdk dpdk-dev dpdk-doc" ;;
     *) fail "$usage" ;;
