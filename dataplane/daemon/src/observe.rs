@@ -3,6 +3,7 @@
 //! The main thread makes and frees every buffer, so a worker that is watched still allocates nothing.
 
 use std::cell::RefCell;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::SystemTime;
@@ -35,13 +36,10 @@ pub struct Filter {
 impl Filter {
     fn matches_arrival(&self, port: PortId, flow: Option<&Flow>) -> bool {
         let wanted = &self.headers;
-        let has = |prefix: Option<IpNet>, [one, other]: [fn(&Flow) -> _; 2]| {
-            prefix.is_none_or(|it| {
-                flow.is_some_and(|flow| it.contains(&one(flow)) || it.contains(&other(flow)))
-            })
+        let addresses = [flow.map(|it| it.source), flow.map(|it| it.destination)];
+        let has = |prefix: Option<IpNet>, found: &[Option<IpAddr>]| {
+            prefix.is_none_or(|prefix| found.iter().flatten().any(|it| prefix.contains(it)))
         };
-        let (source, destination): (fn(&Flow) -> std::net::IpAddr, fn(&Flow) -> _) =
-            (|flow| flow.source, |flow| flow.destination);
         let ports = [
             flow.map(|it| it.source_port),
             flow.map(|it| it.destination_port),
@@ -50,9 +48,9 @@ impl Filter {
         self.input.is_none_or(|input| input == port)
             && (wanted.family.is_none() || wanted.family == flow.map(|it| Family::of(it.source)))
             && (wanted.ip_protocol.is_none() || wanted.ip_protocol == flow.map(|it| it.protocol))
-            && has(wanted.source, [source, source])
-            && has(wanted.destination, [destination, destination])
-            && has(wanted.host, [source, destination])
+            && has(wanted.source, &addresses[..1])
+            && has(wanted.destination, &addresses[1..])
+            && has(wanted.host, &addresses)
             && is(wanted.source_port, &ports[..1])
             && is(wanted.destination_port, &ports[1..])
             && is(wanted.port, &ports)

@@ -16,7 +16,7 @@ use crate::{Context, names};
 pub fn run(mut words: Words, context: Context) -> Result {
     let name = words.value()?;
     let (mut weights, mut timers) = (None, None);
-    while let Some(word) = words.next() {
+    for word in words {
         match word {
             "legacy-weights" => weights = Some(InlineWeights::Legacy),
             "frr-timers" => timers = Some(TimerUnit::Frr),

@@ -135,7 +135,7 @@ impl Known {
                 .map(|(owner, _)| members[usize::from(owner)])
                 .collect(),
             idle_timer: (settings.mode.value == Mode::Resilient)
-                .then(|| settings.idle_timer.value.as_secs_f64()),
+                .then_some(settings.idle_timer.value.as_secs_f64()),
         });
         KnownTable {
             handle: view.handle(),
