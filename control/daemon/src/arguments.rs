@@ -49,6 +49,10 @@ pub struct Arguments {
     #[arg(short = 'z', long, value_name = "PATH")]
     pub socket: Option<PathBuf>,
 
+    /// Where vtysh looks for zebra.vty [default: /run/frr, if that works]
+    #[arg(long = "vty_socket", alias = "vty-socket", value_name = "DIR")]
+    pub vty_socket: Option<PathBuf>,
+
     /// The receive buffer for Linux's events, in bytes [default: 8388608]
     #[arg(short = 's', long, value_name = "SIZE")]
     #[arg(value_parser = value_parser!(u32).range(4096..=1 << 30))]

@@ -18,11 +18,12 @@ use tokio::task::LocalSet;
 use tokio::time::{MissedTickBehavior, interval};
 use tracing::{info, warn};
 
+use crate::advertise::{self, Advertiser};
 use crate::arguments::Arguments;
 use crate::fpm::Peers;
 use crate::kernel::{self, Mirror};
 use crate::linux::{self, Access, Linux};
-use crate::{configure, control, metrics, snmp};
+use crate::{configure, control, metrics, snmp, vty};
 
 pub struct Daemon {
     /// Its listen address is the one that was bound.
@@ -32,6 +33,7 @@ pub struct Daemon {
     pub config: RefCell<Config>,
     pub services: watch::Sender<Services>,
     pub snmp: snmp::State,
+    pub advertiser: Advertiser,
     pub monitor: Monitor,
     pub mirror: RefCell<Mirror>,
     /// `None` under `--no-kernel`.
@@ -93,6 +95,7 @@ async fn serve(mut arguments: Arguments, config: Config, services: Services) -> 
     // These come first, so that a second daemon fails before it touches a route.
     let control_socket = ControlSocket::bind(&arguments.run_dir, SOCKET_NAME, "holdfast-rib")?;
     let metrics_listener = listen(&mut arguments.metrics_listen, "--metrics-listen")?;
+    let vty_socket = vty::Socket::open(&arguments).await?;
     if let Some(path) = &arguments.socket {
         let path = path.display();
         warn!("there is no ZAPI server yet, so routing daemons cannot connect at {path}");
@@ -117,11 +120,14 @@ async fn serve(mut arguments: Arguments, config: Config, services: Services) -> 
         result = kernel::follow(&daemon) => result?,
         result = linux::program(&daemon) => result?,
         () = snmp::serve(&daemon) => {}
+        () = advertise::serve(&daemon) => {}
         () = keep_time(&daemon) => {}
         () = control::serve(&daemon, &control_socket) => {}
+        () = vty::serve(&daemon, vty_socket.as_ref()) => {}
         () = metrics::serve(&daemon, metrics_listener) => {}
     }
     info!("stopping");
+    advertise::stop(&daemon);
     daemon.peers.borrow_mut().disconnect();
     match &daemon.linux {
         // This blocks, so that no client is told of a change that would then be lost.
@@ -160,6 +166,7 @@ async fn start(arguments: Arguments) -> Result<Daemon> {
         config: RefCell::default(),
         services: watch::Sender::default(),
         snmp: snmp::State::default(),
+        advertiser: Advertiser::open(),
         monitor,
         mirror: mirror.into(),
         linux,

@@ -4,6 +4,7 @@
 //! yields. Only the requests that program Linux leave it, since one of them can take seconds.
 #![forbid(unsafe_code)]
 
+mod advertise;
 mod arguments;
 mod configure;
 mod control;
@@ -13,6 +14,7 @@ mod kernel;
 mod linux;
 mod metrics;
 mod snmp;
+mod vty;
 
 use std::process::ExitCode;
 
