@@ -8,136 +8,34 @@
 //! A single path is a table of one bucket. Its stamp says whether the path carries traffic, and it
 //! grows like any other table.
 
+mod backing;
 mod follow;
+mod ids;
 mod reload;
 mod restore;
+mod spec;
 mod table;
 mod upkeep;
 mod vetting;
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
-use holdfast_fpm::{NexthopId, Resilience, RouteKey, Target, WeightedPath};
-use serde::{Deserialize, Serialize};
+use holdfast_fpm::{NexthopId, RouteKey, Target};
 use slab::Slab;
 
-use crate::adjacency::{Adjacencies, AdjacencyId};
+use crate::adjacency::Adjacencies;
 use crate::policy::{RuleId, Rules};
 use crate::shared::{Garbage, Store};
-use crate::{Changes, HopId, LeafHandle, Limits, Refusal, Selector, SetId, Settings, Time, Way};
+use crate::{LeafHandle, Limits, Refusal, Selector, SetId, Settings, Time};
+pub(crate) use backing::Backing;
+pub use backing::Migrations;
+pub use spec::{Spec, SpecMember};
 pub(crate) use table::Table;
-use table::{Identity, Label, Member};
+use table::{Label, Member};
 
 pub(crate) type TableKey = usize;
 pub(crate) type SourceKey = usize;
-
-/// A source's meaning, with ids resolved.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Spec {
-    pub members: Vec<SpecMember>,
-    /// Set for a group that arrived as resilient.
-    pub resilience: Option<Resilience>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct SpecMember {
-    pub way: Way,
-    pub id: Option<NexthopId>,
-    pub weight: u16,
-}
-
-impl Spec {
-    /// The members that are paths, as an inline route would give them.
-    pub fn paths(&self) -> impl Iterator<Item = WeightedPath> {
-        (self.members.iter()).filter_map(|it| Some(it.way.path()?.clone().weighted(it.weight)))
-    }
-
-    /// Linux tells a resilient group's members apart by id, even if their content is the same.
-    fn distinguishing(&self, id: Option<NexthopId>) -> Option<NexthopId> {
-        id.filter(|_| self.resilience.is_some())
-    }
-
-    pub(crate) fn inline(ways: impl IntoIterator<Item = (Way, u16)>) -> Self {
-        let id = None;
-        let members = ways.into_iter();
-        let members = members.map(|(way, weight)| SpecMember { way, id, weight });
-        Self {
-            members: members.collect(),
-            resilience: None,
-        }
-    }
-}
-
-/// Buckets that changed member, by cause.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Migrations {
-    pub member_lost: u64,
-    pub idle: u64,
-    pub unbalanced_timer: u64,
-    pub operator: u64,
-}
-
-/// What every table draws on.
-pub(crate) struct Backing {
-    pub store: Store,
-    pub adjacencies: Adjacencies,
-    pub migrations: Migrations,
-    pub now: Time,
-    pub limits: Limits,
-    /// The tables that have changed or gone since they were last saved, if they are being saved.
-    pub touched: Option<HashSet<TableKey>>,
-    /// The journal, if somebody watches.
-    pub changes: Option<Changes>,
-    /// How long an idle bucket waits for consent to move, if it needs any.
-    pub patience: Option<Duration>,
-    proposals: u64,
-}
-
-impl Backing {
-    fn touch(&mut self, table: TableKey) {
-        if let Some(touched) = &mut self.touched {
-            touched.insert(table);
-        }
-    }
-
-    /// For a change to the table's buckets or members.
-    fn touch_table(&mut self, label: Label) {
-        self.touch(label.key);
-        if let Some(changes) = &mut self.changes {
-            changes.tables.insert(label.handle());
-        }
-    }
-
-    fn check_room(&self, spec: &Spec) -> Result<(), Refusal> {
-        if self.store.hops.available() < spec.members.len() || self.store.sets.available() == 0 {
-            return Err(Refusal::Full("next-hop"));
-        }
-        Ok(())
-    }
-
-    fn take_buckets(&mut self, size: u32) -> Result<u32, Refusal> {
-        let buckets = u64::from(self.store.buckets.in_use() + size);
-        if size > 1 && buckets * Limits::BYTES_A_BUCKET > self.limits.bucket_memory {
-            return Err(Refusal::BUCKET_MEMORY_LIMIT);
-        }
-        self.store.buckets.take(size).ok_or(Refusal::Full("bucket"))
-    }
-
-    fn new_hop(&mut self, way: &Way, table: TableKey) -> (AdjacencyId, HopId) {
-        let hop = HopId(self.store.hops.take().expect("check_room came first"));
-        (
-            self.adjacencies.attach(&mut self.store, hop, way, table),
-            hop,
-        )
-    }
-
-    fn free_hop(&mut self, member: &Member) {
-        let store = &mut self.store;
-        self.adjacencies.detach(store, member.adjacency, member.hop);
-    }
-}
 
 pub(crate) struct Source {
     /// `None` for the router's own addresses.
@@ -433,119 +331,6 @@ impl Groups {
         };
         shared.route_mtus[set.0 as usize].store(mtu.into(), Relaxed);
         shared.set_selector(set, selector.with_mtu());
-    }
-
-    /// Applies an id's new meaning to every table behind it.
-    pub fn define(&mut self, id: NexthopId, spec: Spec) -> Result<(), Refusal> {
-        let target = Target::Nexthop(id);
-        let source = match self.find(&target) {
-            Some(source) => return self.redefine(source, spec),
-            None if spec.resilience.is_some() => self.add_source(Some(target), spec),
-            None => return Ok(()),
-        };
-        let former = self.former.get(&id);
-        let seed = former.map(|&set| self.table_of(set).label.key);
-        let made = self.make_own_table(source, seed);
-        self.remove_source_if_unused(source);
-        made
-    }
-
-    fn redefine(&mut self, key: SourceKey, spec: Spec) -> Result<(), Refusal> {
-        self.forget_checks();
-        let source = &mut self.sources[key];
-        let identity = match (source.spec.resilience, spec.resilience) {
-            (Some(_), Some(_)) => Identity::Id,
-            _ => Identity::Content,
-        };
-        let buckets = |spec: &Spec| spec.resilience.and_then(|named| named.buckets);
-        let resized = buckets(&source.spec) != buckets(&spec);
-        let displaced = source.own.take_if(|_| resized);
-        source.spec = spec;
-
-        let mut result = Ok(());
-        for table in source.tables.clone() {
-            result = result.and(self.refit(table, identity));
-        }
-        let source = &self.sources[key];
-        if source.spec.resilience.is_some() && source.own.is_none() {
-            result = result.and(self.make_own_table(key, source.tables.first().copied()));
-        }
-        if let Some(set) = displaced {
-            self.release(set);
-        }
-        if resized && self.sources.contains(key) {
-            self.merge_into_own(key);
-        }
-        result
-    }
-
-    fn refit(&mut self, key: TableKey, identity: Identity) -> Result<(), Refusal> {
-        let Label { source, rule, .. } = self.tables[key].label;
-        let settings = self.settings(source, rule);
-        let (spec, table) = (&self.sources[source].spec, &mut self.tables[key]);
-        let size = settings.grown_size(table.size() as u32, spec.members.len());
-        let grows = size as usize != table.size();
-        // A table with no room to grow still takes the new members.
-        let grown = if grows {
-            table.grow(&mut self.backing, size)
-        } else {
-            Ok(())
-        };
-        table.settings = settings;
-        let replaced = table.replace(&mut self.backing, spec, identity);
-        if grows {
-            self.tables[key]
-                .sets
-                .iter()
-                .for_each(|&set| self.publish(set));
-        }
-        self.track_balance(key);
-        grown.and(replaced)
-    }
-
-    fn make_own_table(&mut self, key: SourceKey, seed: Option<TableKey>) -> Result<(), Refusal> {
-        let size = self.settings(key, RuleId::GLOBAL).buckets.value;
-        let table = self.add_table(key, RuleId::GLOBAL, size, seed)?;
-        let pin = self.acquire(table, RuleId::GLOBAL, None)?;
-        let source = &mut self.sources[key];
-        source.tables.rotate_right(1);
-        source.own = Some(pin);
-        Ok(())
-    }
-
-    /// Returns whether routes still use the id, and so must be deleted.
-    pub fn undefine(&mut self, id: NexthopId) -> bool {
-        let Some(key) = self.by_target.remove(&Target::Nexthop(id)) else {
-            return false;
-        };
-        self.sources[key].deleted = true;
-        if let Some(pin) = self.sources[key].own.take() {
-            self.release(pin);
-        }
-        self.sources.contains(key)
-    }
-
-    /// Cuts every source loose from its id, which a new connection may give another meaning.
-    pub fn disown_ids(&mut self) {
-        let is_id = |target: &Target, _: &mut SourceKey| matches!(target, Target::Nexthop(_));
-        for (_, key) in self.by_target.extract_if(is_id).collect::<Vec<_>>() {
-            let source = &mut self.sources[key];
-            if let (Some(id), Some(pin)) = (source.id(), source.own.take()) {
-                self.keep_as_former(id, pin);
-            }
-        }
-    }
-
-    pub fn keep_as_former(&mut self, id: NexthopId, pin: SetId) {
-        if let Some(older) = self.former.insert(id, pin) {
-            self.release(older);
-        }
-    }
-
-    pub fn drop_former(&mut self) {
-        for pin in std::mem::take(&mut self.former).into_values() {
-            self.release(pin);
-        }
     }
 
     /// Takes the replace step in tables where a member died or revived.
