@@ -116,6 +116,15 @@ impl Frr {
         }
     }
 
+    /// No daemon yet, and no zebra: they will connect to the namespace's `holdfast-rib`.
+    pub fn without_zebra(netns: &Netns) -> Self {
+        Self {
+            daemons: Vec::new(),
+            netns: netns.clone(),
+            dir: scratch_dir(),
+        }
+    }
+
     pub fn zebra(&self) -> &Process {
         &self.daemons[0].1
     }
@@ -131,9 +140,9 @@ impl Frr {
     /// As `kill -9`, for a daemon beside zebra.
     #[track_caller]
     pub fn kill_daemon(&mut self, name: &str) {
-        let position = self.daemons[1..].iter().position(|it| it.0 == name);
-        let position = position.unwrap_or_else(|| panic!("no {name} runs beside zebra"));
-        self.daemons.remove(1 + position).1.assert_running();
+        let position = self.daemons.iter().position(|it| it.0 == name);
+        let position = position.unwrap_or_else(|| panic!("no {name} runs"));
+        self.daemons.remove(position).1.assert_running();
     }
 
     /// The output of vtysh commands, one a line, which must all succeed.

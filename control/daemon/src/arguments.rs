@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use clap::{Parser, value_parser};
+use holdfast_zapi::Dialect;
 
 use crate::snmp::Master;
 
@@ -45,9 +46,27 @@ pub struct Arguments {
     #[arg(value_parser = value_parser!(u16).range(1..=512))]
     pub ecmp: u16,
 
-    /// Accepted for zebra's sake; there is no ZAPI server yet
+    /// Where routing daemons connect [default: /run/frr/zserv.api, if that works]
     #[arg(short = 'z', long, value_name = "PATH")]
     pub socket: Option<PathBuf>,
+
+    /// Serve no routing daemons
+    #[arg(long, conflicts_with = "socket")]
+    pub no_zapi: bool,
+
+    /// What clients of ZAPI version 6 speak, frr8 or frr10 [default: detected for each]
+    #[arg(long, value_name = "DIALECT", value_parser = dialect)]
+    pub zapi_dialect: Option<Dialect>,
+
+    /// The most paths in a message to a routing daemon; no more than FRR was built for
+    #[arg(long, value_name = "N", default_value_t = 256)]
+    #[arg(value_parser = value_parser!(u16).range(1..=512))]
+    pub zapi_max_paths: u16,
+
+    /// With notify_on_offload, a route counts as installed only once an FPM server says so
+    #[arg(long, value_name = "MODE", value_parser = ["notify_on_offload", "notify_on_ack"])]
+    #[arg(default_missing_value = "notify_on_ack", num_args = 0..=1)]
+    pub asic_offload: Option<String>,
 
     /// Where vtysh looks for zebra.vty [default: /run/frr, if that works]
     #[arg(long = "vty_socket", alias = "vty-socket", value_name = "DIR")]
@@ -61,4 +80,12 @@ pub struct Arguments {
     /// Follow Linux but change nothing in it, which needs no privilege
     #[arg(long)]
     pub no_kernel: bool,
+}
+
+fn dialect(name: &str) -> Result<Dialect, &'static str> {
+    match name {
+        "frr8" => Ok(Dialect::Frr8),
+        "frr10" => Ok(Dialect::Frr10),
+        _ => Err("expected frr8 or frr10"),
+    }
 }

@@ -52,6 +52,7 @@ pub fn apply(daemon: &Rc<Daemon>, config: Config, services: Services) -> Vec<Str
     kernel::catch_up(daemon);
     daemon.rib.borrow_mut().configure(new.routing.clone());
     daemon.rib.borrow_mut().steer(steering);
+    daemon.zapi.note_topology_change();
     fpm::reconfigure(daemon, &new.fpm);
     daemon.commit();
     refusals

@@ -16,14 +16,14 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tokio::task::LocalSet;
 use tokio::time::{MissedTickBehavior, interval};
-use tracing::{info, warn};
+use tracing::info;
 
 use crate::advertise::{self, Advertiser};
 use crate::arguments::Arguments;
 use crate::fpm::Peers;
 use crate::kernel::{self, Mirror};
 use crate::linux::{self, Access, Linux};
-use crate::{configure, control, metrics, snmp, vty};
+use crate::{configure, control, metrics, snmp, vty, zapi};
 
 pub struct Daemon {
     /// Its listen address is the one that was bound.
@@ -34,6 +34,7 @@ pub struct Daemon {
     pub services: watch::Sender<Services>,
     pub snmp: snmp::State,
     pub advertiser: Advertiser,
+    pub zapi: zapi::State,
     pub monitor: Monitor,
     pub mirror: RefCell<Mirror>,
     /// `None` under `--no-kernel`.
@@ -96,10 +97,7 @@ async fn serve(mut arguments: Arguments, config: Config, services: Services) -> 
     let control_socket = ControlSocket::bind(&arguments.run_dir, SOCKET_NAME, "holdfast-rib")?;
     let metrics_listener = listen(&mut arguments.metrics_listen, "--metrics-listen")?;
     let vty_socket = vty::Socket::open(&arguments).await?;
-    if let Some(path) = &arguments.socket {
-        let path = path.display();
-        warn!("there is no ZAPI server yet, so routing daemons cannot connect at {path}");
-    }
+    let zapi_socket = zapi::Socket::open(&arguments).await;
 
     let daemon = Rc::new(start(arguments).await?);
     configure::apply(&daemon, config, services);
@@ -124,6 +122,7 @@ async fn serve(mut arguments: Arguments, config: Config, services: Services) -> 
         () = keep_time(&daemon) => {}
         () = control::serve(&daemon, &control_socket) => {}
         () = vty::serve(&daemon, vty_socket.as_ref()) => {}
+        () = zapi::serve(&daemon, zapi_socket.as_ref()) => {}
         () = metrics::serve(&daemon, metrics_listener) => {}
     }
     info!("stopping");
@@ -167,6 +166,7 @@ async fn start(arguments: Arguments) -> Result<Daemon> {
         services: watch::Sender::default(),
         snmp: snmp::State::default(),
         advertiser: Advertiser::open(),
+        zapi: zapi::State::default(),
         monitor,
         mirror: mirror.into(),
         linux,

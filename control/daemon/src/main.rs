@@ -15,6 +15,7 @@ mod linux;
 mod metrics;
 mod snmp;
 mod vty;
+mod zapi;
 
 use std::process::ExitCode;
 

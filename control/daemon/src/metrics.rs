@@ -78,6 +78,8 @@ fn render(daemon: &Daemon) -> Rendered {
         ("fpm_offload_failed_total", "Replies of failure.", by_peer(&|it| it.stats.offload_failed)),
         ("fpm_ignored_replies_total", "Replies that marked no route.", by_peer(&|it| it.stats.ignored_replies)),
     ];
+    families.extend(daemon.zapi.metrics().map(|(name, help, value)| (name, help, one(value))));
+    families.extend(daemon.advertiser.metrics());
     if let Some(linux) = &daemon.linux {
         families.extend([
             ("linux_backlog", "Changes that wait.", one(linux.status(daemon).backlog)),

@@ -16,6 +16,7 @@ mod feed;
 mod index_key;
 mod interfaces;
 mod labels;
+mod named;
 mod objects;
 mod operator;
 mod policy;
@@ -28,6 +29,7 @@ mod selected;
 mod statics;
 mod steering;
 mod views;
+mod watch;
 
 pub use config::*;
 pub use destinations::{Mark, Marks};
@@ -43,3 +45,4 @@ pub use steering::{
     Steering,
 };
 pub use views::{Counts, Destination, GroupView, HopView, ObjectView, RouteView, Tracked};
+pub use watch::Changes;

@@ -80,6 +80,7 @@ impl Rib {
         }
         if paths_changed || message_changed {
             self.note_binding_change(key, message_changed);
+            self.watch_paths(key);
         }
     }
 
@@ -144,6 +145,7 @@ impl Rib {
                 self.note_route_change(key);
             }
         }
+        self.watch_destination(key);
         self.remove_if_forgotten(key);
     }
 }

@@ -14,6 +14,7 @@ use crate::objects::Objects;
 use crate::policy::Filter;
 use crate::selected::SelectedIndex;
 use crate::steering::{Applied, Steering};
+use crate::watch::Watch;
 use crate::{
     Announcement, Attributes, DEFAULT_KEEP, Interface, Mark, Origin, Prefix, RoutingConfig, Source,
     Via, VrfConfig,
@@ -60,6 +61,8 @@ pub struct Rib {
     pub(crate) prefixes: [u64; 2],
     pub(crate) installed: [u64; 2],
     pub(crate) selected: Option<SelectedIndex>,
+    pub(crate) watch: Option<Watch>,
+    pub(crate) announced_groups: BTreeSet<String>,
     pub(crate) routes: u64,
     pub(crate) resolutions: u64,
 }
@@ -86,6 +89,8 @@ impl Rib {
             prefixes: [0; 2],
             installed: [0; 2],
             selected: None,
+            watch: None,
+            announced_groups: BTreeSet::new(),
             routes: 0,
             resolutions: 0,
         }
@@ -287,6 +292,7 @@ impl Rib {
         let Some(key) = self.destinations.find(&key.into()) else {
             return;
         };
+        self.watch_destination(key);
         let marks = &mut self.destinations[key].marks;
         match mark {
             Mark::Offloaded => (marks.offloaded, marks.offload_failed) = (true, false),

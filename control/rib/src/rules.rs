@@ -26,6 +26,10 @@ impl Rib {
         found
     }
 
+    pub fn rule_count(&self) -> usize {
+        self.rules.len()
+    }
+
     pub fn rules_from(&self, origin: Origin) -> Vec<PolicyRule> {
         let own = self.rules.iter().filter(|it| it.1.contains(&origin));
         own.map(|(rule, _)| rule.clone()).collect()

@@ -3,9 +3,8 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashSet;
-use holdfast_fpm::{Encap, Family, IfIndex, RouteKey, TableId};
+use holdfast_fpm::{Encap, IfIndex, RouteKey, TableId};
 
-use crate::bindings::Request;
 use crate::steering::is_sid;
 use crate::{
     Announcement, ConfiguredHop, Hop, Origin, Prefix, Rib, RoutingConfig, Source, StaticRoute,
@@ -187,39 +186,16 @@ impl Rib {
     }
 
     fn refresh_named_groups(&mut self) {
-        // Linux cannot change a group's type or size, so such a change makes a new group.
         for (name, key) in self.bindings.named.clone() {
-            let buckets =
-                |resilience: Option<holdfast_fpm::Resilience>| resilience.map(|it| it.buckets);
-            let wanted = self
-                .config
-                .nexthop_groups
-                .get(&name)
-                .map(|it| buckets(it.resilience));
-            if wanted != Some(buckets(self.bindings.all[key].resilience)) {
+            if !self.config.nexthop_groups.contains_key(&name)
+                && !self.announced_groups.contains(&name)
+            {
                 self.remove_binding(key);
             }
         }
         for (name, group) in self.config.nexthop_groups.clone() {
-            let hops: Vec<_> = group
-                .hops
-                .iter()
-                .map(|hop| self.hop(hop, TableId::MAIN))
-                .collect();
-            let key = self.bindings.named.get(&name).copied().unwrap_or_else(|| {
-                self.bindings.mark_naming(&Via::Named(name.clone()));
-                // Routes of both families can use an IPv6 object.
-                let request = Request::new(Via::Hops(Vec::new()), None, Family::Ipv6, true);
-                self.bindings
-                    .add(request, Some(self.objects.reserve()), Some(name))
-            });
-            if self.bindings.all[key].request.hops() != hops {
-                self.bindings.set_hops(key, hops);
-            }
-            let old = std::mem::replace(&mut self.bindings.all[key].resilience, group.resilience);
-            if old != group.resilience {
-                self.publish_group(key);
-            }
+            let hops = group.hops.iter().map(|hop| self.hop(hop, TableId::MAIN));
+            self.define_group(name, hops.collect(), group.resilience);
         }
     }
 }

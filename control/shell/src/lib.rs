@@ -23,4 +23,4 @@ pub use edit::OpenBlock;
 pub use error::{CommandError, ConfigError, Warning};
 pub use extras::{Extras, FpmCounters, FpmPeer, LinkDetails};
 pub use services::Services;
-pub use show::Show;
+pub use show::{Show, ZapiClient};

@@ -31,6 +31,7 @@ impl Client {
         let daemon = Rc::clone(&self.daemon);
         let extras = extras(&daemon);
         show.set_services(daemon.services.borrow().clone());
+        show.set_clients(daemon.zapi.for_show());
         loop {
             let mut text = String::new();
             let more = show.next_chunk(

@@ -97,6 +97,7 @@ impl<'a> Connection<'a> {
     ) -> Self {
         let feed = daemon.rib.borrow_mut().open_feed(options);
         state.borrow_mut().feed = Some(feed);
+        state.borrow_mut().silent_since = Some(Instant::now());
         state.borrow_mut().stats.total.copies_started += 1;
         Self {
             daemon,
@@ -210,10 +211,8 @@ impl<'a> Connection<'a> {
             Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
             Err(error) => return Err(error),
         }
-        let (stats, rib) = (
-            &mut self.state.borrow_mut().stats,
-            &mut self.daemon.rib.borrow_mut(),
-        );
+        let state = &mut *self.state.borrow_mut();
+        let (stats, rib) = (&mut state.stats, &mut self.daemon.rib.borrow_mut());
         stats.total.read_calls += 1;
         stats.total.input_bytes += bytes.len() as u64;
         let (mut dialect, mut messages) = (Dialect::default(), Vec::new());
@@ -225,13 +224,19 @@ impl<'a> Connection<'a> {
             }
             stats.ignored_replies += u64::from(messages.is_empty());
             for message in messages.drain(..) {
-                *match take_reply(&message, rib) {
+                let offload = take_reply(&message, rib);
+                if offload.is_some() {
+                    (state.has_replied, state.silent_since) = (true, None);
+                }
+                *match offload {
                     Some(Offload::Done) => &mut stats.offloaded,
                     Some(Offload::Failed) => &mut stats.offload_failed,
                     None => &mut stats.ignored_replies,
                 } += 1;
             }
         }
+        // Routing daemons may be waiting for these.
+        self.daemon.changes.send_replace(());
         Ok(())
     }
 }

@@ -7,6 +7,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::rc::Rc;
+use std::time::{Duration, Instant};
 
 use holdfast_rib_api::{PeerStatus, record};
 use holdfast_rib_core::{FeedId, FeedOptions, Rib};
@@ -15,6 +16,9 @@ use tokio::task::{JoinHandle, spawn_local};
 
 use crate::daemon::Daemon;
 use stats::Stats;
+
+/// A server that has not replied this long into a connection has had its replies turned off.
+const REPLY_PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Peers(BTreeMap<SocketAddr, Peer>);
@@ -32,6 +36,9 @@ pub struct State {
     feed: Option<FeedId>,
     /// Bytes that are encoded and not yet written.
     buffered: usize,
+    /// When the connection began, until its first reply.
+    silent_since: Option<Instant>,
+    has_replied: bool,
     pub stats: Stats,
 }
 
@@ -88,6 +95,14 @@ impl Peers {
         self.0
             .iter()
             .map(|(&address, peer)| (address, &*peer.state))
+    }
+
+    /// Whether a server is known to reply to routes, also while it is away.
+    pub fn any_answers(&self) -> bool {
+        self.states().any(|(_, state)| {
+            let state = state.borrow();
+            state.has_replied && (state.silent_since).is_none_or(|it| it.elapsed() < REPLY_PATIENCE)
+        })
     }
 
     /// Call once a second.

@@ -78,6 +78,8 @@ pub fn catch_up(daemon: &Daemon) {
 /// Passes on what has changed in the mirror.
 pub fn publish(daemon: &Daemon) {
     let changes = daemon.mirror.borrow_mut().take_changes();
+    // Not all that routing daemons hear of is a change to the RIB: an MTU is not.
+    daemon.zapi.note_topology_change();
     if changes.is_empty() {
         return;
     }

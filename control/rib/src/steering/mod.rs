@@ -26,6 +26,8 @@ const LSP_OWNER: Origin = Origin {
 #[derive(Default)]
 pub(crate) struct Applied {
     tables: BTreeMap<PbrTarget, TableId>,
+    /// Those that routing daemons use.
+    reserved: BTreeSet<TableId>,
     routes: BTreeSet<(Prefix, Origin)>,
     rules: BTreeSet<PolicyRule>,
 }
@@ -56,6 +58,14 @@ impl Rib {
         }
         self.refresh_lsps(&old);
         self.refresh_steering();
+    }
+
+    /// Keeps `pbr-map`s out of these tables, and moves those that are in one.
+    pub fn reserve_tables(&mut self, tables: BTreeSet<TableId>) {
+        if tables != self.applied.reserved {
+            self.applied.reserved = tables;
+            self.refresh_steering();
+        }
     }
 
     fn refresh_lsps(&mut self, old: &Steering) {

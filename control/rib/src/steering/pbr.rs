@@ -121,6 +121,7 @@ impl Rib {
     pub(super) fn allot_tables(&mut self) {
         let [first, last] = self.steering.pbr_tables.unwrap_or(PBR_TABLES);
         let mut others: BTreeSet<_> = self.vrfs().into_iter().map(|vrf| vrf.1).collect();
+        others.extend(&self.applied.reserved);
         let mut wanted = BTreeSet::new();
         for (map, sequence, clause) in self.clauses() {
             wanted.extend(PbrTarget::of(map, sequence, clause));

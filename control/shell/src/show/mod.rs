@@ -1,5 +1,6 @@
 //! The `show` commands, in zebra's layout and with its JSON keys.
 
+mod clients;
 mod fpm;
 mod groups;
 mod interfaces;
@@ -22,6 +23,7 @@ use holdfast_fpm::{IfIndex, TableId};
 use holdfast_rib_core::{DEFAULT_VRF, Rib};
 use serde_json::Value;
 
+pub use self::clients::ZapiClient;
 use self::query::{Query, Vrfs};
 use crate::error::Parsed;
 use crate::words::Words;
@@ -44,6 +46,13 @@ impl Show {
     pub fn set_services(&mut self, services: Services) {
         if let Query::Running(writer) = &mut self.query {
             writer.services = services;
+        }
+    }
+
+    /// Gives `show zebra client` its list.
+    pub fn set_clients(&mut self, list: Vec<ZapiClient>) {
+        if let Query::Clients { clients, .. } = &mut self.query {
+            *clients = list;
         }
     }
 
@@ -94,6 +103,7 @@ impl Show {
             Query::Labels(Some(label)) => mpls::label(&view, *label, out),
             Query::Locators(name) => srv6::locators(&view, name.as_deref(), out),
             Query::Vrfs => vrfs::show(&view, out),
+            Query::Clients { clients, summary } => clients::show(clients, *summary, view.json, out),
             Query::FpmStats => fpm::stats(&view, out),
             Query::FpmCounters => fpm::counters(&view, out),
         }

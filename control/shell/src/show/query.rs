@@ -6,10 +6,10 @@ use holdfast_fpm::{Family, Label, NexthopId, TableId};
 use holdfast_rib_core::{DEFAULT_VRF, Source};
 use ipnet::IpNet;
 
-use super::Show;
 use super::listing::{Filter, Listing, Tables};
 use super::route::{Lookup, Target};
 use super::summary::Summary;
+use super::{Show, ZapiClient};
 use crate::error::Parsed;
 use crate::running::Writer;
 use crate::words::Words;
@@ -22,7 +22,10 @@ pub(super) enum Query {
     Running(Box<Writer>),
     Tracking(Family, Option<IpAddr>),
     Groups(Option<NexthopId>),
-    Interfaces { name: Option<String>, brief: bool },
+    Interfaces {
+        name: Option<String>,
+        brief: bool,
+    },
     PrefixLists(Family, Option<String>),
     RouteMaps(Option<String>),
     ProtocolMaps(Family),
@@ -33,6 +36,10 @@ pub(super) enum Query {
     Labels(Option<Label>),
     Locators(Option<String>),
     Vrfs,
+    Clients {
+        clients: Vec<ZapiClient>,
+        summary: bool,
+    },
     FpmStats,
     FpmCounters,
 }
@@ -131,11 +138,13 @@ fn subject(words: &mut Words) -> Parsed<Query> {
             Query::Locators(name_in_detail(words))
         }
         "vrf" => Query::Vrfs,
-        "zebra" => {
-            words.expect("fpm")?;
-            words.expect("stats")?;
-            Query::FpmStats
-        }
+        "zebra" => match words.keyword(&["fpm", "client"])? {
+            "fpm" => words.expect("stats").map(|()| Query::FpmStats)?,
+            _ => Query::Clients {
+                clients: Vec::new(),
+                summary: words.take_from(1, "summary"),
+            },
+        },
         _ => words.expect("counters").map(|()| Query::FpmCounters)?,
     })
 }
