@@ -53,7 +53,7 @@ soak:
 # This needs `cargo install cargo-fuzz`.
 fuzz:
 	@$(INSTALL) build
-	for target in fpm packets configuration state; do \
+	for target in fpm packets configuration state zapi; do \
 		$(CARGO) fuzz run --fuzz-dir tests/fuzz --dev -s none $$target -- \
 			-max_total_time=$(or $(DURATION),600) -max_len=8192 -timeout=25 || exit; \
 	done

@@ -4,6 +4,7 @@ pub mod configuration;
 pub mod fpm;
 pub mod packets;
 pub mod state;
+pub mod zapi;
 
 mod tables;
 

@@ -75,3 +75,8 @@ fn configurations() {
 fn state_files() {
     run(&holdfast_fuzz::state::TARGET, 20_000);
 }
+
+#[test]
+fn zapi_streams() {
+    run(&holdfast_fuzz::zapi::TARGET, 100_000);
+}
