@@ -22,6 +22,9 @@ pub struct Options {
     /// How often to repeat each measurement; load and scaling stop at 3
     #[arg(long, default_value_t = 5, value_parser = value_parser!(u16).range(1..))]
     pub rounds: u16,
+    /// How often to repeat the bgp measurement, whose rounds take minutes
+    #[arg(long, value_name = "ROUNDS", default_value_t = 1, value_parser = value_parser!(u16).range(1..))]
+    pub bgp_rounds: u16,
     /// How long each contestant forwards in a round
     #[arg(long, value_name = "MILLISECONDS", default_value = "1000", value_parser = window)]
     pub window: Duration,
@@ -57,6 +60,8 @@ pub enum Name {
     Load,
     /// From RIB input to the dataplane, and the RIB's memory, against zebra
     Rib,
+    /// From a BGP peer through bgpd to the dataplane, against zebra
+    Bgp,
     /// Load time and memory with more routes, more groups and wider groups
     Scaling,
     /// net_pcap to net_null, against l3fwd and testpmd

@@ -9,7 +9,7 @@ use std::time::Duration;
 use holdfast_fpm::{Family, RouteKey};
 
 use crate::lab::{FAMILIES, Host};
-use crate::{DEADLINE, wait_for};
+use crate::{DEADLINE, Netns, wait_for};
 
 const PORT: u16 = 179;
 const HOSTS_AS: u16 = 64501;
@@ -40,11 +40,13 @@ pub struct BgpSpeaker {
 impl BgpSpeaker {
     /// The router's bgpd, which waits for these hosts and tells them nothing.
     pub fn router_config(hosts: &[Host]) -> String {
-        let neighbour = |host: &Host| {
-            let address = host.address(Family::Ipv4);
-            format!("neighbor {address} peer-group hosts\n")
-        };
-        let neighbours: String = hosts.iter().map(neighbour).collect();
+        Self::config_for(hosts.iter().map(|host| host.address(Family::Ipv4)))
+    }
+
+    /// [`Self::router_config`], for speakers at these addresses.
+    pub fn config_for(speakers: impl IntoIterator<Item = IpAddr>) -> String {
+        let neighbour = |address| format!("neighbor {address} peer-group hosts\n");
+        let neighbours: String = speakers.into_iter().map(neighbour).collect();
         format!(
             "route-map nothing deny 1
              exit
@@ -68,10 +70,28 @@ impl BgpSpeaker {
     /// Tries until the router accepts.
     #[track_caller]
     pub fn connect(host: &Host) -> Self {
-        let what = format!("host {} has a BGP session", host.number);
-        let stream = wait_for(&what, || establish(host).map_err(|error| error.to_string()));
         let gateways = FAMILIES.map(|family| host.address(family));
+        let id = Ipv4Addr::new(198, 18, host.number, 2);
+        Self::connect_from(&host.netns, id, host.gateway(Family::Ipv4), gateways)
+    }
+
+    /// [`Self::connect`] outside a lab. Its routes go by `gateways`, which has one of each family.
+    #[track_caller]
+    pub fn connect_from(
+        netns: &Netns,
+        id: Ipv4Addr,
+        router: IpAddr,
+        gateways: [IpAddr; 2],
+    ) -> Self {
+        let stream = wait_for(&format!("{} has a BGP session", netns.name()), || {
+            establish(netns, id, router).map_err(|error| error.to_string())
+        });
         Self { stream, gateways }
+    }
+
+    /// For the routes that are announced from now on.
+    pub fn set_gateways(&mut self, gateways: [IpAddr; 2]) {
+        self.gateways = gateways;
     }
 
     #[track_caller]
@@ -112,17 +132,17 @@ impl BgpSpeaker {
     }
 }
 
-fn establish(host: &Host) -> io::Result<TcpStream> {
-    let router = SocketAddr::new(host.gateway(Family::Ipv4), PORT);
+fn establish(netns: &Netns, id: Ipv4Addr, router: IpAddr) -> io::Result<TcpStream> {
+    let router = SocketAddr::new(router, PORT);
     let connect = || TcpStream::connect_timeout(&router, Duration::from_secs(2));
-    let mut stream = host.netns.enter(connect)?;
+    let mut stream = netns.enter(connect)?;
     stream.set_nodelay(true)?;
     stream.set_read_timeout(Some(DEADLINE))?;
     stream.set_write_timeout(Some(DEADLINE))?;
 
     // Version 4, and a hold time of zero, so that neither side needs keepalives.
     let mut open = [&[4][..], &HOSTS_AS.to_be_bytes(), &[0, 0]].concat();
-    open.extend(Ipv4Addr::new(198, 18, host.number, 2).octets());
+    open.extend(id.octets());
     let multiprotocol = FAMILIES.map(|family| [2, 6, 1, 4, 0, afi(family), 0, UNICAST]);
     open.push(multiprotocol.as_flattened().len() as u8);
     open.extend(multiprotocol.as_flattened());

@@ -1,5 +1,6 @@
 //! The measurements. In each round of each, Holdfast and its peers take one turn.
 
+mod bgp;
 mod churn;
 mod dpdk;
 mod failover;
@@ -22,7 +23,7 @@ use crate::report::Row;
 type Measurement = fn(&Bench) -> Result<Vec<Row>>;
 
 pub fn chosen(options: &Options) -> impl Iterator<Item = (&'static str, Measurement)> {
-    let all: [(&[Name], &str, Measurement); 10] = [
+    let all: [(&[Name], &str, Measurement); 11] = [
         (
             &[Name::Lookup, Name::Pipeline],
             "lookup and pipeline",
@@ -37,6 +38,7 @@ pub fn chosen(options: &Options) -> impl Iterator<Item = (&'static str, Measurem
         (&[Name::Scaling], "scaling", scaling::measure),
         (&[Name::Load], "load", load::measure),
         (&[Name::Rib], "rib", rib::measure),
+        (&[Name::Bgp], "bgp", bgp::measure),
     ];
     let wanted = all
         .into_iter()

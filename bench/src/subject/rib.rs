@@ -52,17 +52,8 @@ impl Rib {
         })
     }
 
-    /// Waits until Linux has answered every change, and requires that it refused none.
     pub fn wait_for_linux(&mut self) -> Result<()> {
-        let status = wait_within(LINUX_DEADLINE, "Linux has the table", || {
-            match self.control.status() {
-                Ok(status) if !status.is_in_step() => Err(format!("{status:?}")),
-                settled => Ok(settled),
-            }
-        })?;
-        let refused = status.linux.map_or(0, |linux| linux.errors);
-        ensure!(refused == 0, "Linux refused {refused} requests");
-        Ok(())
+        wait_for_linux(&mut self.control)
     }
 
     /// Ends it without the flush of Linux, and requires that it took every route.
@@ -74,6 +65,19 @@ impl Rib {
             None => Ok(()),
         }
     }
+}
+
+/// Waits until Linux has answered every change, and requires that it refused none.
+pub fn wait_for_linux(control: &mut Client) -> Result<()> {
+    let status = wait_within(LINUX_DEADLINE, "Linux has the table", || {
+        match control.status() {
+            Ok(status) if !status.is_in_step() => Err(format!("{status:?}")),
+            settled => Ok(settled),
+        }
+    })?;
+    let refused = status.linux.map_or(0, |linux| linux.errors);
+    ensure!(refused == 0, "Linux refused {refused} requests");
+    Ok(())
 }
 
 pub fn put_route(out: &mut Vec<u8>, (prefix, group): (IpNet, usize)) {
