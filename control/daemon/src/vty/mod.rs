@@ -10,6 +10,7 @@ use std::io;
 use std::rc::Rc;
 
 use holdfast_rib_api::{Reply, Request, SOCKET_NAME};
+use holdfast_rib_shell::Command;
 use holdfast_service::clients::{Activity, Clients, Listener, linger};
 use holdfast_service::text::escape_lines;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
@@ -26,11 +27,12 @@ const MAX_REQUEST: u64 = 64 << 10;
 const CANNOT_SAVE: &str = "holdfast-rib does not write its own file; with \
     `service integrated-vtysh-config`, vtysh saves its configuration in frr.conf";
 
-/// FRR's numbers.
+/// FRR's numbers. vtysh goes on after a warning, and exits with 0.
 #[derive(Clone, Copy)]
 enum Status {
     Success = 0,
     Warning = 1,
+    NoSuchCommand = 2,
     ConfigurationFailed = 13,
 }
 
@@ -132,7 +134,9 @@ impl Client {
     async fn ask(&mut self, command: &str, keep: fn(&str) -> bool) -> io::Result<Status> {
         match self.relay(command, keep).await? {
             Err(cause) if !line::is_for_others_too(command) => {
-                self.fail(&cause, Status::Warning).await
+                let status =
+                    Command::parse(command).map_or(Status::NoSuchCommand, |_| Status::Warning);
+                self.fail(&cause, status).await
             }
             _ => Ok(Status::Success),
         }
