@@ -80,6 +80,9 @@ impl Rib {
         }
         if paths_changed || message_changed {
             self.note_binding_change(key, message_changed);
+        }
+        // Routes that became usable or unusable are selected again, and are reported then.
+        if (paths_changed || message_changed) && !usable_changed {
             self.watch_paths(key);
         }
     }

@@ -37,6 +37,7 @@ macro_rules! cases {
     };
 }
 
+mod advertisements;
 mod anycast;
 mod cli_batch;
 mod cli_tables;
@@ -77,4 +78,6 @@ mod startup;
 mod unnumbered;
 mod vlan;
 mod vrf;
+mod vtysh;
 mod watch;
+mod zapi;

@@ -99,6 +99,13 @@ impl Mirror {
         leftovers
     }
 
+    pub fn is_secondary(&self, address: &Address) -> bool {
+        let of_link = self.addresses.get(&address.interface);
+        let options = of_link.and_then(|it| it.get(address));
+        // For IPv6 the same bit means temporary.
+        address.local.is_ipv4() && options.is_some_and(|it| it.secondary)
+    }
+
     /// Every change of an interface in its order, and then the latest state of each route.
     pub fn take_changes(&mut self) -> Vec<Change> {
         let mut changes = take(&mut self.changes);

@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use holdfast_fpm::{Family, IfIndex, TableId};
 use holdfast_rib_core::{self as core, DEFAULT_VRF, Rib};
+use holdfast_service::netlink::Address;
 use holdfast_zapi::{Interface, InterfaceAddress, Vrf, VrfId};
 use ipnet::IpNet;
 
@@ -77,7 +78,7 @@ impl Topology {
                 addresses: known
                     .addresses
                     .iter()
-                    .map(|it| address(index, known, it))
+                    .map(|it| address(index, known, it, mirror))
                     .collect(),
                 neighbour: advertiser.neighbour(index),
             };
@@ -138,19 +139,25 @@ fn address(
     interface: IfIndex,
     on: &core::Interface,
     known: &core::InterfaceAddress,
+    mirror: &Mirror,
 ) -> InterfaceAddress {
-    let (local, length) = (known.local, known.subnet.prefix_len());
-    let peer = (!known.subnet.contains(&local)).then(|| known.subnet.addr());
-    let is_unnumbered = local.is_ipv4() && length == 32 && !on.is_loopback;
+    let (local, subnet) = (known.local, known.subnet);
+    let peer = (!subnet.contains(&local)).then(|| subnet.addr());
+    let is_secondary = mirror.is_secondary(&Address {
+        interface,
+        local,
+        subnet,
+    });
+    let is_unnumbered = local.is_ipv4() && subnet.prefix_len() == 32 && !on.is_loopback;
+    let flags = [
+        (is_secondary, InterfaceAddress::SECONDARY),
+        (peer.is_some(), InterfaceAddress::PEER),
+        (is_unnumbered, InterfaceAddress::UNNUMBERED),
+    ];
     InterfaceAddress {
         interface,
-        flags: peer.map_or(0, |_| InterfaceAddress::PEER)
-            | if is_unnumbered {
-                InterfaceAddress::UNNUMBERED
-            } else {
-                0
-            },
-        address: IpNet::new(local, length).unwrap_or(local.into()),
+        flags: flags.iter().filter(|it| it.0).map(|it| it.1).sum(),
+        address: IpNet::new(local, subnet.prefix_len()).unwrap_or(local.into()),
         destination: peer,
     }
 }
