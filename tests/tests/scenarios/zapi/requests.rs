@@ -124,6 +124,13 @@ fn notices_wait_for_the_dataplane_and_groups_and_labels_reach_it() {
     let labels = || lab.daemon.cli("-M route show");
     wait_for_text("777", labels);
     wait_for_text("888", || lab.daemon.cli("route show 198.51.100.0/24"));
+    let (label, afi, label_type) = (Label(22), Afi::Ipv4, 3);
+    client.send([Request::VrfLabel(VrfLabel {
+        label,
+        afi,
+        label_type,
+    })]);
+    wait_for_text("22 dev lo", labels);
 
     drop(client);
     wait_until("its label and its group go", || {
