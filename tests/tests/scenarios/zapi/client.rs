@@ -1,6 +1,6 @@
 //! A routing daemon that says what a test tells it to.
 
-use std::io::{Read, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::os::unix::net::UnixStream;
 
 use holdfast_fpm::IfIndex;
@@ -64,7 +64,11 @@ impl Client {
                     return picked;
                 }
             }
-            let length = self.stream.read(&mut bytes).expect("an event");
+            let length = match self.stream.read(&mut bytes) {
+                // Linux restarts no read that has a timeout.
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                other => other.expect("an event"),
+            };
             assert!(length > 0, "the RIB closed the connection");
             self.frames.extend(&bytes[..length]);
         }
