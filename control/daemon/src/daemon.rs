@@ -96,8 +96,8 @@ async fn serve(mut arguments: Arguments, config: Config, services: Services) -> 
     // These come first, so that a second daemon fails before it touches a route.
     let control_socket = ControlSocket::bind(&arguments.run_dir, SOCKET_NAME, "holdfast-rib")?;
     let metrics_listener = listen(&mut arguments.metrics_listen, "--metrics-listen")?;
-    let vty_socket = vty::Socket::open(&arguments).await?;
-    let zapi_socket = zapi::Socket::open(&arguments).await;
+    let vty_socket = vty::open_socket(&arguments).await?;
+    let zapi_socket = zapi::open_socket(&arguments).await;
 
     let daemon = Rc::new(start(arguments).await?);
     configure::apply(&daemon, config, services);

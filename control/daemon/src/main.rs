@@ -14,6 +14,7 @@ mod kernel;
 mod linux;
 mod metrics;
 mod snmp;
+mod socket_file;
 mod vty;
 mod zapi;
 

@@ -17,9 +17,10 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 
 use crate::daemon::Daemon;
+use crate::socket_file::SocketFile;
 use draft::Draft;
 use line::Line;
-pub use socket::Socket;
+pub use socket::open_socket;
 
 /// Eight times vtysh's own limit.
 const MAX_REQUEST: u64 = 64 << 10;
@@ -40,7 +41,7 @@ fn ending(status: Status) -> [u8; 4] {
     [0, 0, 0, status as u8]
 }
 
-pub async fn serve(daemon: &Rc<Daemon>, socket: Option<&Socket>) {
+pub async fn serve(daemon: &Rc<Daemon>, socket: Option<&SocketFile>) {
     let Some(socket) = socket else {
         return std::future::pending().await;
     };

@@ -31,10 +31,11 @@ use tokio::net::UnixStream;
 use tokio::task::spawn_local;
 
 use crate::daemon::Daemon;
+use crate::socket_file::SocketFile;
 use client::Client;
 use connection::Connection;
 use server::Server;
-pub use socket::Socket;
+pub use socket::open_socket;
 
 /// It also keeps an origin's slot within seven bits.
 const MAX_CLIENTS: usize = 100;
@@ -82,7 +83,7 @@ impl State {
     }
 }
 
-pub async fn serve(daemon: &Rc<Daemon>, socket: Option<&Socket>) {
+pub async fn serve(daemon: &Rc<Daemon>, socket: Option<&SocketFile>) {
     let Some(socket) = socket else {
         return std::future::pending().await;
     };
