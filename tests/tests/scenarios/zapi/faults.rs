@@ -63,6 +63,26 @@ fn nonsense_ends_only_its_own_client() {
 }
 
 #[test]
+fn a_client_too_many_is_turned_away_until_another_leaves() {
+    let router = lone_router();
+    let rib = HoldfastRib::builder(&router).start();
+    let mut clients: Vec<_> = (0..100).map(|_| Client::connect(&router)).collect();
+    wait_for_metric(&rib, "clients", 100);
+
+    Client::connect(&router).wait_for_close();
+    assert_eq!(metric(&rib, "dropped_clients_total"), 1);
+    wait_for_text("100 are connected", || rib.process().log());
+
+    clients.pop();
+    wait_for_metric(&rib, "clients", 99);
+    let mut late = Client::hello(&router, Bgp);
+    late.send([add(Bgp, "203.0.113.0/24", "192.0.2.2")]);
+    late.settle();
+    assert!(rib.cli("rib show ip route").contains("203.0.113.0/24"));
+    rib.stop();
+}
+
+#[test]
 fn a_dead_clients_routes_stay_for_its_graceful_restart_time() {
     let router = lone_router();
     let rib = HoldfastRib::builder(&router).start();
