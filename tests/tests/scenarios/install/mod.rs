@@ -53,7 +53,7 @@ fn packaged_program(name: &str) -> Command {
 /// Every long flag that a daemon's help names.
 fn flags_of(daemon: &str) -> Vec<String> {
     let help = run(packaged_program(daemon).arg("--help"), "").success();
-    let words = help.split(|it: char| !it.is_alphanumeric() && it != '-');
+    let words = help.split(|it: char| !it.is_alphanumeric() && !"-_".contains(it));
     let flags = words.filter(|word| word.starts_with("--"));
     let flags: Vec<String> = flags.map(Into::into).collect();
     assert!(flags.contains(&"--run-dir".into()), "{help}");
