@@ -86,6 +86,11 @@ impl Objects {
         std::mem::take(&mut self.changed)
     }
 
+    /// For a group whose member has changed, since Linux gets only the members that are usable.
+    pub fn touch(&mut self, id: NexthopId) {
+        self.changed.push(id);
+    }
+
     /// Returns the earlier definition.
     pub fn put(&mut self, nexthop: Nexthop, owner: Owner) -> Option<Nexthop> {
         let id = nexthop.id;

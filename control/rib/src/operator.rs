@@ -133,9 +133,10 @@ impl Rib {
             )?;
         }
         self.objects.put(nexthop, Owner::Operator);
-        users
-            .into_iter()
-            .for_each(|user| self.bindings.mark_naming(&Via::Object(user)));
+        for user in users {
+            self.objects.touch(user);
+            self.bindings.mark_naming(&Via::Object(user));
+        }
         Ok(id)
     }
 

@@ -128,3 +128,34 @@ fn a_named_group_is_edited_in_place_unless_its_size_changes() {
     assert_ne!(define(&["198.18.1.2"], 16).0, first);
     assert!(!router.fpm.objects.contains_key(&first));
 }
+
+#[test]
+fn a_member_that_moves_off_a_dead_link_rejoins_its_group_in_linux() {
+    let mut router = Router::new();
+    let mut linux = Consumer::open(&mut router.rib, FeedOptions { linux: true, ..FPM });
+    let define = |rib: &mut Rib, id, kind| {
+        let nexthop = Nexthop::new(NexthopId(id), kind);
+        rib.add_object(nexthop, Write::Replace).unwrap();
+    };
+    let on_link = |n| NexthopKind::Path(Path::via(ip(&format!("198.18.{n}.2")), IfIndex(n)));
+    define(&mut router.rib, 1, on_link(1));
+    define(&mut router.rib, 2, on_link(2));
+    let members = [1, 2].map(|id| GroupMember {
+        id: NexthopId(id),
+        weight: 1,
+    });
+    let group = NexthopKind::Group(Group {
+        members: members.into(),
+        resilience: None,
+    });
+    define(&mut router.rib, 3, group);
+    let route = Announcement::new(key(TO), Source::Operator, Via::Object(NexthopId(3)));
+    router.rib.add_operator_route(route, Write::Create).unwrap();
+    router.set_link(2, false);
+    linux.drain(&mut router.rib);
+    assert_eq!(linux.table()[&key(TO)], "198.18.1.2%1");
+
+    define(&mut router.rib, 2, on_link(3));
+    linux.drain(&mut router.rib);
+    assert_eq!(linux.table()[&key(TO)], "198.18.1.2%1 198.18.3.2%3");
+}
