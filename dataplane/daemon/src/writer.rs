@@ -49,6 +49,13 @@ pub struct Tables {
     pub hardware: Hardware,
     answers_routes: bool,
     throttle: Throttle,
+    waiters: Vec<Waiter>,
+}
+
+struct Waiter {
+    condition: Box<dyn Fn(&Fib) -> bool + Send>,
+    /// Dropping it ends the wait.
+    wake: oneshot::Sender<()>,
 }
 
 type Job = Box<dyn FnOnce(&mut Tables) + Send>;
@@ -78,6 +85,7 @@ impl Writer {
             hardware: Hardware::default(),
             answers_routes: config.fpm.offload_replies,
             throttle: Throttle::default(),
+            waiters: Vec::new(),
         };
         let (sender, jobs) = crossbeam_channel::unbounded::<Job>();
         let run = move || {
@@ -100,6 +108,9 @@ impl Writer {
                     next_upkeep = Instant::now() + UPKEEP_INTERVAL;
                     tables.fib.upkeep();
                     tables.hardware.follow(&mut tables.fib);
+                    let goes_on =
+                        |it: &Waiter| !it.wake.is_closed() && !(it.condition)(&tables.fib);
+                    tables.waiters.retain(goes_on);
                 }
             }
         };
@@ -121,6 +132,15 @@ impl Writer {
         let (sender, answer) = oneshot::channel();
         self.run(move |tables| drop(sender.send(question(tables))));
         answer.await.expect("the writer thread has died")
+    }
+
+    /// The condition is tried after each upkeep, when the writer is awake anyway. Polling with
+    /// `ask` would wake two threads each time, and wake-ups are most of an idle daemon's CPU time.
+    pub async fn until(&self, condition: impl Fn(&Fib) -> bool + Send + 'static) {
+        let (wake, woken) = oneshot::channel();
+        let condition = Box::new(condition);
+        self.run(|tables| tables.waiters.push(Waiter { condition, wake }));
+        let _ = woken.await;
     }
 }
 

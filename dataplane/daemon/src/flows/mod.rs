@@ -14,14 +14,13 @@ use crossbeam_channel::Sender;
 use holdfast_api::{Reply, Request};
 use holdfast_ports::Ports;
 use tokio::sync::{Notify, oneshot};
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
 use crate::daemon::Daemon;
 use installer::{Installer, Order};
-use survey::Survey;
+use survey::{Survey, leads};
 
-/// Routes and rules are looked at this often. A change in Linux cuts the wait short.
-const SURVEY_INTERVAL: Duration = Duration::from_millis(100);
+/// A storm of changes in Linux is surveyed no more often than this.
 const LEAST_INTERVAL: Duration = Duration::from_millis(10);
 
 /// Removes the flows when dropped.
@@ -77,13 +76,16 @@ pub async fn keep_in_step(daemon: &Daemon) {
     }
     let mut last = Survey::default();
     loop {
-        let survey = Survey::take(daemon).await;
+        let known = daemon.writer.ask(|tables| leads(&tables.fib)).await;
+        let survey = Survey::take(daemon, known.clone());
         if survey != last {
             daemon.flows.order(Order::Follow(survey.clone()));
             last = survey;
         }
         sleep(LEAST_INTERVAL).await;
-        let changed = daemon.flows.kernel_changed.notified();
-        let _ = timeout(SURVEY_INTERVAL - LEAST_INTERVAL, changed).await;
+        tokio::select! {
+            () = daemon.flows.kernel_changed.notified() => {}
+            () = daemon.writer.until(move |fib| leads(fib) != known) => {}
+        }
     }
 }

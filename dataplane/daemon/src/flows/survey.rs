@@ -47,8 +47,8 @@ pub struct Gateway {
 }
 
 impl Survey {
-    pub async fn take(daemon: &Daemon) -> Self {
-        let mut rules = daemon.writer.ask(|tables| leads(&tables.fib)).await;
+    /// Adds what Linux knows to the tables' [`leads`].
+    pub fn take(daemon: &Daemon, mut rules: Vec<(PolicyRule, Lead)>) -> Self {
         let mirror = daemon.mirror.borrow();
         for (_, lead) in &mut rules {
             if let Lead::Gateway(gateway) = lead {
@@ -113,7 +113,7 @@ impl Gateway {
     }
 }
 
-fn leads(fib: &Fib) -> Vec<(PolicyRule, Lead)> {
+pub fn leads(fib: &Fib) -> Vec<(PolicyRule, Lead)> {
     let mut known = BTreeMap::new();
     let rules = fib.policy_rules().map(|view| {
         let everywhere: IpAddr = match view.rule.family {

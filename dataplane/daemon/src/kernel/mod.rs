@@ -104,6 +104,7 @@ fn publish(daemon: &Daemon, changes: Changes) {
         }
     }
 
+    daemon.flows.kernel_changed.notify_one();
     if links.is_empty() && changes.neighbours.is_empty() && changes.own_routes.is_empty() {
         return;
     }
@@ -119,7 +120,6 @@ fn publish(daemon: &Daemon, changes: Changes) {
             fib.set_own_route(key, route);
         }
     });
-    daemon.flows.kernel_changed.notify_one();
 }
 
 /// Linux cannot see the fast path's traffic, so it is told which neighbours are in use. It then

@@ -84,6 +84,10 @@ impl Files {
         logs.try_for_each(|log| log.append(&block.encode(), block.weight()))
     }
 
+    pub fn hash_seed(&self) -> u32 {
+        self.hash_seed
+    }
+
     /// Returns whether it is new. It is written with the next block.
     pub fn set_hash_seed(&mut self, seed: u32) -> bool {
         let logs = self.current.iter_mut().chain(&mut self.successor);

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use holdfast_fib::Fib;
 use holdfast_fib::saved::{CopyCursor, InterfaceNames};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::task::{JoinHandle, spawn_blocking, spawn_local};
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout};
 use tracing::{info, warn};
 
 use super::file::Files;
@@ -37,6 +38,7 @@ impl Saver {
             files: Arc::new(Files::new(&config.run_dir, config.hash_seed()).into()),
             names: InterfaceNames::new(),
             due: Instant::now(),
+            is_idle: false,
             failing: false,
         };
         Self(Some((stop, spawn_local(task.run()))))
@@ -59,6 +61,8 @@ struct Task {
     /// As the file has them.
     names: InterfaceNames,
     due: Instant,
+    /// The last look found nothing to save.
+    is_idle: bool,
     failing: bool,
 }
 
@@ -85,7 +89,10 @@ impl Task {
             info!("the state is saved again");
         }
         loop {
-            let stopped = timeout_at(self.due, self.stop.notified()).await.is_ok();
+            let stopped = tokio::select! {
+                () = self.stop.notified() => true,
+                () = self.has_work() => false,
+            };
             let copy_weight = self.save_changes().await?;
             if stopped {
                 return Ok(());
@@ -93,6 +100,16 @@ impl Task {
             if self.files.lock().weight() > 2 * copy_weight + SPARE_WEIGHT {
                 self.copy().await?;
             }
+        }
+    }
+
+    async fn has_work(&self) {
+        let seed = self.files.lock().hash_seed();
+        let has_changed = move |fib: &Fib| !fib.is_saved() || fib.hash_seed() != seed;
+        if self.is_idle {
+            self.daemon.writer.until(has_changed).await;
+        } else {
+            sleep_until(self.due).await;
         }
     }
 
@@ -137,7 +154,8 @@ impl Task {
         let is_busy = block.weight() > BUSY_WEIGHT;
         self.due = began + if is_busy { BUSY_INTERVAL } else { INTERVAL };
         let has_new_seed = self.files.lock().set_hash_seed(seed);
-        if has_new_seed || !block.is_empty() {
+        self.is_idle = !has_new_seed && block.is_empty();
+        if !self.is_idle {
             self.on_disk(move |files| files.add_changes(&block)).await?;
             self.daemon.writer.run(|tables| tables.state.saves += 1);
         }

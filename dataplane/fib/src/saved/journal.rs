@@ -29,6 +29,14 @@ impl Fib {
         self.groups.backing.touched = Some(Default::default());
     }
 
+    /// Whether [`take_changes`](Self::take_changes) would give an empty block.
+    pub fn is_saved(&self) -> bool {
+        let (routes, tables) = (&self.routes.log, &self.groups.backing.touched);
+        routes.as_ref().is_some_and(|log| log.count == 0)
+            && tables.as_ref().is_some_and(|touched| touched.is_empty())
+            && self.saved_rules == self.rules.revision
+    }
+
     /// What has changed since the last call. `None` if the journal is not running: it stops when
     /// nobody has called for so long that it has grown too large.
     pub fn take_changes(&mut self) -> Option<Block> {
