@@ -9,7 +9,8 @@ use std::time::Duration;
 use std::{env, thread};
 
 use nix::sys::signal::{Signal, kill};
-use nix::unistd::{Pid, SysconfVar, sysconf};
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
 use tempfile::TempDir;
 
 use crate::{DEADLINE, scratch_dir, wait_within, watchdog};
@@ -221,13 +222,9 @@ impl Process {
 
     /// The user and system time of all its threads.
     pub fn cpu_time(&self) -> Duration {
-        let stat = read(format!("/proc/{}/stat", self.pid).as_ref());
-        // The name may hold spaces. `utime` and `stime` are the 12th and 13th fields after it.
-        let (_, fields) = stat.rsplit_once(')').expect("the process is running");
-        let times = fields.split_whitespace().skip(11).take(2);
-        let ticks: f64 = times.map(|t| t.parse::<f64>().expect("a tick count")).sum();
-        let hertz = sysconf(SysconfVar::CLK_TCK).ok().flatten();
-        Duration::from_secs_f64(ticks / hertz.expect("Linux has a tick rate") as f64)
+        let clock = clock_getcpuclockid(Pid::from_raw(self.pid as i32));
+        let time = clock.and_then(|clock| clock.now());
+        time.expect("the process is running").into()
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use holdfast_tests::lab::{Lab, Ports};
 
-/// Linux counts CPU time in hundredths of a second, so 2% of this is ten ticks.
+/// Several rounds of the slowest timer.
 const WINDOW: Duration = Duration::from_secs(5);
 
 on_every_port_kind!(it_uses_under_two_percent_of_a_core);
