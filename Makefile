@@ -26,6 +26,9 @@ deb:
 	@rm -f $(PACKAGES)/holdfast_*.deb
 	scripts/build-deb.sh $(RELEASE) $(PACKAGES)
 
+# The property tests try the same cases each time, so that a failure is the change's own.
+export PROPTEST_RNG_SEED ?= 1
+
 # ARGS goes to cargo test, as in ARGS=anycast. The first step builds the programs that the
 # scenarios run, and the tests with them so that both steps share one set of features.
 test:
