@@ -53,7 +53,7 @@ pub struct Tables {
 }
 
 struct Waiter {
-    condition: Box<dyn Fn(&Fib) -> bool + Send>,
+    condition: Box<dyn FnMut(&Fib) -> bool + Send>,
     /// Dropping it ends the wait.
     wake: oneshot::Sender<()>,
 }
@@ -108,10 +108,9 @@ impl Writer {
                     next_upkeep = Instant::now() + UPKEEP_INTERVAL;
                     tables.fib.upkeep();
                     tables.hardware.follow(&mut tables.fib);
-                    let goes_on =
-                        |it: &Waiter| !it.wake.is_closed() && !(it.condition)(&tables.fib);
-                    tables.waiters.retain(goes_on);
                 }
+                let fib = &tables.fib;
+                (tables.waiters).retain_mut(|it| !it.wake.is_closed() && !(it.condition)(fib));
             }
         };
         let thread = thread::Builder::new().name("writer".into()).spawn(run);
@@ -134,9 +133,9 @@ impl Writer {
         answer.await.expect("the writer thread has died")
     }
 
-    /// The condition is tried after each upkeep, when the writer is awake anyway. Polling with
-    /// `ask` would wake two threads each time, and wake-ups are most of an idle daemon's CPU time.
-    pub async fn until(&self, condition: impl Fn(&Fib) -> bool + Send + 'static) {
+    /// The condition is tried after each job and upkeep, so it must be cheap. Polling with `ask`
+    /// would wake two threads each time, and wake-ups are most of an idle daemon's CPU time.
+    pub async fn until(&self, condition: impl FnMut(&Fib) -> bool + Send + 'static) {
         let (wake, woken) = oneshot::channel();
         let condition = Box::new(condition);
         self.run(|tables| tables.waiters.push(Waiter { condition, wake }));

@@ -7,19 +7,23 @@ mod installer;
 mod survey;
 
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use crossbeam_channel::Sender;
 use holdfast_api::{Reply, Request};
+use holdfast_fib::Fib;
+use holdfast_fpm::PolicyRule;
 use holdfast_ports::Ports;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::sleep;
 
 use crate::daemon::Daemon;
 use installer::{Installer, Order};
-use survey::{Survey, leads};
+use survey::{Lead, Survey, leads};
 
+/// How often the writer looks at the rules' routes: just under its upkeep, so that none is missed.
+const LOOK_INTERVAL: Duration = Duration::from_millis(90);
 /// A storm of changes in Linux is surveyed no more often than this.
 const LEAST_INTERVAL: Duration = Duration::from_millis(10);
 
@@ -85,7 +89,19 @@ pub async fn keep_in_step(daemon: &Daemon) {
         sleep(LEAST_INTERVAL).await;
         tokio::select! {
             () = daemon.flows.kernel_changed.notified() => {}
-            () = daemon.writer.until(move |fib| leads(fib) != known) => {}
+            () = daemon.writer.until(differs_from(known)) => {}
         }
+    }
+}
+
+fn differs_from(known: Vec<(PolicyRule, Lead)>) -> impl FnMut(&Fib) -> bool {
+    let mut looked = Instant::now();
+    move |fib| {
+        if looked.elapsed() < LOOK_INTERVAL {
+            return false;
+        }
+        let differs = leads(fib) != known;
+        looked = Instant::now();
+        differs
     }
 }

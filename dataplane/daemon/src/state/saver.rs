@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use holdfast_fib::Fib;
@@ -10,17 +10,17 @@ use holdfast_fib::saved::{CopyCursor, InterfaceNames};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::task::{JoinHandle, spawn_blocking, spawn_local};
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::timeout;
 use tracing::{info, warn};
 
 use super::file::Files;
 use crate::daemon::Daemon;
 use crate::kernel::interface_names;
 
-const INTERVAL: Duration = Duration::from_millis(200);
-/// While routes pour in, smaller blocks keep the journal's memory small.
-const BUSY_INTERVAL: Duration = Duration::from_millis(40);
-const BUSY_WEIGHT: u64 = 4096;
+const INTERVAL: Duration = Duration::from_millis(100);
+/// While changes pour in, a block is taken once it weighs enough, which bounds its memory.
+const BUSY_INTERVAL: Duration = Duration::from_millis(10);
+const BUSY_WEIGHT: u64 = 16_384;
 const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 const LONGEST_FINISH: Duration = Duration::from_secs(10);
 /// The file is written afresh once it weighs this much more than two copies.
@@ -37,8 +37,7 @@ impl Saver {
             stop: Rc::clone(&stop),
             files: Arc::new(Files::new(&config.run_dir, config.hash_seed()).into()),
             names: InterfaceNames::new(),
-            due: Instant::now(),
-            is_idle: false,
+            looked: Instant::now(),
             failing: false,
         };
         Self(Some((stop, spawn_local(task.run()))))
@@ -60,9 +59,8 @@ struct Task {
     files: Arc<Mutex<Files>>,
     /// As the file has them.
     names: InterfaceNames,
-    due: Instant,
-    /// The last look found nothing to save.
-    is_idle: bool,
+    /// When changes were last taken.
+    looked: Instant,
     failing: bool,
 }
 
@@ -104,13 +102,16 @@ impl Task {
     }
 
     async fn has_work(&self) {
-        let seed = self.files.lock().hash_seed();
-        let has_changed = move |fib: &Fib| !fib.is_saved() || fib.hash_seed() != seed;
-        if self.is_idle {
-            self.daemon.writer.until(has_changed).await;
-        } else {
-            sleep_until(self.due).await;
-        }
+        let (seed, looked) = (self.files.lock().hash_seed(), self.looked);
+        let is_due = move |fib: &Fib| {
+            let waited = looked.elapsed();
+            if waited < INTERVAL {
+                waited >= BUSY_INTERVAL && fib.changes_outweigh(BUSY_WEIGHT)
+            } else {
+                fib.changes_outweigh(0) || fib.hash_seed() != seed
+            }
+        };
+        self.daemon.writer.until(is_due).await;
     }
 
     async fn copy(&mut self) -> Result<()> {
@@ -125,7 +126,7 @@ impl Task {
                 .ask(move |it| it.fib.copy_step(from))
                 .await;
             self.on_disk(move |files| files.add_to_copy(&block)).await?;
-            if next.is_none() || self.due <= Instant::now() {
+            if next.is_none() || self.looked.elapsed() >= BUSY_INTERVAL {
                 self.save_changes().await?;
             }
         }
@@ -136,7 +137,7 @@ impl Task {
 
     /// Returns what a copy would weigh.
     async fn save_changes(&mut self) -> Result<u64> {
-        let began = Instant::now();
+        self.looked = Instant::now();
         let taken = (self.daemon.writer).ask(|it| {
             (
                 it.fib.take_changes(),
@@ -151,11 +152,8 @@ impl Task {
             self.names.clone_from(&names);
             block.name_interfaces(names);
         }
-        let is_busy = block.weight() > BUSY_WEIGHT;
-        self.due = began + if is_busy { BUSY_INTERVAL } else { INTERVAL };
         let has_new_seed = self.files.lock().set_hash_seed(seed);
-        self.is_idle = !has_new_seed && block.is_empty();
-        if !self.is_idle {
+        if has_new_seed || !block.is_empty() {
             self.on_disk(move |files| files.add_changes(&block)).await?;
             self.daemon.writer.run(|tables| tables.state.saves += 1);
         }

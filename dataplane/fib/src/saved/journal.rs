@@ -29,12 +29,19 @@ impl Fib {
         self.groups.backing.touched = Some(Default::default());
     }
 
-    /// Whether [`take_changes`](Self::take_changes) would give an empty block.
-    pub fn is_saved(&self) -> bool {
-        let (routes, tables) = (&self.routes.log, &self.groups.backing.touched);
-        routes.as_ref().is_some_and(|log| log.count == 0)
-            && tables.as_ref().is_some_and(|touched| touched.is_empty())
-            && self.saved_rules == self.rules.revision
+    /// Whether the next block of changes weighs more than `limit`, or the journal is not running.
+    /// The time that this takes is bounded by `limit`.
+    pub fn changes_outweigh(&self, limit: u64) -> bool {
+        let (Some(routes), Some(touched)) = (&self.routes.log, &self.groups.backing.touched) else {
+            return true;
+        };
+        let mut weight = routes.count + u64::from(self.saved_rules != self.rules.revision);
+        let mut tables = touched.iter().map(|&key| self.groups.tables.get(key));
+        weight > limit
+            || tables.any(|table| {
+                weight += table.map_or(1, |it| format::weight(0, it.members.len(), it.size()));
+                weight > limit
+            })
     }
 
     /// What has changed since the last call. `None` if the journal is not running: it stops when

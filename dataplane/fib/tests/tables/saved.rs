@@ -202,3 +202,20 @@ fn any_damage_is_noticed_and_a_block_that_was_never_finished_is_none() {
     assert_eq!(damage(&[&file[..], b"half a block"].concat()), None);
     assert_eq!(damage(b"HOLDFAST\x02\0\0\0"), Some(Damage::Newer(2)));
 }
+
+#[test]
+fn the_journal_tells_what_its_next_block_weighs() {
+    let mut rig = Rig::new();
+    assert!(rig.fib.changes_outweigh(u64::MAX), "it is not running");
+    rig.fib.start_journal();
+    assert!(!rig.fib.changes_outweigh(0));
+
+    rig.send([resilient(100, &[1, 2, 3], Some(32))]);
+    rig.send((0..10).map(|n| via(host(n), 100)));
+    let limit = (0..).find(|&limit| !rig.fib.changes_outweigh(limit));
+    assert_eq!(limit, rig.fib.take_changes().map(|block| block.weight()));
+    assert!(limit > Some(10) && !rig.fib.changes_outweigh(0));
+
+    rig.fib.set_interface_names(names(7));
+    assert!(rig.fib.changes_outweigh(0));
+}
