@@ -152,3 +152,24 @@ fn a_client_that_stops_reading_costs_little_and_later_gets_the_present() {
     assert!(events < 2 * ROUTES, "{events} events");
     rib.stop();
 }
+
+#[test]
+fn a_client_that_leaves_too_much_unread_is_dropped_and_others_go_on() {
+    let router = lone_router();
+    let address = |at: u32| format!("address add 198.18.{}.{}/32 dev eth0\n", at / 256, at % 256);
+    router.ip_batch(&(0..1000).map(address).collect::<String>());
+    let rib = HoldfastRib::builder(&router).start();
+    let mut good = Client::hello(&router, Ospf);
+
+    // Each is answered with every address. They fit in one read, so they cannot be made to wait.
+    let mut greedy = Client::hello(&router, Bgp);
+    greedy.send(vec![Request::InterfacesSubscribe; 2000]);
+    wait_for_text("left 16 MiB unread", || rib.process().log());
+    assert_eq!(metric(&rib, "dropped_clients_total"), 1);
+    assert!(rib.process().peak_memory() < 64 << 20);
+
+    good.send([add(Ospf, "203.0.113.0/24", "192.0.2.2")]);
+    good.settle();
+    assert!(rib.cli("rib show ip route").contains("203.0.113.0/24"));
+    rib.stop();
+}
