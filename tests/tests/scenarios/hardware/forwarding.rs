@@ -1,6 +1,7 @@
 //! A switch that is fed only by the stream forwards as `holdfastd` does.
 
 use std::collections::BTreeMap;
+use std::fmt::Debug;
 
 use holdfast_api::{FlowQuery, Reply, Request};
 use holdfast_fpm::{Encap, Family, Label, LabelRoute, PolicyRule, Resilience, Route, TableId};
@@ -100,8 +101,13 @@ fn any_flow(lab: &Lab, random: &mut StdRng) -> Flow {
     }
 }
 
+fn same<T: PartialEq + Debug>(model: T, daemon: T) -> Result<(), String> {
+    let differs = || format!("the model has {model:x?}, and the daemon {daemon:x?}");
+    (model == daemon).then_some(()).ok_or_else(differs)
+}
+
 /// Against the workers' own lookup.
-fn compare_lookups(lab: &Lab, switch: &Switch, flows: &[Flow]) {
+fn compare_lookups(lab: &Lab, switch: &Switch, flows: &[Flow]) -> Result<(), String> {
     let mut client = lab.daemon.client();
     let local = Flow {
         destination: lab.hosts[1].gateway(Family::of(flows[0].source)),
@@ -126,24 +132,22 @@ fn compare_lookups(lab: &Lab, switch: &Switch, flows: &[Flow]) {
                 let (route, path) = (&theirs.route, theirs.path.as_ref().unwrap());
                 assert_eq!(ours.route.to, Destination::Prefix(route.key.unwrap()));
                 assert_eq!(ours.route.mtu.map(u32::from), route.mtu);
-                assert_eq!(
-                    (ours.hash, ours.bucket),
-                    (theirs.hash, theirs.bucket.unwrap_or(0))
-                );
-                assert_eq!(
-                    (ours.adjacency.ifindex, ours.adjacency.gateway),
-                    (Some(path.ifindex), path.gateway)
-                );
+                assert_eq!(ours.hash, theirs.hash);
+                same(
+                    (ours.bucket, ours.adjacency.ifindex, ours.adjacency.gateway),
+                    (theirs.bucket.unwrap_or(0), Some(path.ifindex), path.gateway),
+                )?;
             }
             (Err(_), None) => {}
             (Err(_), Some(ours)) => assert_eq!(ours.adjacency.action, Action::Blackhole),
             differing => panic!("{flow:?}: {differing:?}"),
         }
     }
+    Ok(())
 }
 
 /// Against the frames that come out of the ports. Returns how many there were.
-fn compare_frames(lab: &Lab, switch: &Switch, flows: &[Flow]) -> usize {
+fn compare_frames(lab: &Lab, switch: &Switch, flows: &[Flow]) -> Result<usize, String> {
     let injector = Injector::new(lab, &lab.hosts[0]);
     let tap = |it: &holdfast_tests::lab::Host| {
         (lab.router.ifindex(&it.port()), Tap::open(&it.netns, "eth0"))
@@ -181,7 +185,7 @@ fn compare_frames(lab: &Lab, switch: &Switch, flows: &[Flow]) -> usize {
         );
         injector.tap.send(&frame);
     }
-    wait_for("the frames are those of the model", || {
+    wait_for("the frames that the model forwards have come", || {
         for (ifindex, tap) in &taps {
             for mut frame in tap.arrived() {
                 let (mut end, mut is_label) = (14, frame[12..14] == [0x88, 0x47]);
@@ -195,11 +199,9 @@ fn compare_frames(lab: &Lab, switch: &Switch, flows: &[Flow]) -> usize {
                 }
             }
         }
-        (seen == due)
-            .then_some(())
-            .ok_or(format!("{seen:x?}, not {due:x?}"))
+        same(Vec::from_iter(due.keys()), Vec::from_iter(seen.keys()))
     });
-    due.len()
+    same(&due, &seen).map(|()| due.len())
 }
 
 #[test]
@@ -253,8 +255,20 @@ fn a_model_switch_forwards_every_flow_alike_through_churn_and_reconnects() {
         fpm.send_frame(&changes[12..]);
         agent.catch_up(&mut fpm);
         let flows: Vec<_> = (0..64).map(|_| any_flow(&lab, &mut random)).collect();
-        compare_lookups(&lab, &agent.switch, &flows);
-        frames += compare_frames(&lab, &agent.switch, &flows);
+        frames += loop {
+            let compared = compare_lookups(&lab, &agent.switch, &flows)
+                .and_then(|()| compare_frames(&lab, &agent.switch, &flows));
+            match compared {
+                Ok(frames) => break frames,
+                // Upkeep runs on a timer, so buckets may have moved since the model last read.
+                Err(difference) => {
+                    let is_move = |it: &Event| {
+                        matches!(it, Event::Bucket(_) | Event::Table(_) | Event::Group(_))
+                    };
+                    assert!(agent.catch_up(&mut fpm).iter().any(is_move), "{difference}");
+                }
+            }
+        };
     }
     assert!(frames > 500, "only {frames} frames were compared");
 }
