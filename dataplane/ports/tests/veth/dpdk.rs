@@ -190,6 +190,8 @@ fn linux_neither_answers_nor_is_heard_on_the_backing_interface() {
     lab.hosts[0]
         .enter(|| std::fs::write("/proc/sys/net/ipv6/conf/eth0/disable_ipv6", "1").unwrap());
     let (ports, mut queues) = open(&["dpdk:p0=net_af_packet9,iface=v0"], &options(1)).unwrap();
+    // Until the driver has bound its socket, that hears every interface.
+    while queues[0].poll(|_, _, _, _| {}) > 0 {}
     lab::add_addresses("v0", 0, ROUTER);
     let [router, host] = [ROUTER, HOST].map(|node| (lab::addresses(0, node)[0], 9));
     let socket = std::net::UdpSocket::bind(router).unwrap();

@@ -30,9 +30,11 @@ pub fn addresses(side: usize, node: u8) -> [IpAddr; 2] {
 
 /// Runs a command in this thread's namespace.
 pub fn run(command: &str) -> String {
-    let mut words = command.split_whitespace();
-    let output = Command::new(words.next().unwrap())
-        .args(words)
+    // DPDK's start-up in another test may be changing our environment, so the child gets none of it.
+    let output = Command::new("/usr/bin/env")
+        .env_clear()
+        .arg("PATH=/usr/sbin:/usr/bin:/sbin:/bin")
+        .args(command.split_whitespace())
         .output()
         .expect(command);
     assert!(
