@@ -116,6 +116,14 @@ pub fn generate(seed: u64) -> Vec<Case> {
     cases
 }
 
+pub fn expiring_from_subnet_broadcast() -> Case {
+    let oddity = field("TTL 1, from a subnet's broadcast address", |it| {
+        (it.source, it.ttl) = ([198, 18, 0, 255].into(), 1);
+        it.destination = DESTINATIONS[0].1.parse().unwrap();
+    });
+    case(Family::Ipv4, 0, &[&oddity])
+}
+
 fn case(family: Family, index: usize, oddities: &[&Oddity]) -> Case {
     let serial = index as u16 + 1;
     let from = source(family, serial);

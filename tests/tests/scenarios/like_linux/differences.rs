@@ -7,8 +7,8 @@ use etherparse::IpNumber;
 use etherparse::ip_number::{IPV6_DEST_OPTIONS, IPV6_FRAG, IPV6_HOP_BY_HOP, IPV6_ICMP, IPV6_ROUTE};
 use holdfast_tests::packet::{ETHERNET_LEN, Heard, checksum};
 
-use super::corpus::{BACK_THE_WAY_IT_CAME, Case};
-use super::router::{Output, ROUTE_MTU};
+use super::corpus::{BACK_THE_WAY_IT_CAME, Case, expiring_from_subnet_broadcast};
+use super::router::{Output, ROUTE_MTU, Router};
 
 const IPV4_LEN: usize = 20;
 const IPV6_LEN: usize = 40;
@@ -24,7 +24,9 @@ pub enum Side {
 enum Rule {
     /// Linux sends such frames. From Holdfast, one is a failure.
     OnlyLinuxSends(fn(&Output) -> bool),
-    /// The reverse.
+    /// The same, but only some kernels do: those that send one for the probe, which is a packet.
+    SomeKernelsSend(fn(&Output) -> bool, fn() -> Case),
+    /// Holdfast sends such frames. From Linux, one is a failure.
     OnlyHoldfastSends(fn(&Output) -> bool),
     /// Rewrites Linux's frames to what Holdfast's must be, given the corpus.
     LinuxWritesOtherwise(fn(&mut Output, &[Case])),
@@ -57,7 +59,7 @@ const RULES: [(&str, Rule); 15] = [
     ),
     (
         "no error to a subnet's broadcast address",
-        OnlyLinuxSends(answers_subnet_broadcast),
+        SomeKernelsSend(answers_subnet_broadcast, expiring_from_subnet_broadcast),
     ),
     (
         "a subnet's broadcast address as a source may turn back",
@@ -81,6 +83,16 @@ const RULES: [(&str, Rule); 15] = [
     ("timestamps' values", Free(blank_timestamp)),
 ];
 
+/// The differences that the kernel behind `linux` does not have. A version number would not tell,
+/// as stable kernels take fixes from later ones.
+pub fn absent_from(linux: &mut Router) -> BTreeSet<&'static str> {
+    let absent = RULES.into_iter().filter(|(_, rule)| match rule {
+        SomeKernelsSend(is_such, probe) => !linux.pass(&[probe()]).iter().any(is_such),
+        _ => false,
+    });
+    absent.map(|(name, _)| name).collect()
+}
+
 /// Gives what is left to compare, and the rules that found nothing to do.
 pub fn set_aside(
     side: Side,
@@ -91,7 +103,7 @@ pub fn set_aside(
     for (name, rule) in RULES {
         let before = outputs.clone();
         match (rule, side) {
-            (OnlyLinuxSends(is_such), Side::Linux)
+            (OnlyLinuxSends(is_such) | SomeKernelsSend(is_such, _), Side::Linux)
             | (OnlyHoldfastSends(is_such), Side::Holdfast) => outputs.retain(|it| !is_such(it)),
             (LinuxWritesOtherwise(edit), Side::Linux) => {
                 outputs.iter_mut().for_each(|it| edit(it, corpus))

@@ -56,10 +56,12 @@ fn linux_agrees_with_itself() {
 
 fn through_linux(corpus: &[Case]) -> Vec<Output> {
     let network = Network::new(router::LINKS, None);
-    let outputs = Router::set_up(&network.router, &network.hosts).pass(corpus);
+    let mut linux = Router::set_up(&network.router, &network.hosts);
+    let outputs = linux.pass(corpus);
     outcomes::assert_every_kind(corpus, &outputs);
     let (outputs, unused) = differences::set_aside(Side::Linux, corpus, &outputs);
-    assert!(unused.is_empty(), "no packet shows {unused:?}");
+    let absent = differences::absent_from(&mut linux);
+    assert_eq!(unused, absent, "the differences that no packet shows");
     outputs
 }
 
