@@ -1,29 +1,32 @@
 //! Reading the configuration, and moving from one to the next.
 
+use std::cell::{Ref, RefCell};
 use std::net::Ipv4Addr;
 use std::path::Path;
 use std::rc::Rc;
 
 use anyhow::{Result, anyhow};
 use holdfast_fpm::DEFAULT_PORT;
-use holdfast_rib_shell::{Config, Services};
+use holdfast_rib_shell::Config;
 use tracing::{error, info, warn};
 
-use crate::daemon::Daemon;
-use crate::{fpm, kernel};
+use crate::fpm::Peers;
+use crate::linux::Linux;
+use crate::report::Counter;
+use crate::shared_rib::SharedRib;
+use crate::snmp::SubAgent;
 
-pub fn load(path: Option<&Path>) -> Result<(Config, Services)> {
-    let mut services = Services::default();
+pub fn load(path: Option<&Path>) -> Result<Config> {
     let Some(path) = path else {
-        return Ok((with_default_peer(Config::default()), services));
+        return Ok(with_default_peer(Config::default()));
     };
     let name = path.display().to_string();
     let bytes = std::fs::read(path).map_err(|error| {
         anyhow!("cannot read {name}: {error}; give --config an frr.conf that you can read")
     })?;
-    let (config, warnings) = services.parse(&name, &bytes)?;
+    let (config, warnings) = Config::parse(&name, &bytes)?;
     warnings.iter().for_each(|warning| warn!("{warning}"));
-    Ok((with_default_peer(config), services))
+    Ok(with_default_peer(config))
 }
 
 /// A file that neither names an FPM server nor says that there is none gets the local holdfastd.
@@ -37,40 +40,72 @@ fn with_default_peer(mut config: Config) -> Config {
     config
 }
 
-/// Applies the difference, and returns what Linux refused of it.
-pub fn apply(daemon: &Rc<Daemon>, config: Config, services: Services) -> Vec<String> {
-    daemon.rib.borrow_mut().index_selected(services.agentx);
-    let steering = services.steering.clone();
-    daemon.services.send_replace(services);
-    let old = daemon.config.replace(config);
-    let new = daemon.config.borrow();
-    let mut refusals = Vec::new();
-    if let Some(linux) = &daemon.linux {
-        refusals = linux.reconfigure(&old, &new, &daemon.mirror.borrow().links);
-    }
-    // New addresses come first, so that the routes which need them are never seen inactive.
-    kernel::catch_up(daemon);
-    daemon.rib.borrow_mut().configure(new.routing.clone());
-    daemon.rib.borrow_mut().steer(steering);
-    daemon.zapi.note_topology_change();
-    fpm::reconfigure(daemon, &new.fpm);
-    daemon.commit();
-    refusals
+/// Holds the running configuration, and passes changes to the parts that they concern.
+pub struct Configurator {
+    running: RefCell<Config>,
+    rib: Rc<SharedRib>,
+    linux: Rc<Linux>,
+    peers: Rc<Peers>,
+    snmp: Rc<SubAgent>,
+    pub reloads: Counter,
+    pub failed_reloads: Counter,
 }
 
-pub fn reload(daemon: &Rc<Daemon>) {
-    let Some(path) = &daemon.arguments.config else {
-        return warn!("SIGHUP does nothing, since there is no --config to read again");
-    };
-    match load(Some(path)) {
-        Ok((config, services)) => {
-            apply(daemon, config, services);
-            daemon.counters.reloads.add(1);
-            info!("reloaded {}", path.display());
+impl Configurator {
+    pub fn new(
+        rib: &Rc<SharedRib>,
+        linux: &Rc<Linux>,
+        peers: &Rc<Peers>,
+        snmp: &Rc<SubAgent>,
+    ) -> Self {
+        Self {
+            running: RefCell::default(),
+            rib: Rc::clone(rib),
+            linux: Rc::clone(linux),
+            peers: Rc::clone(peers),
+            snmp: Rc::clone(snmp),
+            reloads: Counter::default(),
+            failed_reloads: Counter::default(),
         }
-        Err(cause) => {
-            daemon.counters.failed_reloads.add(1);
-            error!("{cause:#}; the running configuration is unchanged");
+    }
+
+    pub fn running(&self) -> Ref<'_, Config> {
+        self.running.borrow()
+    }
+
+    /// Applies the difference, and returns what Linux refused of it.
+    pub fn apply(&self, config: Config) -> Vec<String> {
+        let old = self.running.replace(config);
+        let new = self.running();
+        self.snmp.set_enabled(new.agentx);
+        let mut refusals = Vec::new();
+        if let Some(writer) = &self.linux.writer {
+            refusals = writer.reconfigure(&old, &new, &self.linux.mirror.borrow().links);
+        }
+        // New addresses come first, so that the routes which need them are never seen inactive.
+        self.linux.catch_up();
+        self.rib.borrow_mut().configure(new.routing.clone());
+        self.rib.borrow_mut().steer(new.steering.clone());
+        self.rib.note_topology_change();
+        self.peers.reconfigure(&new.fpm);
+        self.rib.commit();
+        refusals
+    }
+
+    pub fn reload(&self, path: Option<&Path>) {
+        let Some(path) = path else {
+            return warn!("SIGHUP does nothing, since there is no --config to read again");
+        };
+        match load(Some(path)) {
+            Ok(config) => {
+                self.apply(config);
+                self.reloads.add(1);
+                info!("reloaded {}", path.display());
+            }
+            Err(cause) => {
+                self.failed_reloads.add(1);
+                error!("{cause:#}; the running configuration is unchanged");
+            }
         }
     }
 }

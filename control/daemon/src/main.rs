@@ -10,9 +10,10 @@ mod configure;
 mod control;
 mod daemon;
 mod fpm;
-mod kernel;
 mod linux;
 mod metrics;
+mod report;
+mod shared_rib;
 mod snmp;
 mod socket_file;
 mod vty;
@@ -29,12 +30,12 @@ fn main() -> ExitCode {
     let arguments = Arguments::parse();
     holdfast_service::log::init();
     holdfast_service::fatal::end_on_panic();
-    let result = configure::load(arguments.config.as_deref()).and_then(|(config, services)| {
+    let result = configure::load(arguments.config.as_deref()).and_then(|config| {
         if arguments.batch {
             println!("the configuration is valid");
             return Ok(());
         }
-        daemon::run(arguments, config, services)
+        daemon::run(arguments, config)
     });
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -5,7 +5,7 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use holdfast_fpm::Family;
-use holdfast_rib_core::{DEFAULT_VRF, RoutingConfig, VrfConfig};
+use holdfast_rib_core::{DEFAULT_VRF, RoutingConfig, Steering, VrfConfig};
 use ipnet::IpNet;
 
 use crate::edit::{Editor, OpenBlock};
@@ -15,11 +15,15 @@ use crate::{ConfigError, Warning};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Config {
     pub routing: RoutingConfig,
+    /// Policy routing, label switching and SRv6.
+    pub steering: Steering,
     pub interfaces: BTreeMap<String, InterfaceConfig>,
     pub fpm: FpmConfig,
     /// `[no] ip forwarding`. Linux's setting is left alone if there is neither.
     pub ipv4_forwarding: Option<bool>,
     pub ipv6_forwarding: Option<bool>,
+    /// `agentx`: run the SNMP sub-agent.
+    pub agentx: bool,
     pub hostname: Option<String>,
     pub profile: Profile,
     /// By route map and sequence number, the lines that only other daemons can evaluate. They are
@@ -101,10 +105,12 @@ impl Default for Config {
     fn default() -> Self {
         let mut config = Self {
             routing: RoutingConfig::default(),
+            steering: Steering::default(),
             interfaces: BTreeMap::new(),
             fpm: FpmConfig::default(),
             ipv4_forwarding: None,
             ipv6_forwarding: None,
+            agentx: false,
             hostname: None,
             profile: Profile::default(),
             foreign_conditions: BTreeSet::new(),

@@ -13,7 +13,6 @@ mod error;
 mod extras;
 mod running;
 mod running_steering;
-mod services;
 mod show;
 mod words;
 
@@ -22,5 +21,4 @@ pub use config::{Address, Config, FpmConfig, InterfaceConfig, Profile};
 pub use edit::OpenBlock;
 pub use error::{CommandError, ConfigError, Warning};
 pub use extras::{Extras, FpmCounters, FpmPeer, LinkDetails};
-pub use services::Services;
 pub use show::{Show, ZapiClient};

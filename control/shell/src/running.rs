@@ -6,20 +6,19 @@ use std::ops::Bound;
 use holdfast_fpm::{DEFAULT_PORT, Family};
 use holdfast_rib_core::{
     Clause, ConfiguredHop, DEFAULT_VRF, Match, PrefixRule, Segments, Source, StaticRoute,
-    StaticVia, Steering, VrfConfig,
+    StaticVia, VrfConfig,
 };
 use ipnet::IpNet;
 
 use crate::edit::{RPF_MODES, passes_for_keyword};
 use crate::words::ip_word;
-use crate::{Config, Profile, Services, running_steering};
+use crate::{Config, Profile, running_steering};
 
 const ROUTES_PER_CHUNK: usize = 1024;
 
 /// Writes a chunk at a time, since there may be a million static routes.
 #[derive(Debug, Default)]
 pub(crate) struct Writer {
-    pub services: Services,
     started: bool,
     /// The VRF last begun, and its last route if its block is still open.
     vrf: Option<String>,
@@ -34,8 +33,8 @@ impl Writer {
 
     fn write(&mut self, config: &Config, out: &mut String) -> Result<bool, fmt::Error> {
         if !std::mem::replace(&mut self.started, true) {
-            globals(config, &self.services, out)?;
-            interfaces(config, &self.services.steering, out)?;
+            globals(config, out)?;
+            interfaces(config, out)?;
             groups(config, out)?;
         }
         let vrfs = &config.routing.vrfs;
@@ -43,7 +42,7 @@ impl Writer {
             let after = self.vrf.clone().map_or(Bound::Unbounded, Bound::Excluded);
             let Some((name, vrf)) = vrfs.range((after, Bound::Unbounded)).next() else {
                 policy(config, out)?;
-                running_steering::write(&self.services.steering, out)?;
+                running_steering::write(&config.steering, out)?;
                 return writeln!(out, "end").map(|()| false);
             };
             vrf_settings(name, vrf, config.profile, out)?;
@@ -55,7 +54,7 @@ impl Writer {
         let routes = routes.map(|routes| routes.range((after, Bound::Unbounded)));
         for (route, count) in routes.into_iter().flatten().zip(1..) {
             out.push_str(indent(name));
-            let segments = Some(&self.services.steering.segments).filter(|all| !all.is_empty());
+            let segments = Some(&config.steering.segments).filter(|all| !all.is_empty());
             let segments = segments.and_then(|all| all.get(&(name.into(), route.clone())));
             static_route(route, segments, out)?;
             if count == ROUTES_PER_CHUNK {
@@ -99,13 +98,13 @@ pub(crate) fn line(
     value.map_or(Ok(()), |value| writeln!(out, "{before} {value}"))
 }
 
-fn globals(config: &Config, services: &Services, out: &mut String) -> fmt::Result {
+fn globals(config: &Config, out: &mut String) -> fmt::Result {
     out.push_str(match config.profile {
         Profile::Traditional => "frr defaults traditional\n",
         Profile::Datacenter => "frr defaults datacenter\n",
     });
     line(out, "hostname", config.hostname.as_ref())?;
-    if services.agentx {
+    if config.agentx {
         writeln!(out, "agentx")?;
     }
     for (ip, enabled) in [
@@ -138,7 +137,7 @@ fn globals(config: &Config, services: &Services, out: &mut String) -> fmt::Resul
     writeln!(out, "!")
 }
 
-fn interfaces(config: &Config, steering: &Steering, out: &mut String) -> fmt::Result {
+fn interfaces(config: &Config, out: &mut String) -> fmt::Result {
     for (name, interface) in &config.interfaces {
         write!(out, "interface {name}")?;
         part(out, " vrf", config.routing.interface_vrfs.get(name))?;
@@ -148,7 +147,7 @@ fn interfaces(config: &Config, steering: &Steering, out: &mut String) -> fmt::Re
             let ip = ip_word(Family::of(address.ip()));
             writeln!(out, " {ip} address {address}")?;
         }
-        line(out, " pbr-policy", steering.pbr_policies.get(name))?;
+        line(out, " pbr-policy", config.steering.pbr_policies.get(name))?;
         if let Some(shutdown) = interface.shutdown {
             writeln!(out, " {}shutdown", no_unless(shutdown))?;
         }

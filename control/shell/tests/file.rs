@@ -135,7 +135,7 @@ fn an_error_names_the_file_the_line_and_the_cause() {
             "route-map M permit 10\n set scr 192.0.2.1",
             "expected `src`",
         ),
-        ("mpls lsp 18 192.0.2.2 20", "`mpls lsp` is not supported"),
+        ("ip import-table 10", "`ip import-table` is not supported"),
         ("vrf red\n vni 100", "`vni` is not supported"),
         (
             "vrf red table 10\nvrf blue table 10",

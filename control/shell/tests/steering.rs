@@ -2,21 +2,19 @@
 
 use holdfast_fpm::IfIndex;
 use holdfast_rib_core::{Interface, InterfaceAddress, Options, Rib};
-use holdfast_rib_shell::{Command, Config, Extras, OpenBlock, Services};
+use holdfast_rib_shell::{Command, Config, Extras};
 
 const FILE: &str = include_str!("data/steering.conf");
 
-fn load(text: &str) -> (Config, Services) {
-    let mut services = Services::default();
-    let (config, warnings) = services.parse("test", text.as_bytes()).unwrap();
+fn load(text: &str) -> Config {
+    let (config, warnings) = Config::parse("test", text.as_bytes()).unwrap();
     assert_eq!(warnings, []);
-    (config, services)
+    config
 }
 
 fn edited(lines: &str) -> Result<String, String> {
-    let (config, mut services) = load(FILE);
-    let result = services.edit(&config, &mut OpenBlock::default(), lines);
-    Ok(services.running_config(&result.map_err(|error| error.cause)?.0))
+    let (config, _) = load(FILE).edited(lines).map_err(|error| error.cause)?;
+    Ok(config.running_config())
 }
 
 #[test]
@@ -31,8 +29,7 @@ fn the_configuration_reads_back_the_same_beside_other_daemons_sections() {
             "router bgp 1\nneighbor eth0 interface\npbr table",
         ),
     ] {
-        let (config, services) = load(&text);
-        assert_eq!(services.running_config(&config), FILE);
+        assert_eq!(load(&text).running_config(), FILE);
     }
 }
 
@@ -113,7 +110,7 @@ fn what_cannot_be_done_is_refused_by_name() {
 
 #[test]
 fn the_shows_tell_what_resolves() {
-    let (config, services) = load(FILE);
+    let config = load(FILE);
     let mut rib = Rib::new(Options::default());
     let address = InterfaceAddress {
         local: "192.0.2.1".parse().unwrap(),
@@ -128,7 +125,7 @@ fn the_shows_tell_what_resolves() {
     };
     rib.set_interface(IfIndex(2), Some(link));
     rib.configure(config.routing.clone());
-    rib.steer(services.steering);
+    rib.steer(config.steering.clone());
     rib.process();
     for (line, part) in [
         (

@@ -4,7 +4,7 @@
 
 use holdfast_fpm::IfIndex;
 use holdfast_rib_core::{Interface, InterfaceAddress, Options, Rib};
-use holdfast_rib_shell::{Command, Config, Extras, OpenBlock, Services, Show};
+use holdfast_rib_shell::{Command, Config, Extras, Show};
 use ipnet::IpNet;
 
 use crate::Target;
@@ -38,14 +38,11 @@ fn check(input: &[u8]) -> bool {
 }
 
 fn check_file(bytes: &[u8]) -> bool {
-    let mut services = Services::default();
-    let Ok((config, _)) = services.parse("frr.conf", bytes) else {
+    let Ok((config, _)) = Config::parse("frr.conf", bytes) else {
         return false;
     };
-    check_saving(&config, &services);
-    let mut rib = rib_with(&config);
-    rib.steer(services.steering);
-    rib.process();
+    check_saving(&config);
+    let rib = rib_with(&config);
     for line in [
         "show ip route vrf all json",
         "show ipv6 route",
@@ -63,17 +60,14 @@ fn check_file(bytes: &[u8]) -> bool {
 fn check_commands(text: &str) -> Option<()> {
     let commands = Command::parse_all(text).ok()?;
     let mut config = SAMPLE.with(Config::clone);
-    let (mut rib, mut services) = (rib_with(&config), Services::default());
+    let mut rib = rib_with(&config);
     for command in commands {
         match command {
             Command::Configure(lines) => {
-                config = services
-                    .edit(&config, &mut OpenBlock::default(), &lines)
-                    .ok()?
-                    .0;
-                check_saving(&config, &services);
+                config = config.edited(&lines).ok()?.0;
+                check_saving(&config);
                 rib.configure(config.routing.clone());
-                rib.steer(services.steering.clone());
+                rib.steer(config.steering.clone());
                 rib.process();
             }
             Command::Show(show) => run_show(show, &rib, &config)?,
@@ -84,13 +78,10 @@ fn check_commands(text: &str) -> Option<()> {
 }
 
 /// What `write` saves must read back the same, or a restart would change the router.
-fn check_saving(config: &Config, services: &Services) {
-    let (text, mut read) = (services.running_config(config), Services::default());
-    let again = read
-        .parse("saved", text.as_bytes())
-        .map(|(config, _)| config);
+fn check_saving(config: &Config) {
+    let text = config.running_config();
+    let again = Config::parse("saved", text.as_bytes()).map(|(config, _)| config);
     assert_eq!(again.as_ref(), Ok(config), "saved as {text:?}");
-    assert_eq!(&read, services, "saved as {text:?}");
 }
 
 fn rib_with(config: &Config) -> Rib {
@@ -117,6 +108,7 @@ fn rib_with(config: &Config) -> Rib {
         rib.set_interface(IfIndex(number + 2), Some(interface));
     }
     rib.configure(config.routing.clone());
+    rib.steer(config.steering.clone());
     rib.process();
     rib
 }

@@ -5,9 +5,7 @@ use std::rc::Rc;
 use holdfast_rib_api::{Failure, FailureKind, Reply};
 use holdfast_rib_shell::{Command, Extras, LinkDetails, Show};
 
-use super::{Client, Stop, failure};
-use crate::configure;
-use crate::daemon::Daemon;
+use super::{Client, ControlServer, Stop, failure};
 
 fn not_accepted(cause: impl ToString) -> Failure {
     failure(FailureKind::Command, cause)
@@ -15,11 +13,11 @@ fn not_accepted(cause: impl ToString) -> Failure {
 
 impl Client {
     pub(super) async fn run_commands(&mut self, lines: &[String]) -> Result<(), Stop> {
-        self.daemon.commit();
+        self.server.rib.commit();
         for command in Command::parse_all(&lines.join("\n")).map_err(not_accepted)? {
             match command {
                 Command::Show(show) => self.show(show).await?,
-                Command::Clear(_) => self.daemon.peers.borrow().clear(),
+                Command::Clear(_) => self.server.peers.clear(),
                 Command::Configure(lines) => self.configure(&lines)?,
             }
         }
@@ -28,15 +26,14 @@ impl Client {
 
     /// The next chunk waits until the client has taken this one, and until others have had a turn.
     async fn show(&mut self, mut show: Show) -> Result<(), Stop> {
-        let daemon = Rc::clone(&self.daemon);
-        let extras = extras(&daemon);
-        show.set_services(daemon.services.borrow().clone());
-        show.set_clients(daemon.zapi.for_show());
+        let server = Rc::clone(&self.server);
+        let extras = extras(&server);
+        show.set_clients(server.zapi.for_show());
         loop {
             let mut text = String::new();
             let more = show.next_chunk(
-                &daemon.rib.borrow(),
-                &daemon.config.borrow(),
+                &server.rib.borrow(),
+                &server.configurator.running(),
                 &extras,
                 &mut text,
             );
@@ -46,16 +43,15 @@ impl Client {
             if !more.map_err(not_accepted)? {
                 return Ok(());
             }
-            self.flush().await.map_err(Stop::ClientGone)?;
-            tokio::task::yield_now().await;
+            self.flush_and_yield().await?;
         }
     }
 
     fn configure(&mut self, lines: &str) -> Result<(), Failure> {
-        let mut services = self.daemon.services.borrow().clone();
-        let edited = services.edit(&self.daemon.config.borrow(), &mut self.block, lines);
+        let configurator = &self.server.configurator;
+        let edited = configurator.running().edited_in(&mut self.block, lines);
         let (config, warnings) = edited.map_err(not_accepted)?;
-        let refusals = configure::apply(&self.daemon, config, services);
+        let refusals = configurator.apply(config);
         for warning in warnings.iter().map(ToString::to_string).chain(refusals) {
             self.reply(&Reply::Text(format!("% {warning}\n")));
         }
@@ -63,8 +59,8 @@ impl Client {
     }
 }
 
-fn extras(daemon: &Daemon) -> Extras {
-    let mirror = daemon.mirror.borrow();
+fn extras(server: &ControlServer) -> Extras {
+    let mirror = server.linux.mirror.borrow();
     let links = mirror.links.iter().map(|(index, link)| {
         let history = mirror.history.get(&index);
         let has_mac = link.has_neighbours();
@@ -81,6 +77,6 @@ fn extras(daemon: &Daemon) -> Extras {
     });
     Extras {
         links: links.collect(),
-        fpm_peers: daemon.peers.borrow().for_show(&daemon.rib.borrow()),
+        fpm_peers: server.peers.for_show(),
     }
 }

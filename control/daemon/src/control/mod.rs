@@ -6,6 +6,7 @@ mod routes;
 mod selected;
 
 use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
 use std::rc::Rc;
 
 use holdfast_fpm::{Family, IfIndex};
@@ -17,8 +18,12 @@ use holdfast_service::clients::{Activity, Clients, Listener, linger};
 use tokio::io::AsyncWriteExt;
 use tokio::net::UnixStream;
 
-use crate::daemon::Daemon;
-use crate::kernel;
+use crate::configure::Configurator;
+use crate::fpm::Peers;
+use crate::linux::Linux;
+use crate::report::RequestCounters;
+use crate::shared_rib::SharedRib;
+use crate::zapi::ZapiServer;
 use routes::Devices;
 
 const READ_SIZE: usize = 128 << 10;
@@ -58,8 +63,8 @@ fn refused(refused: Refused) -> Failure {
     }
 }
 
-fn find_device(daemon: &Daemon, name: &str) -> Result<IfIndex, Failure> {
-    let links = &daemon.mirror.borrow().links;
+fn find_device(linux: &Linux, name: &str) -> Result<IfIndex, Failure> {
+    let links = &linux.mirror.borrow().links;
     let index = links.find(name).filter(|&index| links.get(index).is_some());
     index.ok_or_else(|| {
         failure(
@@ -69,44 +74,55 @@ fn find_device(daemon: &Daemon, name: &str) -> Result<IfIndex, Failure> {
     })
 }
 
-pub fn status(daemon: &Daemon) -> Status {
-    daemon.commit();
-    let rib = daemon.rib.borrow();
-    let counts = rib.counts();
-    record!(Status {
-        version: env!("CARGO_PKG_VERSION").into(),
-        pid: std::process::id(),
-        uptime: daemon.started.elapsed().as_millis() as f64 / 1000.0,
-        metrics_listen: Some(daemon.arguments.metrics_listen),
-        routes: counts.routes,
-        ipv4: counts.installed[Family::Ipv4 as usize],
-        ipv6: counts.installed[Family::Ipv6 as usize],
-        nexthops: counts.objects,
-        peers: daemon.peers.borrow().status(&rib),
-        linux: daemon.linux.as_ref().map(|linux| linux.status(daemon)),
-    })
+pub struct ControlServer {
+    pub rib: Rc<SharedRib>,
+    pub linux: Rc<Linux>,
+    pub peers: Rc<Peers>,
+    pub zapi: Rc<ZapiServer>,
+    pub configurator: Rc<Configurator>,
+    pub requests: Rc<RequestCounters>,
+    pub metrics_listen: SocketAddr,
 }
 
-pub async fn serve(daemon: &Rc<Daemon>, socket: &ControlSocket) {
-    let mut clients = Clients::new(Listener::Control, |reason| {
-        format!("{}\n", serde_json::json!(Reply::Error(invalid(reason))))
-    });
-    loop {
-        clients.admit(socket.accept().await, |stream, activity| {
-            let client = Client {
-                stream,
-                activity,
-                daemon: Rc::clone(daemon),
-                block: OpenBlock::default(),
-                unsent: Vec::new(),
-            };
-            client.converse()
+impl ControlServer {
+    fn status(&self) -> Status {
+        self.rib.commit();
+        let counts = self.rib.borrow().counts();
+        record!(Status {
+            version: env!("CARGO_PKG_VERSION").into(),
+            pid: std::process::id(),
+            uptime: self.rib.uptime().as_millis() as f64 / 1000.0,
+            metrics_listen: Some(self.metrics_listen),
+            routes: counts.routes,
+            ipv4: counts.installed[Family::Ipv4 as usize],
+            ipv6: counts.installed[Family::Ipv6 as usize],
+            nexthops: counts.objects,
+            peers: self.peers.status(),
+            linux: self.linux.writer.as_ref().map(|it| it.status(&self.rib)),
+        })
+    }
+
+    pub async fn serve(self: &Rc<Self>, socket: &ControlSocket) {
+        let mut clients = Clients::new(Listener::Control, |reason| {
+            format!("{}\n", serde_json::json!(Reply::Error(invalid(reason))))
         });
+        loop {
+            clients.admit(socket.accept().await, |stream, activity| {
+                let client = Client {
+                    stream,
+                    activity,
+                    server: Rc::clone(self),
+                    block: OpenBlock::default(),
+                    unsent: Vec::new(),
+                };
+                client.converse()
+            });
+        }
     }
 }
 
 struct Client {
-    daemon: Rc<Daemon>,
+    server: Rc<ControlServer>,
     stream: UnixStream,
     activity: Activity,
     block: OpenBlock,
@@ -176,16 +192,12 @@ impl Client {
     }
 
     fn finish(&mut self, outcome: Result<(), Failure>) {
-        self.daemon.counters.requests.add(1);
-        self.daemon
-            .counters
-            .failed_requests
-            .add(outcome.is_err().into());
+        self.server.requests.count(outcome.is_err());
         self.reply(&outcome.map_or_else(Reply::Error, |()| Reply::Done));
     }
 
     async fn answer_all(&mut self, lines: &[u8]) -> io::Result<()> {
-        kernel::catch_up(&self.daemon);
+        self.server.linux.catch_up();
         let mut devices = Devices::default();
         let mut start = 0;
         let ends = memchr::memchr_iter(b'\n', lines).chain([lines.len()]);
@@ -201,26 +213,33 @@ impl Client {
                 Err(Stop::ClientGone(error)) => return Err(error),
             }
         }
-        self.daemon.commit();
+        self.server.rib.commit();
         Ok(())
     }
 
     async fn answer(&mut self, request: Request, devices: &mut Devices) -> Result<(), Stop> {
-        let daemon = &*self.daemon;
+        let ControlServer { rib, linux, .. } = &*self.server;
+        let mut write_route = |spec, write| {
+            routes::write(&mut rib.borrow_mut(), linux, spec, write, devices).map_err(Stop::from)
+        };
+        let write_nexthop =
+            |spec, write| nexthops::write(&mut rib.borrow_mut(), linux, spec, write);
         let reply = match request {
-            Request::AddRoute(it) => return Ok(routes::write(daemon, it, Write::Create, devices)?),
-            Request::ReplaceRoute(it) => {
-                return Ok(routes::write(daemon, it, Write::Replace, devices)?);
+            Request::AddRoute(it) => return write_route(it, Write::Create),
+            Request::ReplaceRoute(it) => return write_route(it, Write::Replace),
+            Request::ChangeRoute(it) => return write_route(it, Write::Change),
+            Request::DeleteRoute(it) => {
+                routes::delete(&mut rib.borrow_mut(), linux, &it).map(|()| None)
             }
-            Request::ChangeRoute(it) => {
-                return Ok(routes::write(daemon, it, Write::Change, devices)?);
+            Request::AddNexthop(it) => write_nexthop(it, Write::Create).map(Some),
+            Request::ReplaceNexthop(it) => write_nexthop(it, Write::Replace).map(Some),
+            Request::DeleteNexthop(id) => {
+                nexthops::delete(&mut rib.borrow_mut(), id).map(|()| None)
             }
-            Request::DeleteRoute(it) => routes::delete(daemon, &it).map(|()| None),
-            Request::AddNexthop(it) => nexthops::write(daemon, it, Write::Create).map(Some),
-            Request::ReplaceNexthop(it) => nexthops::write(daemon, it, Write::Replace).map(Some),
-            Request::DeleteNexthop(id) => nexthops::delete(daemon, id).map(|()| None),
-            Request::FlushNexthops(selector) => nexthops::flush(daemon, &selector).map(Some),
-            Request::Status => Ok(Some(Reply::Status(status(daemon)))),
+            Request::FlushNexthops(it) => {
+                nexthops::flush(&mut rib.borrow_mut(), linux, &it).map(Some)
+            }
+            Request::Status => Ok(Some(Reply::Status(self.server.status()))),
             Request::Commands(lines) => {
                 *devices = Devices::default();
                 return self.run_commands(&lines).await;

@@ -6,11 +6,10 @@ use holdfast_fpm::{
     Encoder, Family, Group, IfIndex, Message, Nexthop, NexthopId, NexthopKind, Path,
 };
 use holdfast_rib_api::{Failure, FailureKind, NexthopSelector, NexthopSpec, PathSpec, Reply};
-use holdfast_rib_core::Write;
+use holdfast_rib_core::{Rib, Write};
 
 use super::{failure, find_device, invalid, refused};
-use crate::daemon::Daemon;
-use crate::kernel::is_own;
+use crate::linux::Linux;
 
 /// What no output could carry is refused now, while there is a client to tell.
 fn check_encoding(object: Nexthop) -> Result<(), Failure> {
@@ -37,7 +36,7 @@ pub fn check_path(spec: &PathSpec) -> Result<(), Failure> {
     })
 }
 
-fn kind_of(daemon: &Daemon, spec: &NexthopSpec) -> Result<NexthopKind, Failure> {
+fn kind_of(linux: &Linux, spec: &NexthopSpec) -> Result<NexthopKind, Failure> {
     let has_path = spec.path != PathSpec::default();
     if !spec.group.is_empty() {
         if has_path || spec.blackhole {
@@ -59,67 +58,61 @@ fn kind_of(daemon: &Daemon, spec: &NexthopSpec) -> Result<NexthopKind, Failure> 
             .ok_or_else(|| invalid(reason));
     }
     check_path(&spec.path)?;
-    let device = spec.path.dev.as_ref().map(|name| find_device(daemon, name));
+    let device = spec.path.dev.as_ref().map(|name| find_device(linux, name));
     let mut path = Path::direct(device.transpose()?.unwrap_or_default());
     (path.gateway, path.onlink) = (spec.path.via, spec.path.onlink);
     path.encap.clone_from(&spec.path.encap);
     Ok(NexthopKind::Path(path))
 }
 
-/// Writing the object in Linux would change another program's.
-fn is_foreign(daemon: &Daemon, id: NexthopId) -> bool {
-    let objects = &daemon.mirror.borrow().objects;
-    daemon.linux.is_some() && objects.get(id).is_some_and(|it| !is_own(it.protocol))
-}
-
-fn lowest_free_id(daemon: &Daemon) -> Option<NexthopId> {
-    let taken: BTreeSet<_> = daemon
-        .rib
-        .borrow()
-        .objects()
-        .map(|it| it.nexthop.id)
-        .collect();
+fn lowest_free_id(rib: &Rib, linux: &Linux) -> Option<NexthopId> {
+    let taken: BTreeSet<_> = rib.objects().map(|it| it.nexthop.id).collect();
     (1..=u32::MAX)
         .map(NexthopId)
-        .find(|&id| !taken.contains(&id) && !is_foreign(daemon, id))
+        .find(|&id| !taken.contains(&id) && !linux.is_foreign(id))
 }
 
-pub fn write(daemon: &Daemon, spec: NexthopSpec, write: Write) -> Result<Reply, Failure> {
+pub fn write(
+    rib: &mut Rib,
+    linux: &Linux,
+    spec: NexthopSpec,
+    write: Write,
+) -> Result<Reply, Failure> {
     let id = match spec.id.filter(|id| id.0 != 0) {
-        Some(id) if is_foreign(daemon, id) => {
+        Some(id) if linux.is_foreign(id) => {
             let reason = format!("Another program has nexthop id {id} in Linux; choose another");
             return Err(failure(FailureKind::Exists, reason));
         }
         Some(id) => id,
-        None if write == Write::Create => lowest_free_id(daemon).unwrap_or_default(),
+        None if write == Write::Create => lowest_free_id(rib, linux).unwrap_or_default(),
         None => NexthopId(0),
     };
-    let mut object = Nexthop::new(id, kind_of(daemon, &spec)?);
+    let mut object = Nexthop::new(id, kind_of(linux, &spec)?);
     object.family = object.family.map(|implied| spec.family.unwrap_or(implied));
     object.protocol = spec.protocol.unwrap_or(object.protocol);
     object.fdb = spec.fdb;
     if spec.resilience.is_some() {
         check_encoding(object.clone())?;
     }
-    let written = daemon.rib.borrow_mut().add_object(object, write);
+    let written = rib.add_object(object, write);
     written.map(Reply::Nexthop).map_err(refused)
 }
 
-pub fn delete(daemon: &Daemon, id: NexthopId) -> Result<(), Failure> {
-    daemon.rib.borrow_mut().delete_object(id).map_err(refused)
+pub fn delete(rib: &mut Rib, id: NexthopId) -> Result<(), Failure> {
+    rib.delete_object(id).map_err(refused)
 }
 
-pub fn flush(daemon: &Daemon, selector: &NexthopSelector) -> Result<Reply, Failure> {
+pub fn flush(rib: &mut Rib, linux: &Linux, selector: &NexthopSelector) -> Result<Reply, Failure> {
     if let Some(id) = selector.id {
-        return delete(daemon, id).map(|()| Reply::Flushed(1));
+        return delete(rib, id).map(|()| Reply::Flushed(1));
     }
-    let find = |name: &Option<String>| name.as_ref().map(|it| find_device(daemon, it)).transpose();
+    let find = |name: &Option<String>| name.as_ref().map(|it| find_device(linux, it)).transpose();
     let (device, master, vrf) = (
         find(&selector.dev)?,
         find(&selector.master)?,
         find(&selector.vrf)?,
     );
-    let links = &daemon.mirror.borrow().links;
+    let links = &linux.mirror.borrow().links;
     if vrf.is_some_and(|index| links.get(index).is_some_and(|it| !it.is_vrf)) {
         return Err(invalid("Invalid VRF"));
     }
@@ -141,7 +134,6 @@ pub fn flush(daemon: &Daemon, selector: &NexthopSelector) -> Result<Reply, Failu
             && (!selector.fdb || object.fdb)
     };
 
-    let rib = &mut daemon.rib.borrow_mut();
     let objects = rib
         .objects()
         .filter(|it| it.by_operator)

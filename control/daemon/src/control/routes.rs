@@ -9,7 +9,7 @@ use holdfast_rib_core::{Announcement, Hop, MAX_PATHS, Rib, RouteView, Source, Vi
 use ipnet::IpNet;
 
 use super::{failure, find_device, invalid, nexthops, refused};
-use crate::daemon::Daemon;
+use crate::linux::Linux;
 
 /// What Linux gives an IPv6 route that has no metric.
 const IPV6_METRIC: u32 = 1024;
@@ -25,7 +25,8 @@ impl Devices {
     /// A path's interface, and the table in which its gateway is found.
     fn find(
         &mut self,
-        daemon: &Daemon,
+        rib: &mut Rib,
+        linux: &Linux,
         path: &PathSpec,
         table: TableId,
     ) -> Result<(IfIndex, TableId), Failure> {
@@ -33,8 +34,8 @@ impl Devices {
             if let Some(&known) = self.by_name.get(name) {
                 return Ok(known);
             }
-            let index = find_device(daemon, name)?;
-            let found = (index, daemon.rib.borrow().table_of(index));
+            let index = find_device(linux, name)?;
+            let found = (index, rib.table_of(index));
             self.by_name.insert(name.clone(), found);
             return Ok(found);
         }
@@ -50,7 +51,6 @@ impl Devices {
         if let Some(&known) = self.by_gateway.get(&(table, gateway)) {
             return Ok(known);
         }
-        let rib = &mut daemon.rib.borrow_mut();
         rib.process();
         let found = [table, TableId::MAIN]
             .into_iter()
@@ -102,13 +102,14 @@ fn key_of(spec: &RouteSpec) -> Result<RouteKey, Failure> {
 }
 
 fn hop(
-    daemon: &Daemon,
+    rib: &mut Rib,
+    linux: &Linux,
     path: PathSpec,
     table: TableId,
     devices: &mut Devices,
 ) -> Result<Hop, Failure> {
     nexthops::check_path(&path)?;
-    let (interface, table) = devices.find(daemon, &path, table)?;
+    let (interface, table) = devices.find(rib, linux, &path, table)?;
     Ok(Hop {
         gateway: path.via,
         interface: Some(interface),
@@ -121,7 +122,8 @@ fn hop(
 }
 
 pub fn write(
-    daemon: &Daemon,
+    rib: &mut Rib,
+    linux: &Linux,
     spec: RouteSpec,
     write: Write,
     devices: &mut Devices,
@@ -140,7 +142,7 @@ pub fn write(
             let hops = spec
                 .paths
                 .into_iter()
-                .map(|path| hop(daemon, path, key.table, devices));
+                .map(|path| hop(rib, linux, path, key.table, devices));
             Via::Hops(hops.collect::<Result<_, _>>()?)
         }
         (None, None, 0) => {
@@ -172,22 +174,20 @@ pub fn write(
     (route.origin.instance, route.attributes.metric) = (metric, metric);
     route.attributes.protocol = spec.protocol.unwrap_or(route.attributes.protocol);
     (route.preferred_source, route.mtu) = (spec.src, spec.mtu.filter(|&mtu| mtu != 0));
-    let written = daemon.rib.borrow_mut().add_operator_route(route, write);
-    written.map_err(refused)
+    rib.add_operator_route(route, write).map_err(refused)
 }
 
-pub fn delete(daemon: &Daemon, spec: &RouteSpec) -> Result<(), Failure> {
+pub fn delete(rib: &mut Rib, linux: &Linux, spec: &RouteSpec) -> Result<(), Failure> {
     let prefix = key_of(spec)?.into();
     let device = |path: &PathSpec| {
         path.dev
             .as_ref()
-            .map(|name| find_device(daemon, name))
+            .map(|name| find_device(linux, name))
             .transpose()
     };
     let paths = spec.paths.iter().map(|path| Ok((path.via, device(path)?)));
     let paths = paths.collect::<Result<Vec<_>, Failure>>()?;
 
-    let rib = &mut daemon.rib.borrow_mut();
     rib.process();
     let routes = rib
         .destination(prefix)

@@ -13,30 +13,33 @@ const ROUTES_A_TURN: usize = 256;
 
 impl Client {
     pub(super) async fn list_selected(&mut self, selector: RouteSelector) -> Result<(), Stop> {
-        let daemon = Rc::clone(&self.daemon);
-        daemon.commit();
+        let (rib, mirror) = (
+            Rc::clone(&self.server.rib),
+            Rc::clone(&self.server.linux.mirror),
+        );
+        rib.commit();
         let is_wanted = |table, family| {
             selector.table.is_none_or(|it| it == table)
                 && selector.family.is_none_or(|it| it == family)
         };
         for keys in selector.keys.chunks(ROUTES_A_TURN) {
             for &key in keys.iter().filter(|it| is_wanted(it.table, it.family())) {
-                if let Some(destination) = daemon.rib.borrow().destination(key.into()) {
-                    self.reply_with(destination, &daemon.mirror.borrow().links);
+                if let Some(destination) = rib.borrow().destination(key.into()) {
+                    self.reply_with(destination, &mirror.borrow().links);
                 }
             }
-            self.take_turns().await?;
+            self.flush_and_yield().await?;
         }
         if !selector.keys.is_empty() {
             return Ok(());
         }
-        let tables = daemon.rib.borrow().tables();
+        let tables = rib.borrow().tables();
         for table in tables {
             for family in [Family::Ipv4, Family::Ipv6] {
                 let mut after: Option<RouteKey> = None;
                 while is_wanted(table, family) {
                     {
-                        let (rib, mirror) = (daemon.rib.borrow(), daemon.mirror.borrow());
+                        let (rib, mirror) = (rib.borrow(), mirror.borrow());
                         let destinations = rib.destinations(false, table, family, after.take());
                         for destination in destinations.take(ROUTES_A_TURN) {
                             after = Some(destination.prefix.key);
@@ -46,14 +49,14 @@ impl Client {
                     if after.is_none() {
                         break;
                     }
-                    self.take_turns().await?;
+                    self.flush_and_yield().await?;
                 }
             }
         }
         Ok(())
     }
 
-    async fn take_turns(&mut self) -> Result<(), Stop> {
+    pub(super) async fn flush_and_yield(&mut self) -> Result<(), Stop> {
         self.flush().await.map_err(Stop::ClientGone)?;
         tokio::task::yield_now().await;
         Ok(())

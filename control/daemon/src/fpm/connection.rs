@@ -13,8 +13,9 @@ use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 
-use super::State;
-use crate::daemon::Daemon;
+use super::PeerState;
+use crate::report::warn_throttled;
+use crate::shared_rib::SharedRib;
 
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const LONGEST_RETRY: Duration = Duration::from_millis(500);
@@ -26,10 +27,10 @@ const WRITE_SIZE: usize = 256 << 10;
 const READ_SIZE: usize = 256 << 10;
 
 pub async fn run(
-    daemon: Rc<Daemon>,
+    rib: Rc<SharedRib>,
     address: SocketAddr,
     options: FeedOptions,
-    state: Rc<RefCell<State>>,
+    state: Rc<RefCell<PeerState>>,
 ) {
     let (mut delay, mut has_complained) = (FIRST_RETRY, false);
     loop {
@@ -38,11 +39,11 @@ pub async fn run(
             Ok(stream) => {
                 let since = Instant::now();
                 info!("FPM server {address} is connected");
-                let mut connection = Connection::open(&daemon, address, options, &state);
+                let mut connection = Connection::open(&rib, address, options, &state);
                 let Err(ending) = connection.serve(&stream).await;
                 state.borrow_mut().stats.total.connection_closes += 1;
                 let line = format_args!("FPM server {address} is gone: {ending}; retrying");
-                daemon.throttle.borrow_mut().warn(line);
+                warn_throttled(line);
                 if since.elapsed() > LONGEST_RETRY {
                     delay = FIRST_RETRY;
                 }
@@ -77,9 +78,9 @@ async fn connect(address: SocketAddr) -> io::Result<TcpStream> {
 
 /// Dropping it closes its feed.
 struct Connection<'a> {
-    daemon: &'a Daemon,
+    rib: &'a SharedRib,
     address: SocketAddr,
-    state: &'a RefCell<State>,
+    state: &'a RefCell<PeerState>,
     feed: FeedId,
     bytes: Vec<u8>,
     written: usize,
@@ -90,17 +91,17 @@ struct Connection<'a> {
 
 impl<'a> Connection<'a> {
     fn open(
-        daemon: &'a Daemon,
+        rib: &'a SharedRib,
         address: SocketAddr,
         options: FeedOptions,
-        state: &'a RefCell<State>,
+        state: &'a RefCell<PeerState>,
     ) -> Self {
-        let feed = daemon.rib.borrow_mut().open_feed(options);
+        let feed = rib.borrow_mut().open_feed(options);
         state.borrow_mut().feed = Some(feed);
         state.borrow_mut().silent_since = Some(Instant::now());
         state.borrow_mut().stats.total.copies_started += 1;
         Self {
-            daemon,
+            rib,
             address,
             state,
             feed,
@@ -112,7 +113,7 @@ impl<'a> Connection<'a> {
     }
 
     async fn serve(&mut self, stream: &TcpStream) -> io::Result<std::convert::Infallible> {
-        let mut changes = self.daemon.changes.subscribe();
+        let mut changes = self.rib.subscribe();
         loop {
             if self.written == self.bytes.len() {
                 self.refill();
@@ -131,7 +132,7 @@ impl<'a> Connection<'a> {
     fn note_backlog(&self) {
         let state = &mut *self.state.borrow_mut();
         state.buffered = self.bytes.len() - self.written;
-        let pending = state.backlog(&self.daemon.rib.borrow());
+        let pending = state.backlog(&self.rib.borrow());
         state.stats.buffered_peak = state.stats.buffered_peak.max(state.buffered as u64);
         state.stats.pending_peak = state.stats.pending_peak.max(pending);
     }
@@ -140,8 +141,7 @@ impl<'a> Connection<'a> {
         self.bytes.clear();
         self.written = 0;
         self.note_backlog();
-        let (daemon, mut frame) = (self.daemon, Vec::new());
-        let rib = &mut daemon.rib.borrow_mut();
+        let (rib, mut frame) = (&mut self.rib.borrow_mut(), Vec::new());
         while self.bytes.len() < WRITE_SIZE {
             frame.clear();
             match rib.next_frame(self.feed, &mut frame) {
@@ -151,7 +151,7 @@ impl<'a> Connection<'a> {
             }
         }
         // Under `-K` the table is not whole until its sources have had their time.
-        if self.owes_marker && !daemon.is_restarting() {
+        if self.owes_marker && !self.rib.is_restarting() {
             self.owes_marker = false;
             self.encode(&[Message::EndOfCopy], rib);
         }
@@ -171,7 +171,7 @@ impl<'a> Connection<'a> {
                 _ => "a next hop".into(),
             };
             let line = format_args!("cannot send {subject} to {}: {error}", self.address);
-            return self.daemon.throttle.borrow_mut().warn(line);
+            return warn_throttled(line);
         }
         stats.frames += 1;
         for message in frame {
@@ -212,7 +212,7 @@ impl<'a> Connection<'a> {
             Err(error) => return Err(error),
         }
         let state = &mut *self.state.borrow_mut();
-        let (stats, rib) = (&mut state.stats, &mut self.daemon.rib.borrow_mut());
+        let (stats, rib) = (&mut state.stats, &mut self.rib.borrow_mut());
         stats.total.read_calls += 1;
         stats.total.input_bytes += bytes.len() as u64;
         let (mut dialect, mut messages) = (Dialect::default(), Vec::new());
@@ -220,7 +220,7 @@ impl<'a> Connection<'a> {
         while let Some(frame) = self.replies.next_frame().map_err(io::Error::other)? {
             if let Err(error) = Decoder::new(dialect).frame(frame, &mut messages) {
                 let line = format_args!("damaged FPM reply from {}: {error}", self.address);
-                self.daemon.throttle.borrow_mut().warn(line);
+                warn_throttled(line);
             }
             stats.ignored_replies += u64::from(messages.is_empty());
             for message in messages.drain(..) {
@@ -236,7 +236,7 @@ impl<'a> Connection<'a> {
             }
         }
         // Routing daemons may be waiting for these.
-        self.daemon.changes.send_replace(());
+        self.rib.notify();
         Ok(())
     }
 }
@@ -264,7 +264,7 @@ fn take_reply(message: &Message, rib: &mut Rib) -> Option<Offload> {
 
 impl Drop for Connection<'_> {
     fn drop(&mut self) {
-        self.daemon.rib.borrow_mut().close_feed(self.feed);
+        self.rib.borrow_mut().close_feed(self.feed);
         let state = &mut *self.state.borrow_mut();
         if state.feed.take_if(|feed| *feed == self.feed).is_some() {
             state.buffered = 0;

@@ -14,24 +14,26 @@ use holdfast_rib_core::{FeedId, FeedOptions, Rib};
 use holdfast_rib_shell::{FpmConfig, FpmPeer};
 use tokio::task::{JoinHandle, spawn_local};
 
-use crate::daemon::Daemon;
+use crate::shared_rib::SharedRib;
 use stats::Stats;
 
 /// A server that has not replied this long into a connection has had its replies turned off.
-const REPLY_PATIENCE: Duration = Duration::from_secs(10);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 
-#[derive(Default)]
-pub struct Peers(BTreeMap<SocketAddr, Peer>);
+pub struct Peers {
+    rib: Rc<SharedRib>,
+    peers: RefCell<BTreeMap<SocketAddr, Peer>>,
+}
 
 struct Peer {
-    state: Rc<RefCell<State>>,
+    state: Rc<RefCell<PeerState>>,
     options: FeedOptions,
     task: JoinHandle<()>,
 }
 
 /// What a peer's task shares.
 #[derive(Default)]
-pub struct State {
+pub struct PeerState {
     /// Set while connected.
     feed: Option<FeedId>,
     /// Bytes that are encoded and not yet written.
@@ -42,40 +44,13 @@ pub struct State {
     pub stats: Stats,
 }
 
-impl State {
+impl PeerState {
     pub fn is_connected(&self) -> bool {
         self.feed.is_some()
     }
 
     pub fn backlog(&self, rib: &Rib) -> u64 {
         self.feed.map_or(0, |feed| rib.pending(feed) as u64)
-    }
-}
-
-/// A change of encoding takes a new connection, and so a new copy.
-pub fn reconfigure(daemon: &Rc<Daemon>, config: &FpmConfig) {
-    let options = FeedOptions {
-        linux: false,
-        nexthop_objects: config.use_next_hop_groups,
-        route_replace: config.use_route_replace,
-    };
-    let peers = &mut daemon.peers.borrow_mut().0;
-    let mut old = std::mem::take(peers);
-    for &address in &config.peers {
-        let peer = match old.remove(&address) {
-            Some(peer) if peer.options == options => peer,
-            earlier => {
-                let state = earlier.map(|it| Rc::clone(&it.state)).unwrap_or_default();
-                let task = connection::run(Rc::clone(daemon), address, options, Rc::clone(&state));
-                let task = spawn_local(task);
-                Peer {
-                    state,
-                    options,
-                    task,
-                }
-            }
-        };
-        peers.insert(address, peer);
     }
 }
 
@@ -86,22 +61,59 @@ impl Drop for Peer {
 }
 
 impl Peers {
-    /// The servers keep their routes.
-    pub fn disconnect(&mut self) {
-        self.0.clear();
+    pub fn new(rib: &Rc<SharedRib>) -> Self {
+        Self {
+            rib: Rc::clone(rib),
+            peers: RefCell::default(),
+        }
     }
 
-    pub fn states(&self) -> impl Iterator<Item = (SocketAddr, &RefCell<State>)> {
-        self.0
+    /// A change of encoding takes a new connection, and so a new copy.
+    pub fn reconfigure(&self, config: &FpmConfig) {
+        let options = FeedOptions {
+            linux: false,
+            nexthop_objects: config.use_next_hop_groups,
+            route_replace: config.use_route_replace,
+        };
+        let peers = &mut *self.peers.borrow_mut();
+        let mut old = std::mem::take(peers);
+        for &address in &config.peers {
+            let peer = match old.remove(&address) {
+                Some(peer) if peer.options == options => peer,
+                earlier => {
+                    let state = earlier.map(|it| Rc::clone(&it.state)).unwrap_or_default();
+                    let task =
+                        connection::run(Rc::clone(&self.rib), address, options, Rc::clone(&state));
+                    let task = spawn_local(task);
+                    Peer {
+                        state,
+                        options,
+                        task,
+                    }
+                }
+            };
+            peers.insert(address, peer);
+        }
+    }
+
+    /// The servers keep their routes.
+    pub fn disconnect(&self) {
+        self.peers.borrow_mut().clear();
+    }
+
+    pub fn states(&self) -> impl Iterator<Item = (SocketAddr, Rc<RefCell<PeerState>>)> + use<> {
+        let peers = self.peers.borrow();
+        let states = peers
             .iter()
-            .map(|(&address, peer)| (address, &*peer.state))
+            .map(|(&address, peer)| (address, Rc::clone(&peer.state)));
+        Vec::from_iter(states).into_iter()
     }
 
     /// Whether a server is known to reply to routes, also while it is away.
     pub fn any_answers(&self) -> bool {
-        self.states().any(|(_, state)| {
-            let state = state.borrow();
-            state.has_replied && (state.silent_since).is_none_or(|it| it.elapsed() < REPLY_PATIENCE)
+        self.peers.borrow().values().any(|peer| {
+            let state = peer.state.borrow();
+            state.has_replied && (state.silent_since).is_none_or(|it| it.elapsed() < REPLY_TIMEOUT)
         })
     }
 
@@ -117,8 +129,9 @@ impl Peers {
             .for_each(|(_, it)| it.borrow_mut().stats.clear());
     }
 
-    pub fn status(&self, rib: &Rib) -> Vec<PeerStatus> {
-        let status = |(address, state): (_, &RefCell<State>)| {
+    pub fn status(&self) -> Vec<PeerStatus> {
+        let rib = &self.rib.borrow();
+        let status = |(address, state): (_, Rc<RefCell<PeerState>>)| {
             let state = state.borrow();
             let (connected, backlog) = (state.is_connected(), state.backlog(rib));
             record!(PeerStatus {
@@ -133,8 +146,9 @@ impl Peers {
         self.states().map(status).collect()
     }
 
-    pub fn for_show(&self, rib: &Rib) -> Vec<FpmPeer> {
-        let describe = |(address, state): (_, &RefCell<State>)| {
+    pub fn for_show(&self) -> Vec<FpmPeer> {
+        let rib = &self.rib.borrow();
+        let describe = |(address, state): (_, Rc<RefCell<PeerState>>)| {
             let state = state.borrow();
             FpmPeer {
                 address,

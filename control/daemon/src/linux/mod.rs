@@ -1,227 +1,131 @@
-//! Programs Linux as zebra does: routes at metric 20, over next-hop objects.
+//! Keeps the RIB and Linux in step: [`read`] mirrors Linux's state, and [`write`] programs it.
 
-mod channel;
-mod interfaces;
-mod output;
-mod request;
-mod stale;
-mod steering;
-mod wrapped;
+mod read;
+mod write;
 
-use std::cell::{Cell, RefCell};
-use std::collections::BTreeSet;
-use std::fmt::Display;
-use std::sync::{Arc, LazyLock};
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use holdfast_fpm::{Message, NexthopId};
-use holdfast_rib_api::{LinuxStatus, record};
-use holdfast_rib_core::{KERNEL_METRIC, Rib};
-use holdfast_service::log::Throttle;
-use parking_lot::Mutex;
-use tokio::task::spawn_blocking;
-use tracing::{debug, info, warn};
+use anyhow::{Context, Result};
+use holdfast_fpm::NexthopId;
+use holdfast_rib_core::{Origin, Rib, Source};
+use holdfast_service::netlink::Monitor;
 
-use crate::daemon::{Counter, Daemon};
-use crate::kernel::{self, Leftovers, Loss};
-use channel::{Channel, Refusal};
-use output::{BATCH, Output};
-use request::Request;
-use stale::Stale;
-use steering::{MATCHES_DSCP, OwnSteering};
+use crate::report::warn_throttled;
+use crate::shared_rib::SharedRib;
+pub use read::Mirror;
+use read::{Change, LOST, is_own};
+pub use write::lower_priority;
+use write::{Access, Writer};
 
-const LOST: &str = "lost the netlink socket that programs Linux";
-const NO_RULES: &str = "cannot read Linux's rules";
+pub struct Options {
+    /// False under `--no-kernel`.
+    pub programs_linux: bool,
+    pub receive_buffer: Option<u32>,
+    pub max_paths: usize,
+    pub restart_time: Duration,
+}
 
 pub struct Linux {
-    /// `None` once the routes have been flushed, so that no batch can follow.
-    routes: Arc<Mutex<Option<Channel>>>,
-    port: u32,
-    /// Apart from `routes`, where it would wait behind a batch.
-    interfaces: Channel,
-    output: RefCell<Output>,
-    throttle: RefCell<Throttle>,
-    /// Linux has been found to lack MPLS or SRv6, and the log says so.
-    lacks_encapsulation: Cell<bool>,
-    pub requests: Counter,
-    pub errors: Counter,
-    pub repairs: Counter,
-    pub swept: Counter,
-}
-
-/// The sockets, which are needed before there is a RIB.
-pub struct Access {
-    routes: Channel,
-    interfaces: Channel,
-    leftovers: OwnSteering,
-}
-
-impl Access {
-    pub fn open() -> Result<Self> {
-        let open = || Channel::open().context("cannot open a netlink socket");
-        let (routes, interfaces) = (open()?, open()?);
-        // No object has id 0, and Linux checks the privilege first.
-        let probe = [Request::Message(Message::DeleteNexthop(NexthopId(0)))];
-        let refusals = routes.run(&probe, Request::encode).context(LOST)?;
-        ensure!(
-            refusals.iter().all(|(_, it)| it.errno != libc::EPERM),
-            "programming Linux takes CAP_NET_ADMIN; run as root, or give --no-kernel"
-        );
-        // While /proc can still be read.
-        LazyLock::force(&MATCHES_DSCP);
-        let leftovers = OwnSteering::read().context(NO_RULES)?;
-        Ok(Self {
-            routes,
-            interfaces,
-            leftovers,
-        })
-    }
-
-    pub fn port(&self) -> u32 {
-        self.routes.port
-    }
+    rib: Rc<SharedRib>,
+    monitor: Monitor,
+    pub mirror: Rc<RefCell<Mirror>>,
+    /// `None` under `--no-kernel`.
+    pub writer: Option<Writer>,
 }
 
 impl Linux {
-    pub fn new(access: Access, leftovers: Leftovers, rib: &mut Rib) -> Self {
-        Self {
-            port: access.port(),
-            routes: Arc::new(Mutex::new(Some(access.routes))),
-            interfaces: access.interfaces,
-            output: Output::new(Stale(leftovers, access.leftovers), rib).into(),
-            throttle: RefCell::default(),
-            lacks_encapsulation: Cell::default(),
-            requests: Counter::default(),
-            errors: Counter::default(),
-            repairs: Counter::default(),
-            swept: Counter::default(),
+    /// Reads all of Linux's state into a new RIB, whose next-hop ids start above Linux's.
+    pub async fn open(options: &Options) -> Result<(Rc<SharedRib>, Rc<Self>)> {
+        let access = options.programs_linux.then(Access::open).transpose()?;
+        let own_port = access.as_ref().map(Access::port);
+        let monitor = read::open_monitor(own_port, options.receive_buffer)?;
+        let mut mirror = Mirror::new(own_port);
+        while !monitor.is_synchronised() {
+            mirror.apply(monitor.events().await.context(LOST)?);
         }
-    }
-
-    pub fn repair(&self, loss: Loss, rib: &mut Rib) {
-        let is_repaired = self.output.borrow_mut().repair(loss, rib);
-        self.repairs.add(is_repaired.into());
-    }
-
-    pub fn status(&self, daemon: &Daemon) -> LinuxStatus {
-        let output = self.output.borrow();
-        let backlog = output.backlog(&daemon.rib.borrow()) as u64;
-        let sweep_pending = !output.stale.is_empty();
-        record!(LinuxStatus {
-            backlog,
-            in_step: backlog == 0 && (!sweep_pending || daemon.is_restarting()),
-            sweep_pending,
-            errors: self.errors.get(),
-        })
-    }
-
-    /// Counts and logs a refusal, and returns the line.
-    fn refused(&self, request: impl Display, reason: impl Display) -> String {
-        let line = format!("Linux would not {request}: {reason}");
-        self.errors.add(1);
-        self.throttle.borrow_mut().warn(&line);
-        line
-    }
-
-    /// `wrapped` has the positions of the requests with labels or segments.
-    fn report(
-        &self,
-        requests: &[Request],
-        refusals: &[(usize, Refusal)],
-        wrapped: &BTreeSet<usize>,
-    ) {
-        self.requests.add(requests.len() as u64);
-        for (position, refusal) in refusals {
-            let request = &requests[*position];
-            let is_wrapped = wrapped.contains(position);
-            if is_wrapped
-                && refusal.errno == libc::EOPNOTSUPP
-                && !self.lacks_encapsulation.replace(true)
-            {
-                warn!(
-                    "Linux would not {request}: {refusal}; routes with labels or segments that it refuses go only to the FPM servers, and are not logged again"
-                );
-            }
-            if is_wrapped && self.lacks_encapsulation.get()
-                || self.output.borrow().is_retry(request)
-            {
-                self.errors.add(1);
-            } else if !request.is_met_despite(refusal) {
-                self.refused(request, refusal);
-            }
-        }
-    }
-
-    /// Deletes all our routes, rules and objects. It asks Linux what it has, which is right however far
-    /// the feed had got.
-    pub fn flush(&self) -> Result<()> {
-        let Some(channel) = self.routes.lock().take() else {
-            return Ok(());
-        };
-        let mut own = Stale(
-            kernel::read_own(self.port)?,
-            OwnSteering::read().context(NO_RULES)?,
-        );
-        own.0
-            .routes
-            .retain(|&(_, metric), _| metric == KERNEL_METRIC);
-        while !own.is_empty() {
-            let requests = own.sweep(BATCH);
-            let refusals = channel.run(&requests, Request::encode).context(LOST)?;
-            self.report(&requests, &refusals, &BTreeSet::new());
-        }
-        Ok(())
-    }
-}
-
-/// Lowers the priority of the calling thread, on which Linux does the work of its requests. The
-/// dataplanes forward the packets, so when CPUs are short they hear of a change first.
-pub fn give_way() {
-    const NICENESS: i32 = 10;
-    if let Err(error) = rustix::process::nice(NICENESS) {
-        debug!("cannot lower a thread's priority: {error}");
-    }
-}
-
-/// Returns only on an error.
-pub async fn program(daemon: &Daemon) -> Result<()> {
-    let Some(linux) = &daemon.linux else {
-        return std::future::pending().await;
-    };
-    let mut changes = daemon.changes.subscribe();
-    loop {
-        let requests = next_batch(daemon, linux);
-        if requests.is_empty() {
-            changes.changed().await?;
-            continue;
-        }
-        linux.output.borrow_mut().in_flight = requests.len();
-        let channel = Arc::clone(&linux.routes);
-        let job = spawn_blocking(move || {
-            let refusals = (channel.lock().as_ref()).map(|it| it.run(&requests, Request::encode));
-            (requests, refusals)
+        let leftovers = mirror.take_leftovers();
+        let mut rib = Rib::new(holdfast_rib_core::Options {
+            max_paths: options.max_paths,
+            first_id: mirror.objects.first_free_id(),
         });
-        let (requests, refusals) = job.await?;
-        let refusals = refusals.context(LOST)?.context(LOST)?;
-        let rib = &mut daemon.rib.borrow_mut();
-        let wrapped = (linux.output.borrow_mut()).settle_wrapped(&requests, &refusals, rib);
-        linux.report(&requests, &refusals, &wrapped);
-        linux.output.borrow_mut().settle(&requests, &refusals, rib);
+        let writer = access.map(|access| Writer::new(access, leftovers, &mut rib));
+        let rib = Rc::new(SharedRib::new(rib, options.restart_time));
+        let linux = Self {
+            rib: Rc::clone(&rib),
+            monitor,
+            mirror: Rc::new(mirror.into()),
+            writer,
+        };
+        linux.publish();
+        Ok((rib, Rc::new(linux)))
     }
-}
 
-fn next_batch(daemon: &Daemon, linux: &Linux) -> Vec<Request> {
-    let (mirror, mut output) = (daemon.mirror.borrow(), linux.output.borrow_mut());
-    let is_shared = |key| mirror.routes.contains((key, KERNEL_METRIC));
-    let requests = output.next_batch(&mut daemon.rib.borrow_mut(), is_shared);
-    if !requests.is_empty() || output.stale.is_empty() || daemon.is_restarting() {
-        return requests;
+    /// Passes Linux's changes to the RIB. Returns only on an error.
+    pub async fn follow(&self) -> Result<()> {
+        loop {
+            let events = self.monitor.events().await.context(LOST)?;
+            self.mirror.borrow_mut().apply(events);
+            self.publish();
+            tokio::task::yield_now().await;
+        }
     }
-    let requests = output.stale.sweep(BATCH);
-    linux.swept.add(requests.len() as u64);
-    if output.stale.is_empty() {
-        let count = linux.swept.get();
-        info!("swept {count} routes and next hops of an earlier run from Linux");
+
+    /// Passes the RIB's changes to Linux. Returns only on an error.
+    pub async fn program(&self) -> Result<()> {
+        match &self.writer {
+            Some(writer) => writer.run(&self.rib, &self.mirror).await,
+            None => std::future::pending().await,
+        }
     }
-    requests
+
+    /// Takes in the events that are waiting, so that a request sees what its client did before it.
+    pub fn catch_up(&self) {
+        // A flood of events must not hold the request for ever.
+        const TURNS: usize = 8;
+        for _ in 0..TURNS {
+            match self.monitor.events_so_far() {
+                Ok(events) if events.is_empty() => return,
+                Ok(events) => self.mirror.borrow_mut().apply(events),
+                Err(error) => return warn_throttled(format_args!("{LOST}: {error}")),
+            }
+            self.publish();
+        }
+    }
+
+    /// Whether writing this next-hop object would overwrite another program's.
+    pub fn is_foreign(&self, id: NexthopId) -> bool {
+        let objects = &self.mirror.borrow().objects;
+        self.writer.is_some() && objects.get(id).is_some_and(|it| !is_own(it.protocol))
+    }
+
+    /// Passes on what has changed in the mirror.
+    fn publish(&self) {
+        let changes = self.mirror.borrow_mut().take_changes();
+        // Routing daemons also hear of what the RIB does not keep, such as an MTU.
+        self.rib.note_topology_change();
+        if changes.is_empty() {
+            return;
+        }
+        let mut rib = self.rib.borrow_mut();
+        rib.set_time(self.rib.uptime());
+        for change in changes {
+            match (change, &self.writer) {
+                (Change::Interface(index, interface), _) => rib.set_interface(index, interface),
+                (Change::Announce(route), _) => rib.announce(route),
+                (Change::Withdraw((key, instance)), _) => {
+                    let source = Source::Kernel;
+                    rib.withdraw(key.into(), Origin { source, instance });
+                }
+                (Change::Lost(loss), Some(writer)) => writer.repair(loss, &mut rib),
+                (Change::Unconfigured { index, is_new }, Some(writer)) => {
+                    writer.configure_link(index, is_new, &self.mirror.borrow().links);
+                }
+                (_, None) => {}
+            }
+        }
+        drop(rib);
+        self.rib.commit();
+    }
 }

@@ -9,19 +9,22 @@ use std::cell::Cell;
 use std::fmt;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::Result;
 use tokio::net::{TcpStream, UnixStream};
+use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use tracing::warn;
 
-use crate::daemon::{Counter, Daemon};
+use crate::report::Counter;
+use crate::shared_rib::SharedRib;
 
 const RETRY: Duration = Duration::from_secs(1);
 /// How long the master may take to accept, to answer or to read.
-const PATIENCE: Duration = Duration::from_secs(15);
+const MASTER_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Where the master listens, as snmpd's `agentXSocket` spells it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -56,8 +59,10 @@ impl fmt::Display for Master {
     }
 }
 
-#[derive(Default)]
-pub struct State {
+pub struct SubAgent {
+    rib: Rc<SharedRib>,
+    master: Master,
+    enabled: watch::Sender<bool>,
     /// The master has accepted every subtree.
     pub is_registered: Cell<bool>,
     pub requests: Counter,
@@ -65,41 +70,64 @@ pub struct State {
     pub connection_errors: Counter,
 }
 
-pub async fn serve(daemon: &Daemon) {
-    let mut services = daemon.services.subscribe();
-    while services.wait_for(|it| it.agentx).await.is_ok() {
-        tokio::select! {
-            () = stay_connected(daemon) => {}
-            _ = services.wait_for(|it| !it.agentx) => {}
+impl SubAgent {
+    pub fn new(rib: &Rc<SharedRib>, master: Master) -> Self {
+        Self {
+            rib: Rc::clone(rib),
+            master,
+            enabled: watch::Sender::new(false),
+            is_registered: Cell::new(false),
+            requests: Counter::default(),
+            refused_requests: Counter::default(),
+            connection_errors: Counter::default(),
         }
-        daemon.snmp.is_registered.set(false);
     }
-}
 
-async fn stay_connected(daemon: &Daemon) {
-    let (master, mut last_cause) = (&daemon.arguments.agentx_socket, String::new());
-    loop {
-        let Err(error) = connect(daemon, master).await;
-        daemon.snmp.connection_errors.add(1);
-        let cause = format!("{error:#}");
-        if daemon.snmp.is_registered.replace(false) || cause != last_cause {
-            warn!(
-                "no AgentX session with {master}: {cause}; retrying. snmpd needs `master agentx`, \
-                 and --agentx-socket must name its socket"
-            );
+    pub fn set_enabled(&self, enabled: bool) {
+        self.rib.borrow_mut().index_selected(enabled);
+        self.enabled.send_replace(enabled);
+    }
+
+    pub fn is_enabled(&self) -> bool {
+        *self.enabled.borrow()
+    }
+
+    pub async fn serve(&self) {
+        let mut enabled = self.enabled.subscribe();
+        while enabled.wait_for(|&on| on).await.is_ok() {
+            tokio::select! {
+                () = self.stay_connected() => {}
+                _ = enabled.wait_for(|&on| !on) => {}
+            }
+            self.is_registered.set(false);
         }
-        last_cause = cause;
-        sleep(RETRY).await;
     }
-}
 
-async fn connect(daemon: &Daemon, master: &Master) -> Result<std::convert::Infallible> {
-    match master {
-        Master::Unix(path) => session::run(daemon, UnixStream::connect(path).await?).await,
-        Master::Tcp(address) => {
-            let stream = timeout(PATIENCE, TcpStream::connect(address)).await??;
-            stream.set_nodelay(true)?;
-            session::run(daemon, stream).await
+    async fn stay_connected(&self) {
+        let (master, mut last_cause) = (&self.master, String::new());
+        loop {
+            let Err(error) = self.connect().await;
+            self.connection_errors.add(1);
+            let cause = format!("{error:#}");
+            if self.is_registered.replace(false) || cause != last_cause {
+                warn!(
+                    "no AgentX session with {master}: {cause}; retrying. snmpd needs `master agentx`, \
+                     and --agentx-socket must name its socket"
+                );
+            }
+            last_cause = cause;
+            sleep(RETRY).await;
+        }
+    }
+
+    async fn connect(&self) -> Result<std::convert::Infallible> {
+        match &self.master {
+            Master::Unix(path) => session::run(self, UnixStream::connect(path).await?).await,
+            Master::Tcp(address) => {
+                let stream = timeout(MASTER_TIMEOUT, TcpStream::connect(address)).await??;
+                stream.set_nodelay(true)?;
+                session::run(self, stream).await
+            }
         }
     }
 }

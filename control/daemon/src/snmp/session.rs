@@ -9,8 +9,7 @@ use tokio::time::timeout;
 use tracing::info;
 
 use super::pdu::{self, HEADER_SIZE, Header, Oid, Value, error, kind};
-use super::{PATIENCE, mib};
-use crate::daemon::Daemon;
+use super::{MASTER_TIMEOUT, SubAgent, mib};
 
 /// The lower number wins, and snmpd's own tables have 127.
 const PRIORITY: u8 = 100;
@@ -22,13 +21,13 @@ struct Connection<S>(BufReader<S>);
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     async fn send(&mut self, pdu: &[u8]) -> Result<()> {
-        let sent = timeout(PATIENCE, self.0.write_all(pdu)).await;
+        let sent = timeout(MASTER_TIMEOUT, self.0.write_all(pdu)).await;
         Ok(sent.context("the master does not read")??)
     }
 
     /// `None` if the master has been silent for long.
     async fn receive(&mut self) -> Result<Option<(Header, Vec<u8>)>> {
-        let Ok(first) = timeout(PATIENCE, self.0.fill_buf()).await else {
+        let Ok(first) = timeout(MASTER_TIMEOUT, self.0.fill_buf()).await else {
             return Ok(None);
         };
         ensure!(!first?.is_empty(), "the master closed the connection");
@@ -40,12 +39,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             self.0.read_exact(&mut payload).await?;
             Ok(Some((header, payload)))
         };
-        timeout(PATIENCE, whole).await.context(SILENT)?
+        timeout(MASTER_TIMEOUT, whole).await.context(SILENT)?
     }
 }
 
 pub async fn run(
-    daemon: &Daemon,
+    agent: &SubAgent,
     stream: impl AsyncRead + AsyncWrite + Unpin,
 ) -> Result<Infallible> {
     let mut master = Connection(BufReader::new(stream));
@@ -71,18 +70,17 @@ pub async fn run(
             kind::RESPONSE => {
                 check_response(header, &payload)?;
                 unanswered = unanswered.saturating_sub(1);
-                if unanswered == 0 && !daemon.snmp.is_registered.replace(true) {
-                    let socket = &daemon.arguments.agentx_socket;
-                    info!("serving IP-FORWARD-MIB through {socket}");
+                if unanswered == 0 && !agent.is_registered.replace(true) {
+                    info!("serving IP-FORWARD-MIB through {}", agent.master);
                 }
             }
             kind::CLOSE => bail!("the master closed the session"),
             kind::CLEANUP_SET => {}
             _ => {
-                daemon.commit();
-                let answer = answer(&daemon.rib.borrow(), header, &payload);
-                daemon.snmp.requests.add(1);
-                daemon.snmp.refused_requests.add(answer.is_err().into());
+                agent.rib.commit();
+                let answer = answer(&agent.rib.borrow(), header, &payload);
+                agent.requests.add(1);
+                agent.refused_requests.add(answer.is_err().into());
                 let response = match answer {
                     Ok(bindings) => pdu::response(header, error::NONE, &bindings),
                     Err(code) => pdu::response(header, code, &[]),

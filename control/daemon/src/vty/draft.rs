@@ -1,12 +1,9 @@
 //! A vtysh's configuration commands. Typed ones apply at once, and a file's at its end, so that no
 //! route is judged by half a route map.
 
-use std::rc::Rc;
+use holdfast_rib_shell::{Config, ConfigError, OpenBlock};
 
-use holdfast_rib_shell::{Config, ConfigError, OpenBlock, Services};
-
-use crate::configure;
-use crate::daemon::Daemon;
+use crate::configure::Configurator;
 
 /// The warnings, or why nothing was done.
 type Outcome = Result<Vec<String>, String>;
@@ -26,35 +23,33 @@ struct File {
     first_block: OpenBlock,
     lines: String,
     config: Config,
-    services: Services,
 }
 
 impl Draft {
-    pub fn start_file(&mut self, daemon: &Rc<Daemon>) -> Outcome {
-        let outcome = self.end_file(daemon);
+    pub fn start_file(&mut self, configurator: &Configurator) -> Outcome {
+        let outcome = self.end_file(configurator);
         self.file = Some(File {
             first_block: self.block.clone(),
             lines: String::new(),
-            config: daemon.config.borrow().clone(),
-            services: daemon.services.borrow().clone(),
+            config: configurator.running().clone(),
         });
         outcome
     }
 
-    pub fn end_file(&mut self, daemon: &Rc<Daemon>) -> Outcome {
+    pub fn end_file(&mut self, configurator: &Configurator) -> Outcome {
         let Some(mut file) = self.file.take() else {
             return Ok(Vec::new());
         };
-        let applied = apply(daemon, &mut file.first_block, &file.lines);
+        let applied = apply(configurator, &mut file.first_block, &file.lines);
         // Each line's warnings were given as it came.
         applied.map(|it| it.refusals).map_err(|error| error.cause)
     }
 
-    pub fn edit(&mut self, daemon: &Rc<Daemon>, line: &str) -> Outcome {
+    pub fn edit(&mut self, configurator: &Configurator, line: &str) -> Outcome {
         let edited = match &mut self.file {
-            None => apply(daemon, &mut self.block, line).map(|it| [it.warnings, it.refusals]),
+            None => apply(configurator, &mut self.block, line).map(|it| [it.warnings, it.refusals]),
             Some(file) => {
-                let edited = file.services.edit(&file.config, &mut self.block, line);
+                let edited = file.config.edited_in(&mut self.block, line);
                 edited.map(|(config, warnings)| {
                     file.config = config;
                     file.lines.extend([line, "\n"]);
@@ -69,7 +64,7 @@ impl Draft {
         };
         let held = self.file.as_ref().map_or(0, |file| file.lines.len());
         if held > MAX_HELD {
-            notes.extend(self.start_file(daemon)?);
+            notes.extend(self.start_file(configurator)?);
         }
         Ok(notes)
     }
@@ -89,15 +84,18 @@ struct Applied {
     refusals: Vec<String>,
 }
 
-fn apply(daemon: &Rc<Daemon>, block: &mut OpenBlock, lines: &str) -> Result<Applied, ConfigError> {
-    let mut services = daemon.services.borrow().clone();
-    let (config, warnings) = services.edit(&daemon.config.borrow(), block, lines)?;
-    let is_same = config == *daemon.config.borrow() && services == *daemon.services.borrow();
+fn apply(
+    configurator: &Configurator,
+    block: &mut OpenBlock,
+    lines: &str,
+) -> Result<Applied, ConfigError> {
+    let (config, warnings) = configurator.running().edited_in(block, lines)?;
+    let is_same = config == *configurator.running();
     Ok(Applied {
         warnings: warnings.into_iter().map(|it| it.0.cause).collect(),
         refusals: match is_same {
             true => Vec::new(),
-            false => configure::apply(daemon, config, services),
+            false => configurator.apply(config),
         },
     })
 }

@@ -7,16 +7,18 @@ mod line;
 mod socket;
 
 use std::io;
+use std::path::PathBuf;
 use std::rc::Rc;
 
-use holdfast_rib_api::{Reply, Request, SOCKET_NAME};
+use holdfast_rib_api::{Reply, Request};
 use holdfast_rib_shell::Command;
 use holdfast_service::clients::{Activity, Clients, Listener, linger};
 use holdfast_service::text::escape_lines;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 
-use crate::daemon::Daemon;
+use crate::configure::Configurator;
+use crate::report::RequestCounters;
 use crate::socket_file::SocketFile;
 use draft::Draft;
 use line::Line;
@@ -41,29 +43,37 @@ fn ending(status: Status) -> [u8; 4] {
     [0, 0, 0, status as u8]
 }
 
-pub async fn serve(daemon: &Rc<Daemon>, socket: Option<&SocketFile>) {
-    let Some(socket) = socket else {
-        return std::future::pending().await;
-    };
-    let mut clients = Clients::new(Listener::Control, |reason| {
-        let ending = String::from_iter(ending(Status::Warning).map(char::from));
-        format!("% {reason}\n{ending}")
-    });
-    loop {
-        clients.admit(socket.accept().await, |stream, activity| {
-            let client = Client {
-                stream: BufReader::new(stream),
-                activity,
-                daemon: Rc::clone(daemon),
-                draft: Draft::default(),
-            };
-            client.converse()
+pub struct VtyServer {
+    pub configurator: Rc<Configurator>,
+    pub requests: Rc<RequestCounters>,
+    pub control_socket: PathBuf,
+}
+
+impl VtyServer {
+    pub async fn serve(self: &Rc<Self>, socket: Option<&SocketFile>) {
+        let Some(socket) = socket else {
+            return std::future::pending().await;
+        };
+        let mut clients = Clients::new(Listener::Control, |reason| {
+            let ending = String::from_iter(ending(Status::Warning).map(char::from));
+            format!("% {reason}\n{ending}")
         });
+        loop {
+            clients.admit(socket.accept().await, |stream, activity| {
+                let client = Client {
+                    stream: BufReader::new(stream),
+                    activity,
+                    server: Rc::clone(self),
+                    draft: Draft::default(),
+                };
+                client.converse()
+            });
+        }
     }
 }
 
 struct Client {
-    daemon: Rc<Daemon>,
+    server: Rc<VtyServer>,
     stream: BufReader<UnixStream>,
     activity: Activity,
     draft: Draft,
@@ -73,7 +83,7 @@ impl Client {
     async fn converse(mut self) -> io::Result<()> {
         let outcome = self.answer_all().await;
         // These lines were acknowledged, so they count although their file broke off.
-        if let Err(cause) = self.draft.end_file(&self.daemon) {
+        if let Err(cause) = self.draft.end_file(&self.server.configurator) {
             tracing::warn!("cannot apply what vtysh had sent when it left: {cause}");
         }
         outcome
@@ -113,11 +123,11 @@ impl Client {
             Line::Save => return self.fail(CANNOT_SAVE, Status::Warning).await,
             Line::RunningConfig => return self.ask("show running-config", line::is_merged).await,
             Line::Query => return self.ask(command, |_| true).await,
-            Line::StartOfFile => self.draft.start_file(&self.daemon),
-            Line::EndOfFile => self.draft.end_file(&self.daemon),
-            Line::Edit(line) => self.draft.edit(&self.daemon, line),
+            Line::StartOfFile => self.draft.start_file(&self.server.configurator),
+            Line::EndOfFile => self.draft.end_file(&self.server.configurator),
+            Line::Edit(line) => self.draft.edit(&self.server.configurator, line),
         };
-        self.daemon.counters.requests.add(1);
+        self.server.requests.count(edited.is_err());
         match edited {
             Ok(warnings) => {
                 for warning in warnings {
@@ -125,10 +135,7 @@ impl Client {
                 }
                 Ok(Status::Success)
             }
-            Err(cause) => {
-                self.daemon.counters.failed_requests.add(1);
-                self.fail(&cause, Status::ConfigurationFailed).await
-            }
+            Err(cause) => self.fail(&cause, Status::ConfigurationFailed).await,
         }
     }
 
@@ -149,8 +156,8 @@ impl Client {
         command: &str,
         keep: fn(&str) -> bool,
     ) -> io::Result<Result<(), String>> {
-        let path = self.daemon.arguments.run_dir.join(SOCKET_NAME);
-        let mut control = match UnixStream::connect(&path).await {
+        let path = &self.server.control_socket;
+        let mut control = match UnixStream::connect(path).await {
             Ok(control) => control,
             Err(error) => return Ok(Err(format!("cannot reach {}: {error}", path.display()))),
         };

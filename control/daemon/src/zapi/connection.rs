@@ -8,10 +8,11 @@ use holdfast_zapi::{Codec, Dialect, Frame, FrameBuffer, VrfId};
 use tokio::net::UnixStream;
 use tracing::{debug, info};
 
+use super::ZapiServer;
 use super::client::{Client, ClientId};
 use super::outbox::LIMIT;
-use super::requests::Turn;
-use crate::daemon::Daemon;
+use super::requests::RequestHandler;
+use crate::report::warn_throttled;
 
 /// One turn's work.
 const READ_SIZE: usize = 256 << 10;
@@ -19,7 +20,7 @@ const READ_SIZE: usize = 256 << 10;
 const MAX_HELD: usize = 8;
 
 pub struct Connection {
-    daemon: Rc<Daemon>,
+    zapi: Rc<ZapiServer>,
     id: ClientId,
     stream: UnixStream,
     frames: FrameBuffer,
@@ -28,10 +29,10 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub fn new(daemon: Rc<Daemon>, id: ClientId, stream: UnixStream) -> Self {
+    pub fn new(zapi: Rc<ZapiServer>, id: ClientId, stream: UnixStream) -> Self {
         let (frames, held) = Default::default();
         Self {
-            daemon,
+            zapi,
             id,
             stream,
             frames,
@@ -41,26 +42,26 @@ impl Connection {
 
     pub async fn run(mut self) {
         let ending = self.converse().await;
-        let daemon = &*self.daemon;
-        let server = &mut *daemon.zapi.server.borrow_mut();
+        let zapi = &*self.zapi;
+        let server = &mut *zapi.state.borrow_mut();
         let Some(client) = server.clients.remove(&self.id) else {
             return;
         };
         match ending {
             Err(cause) if !cause.is::<io::Error>() => {
                 server.totals.dropped += 1;
-                (daemon.throttle.borrow_mut()).warn(format_args!("dropped {client}: {cause}"));
+                warn_throttled(format_args!("dropped {client}: {cause}"));
             }
             _ if client.received == 0 => debug!("{client} left without a word"),
             _ => info!("{client} is gone"),
         }
-        server.dismiss(&client, &mut daemon.rib.borrow_mut());
-        daemon.advertiser.drop_client(self.id);
-        daemon.commit();
+        server.dismiss(&client, &mut zapi.rib.borrow_mut());
+        zapi.advertiser.drop_client(self.id);
+        zapi.rib.commit();
     }
 
     fn with_client<T>(&self, work: impl FnOnce(&mut Client) -> T) -> T {
-        let server = &mut *self.daemon.zapi.server.borrow_mut();
+        let server = &mut *self.zapi.state.borrow_mut();
         work(
             server
                 .clients
@@ -73,7 +74,7 @@ impl Connection {
         let wake = self.with_client(|it| Rc::clone(&it.wake));
         let mut input = Vec::with_capacity(READ_SIZE);
         loop {
-            self.daemon.zapi.server.borrow_mut().catch_up(&self.daemon);
+            self.zapi.state.borrow_mut().catch_up(&self.zapi);
             let (has_output, may_read, overflowed) = self.with_client(|it| {
                 it.is_writing = !it.outbox.bytes.is_empty();
                 (it.is_writing, it.may_send_more(), it.outbox.overflowed)
@@ -114,33 +115,30 @@ impl Connection {
 
     fn take(&mut self, input: &[u8]) -> Result<()> {
         self.frames.extend(input);
-        let daemon = Rc::clone(&self.daemon);
-        let server = &mut *daemon.zapi.server.borrow_mut();
+        let zapi = Rc::clone(&self.zapi);
+        let server = &mut *zapi.state.borrow_mut();
         let mut client = server
             .clients
             .remove(&self.id)
             .expect("only its own task removes a client");
-        let taken = self.take_frames(&mut Turn {
-            daemon: &daemon,
-            rib: &mut daemon.rib.borrow_mut(),
+        let taken = self.take_frames(&mut RequestHandler {
+            zapi: &zapi,
+            rib: &mut zapi.rib.borrow_mut(),
             server,
             client: &mut client,
         });
         server.clients.insert(self.id, client);
-        daemon.commit();
+        zapi.rib.commit();
         taken
     }
 
-    fn take_frames(&mut self, turn: &mut Turn) -> Result<()> {
-        let arguments = &self.daemon.arguments;
+    fn take_frames(&mut self, handler: &mut RequestHandler) -> Result<()> {
         while let Some(frame) = self.frames.next_frame()? {
-            if let Some(codec) = turn.client.outbox.codec {
-                turn.take(frame.vrf, codec.decode_request(&frame)?);
+            if let Some(codec) = handler.client.outbox.codec {
+                handler.take(frame.vrf, codec.decode_request(&frame)?);
                 continue;
             }
-            let told = arguments
-                .zapi_dialect
-                .filter(|it| it.version() == frame.version);
+            let told = self.zapi.dialect.filter(|it| it.version() == frame.version);
             let Some(dialect) = told.or_else(|| Dialect::detect(&frame)) else {
                 // Only a bare subscription is the same in both.
                 ensure!(
@@ -151,8 +149,8 @@ impl Connection {
                 self.held.push((frame.vrf, frame.command));
                 continue;
             };
-            let codec = Codec::new(dialect).with_max_paths(arguments.zapi_max_paths.into());
-            turn.client.outbox.codec = Some(codec);
+            let codec = Codec::new(dialect).with_max_paths(self.zapi.max_message_paths.into());
+            handler.client.outbox.codec = Some(codec);
             let held = self.held.drain(..).map(|(vrf, command)| Frame {
                 version: Dialect::Frr8.version(),
                 vrf,
@@ -160,7 +158,7 @@ impl Connection {
                 body: &[],
             });
             for frame in held.chain([frame]) {
-                turn.take(frame.vrf, codec.decode_request(&frame)?);
+                handler.take(frame.vrf, codec.decode_request(&frame)?);
             }
         }
         Ok(())

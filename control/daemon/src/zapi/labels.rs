@@ -9,7 +9,7 @@ use holdfast_zapi::{Chunk, Event, LabelChunk, LabelChunkRequest, LabelPaths, Vrf
 use super::chunks::{Holder, LABELS};
 use super::origins::announced_source;
 use super::paths;
-use super::requests::Turn;
+use super::requests::RequestHandler;
 
 /// Behind a configured `mpls lsp`.
 const DISTANCE: u8 = 150;
@@ -36,7 +36,7 @@ impl Labels {
     }
 }
 
-impl Turn<'_> {
+impl RequestHandler<'_> {
     pub fn grant_labels(&mut self, vrf: VrfId, request: LabelChunkRequest) {
         let LabelChunkRequest {
             owner,

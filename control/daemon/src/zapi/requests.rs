@@ -9,23 +9,23 @@ use holdfast_zapi::{
 };
 use tracing::{debug, info};
 
-use super::Refusal;
 use super::chunks::{Holder, TABLES};
 use super::client::{Client, Registration};
 use super::labels::Edit;
 use super::origins::owner_of;
-use super::server::Server;
-use crate::daemon::Daemon;
+use super::server::ServerState;
+use super::{Refusal, ZapiServer};
+use crate::report::warn_throttled;
 
-/// One read's worth of requests. The client is out of the server's list meanwhile.
-pub struct Turn<'a> {
-    pub daemon: &'a Daemon,
+/// Handles the requests of one read. The client is out of the server's list meanwhile.
+pub struct RequestHandler<'a> {
+    pub zapi: &'a ZapiServer,
     pub rib: &'a mut Rib,
-    pub server: &'a mut Server,
+    pub server: &'a mut ServerState,
     pub client: &'a mut Client,
 }
 
-impl Turn<'_> {
+impl RequestHandler<'_> {
     pub fn send(&mut self, vrf: VrfId, event: Event) {
         self.client.outbox.send(vrf, &event);
     }
@@ -34,7 +34,7 @@ impl Turn<'_> {
         self.client.refused += 1;
         self.server.totals.refused += 1;
         let line = format_args!("{}: refused {subject}: {cause}", self.client);
-        self.daemon.throttle.borrow_mut().warn(line);
+        warn_throttled(line);
     }
 
     pub fn take(&mut self, vrf: VrfId, request: Request) {
@@ -83,14 +83,15 @@ impl Turn<'_> {
         if hello.synchronous {
             return;
         }
-        let arguments = &self.daemon.arguments;
         let capabilities = Capabilities {
             vrf_backend: 0,
             mpls: true,
-            max_paths: arguments.ecmp.min(arguments.zapi_max_paths).into(),
+            max_paths: (self.zapi.max_route_paths)
+                .min(self.zapi.max_message_paths)
+                .into(),
             mlag_role: 0,
             ipv6_with_ipv4_nexthop: false,
-            graceful_restart: self.daemon.is_restarting(),
+            graceful_restart: self.zapi.rib.is_restarting(),
         };
         self.send(VrfId::DEFAULT, Event::Capabilities(capabilities));
         for (&id, vrf) in &self.server.topology.vrfs {
@@ -172,9 +173,9 @@ impl Turn<'_> {
             R::RuleDelete(rules) => rules.iter().for_each(|it| self.delete_rule(vrf, it)),
             R::AdvertisementsEnable(it) if self.server.topology.links.contains_key(&it.interface) => {
                 self.server.advertising.insert(it.interface);
-                self.daemon.advertiser.enable(self.client.id, it.interface, it.interval);
+                self.zapi.advertiser.enable(self.client.id, it.interface, it.interval);
             }
-            R::AdvertisementsDisable(it) => self.daemon.advertiser.disable(self.client.id, it.interface),
+            R::AdvertisementsDisable(it) => self.zapi.advertiser.disable(self.client.id, it.interface),
             _ => {}
         }
     }

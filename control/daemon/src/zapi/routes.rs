@@ -7,7 +7,7 @@ use holdfast_rib_core::{Announcement, Origin, Prefix, Via};
 use holdfast_zapi::{Dialect, Event, Group, GroupNotice, Outcome, Route, RouteFlags, Safi, VrfId};
 use ipnet::IpNet;
 
-use super::requests::Turn;
+use super::requests::RequestHandler;
 use super::{Refusal, paths};
 
 const IBGP_DISTANCE: u8 = 200;
@@ -31,7 +31,7 @@ fn prefix_of(route: &Route, table: TableId) -> Prefix {
     }
 }
 
-impl Turn<'_> {
+impl RequestHandler<'_> {
     fn origin_of(&mut self, route: &Route) -> Result<Origin, Refusal> {
         if !matches!(
             route.safi,

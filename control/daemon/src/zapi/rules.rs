@@ -8,7 +8,7 @@ use holdfast_zapi::{Event, Outcome, Rule, RuleAction, RuleNotice, VrfId};
 
 use super::Refusal;
 use super::client::ClientId;
-use super::requests::Turn;
+use super::requests::RequestHandler;
 
 /// The most that the dataplane holds.
 const MAX_RULES: usize = 4096;
@@ -74,7 +74,7 @@ fn translate(rule: &Rule) -> Result<Vec<PolicyRule>, Refusal> {
         .ok_or("it mixes IPv4 and IPv6")
 }
 
-impl Turn<'_> {
+impl RequestHandler<'_> {
     pub fn add_rule(&mut self, vrf: VrfId, rule: &Rule) {
         let key = (rule.interface.clone(), rule.unique);
         let old = self.client.rules.0.remove(&key).unwrap_or_default();

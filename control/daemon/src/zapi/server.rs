@@ -7,12 +7,12 @@ use holdfast_fpm::{IfIndex, NexthopId, TableId};
 use holdfast_rib_core::Rib;
 use holdfast_zapi::VrfId;
 
+use super::ZapiServer;
 use super::chunks::Chunks;
 use super::client::{Client, ClientId};
 use super::routes::group_name;
 use super::stale::Stale;
 use super::topology::Topology;
-use crate::daemon::Daemon;
 
 #[derive(Default)]
 pub struct Totals {
@@ -27,7 +27,7 @@ pub struct Totals {
 }
 
 #[derive(Default)]
-pub struct Server {
+pub struct ServerState {
     pub is_listening: bool,
     pub clients: BTreeMap<ClientId, Client>,
     pub topology: Topology,
@@ -43,14 +43,14 @@ pub struct Server {
     pub rewatch: bool,
 }
 
-impl Server {
+impl ServerState {
     pub fn tables(&self) -> impl Iterator<Item = TableId> {
         self.clients.values().flat_map(|it| &it.tables).copied()
     }
 
     /// Marks what each client is due, and wakes those that then have something to write.
-    pub fn catch_up(&mut self, daemon: &Daemon) {
-        let rib = &mut *daemon.rib.borrow_mut();
+    pub fn catch_up(&mut self, zapi: &ZapiServer) {
+        let rib = &mut *zapi.rib.borrow_mut();
         if std::mem::take(&mut self.rewatch) {
             let sources = self
                 .clients
@@ -62,17 +62,16 @@ impl Server {
             return;
         }
         let known = |index| self.topology.links.get(&index).and_then(|it| it.neighbour);
-        let has_news = |&index: &IfIndex| daemon.advertiser.neighbour(index) != known(index);
-        let reread = daemon.zapi.is_outdated.take() || self.advertising.iter().any(has_news);
+        let has_news = |&index: &IfIndex| zapi.advertiser.neighbour(index) != known(index);
+        let reread = zapi.rib.take_topology_change() || self.advertising.iter().any(has_news);
         if reread {
-            let mirror = daemon.mirror.borrow();
-            self.follow(self.topology.reread(rib, &mirror, &daemon.advertiser), rib);
+            let mirror = zapi.mirror.borrow();
+            self.follow(self.topology.reread(rib, &mirror, &zapi.advertiser), rib);
             (self.advertising).retain(|it| self.topology.links.contains_key(it));
         }
         rib.process();
         let changes = rib.take_changes();
-        let awaits_offload = daemon.arguments.asic_offload.as_deref() == Some("notify_on_offload")
-            || daemon.peers.borrow().any_answers();
+        let awaits_offload = zapi.always_awaits_offload || zapi.peers.any_answers();
         let has_switched =
             std::mem::replace(&mut self.awaits_offload, awaits_offload) != awaits_offload;
         for client in self.clients.values_mut() {

@@ -10,7 +10,7 @@ use holdfast_zapi::{Interface, InterfaceAddress, Vrf, VrfId};
 use ipnet::IpNet;
 
 use crate::advertise::{Advertiser, Neighbour};
-use crate::kernel::Mirror;
+use crate::linux::Mirror;
 
 /// Added to the table of a VRF that has no device, whose index would be its id.
 const DEVICELESS: u32 = 1 << 30;

@@ -53,7 +53,7 @@ impl Editor<'_> {
         {
             return self.static_route(DEFAULT_VRF, family_of(ip), false, route);
         }
-        if self.service(words)?
+        if self.agentx(words)?
             || self.steering(words)?
             || self.lacks(lacking::GLOBAL, words)?
             || self.in_vrf(DEFAULT_VRF, words)?
@@ -64,11 +64,11 @@ impl Editor<'_> {
         Err("unknown command, or one outside its block".into())
     }
 
-    fn service(&mut self, mut words: Words) -> Handled {
-        if !self.serves() || !words.take("agentx") {
+    fn agentx(&mut self, mut words: Words) -> Handled {
+        if !words.take("agentx") {
             return Ok(false);
         }
-        self.services.agentx = !self.no;
+        self.config.agentx = !self.no;
         words.end().map(|()| true)
     }
 

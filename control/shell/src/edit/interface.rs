@@ -18,7 +18,7 @@ impl Editor<'_> {
         let vrfs = &mut self.config.routing.interface_vrfs;
         if self.no && words.peek().is_none() {
             vrfs.remove(name);
-            self.services.steering.pbr_policies.remove(name);
+            self.config.steering.pbr_policies.remove(name);
             let found = self.config.interfaces.remove(name).is_some();
             return self.removed(found, "interface in the configuration");
         }
@@ -36,7 +36,7 @@ impl Editor<'_> {
         if words.peek() == Some("mpls") && !words.has_two() {
             words = Words::new("mpls enable");
         }
-        if self.serves() && words.take_from(5, "pbr-policy") {
+        if words.take_from(5, "pbr-policy") {
             self.interface_mut(name);
             return self.pbr_policy(name, words).map(|()| true);
         }

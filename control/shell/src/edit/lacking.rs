@@ -20,12 +20,12 @@ pub(super) type Entry = (Verdict, &'static str);
 pub(super) const GLOBAL: &[Entry] = &[
     (
         Verdict::Section,
-        "router,bfd,rpki,key chain,line vty,mpls ldp,l2vpn,pbr-map,segment-routing,log extended",
+        "router,bfd,rpki,key chain,line vty,mpls ldp,l2vpn,log extended",
     ),
     (
         Verdict::Foreign,
-        "frr version,log,service,password,enable,banner,debug,domainname,agentx,username,\
-         terminal,access-list,ipv6 access-list,mac access-list,bgp,dump,nhrp,vrrp,pbr table,\
+        "frr version,log,service,password,enable,banner,debug,domainname,username,\
+         terminal,access-list,ipv6 access-list,mac access-list,bgp,dump,nhrp,vrrp,\
          ip as-path,ip community-list,ip extcommunity-list,ip large-community-list,\
          ip prefix-list sequence-number,ipv6 prefix-list sequence-number,ospf,mgmt,smux,\
          password-obfuscation,Building configuration...,Current configuration:",
@@ -40,7 +40,7 @@ pub(super) const GLOBAL: &[Entry] = &[
     ),
     (
         Verdict::Refused,
-        "mpls lsp,ip import-table,ipv6 import-table,pseudowire,table,zebra nexthop-group resilience",
+        "ip import-table,ipv6 import-table,pseudowire,table,zebra nexthop-group resilience",
     ),
 ];
 
@@ -58,7 +58,7 @@ pub(super) const INTERFACE: &[Entry] = &[
         Verdict::Foreign,
         "ip ospf,ipv6 ospf6,ospf,ip rip,ipv6 ripng,ip router,ipv6 router,isis,openfabric,babel,\
          ip pim,ipv6 pim,ip igmp,ipv6 mld,ip multicast boundary,ipv6 multicast boundary,\
-         ip nhrp,ipv6 nhrp,tunnel,vrrp,pbr-policy,eigrp,delay,ip hello-interval,ip hold-time,\
+         ip nhrp,ipv6 nhrp,tunnel,vrrp,eigrp,delay,ip hello-interval,ip hold-time,\
          ip authentication,ip summary-address,ip split-horizon,mpls bgp",
     ),
     (

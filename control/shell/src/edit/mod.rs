@@ -26,7 +26,7 @@ use self::lacking::Verdict;
 use crate::decode::numbered_lines;
 use crate::error::Parsed;
 use crate::words::{Words, printable};
-use crate::{Config, ConfigError, Services, Warning};
+use crate::{Config, ConfigError, Warning};
 
 pub(crate) use self::global::RPF_MODES;
 pub(crate) use self::pbr::IP_PROTOCOLS;
@@ -56,9 +56,6 @@ type Handled = Parsed<bool>;
 
 pub(crate) struct Editor<'a> {
     config: Config,
-    services: Services,
-    /// Where they go on success, if the caller takes such commands.
-    callers_services: Option<&'a mut Services>,
     /// `None` for an operator's commands.
     file: Option<&'a str>,
     mode: Mode,
@@ -81,8 +78,6 @@ impl<'a> Editor<'a> {
     pub fn new(config: Config, file: Option<&'a str>) -> Self {
         Self {
             config,
-            services: Services::default(),
-            callers_services: None,
             file,
             mode: Mode::Top,
             line: 0,
@@ -95,12 +90,6 @@ impl<'a> Editor<'a> {
             explicit_nht: BTreeSet::new(),
             condition_lines: BTreeMap::new(),
         }
-    }
-
-    pub fn serving(mut self, services: &'a mut Services) -> Self {
-        self.services = services.clone();
-        self.callers_services = Some(services);
-        self
     }
 
     pub fn run_file(self, name: &str, bytes: &[u8]) -> Result<(Config, Vec<Warning>), ConfigError> {
@@ -138,9 +127,6 @@ impl<'a> Editor<'a> {
         {
             Ok(()) => {
                 block.0 = self.mode;
-                if let Some(services) = self.callers_services {
-                    *services = self.services;
-                }
                 Ok((self.config, self.warnings))
             }
             Err(cause) => Err(self.here(cause.0)),

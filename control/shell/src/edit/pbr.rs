@@ -36,7 +36,7 @@ const LACKING: &[lacking::Entry] = &[(
 impl Editor<'_> {
     pub(super) fn pbr_map(&mut self, mut words: Words) -> Parsed {
         let name = words.name("a map's name")?;
-        let maps = &mut self.services.steering.pbr_maps;
+        let maps = &mut self.config.steering.pbr_maps;
         if self.no && words.peek().is_none() {
             let found = maps.remove(name).is_some();
             return self.removed(found, "pbr-map");
@@ -116,7 +116,7 @@ impl Editor<'_> {
 
     pub(super) fn pbr_policy(&mut self, interface: &str, words: Words) -> Parsed {
         let map = self.setting(words, |words| words.name("a map's name"))?;
-        let policies = &mut self.services.steering.pbr_policies;
+        let policies = &mut self.config.steering.pbr_policies;
         let Some(map) = map else {
             let is_meant = |map: &String| words.peek().is_none_or(|named| named == map);
             let found = policies.get(interface).is_some_and(is_meant)
@@ -129,7 +129,7 @@ impl Editor<'_> {
 
     pub(super) fn pbr_tables(&mut self, mut words: Words) -> Parsed {
         words.expect("range")?;
-        self.services.steering.pbr_tables = self.setting(words, |words| {
+        self.config.steering.pbr_tables = self.setting(words, |words| {
             let first = words.number("a table", PBR_TABLES[0]..=LAST_TABLE)?;
             Ok([first, words.number("a table", first..=LAST_TABLE)?])
         })?;
@@ -137,7 +137,7 @@ impl Editor<'_> {
     }
 
     fn pbr_clause(&mut self, name: &str, sequence: u16) -> &mut PbrClause {
-        let map = self.services.steering.pbr_maps.entry(name.into());
+        let map = self.config.steering.pbr_maps.entry(name.into());
         map.or_default().entry(sequence).or_default()
     }
 }

@@ -43,7 +43,7 @@ impl Level {
 impl Editor<'_> {
     /// Opens a block, or else `no` empties it.
     pub(super) fn srv6_block(&mut self, level: Level, words: Words) -> Parsed {
-        let Steering { locators, sids, .. } = &mut self.services.steering;
+        let Steering { locators, sids, .. } = &mut self.config.steering;
         if !self.no || words.peek().is_some() {
             if let Level::Locator(name) = &level {
                 locators.entry(name.clone()).or_default();
@@ -85,7 +85,7 @@ impl Editor<'_> {
     }
 
     fn in_locator(&mut self, name: &str, mut words: Words) -> Handled {
-        let known = self.services.steering.locators.get(name);
+        let known = self.config.steering.locators.get(name);
         let mut locator = known.cloned().unwrap_or_default();
         if words.take("prefix") {
             let (micro, psp) = (locator.micro, locator.psp);
@@ -107,14 +107,14 @@ impl Editor<'_> {
         } else {
             return Ok(false);
         }
-        self.services.steering.locators.insert(name.into(), locator);
+        self.config.steering.locators.insert(name.into(), locator);
         Ok(true)
     }
 
     fn sid(&mut self, mut words: Words) -> Parsed {
         let prefix = read_prefix(&mut words)?;
         let sid = self.setting(words, read_sid)?;
-        let sids = &mut self.services.steering.sids;
+        let sids = &mut self.config.steering.sids;
         let Some(sid) = sid else {
             let found = sids.remove(&prefix).is_some();
             return self.removed(found, "SID");

@@ -68,7 +68,7 @@ impl Editor<'_> {
                 ("tag", _) => route.tag = words.number("a tag", 0..=u32::MAX)?,
                 ("table", _) => route.table = Some(TableId(words.number("a table", 1..=u32::MAX)?)),
                 ("vrf", _) => vrf = words.name("a VRF's name")?,
-                ("segments", StaticVia::Hop(_)) if self.serves() && !multicast => {
+                ("segments", StaticVia::Hop(_)) if !multicast => {
                     segments = Some(read_segments(&mut words)?);
                 }
                 (option, StaticVia::Hop(hop)) => read_hop_option(option, hop, &mut words)?,
@@ -88,7 +88,7 @@ impl Editor<'_> {
                 return Err("a next hop takes `label` or `segments`, not both".into());
             }
         }
-        let all = &mut self.services.steering.segments;
+        let all = &mut self.config.steering.segments;
         match segments {
             _ if self.no => {}
             Some(segments) => _ = all.insert((vrf.into(), route.clone()), segments),

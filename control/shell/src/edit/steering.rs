@@ -6,15 +6,8 @@ use crate::error::Parsed;
 use crate::words::Words;
 
 impl Editor<'_> {
-    /// Whether the caller takes the commands of [`Services`](crate::Services).
-    pub(super) fn serves(&self) -> bool {
-        self.callers_services.is_some()
-    }
-
     pub(super) fn steering(&mut self, mut words: Words) -> Handled {
-        if !self.serves() {
-            return Ok(false);
-        } else if words.take("pbr table") {
+        if words.take("pbr table") {
             self.pbr_tables(words)?;
         } else if words.take_from(4, "pbr-map") {
             self.pbr_map(words)?;
@@ -33,9 +26,9 @@ impl Editor<'_> {
 
     /// Drops the segments of routes that are gone, and checks the rest as a whole.
     pub(super) fn settle_steering(&mut self) -> Parsed {
-        let (config, steering) = (&self.config, &mut self.services.steering);
+        let (routing, steering) = (&self.config.routing, &mut self.config.steering);
         steering.segments.retain(|(vrf, route), _| {
-            let vrf = config.routing.vrfs.get(vrf);
+            let vrf = routing.vrfs.get(vrf);
             vrf.is_some_and(|vrf| vrf.static_routes.contains(route))
         });
         pbr::check_rule_count(steering)?;

@@ -27,7 +27,7 @@ pub use self::clients::ZapiClient;
 use self::query::{Query, Vrfs};
 use crate::error::Parsed;
 use crate::words::Words;
-use crate::{CommandError, Config, Extras, Services};
+use crate::{CommandError, Config, Extras};
 
 /// A show and how far it has got. The RIB may change between its chunks.
 #[derive(Debug)]
@@ -40,13 +40,6 @@ pub struct Show {
 impl Show {
     pub(crate) fn parse(words: &mut Words) -> Parsed<Self> {
         query::parse(words)
-    }
-
-    /// Has `show running-config` list these too.
-    pub fn set_services(&mut self, services: Services) {
-        if let Query::Running(writer) = &mut self.query {
-            writer.services = services;
-        }
     }
 
     /// Gives `show zebra client` its list.

@@ -13,13 +13,13 @@ use netlink_packet_route::link::LinkFlags;
 
 use super::notice::{Notice, Subject, is_own};
 use super::objects::Objects;
-use super::routes::{Routes, Slot, slot_of};
+use super::routes::{KernelRouteKey, Routes, kernel_key};
 
 #[derive(Debug)]
 pub enum Change {
     Interface(IfIndex, Option<Interface>),
     Announce(Announcement),
-    Withdraw(Slot),
+    Withdraw(KernelRouteKey),
     Lost(Loss),
     /// A link is new, or is set up again and so without its IPv6 addresses.
     Unconfigured {
@@ -45,13 +45,13 @@ pub enum Loss {
 /// What Linux holds under zebra's protocols.
 #[derive(Default)]
 pub struct Leftovers {
-    pub routes: BTreeMap<Slot, Protocol>,
+    pub routes: BTreeMap<KernelRouteKey, Protocol>,
     pub objects: BTreeMap<NexthopId, Nexthop>,
 }
 
 /// What the RIB was last told of a link.
 #[derive(Default)]
-pub struct History {
+pub struct LinkHistory {
     name: String,
     is_set_up: bool,
     is_running: bool,
@@ -62,7 +62,7 @@ pub struct History {
 #[derive(Default)]
 pub struct Mirror {
     pub links: Links,
-    pub history: BTreeMap<IfIndex, History>,
+    pub history: BTreeMap<IfIndex, LinkHistory>,
     pub objects: Objects,
     pub routes: Routes,
     pub overruns: u64,
@@ -110,9 +110,9 @@ impl Mirror {
     pub fn take_changes(&mut self) -> Vec<Change> {
         let mut changes = take(&mut self.changes);
         changes.extend(take(&mut self.may_retry).then_some(Change::Lost(Loss::Refused)));
-        changes.extend(self.routes.take_changed().into_iter().map(|slot| {
-            let route = self.routes.announcement(slot, &self.objects);
-            route.map_or(Change::Withdraw(slot), Change::Announce)
+        changes.extend(self.routes.take_changed().into_iter().map(|key| {
+            let route = self.routes.announcement(key, &self.objects);
+            route.map_or(Change::Withdraw(key), Change::Announce)
         }));
         changes
     }
@@ -209,18 +209,18 @@ impl Mirror {
                 }
             }
             Subject::Route(route) if is_own(route.protocol) => {
-                let slot = slot_of(&route);
+                let key = kernel_key(&route);
                 match &mut self.leftovers {
-                    Some(leftovers) if notice.deleted => _ = leftovers.routes.remove(&slot),
-                    Some(leftovers) => _ = leftovers.routes.insert(slot, route.protocol),
-                    None if by_another && slot.1 == KERNEL_METRIC => {
+                    Some(leftovers) if notice.deleted => _ = leftovers.routes.remove(&key),
+                    Some(leftovers) => _ = leftovers.routes.insert(key, route.protocol),
+                    None if by_another && key.1 == KERNEL_METRIC => {
                         self.changes.push(Change::Lost(Loss::Route(route.key)));
                     }
                     None => {}
                 }
             }
             Subject::Route(route) if notice.deleted => self.routes.delete(&route),
-            Subject::Route(route) => self.routes.set(route, notice.place),
+            Subject::Route(route) => self.routes.set(route, notice.position),
         }
     }
 
@@ -261,7 +261,7 @@ impl Mirror {
             let is_new = link.name != was.name;
             self.changes.push(Change::Unconfigured { index, is_new });
         }
-        let history = History {
+        let history = LinkHistory {
             name: link.name,
             is_set_up,
             is_running,

@@ -10,23 +10,23 @@ use foldhash::{HashMap, HashSet};
 use holdfast_fpm::{Family, IfIndex, NexthopId, Route, RouteKey, Target, WeightedPath};
 use holdfast_rib_core::Announcement;
 
-use super::notice::Place;
+use super::notice::InsertPosition;
 use super::objects::{Objects, discarding, hop};
 
 /// A prefix and a metric.
-pub type Slot = (RouteKey, u32);
+pub type KernelRouteKey = (RouteKey, u32);
 
-pub fn slot_of(route: &Route) -> Slot {
+pub fn kernel_key(route: &Route) -> KernelRouteKey {
     (route.key, route.metric.unwrap_or(0))
 }
 
 #[derive(Default)]
 pub struct Routes {
-    all: HashMap<Slot, Vec<Route>>,
-    unheard: HashSet<Slot>,
+    all: HashMap<KernelRouteKey, Vec<Route>>,
+    unheard: HashSet<KernelRouteKey>,
     /// The objects that routes have named, which spares most changes of objects a search.
     named: BTreeSet<NexthopId>,
-    changed: HashSet<Slot>,
+    changed: HashSet<KernelRouteKey>,
 }
 
 fn paths(route: &Route) -> &[WeightedPath] {
@@ -52,35 +52,37 @@ fn is_same_route(known: &Route, told: &Route) -> bool {
 }
 
 impl Routes {
-    pub fn contains(&self, slot: Slot) -> bool {
-        self.all.contains_key(&slot)
+    pub fn contains(&self, key: KernelRouteKey) -> bool {
+        self.all.contains_key(&key)
     }
 
-    pub fn set(&mut self, route: Route, place: Place) {
-        let slot = slot_of(&route);
+    pub fn set(&mut self, route: Route, position: InsertPosition) {
+        let key = kernel_key(&route);
         if let Target::Nexthop(id) = route.target {
             self.named.insert(id);
         }
-        let routes = self.all.entry(slot).or_default();
-        if self.unheard.remove(&slot) {
+        let routes = self.all.entry(key).or_default();
+        if self.unheard.remove(&key) {
             routes.clear();
         }
         routes.reserve_exact(1);
         match (
             routes.iter().position(|it| is_same_route(it, &route)),
-            place,
+            position,
         ) {
             (Some(known), _) => routes[known] = route,
-            (None, Place::InsteadOfFirst) if !routes.is_empty() => routes[0] = route,
-            (None, Place::First) if slot.0.family() == Family::Ipv4 => routes.insert(0, route),
+            (None, InsertPosition::InsteadOfFirst) if !routes.is_empty() => routes[0] = route,
+            (None, InsertPosition::First) if key.0.family() == Family::Ipv4 => {
+                routes.insert(0, route)
+            }
             (None, _) => routes.push(route),
         }
-        self.changed.insert(slot);
+        self.changed.insert(key);
     }
 
     pub fn delete(&mut self, told: &Route) {
-        let slot = slot_of(told);
-        let Some(routes) = self.all.get_mut(&slot) else {
+        let key = kernel_key(told);
+        let Some(routes) = self.all.get_mut(&key) else {
             return;
         };
         routes.retain_mut(|known| {
@@ -93,9 +95,9 @@ impl Routes {
             !paths(known).is_empty()
         });
         if routes.is_empty() {
-            self.all.remove(&slot);
+            self.all.remove(&key);
         }
-        self.changed.insert(slot);
+        self.changed.insert(key);
     }
 
     /// Revisits the routes that `concerns` picks, and keeps those for which `survives` holds.
@@ -104,10 +106,10 @@ impl Routes {
         concerns: impl Fn(&Route) -> bool,
         mut survives: impl FnMut(&mut Route) -> bool,
     ) {
-        self.all.retain(|&slot, routes| {
+        self.all.retain(|&key, routes| {
             if routes.iter().any(&concerns) {
                 routes.retain_mut(|route| !concerns(route) || survives(route));
-                self.changed.insert(slot);
+                self.changed.insert(key);
             }
             !routes.is_empty()
         });
@@ -170,19 +172,19 @@ impl Routes {
     }
 
     pub fn sweep(&mut self) {
-        for slot in std::mem::take(&mut self.unheard) {
-            self.all.remove(&slot);
-            self.changed.insert(slot);
+        for key in std::mem::take(&mut self.unheard) {
+            self.all.remove(&key);
+            self.changed.insert(key);
         }
     }
 
-    pub fn take_changed(&mut self) -> HashSet<Slot> {
+    pub fn take_changed(&mut self) -> HashSet<KernelRouteKey> {
         std::mem::take(&mut self.changed)
     }
 
-    /// `None` if the slot is empty.
-    pub fn announcement(&self, slot: Slot, objects: &Objects) -> Option<Announcement> {
-        let route = self.all.get(&slot)?.first()?;
+    /// `None` if Linux has no route with this key.
+    pub fn announcement(&self, key: KernelRouteKey, objects: &Objects) -> Option<Announcement> {
+        let route = self.all.get(&key)?.first()?;
         let hops = match &route.target {
             Target::Nexthop(id) => objects.hops(*id),
             Target::Discard(discard) => vec![discarding(*discard)],
@@ -191,7 +193,7 @@ impl Routes {
         if hops.is_empty() {
             return None;
         }
-        let mut announcement = Announcement::from_kernel(slot.0, slot.1, hops);
+        let mut announcement = Announcement::from_kernel(key.0, key.1, hops);
         (announcement.preferred_source, announcement.mtu) = (route.preferred_source, route.mtu);
         Some(announcement)
     }

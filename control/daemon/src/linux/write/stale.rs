@@ -4,11 +4,14 @@ use holdfast_fpm::{Message, Nexthop, NexthopKind};
 use holdfast_rib_core::KERNEL_METRIC;
 
 use super::request::Request;
-use super::steering::OwnSteering;
-use crate::kernel::Leftovers;
+use super::rules_and_labels::RulesAndLabels;
+use crate::linux::read::Leftovers;
 
 #[derive(Default)]
-pub struct Stale(pub Leftovers, pub OwnSteering);
+pub struct Stale {
+    pub leftovers: Leftovers,
+    pub rules_and_labels: RulesAndLabels,
+}
 
 /// Linux replaces an object only with one of the same shape.
 fn shape(object: &Nexthop) -> impl PartialEq + use<> {
@@ -20,18 +23,20 @@ fn shape(object: &Nexthop) -> impl PartialEq + use<> {
 
 impl Stale {
     pub fn is_empty(&self) -> bool {
-        self.0.routes.is_empty() && self.0.objects.is_empty() && self.1.is_empty()
+        self.leftovers.routes.is_empty()
+            && self.leftovers.objects.is_empty()
+            && self.rules_and_labels.is_empty()
     }
 
     /// Notes that `message` takes over what it names. Returns the request that must go first.
     pub fn refresh(&mut self, message: &Message) -> Option<Request> {
         match message {
-            Message::NewRoute(route) if !self.0.routes.is_empty() => {
-                self.0.routes.remove(&(route.key, KERNEL_METRIC));
+            Message::NewRoute(route) if !self.leftovers.routes.is_empty() => {
+                self.leftovers.routes.remove(&(route.key, KERNEL_METRIC));
                 None
             }
             Message::NewNexthop(new) => {
-                let old = self.0.objects.remove(&new.id)?;
+                let old = self.leftovers.objects.remove(&new.id)?;
                 let delete = Request::Message(Message::DeleteNexthop(new.id));
                 (shape(&old) != shape(new)).then_some(delete)
             }
@@ -42,10 +47,15 @@ impl Stale {
     /// The next deletions. Routes precede objects, as an object that still has any costs Linux a
     /// walk of the whole table, and groups go before their members.
     pub fn sweep(&mut self, limit: usize) -> Vec<Request> {
-        if !self.1.is_empty() {
-            return self.1.sweep().into_iter().map(Request::Message).collect();
+        if !self.rules_and_labels.is_empty() {
+            return self
+                .rules_and_labels
+                .sweep()
+                .into_iter()
+                .map(Request::Message)
+                .collect();
         }
-        let Leftovers { routes, objects } = &mut self.0;
+        let Leftovers { routes, objects } = &mut self.leftovers;
         let delete = |((key, metric), protocol)| Request::DeleteRoute {
             key,
             metric,
@@ -91,8 +101,8 @@ mod tests {
     fn only_what_was_not_written_again_is_swept() {
         let key = RouteKey::main("203.0.113.0/24".parse().unwrap());
         let objects = [blackhole(1), group(2), group(3), group(4)];
-        let mut stale = Stale(
-            Leftovers {
+        let mut stale = Stale {
+            leftovers: Leftovers {
                 routes: [
                     ((key, KERNEL_METRIC), Protocol::BGP),
                     ((key, 7), Protocol::BGP),
@@ -100,8 +110,8 @@ mod tests {
                 .into(),
                 objects: objects.map(|it| (it.id, it)).into(),
             },
-            OwnSteering::default(),
-        );
+            rules_and_labels: RulesAndLabels::default(),
+        };
         let delete = |id| Request::Message(Message::DeleteNexthop(NexthopId(id)));
 
         let route = Route::new(key, Target::Nexthop(NexthopId(3)));

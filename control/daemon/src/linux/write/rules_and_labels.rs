@@ -11,7 +11,7 @@ use netlink_packet_core::{
     NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer, NlasIterator,
 };
 
-use crate::kernel::is_own;
+use crate::linux::read::is_own;
 
 const FRA_PROTOCOL: u16 = 21;
 /// Later attributes are masks, which Linux adds to a rule's ports and DSCP by itself.
@@ -46,12 +46,12 @@ fn set_length(message: &mut [u8]) {
 }
 
 #[derive(Default)]
-pub struct OwnSteering {
+pub struct RulesAndLabels {
     rules: BTreeSet<PolicyRule>,
     labels: BTreeSet<Label>,
 }
 
-impl OwnSteering {
+impl RulesAndLabels {
     pub fn read() -> io::Result<Self> {
         let mut own = Self::default();
         for message in dump(libc::RTM_GETRULE, libc::AF_UNSPEC)? {

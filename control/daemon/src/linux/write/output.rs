@@ -8,10 +8,10 @@ use holdfast_fpm::{Family, Message, NexthopId, Protocol, RouteKey};
 use holdfast_rib_core::{Destination, FeedId, FeedOptions, KERNEL_METRIC, Mark, Rib, Step};
 
 use super::channel::Refusal;
+use super::encap::EncapTracker;
 use super::request::Request;
 use super::stale::Stale;
-use super::wrapped::Wrapped;
-use crate::kernel::{Loss, OWN_PROTOCOLS, is_own};
+use crate::linux::read::{Loss, OWN_PROTOCOLS, is_own};
 
 pub const BATCH: usize = 4096;
 
@@ -25,7 +25,7 @@ pub struct Output {
     feed: FeedId,
     pub stale: Stale,
     pub in_flight: usize,
-    wrapped: Wrapped,
+    encap: EncapTracker,
     refused_routes: BTreeSet<RouteKey>,
     refused_objects: BTreeSet<NexthopId>,
     /// The preferred sources that routes have had.
@@ -62,7 +62,7 @@ impl Output {
             feed: rib.open_feed(FEED),
             stale,
             in_flight: 0,
-            wrapped: Wrapped::default(),
+            encap: EncapTracker::default(),
             refused_routes: BTreeSet::new(),
             refused_objects: BTreeSet::new(),
             sources: BTreeSet::new(),
@@ -72,10 +72,7 @@ impl Output {
     }
 
     pub fn backlog(&self, rib: &Rib) -> usize {
-        rib.pending(self.feed)
-            + self.in_flight
-            + self.wrapped.backlog()
-            + usize::from(self.copy_due)
+        rib.pending(self.feed) + self.in_flight + self.encap.backlog() + usize::from(self.copy_due)
     }
 
     /// `is_shared` tells whether another program has a route of that prefix at our metric.
@@ -95,7 +92,7 @@ impl Output {
             }
             for mut message in frame.drain(..) {
                 requests.extend(self.stale.refresh(&message));
-                let replaced = self.stale.1.refresh(&message);
+                let replaced = self.stale.rules_and_labels.refresh(&message);
                 requests.extend(replaced.into_iter().map(Request::Message));
                 match &mut message {
                     Message::NewRoute(route) => {
@@ -117,10 +114,10 @@ impl Output {
     }
 
     fn evictions(&mut self, is_shared: impl Fn(RouteKey) -> bool) -> Vec<Request> {
-        let routes = take(&mut self.wrapped.routes_to_evict).into_iter();
+        let routes = take(&mut self.encap.routes_to_evict).into_iter();
         let routes = routes.flat_map(|key| deletions(key, is_shared(key)));
-        let objects = take(&mut self.wrapped.objects_to_evict).into_iter();
-        let labels = take(&mut self.wrapped.labels_to_evict).into_iter();
+        let objects = take(&mut self.encap.objects_to_evict).into_iter();
+        let labels = take(&mut self.encap.labels_to_evict).into_iter();
         let others = objects
             .map(Message::DeleteNexthop)
             .chain(labels.map(Message::DeleteLabelRoute));
@@ -130,7 +127,7 @@ impl Output {
 
     /// Takes Linux's answer to a batch ahead of [`Self::settle`], and gives the positions of the
     /// refusals that concern labels or segments.
-    pub fn settle_wrapped(
+    pub fn settle_encap(
         &mut self,
         requests: &[Request],
         refusals: &[(usize, Refusal)],
@@ -142,10 +139,10 @@ impl Output {
             let Request::Message(message) = request else {
                 continue;
             };
-            if is_refused && self.wrapped.includes(message) {
+            if is_refused && self.encap.includes(message) {
                 refused.insert(position);
             }
-            if let Some(id) = self.wrapped.settle(message, is_refused) {
+            if let Some(id) = self.encap.settle(message, is_refused) {
                 rib.resend_object(self.feed, id);
             }
         }

@@ -11,7 +11,7 @@ use netlink_packet_route::address::{AddressAttribute, AddressMessage};
 use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 
-use super::Linux;
+use super::Writer;
 
 const IPV4_FORWARDING: &str = "/proc/sys/net/ipv4/ip_forward";
 const IPV6_FORWARDING: &str = "/proc/sys/net/ipv6/conf/all/forwarding";
@@ -111,9 +111,10 @@ fn address_message(index: IfIndex, address: &Address) -> AddressMessage {
     message
 }
 
-impl Linux {
+impl Writer {
     /// Returns what Linux refused, which is also logged.
     pub fn reconfigure(&self, old: &Config, new: &Config, links: &Links) -> Vec<String> {
+        self.interface_configs.replace(new.interfaces.clone());
         let mut refusals = Vec::new();
         for (file, old, new) in [
             (IPV4_FORWARDING, old.ipv4_forwarding, new.ipv4_forwarding),
@@ -134,9 +135,10 @@ impl Linux {
     }
 
     /// For a link that is new, or else has been set up again.
-    pub fn configure_link(&self, index: IfIndex, is_new: bool, config: &Config, links: &Links) {
+    pub fn configure_link(&self, index: IfIndex, is_new: bool, links: &Links) {
         let name = links.name(index);
-        let Some(wanted) = config.interfaces.get(&name) else {
+        let configs = self.interface_configs.borrow();
+        let Some(wanted) = configs.get(&name) else {
             return;
         };
         let nothing = InterfaceConfig::default();

@@ -35,7 +35,7 @@ const ROUTE_FLAGS: usize = 24;
 
 /// Where a route goes among those of the same prefix and metric.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
+pub enum InsertPosition {
     First,
     InsteadOfFirst,
     Last,
@@ -44,7 +44,7 @@ pub enum Place {
 pub struct Notice {
     pub subject: Subject,
     pub deleted: bool,
-    pub place: Place,
+    pub position: InsertPosition,
     /// The socket that caused it, unless it is the kernel's own doing or part of a dump.
     pub requester: Option<u32>,
 }
@@ -90,10 +90,10 @@ impl Notice {
         Ok(Some(Self {
             subject,
             deleted,
-            place: match flags {
-                _ if flags & NLM_F_REPLACE != 0 => Place::InsteadOfFirst,
-                _ if flags & (NLM_F_APPEND | NLM_F_MULTIPART) != 0 => Place::Last,
-                _ => Place::First,
+            position: match flags {
+                _ if flags & NLM_F_REPLACE != 0 => InsertPosition::InsteadOfFirst,
+                _ if flags & (NLM_F_APPEND | NLM_F_MULTIPART) != 0 => InsertPosition::Last,
+                _ => InsertPosition::First,
             },
             requester: Some(port).filter(|&port| port != 0 && flags & NLM_F_MULTIPART == 0),
         }))

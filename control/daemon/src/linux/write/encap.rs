@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use holdfast_fpm::{Label, Message, NexthopId, NexthopKind, RouteKey, Target};
 
 #[derive(Default)]
-pub struct Wrapped {
+pub struct EncapTracker {
     /// Those with an encapsulation, and their groups.
     objects: BTreeSet<NexthopId>,
     /// Deleted from Linux, along with the routes that named them.
@@ -16,7 +16,7 @@ pub struct Wrapped {
     pub labels_to_evict: BTreeSet<Label>,
 }
 
-impl Wrapped {
+impl EncapTracker {
     pub fn includes(&self, message: &Message) -> bool {
         match message {
             Message::NewNexthop(object) => match &object.kind {
@@ -39,15 +39,15 @@ impl Wrapped {
     /// Takes every message, in order, with Linux's answer. Gives an object that is back in Linux
     /// without its routes.
     pub fn settle(&mut self, message: &Message, is_refused: bool) -> Option<NexthopId> {
-        let is_wrapped = self.includes(message);
-        let evicts = is_wrapped && is_refused;
+        let has_encap = self.includes(message);
+        let evicts = has_encap && is_refused;
         match message {
             Message::NewRoute(route) => include(&mut self.routes_to_evict, route.key, evicts),
             Message::NewLabelRoute(route) => {
                 include(&mut self.labels_to_evict, route.label, evicts)
             }
             Message::NewNexthop(object) => {
-                include(&mut self.objects, object.id, is_wrapped);
+                include(&mut self.objects, object.id, has_encap);
                 include(&mut self.objects_to_evict, object.id, evicts);
                 self.evicted.extend(evicts.then_some(object.id));
                 return (!is_refused && self.evicted.remove(&object.id)).then_some(object.id);

@@ -5,7 +5,7 @@ use std::fmt;
 use holdfast_fpm::{Encoder, Message, Protocol, RouteKey};
 
 use super::channel::Refusal;
-use super::steering::{MATCHES_DSCP, claim_rule};
+use super::rules_and_labels::{MATCHES_DSCP, claim_rule};
 
 // Offsets in a route message.
 const PROTOCOL: usize = 21;
