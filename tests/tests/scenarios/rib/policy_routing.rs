@@ -66,9 +66,16 @@ fn start() -> Lab {
 fn expect(hosts: &[Host], probe: Probe, host: usize) {
     let to = SocketAddr::new(service(probe.family), probe.port);
     let from = SocketAddr::new(hosts[0].address(probe.family), probe.source_port);
-    let receiver = hosts[host].netns.enter(|| UdpSocket::bind(to)).unwrap();
+    // Another test's child holds the last probe's sockets between its fork and its exec.
+    let bind = |host: &Host, address| {
+        wait_for("the probe's port is free", || {
+            let bound = host.netns.enter(|| UdpSocket::bind(address));
+            bound.map_err(|error| error.to_string())
+        })
+    };
+    let receiver = bind(&hosts[host], to);
     receiver.set_nonblocking(true).unwrap();
-    let sender = hosts[0].netns.enter(|| UdpSocket::bind(from)).unwrap();
+    let sender = bind(&hosts[0], from);
     match probe.family {
         Family::Ipv4 => SockRef::from(&sender).set_tos_v4(probe.dscp << 2).unwrap(),
         Family::Ipv6 => SockRef::from(&sender)
