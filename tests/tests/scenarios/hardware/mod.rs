@@ -8,6 +8,7 @@ mod forwarding;
 mod hash;
 mod marks;
 mod readers;
+mod rte_flow;
 mod switch;
 
 use std::net::{IpAddr, Ipv4Addr};

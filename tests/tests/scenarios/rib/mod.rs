@@ -1,5 +1,6 @@
 //! `holdfast-rib`, with no FRR anywhere.
 
+mod advertisements;
 mod cli;
 mod feed_modes;
 mod feed_order;
@@ -19,6 +20,7 @@ mod slow_peer;
 mod snmp;
 mod tables;
 mod twins;
+mod vtysh;
 mod wide_routes;
 
 use std::net::Ipv6Addr;

@@ -1,5 +1,6 @@
 //! Finding out where packets go.
 
+mod metrics;
 mod packets;
 mod top;
 

@@ -154,7 +154,7 @@ fn start_with_willing_driver(dir: &std::path::Path) -> Lab {
     let mut compiler = command(&format!("cc -shared -fPIC {} -x c - -o", flags.trim()));
     run(
         compiler.arg(&library),
-        include_str!("flows/willing_driver.c"),
+        include_str!("rte_flow/willing_driver.c"),
     )
     .success();
     let network = Network::new(2, Some(Ports::DpdkAfPacket));

@@ -8,8 +8,8 @@ use holdfast_tests::{Tap, wait_for};
 
 use crate::forwarding::far_address;
 use crate::messages::ecmp;
+use crate::neighbours::scan::in_subnet;
 use crate::probes::{Injector, wait_for_echo};
-use crate::scan::in_subnet;
 
 const SERVERS: [u8; 2] = [1, 2];
 const FLOWS: u16 = 1000;

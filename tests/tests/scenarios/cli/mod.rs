@@ -1,0 +1,5 @@
+//! The `holdfast` command line.
+
+mod batch;
+mod tables;
+mod usage;

@@ -1,0 +1,4 @@
+//! The ICMP errors that the router sends.
+
+mod errors;
+mod limits;

@@ -1,0 +1,6 @@
+//! `holdfastd` as a process: starting, idling and stopping.
+
+mod filter_warning;
+mod idle;
+mod shutdown;
+mod startup;

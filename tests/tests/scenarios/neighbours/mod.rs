@@ -1,0 +1,5 @@
+//! ARP and neighbour discovery for the fast path.
+
+mod first_packet;
+mod refresh;
+pub mod scan;
