@@ -57,23 +57,26 @@ pub(crate) struct ThreadCounters {
     pub from_kernel: Counter,
 }
 
-pub(crate) type Tally = Arc<CachePadded<ThreadCounters>>;
+pub(crate) type SharedCounters = Arc<CachePadded<ThreadCounters>>;
 
 impl PortCounters {
-    pub(crate) fn sum(tallies: &[Tally]) -> Self {
+    pub(crate) fn sum(thread_counters: &[SharedCounters]) -> Self {
         let sum = |counter: fn(&ThreadCounters) -> &Counter| {
-            tallies.iter().map(|tally| counter(tally).get()).sum()
+            thread_counters
+                .iter()
+                .map(|counters| counter(counters).get())
+                .sum()
         };
         Self {
-            rx_packets: sum(|tally| &tally.rx_packets),
-            rx_bytes: sum(|tally| &tally.rx_bytes),
-            tx_packets: sum(|tally| &tally.tx_packets),
-            tx_bytes: sum(|tally| &tally.tx_bytes),
-            rx_dropped: sum(|tally| &tally.rx_dropped),
-            tx_dropped: sum(|tally| &tally.tx_dropped),
-            to_kernel: sum(|tally| &tally.to_kernel),
-            to_kernel_dropped: sum(|tally| &tally.to_kernel_dropped),
-            from_kernel: sum(|tally| &tally.from_kernel),
+            rx_packets: sum(|counters| &counters.rx_packets),
+            rx_bytes: sum(|counters| &counters.rx_bytes),
+            tx_packets: sum(|counters| &counters.tx_packets),
+            tx_bytes: sum(|counters| &counters.tx_bytes),
+            rx_dropped: sum(|counters| &counters.rx_dropped),
+            tx_dropped: sum(|counters| &counters.tx_dropped),
+            to_kernel: sum(|counters| &counters.to_kernel),
+            to_kernel_dropped: sum(|counters| &counters.to_kernel_dropped),
+            from_kernel: sum(|counters| &counters.from_kernel),
         }
     }
 }

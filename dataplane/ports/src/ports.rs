@@ -11,10 +11,10 @@ use crate::attachment::{self, Attachments, MAIN_DOMAIN};
 #[cfg(feature = "dpdk")]
 use crate::dpdk::DpdkPorts;
 use crate::error::Context;
-use crate::flows::DpdkFlows;
+use crate::rte_flow::DpdkFlows;
 use crate::state::PortState;
 use crate::sys::interface::Interface;
-use crate::worker::assign::Crew;
+use crate::worker::assign::Workers;
 use crate::xdp::{self, XdpPorts};
 use crate::{
     Attachment, PortCounters, PortError, PortId, PortInfo, PortKind, PortOptions, PortSpec,
@@ -27,14 +27,14 @@ const HIDDEN_TAGS: &str = "XDP on a veth takes a frame whose VLAN tag the peer o
      if the peer sends tags, run 'ethtool -K PEER txvlan off tx-vlan-stag-hw-insert off'";
 
 /// What each port kind needs in order to open its ports.
-pub(crate) struct Opening<'a> {
+pub(crate) struct OpenContext<'a> {
     pub specs: &'a [PortSpec],
     pub options: &'a PortOptions,
     /// How many `xdp` ports may be added later.
     pub spare: usize,
     /// By port number, like `specs`.
     pub states: &'a [PortState],
-    pub crew: Crew,
+    pub workers: Workers,
     /// In the order of opening.
     pub info: Vec<PortInfo>,
 }
@@ -86,24 +86,27 @@ impl Ports {
             .iter()
             .map(|_| PortState::new(options.workers))
             .collect();
-        let crew = Crew::new(options.workers).context("*", "create an eventfd")?;
-        let mut opening = Opening {
+        let workers = Workers::new(options.workers).context("*", "create an eventfd")?;
+        let mut opening = OpenContext {
             specs,
             options,
             spare,
             states: &states,
-            crew,
+            workers,
             info: Vec::new(),
         };
-        let (xdp, xdp_lanes) = XdpPorts::open(&mut opening)?;
+        let (xdp, xdp_pollers) = XdpPorts::open(&mut opening)?;
         #[cfg(feature = "dpdk")]
-        let (dpdk, dpdk_lanes) = DpdkPorts::open(&mut opening)?;
+        let (dpdk, dpdk_pollers) = DpdkPorts::open(&mut opening)?;
         #[cfg(not(feature = "dpdk"))]
-        let dpdk_lanes = Vec::new();
+        let dpdk_pollers = Vec::new();
 
-        let Opening { crew, mut info, .. } = opening;
+        let OpenContext {
+            workers, mut info, ..
+        } = opening;
         info.sort_by_key(|port| port.id);
-        let workers = WorkerQueues::for_crew(crew, xdp_lanes, dpdk_lanes, options.busy_poll);
+        let workers =
+            WorkerQueues::for_workers(workers, xdp_pollers, dpdk_pollers, options.busy_poll);
         let live = info.iter().map(|port| Live {
             ifindex: Some(port.ifindex),
             attachments: Attachments::new(),
@@ -153,7 +156,7 @@ impl Ports {
 
     pub fn counters(&self, port: PortId) -> PortCounters {
         let state = &self.states[usize::from(port.0)];
-        let mut counters = PortCounters::sum(&state.tallies);
+        let mut counters = PortCounters::sum(&state.thread_counters);
         counters.rx_dropped += self.xdp.as_ref().map_or(0, |xdp| xdp.lock().missed(port));
         counters.tx_dropped += state.link.stranded();
         counters

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
-use crate::counters::Tally;
+use crate::counters::SharedCounters;
 
 /// Whether a port may carry traffic. It starts out up.
 #[derive(Clone, Default)]
@@ -52,14 +52,14 @@ impl Link {
 pub(crate) struct PortState {
     pub link: Link,
     /// One for each worker, and a last one for the TAP thread.
-    pub tallies: Vec<Tally>,
+    pub thread_counters: Vec<SharedCounters>,
 }
 
 impl PortState {
     pub fn new(workers: usize) -> Self {
         Self {
             link: Link::default(),
-            tallies: (0..=workers).map(|_| Tally::default()).collect(),
+            thread_counters: (0..=workers).map(|_| SharedCounters::default()).collect(),
         }
     }
 }

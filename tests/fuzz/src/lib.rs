@@ -12,8 +12,8 @@ mod tables;
 #[path = "../../../dataplane/ports/src/checksum.rs"]
 mod checksum;
 #[allow(dead_code, reason = "only the parser is of use here")]
-#[path = "../../../dataplane/ports/src/dpdk/triage.rs"]
-mod triage;
+#[path = "../../../dataplane/ports/src/dpdk/classifier.rs"]
+mod classifier;
 mod attachment {
     pub const VLAN_IDS: u16 = 4096;
 }

@@ -7,7 +7,7 @@ use std::fmt::Display;
 use std::net::SocketAddr;
 use std::process::ExitCode;
 
-use holdfast_ports::{PortError, Survey};
+use holdfast_ports::{PortError, Preflight};
 use holdfast_service::text::escape;
 use nix::net::if_::if_nametoindex;
 use socket2::{Domain, Socket, Type};
@@ -50,9 +50,9 @@ pub fn run(source: &Source) -> ExitCode {
     mistakes.iter().for_each(|mistake| report.error(mistake));
     if let Some(config) = config {
         let occupant = run_dir::check(&config.run_dir, &mut report);
-        let mut survey = Survey::of(&config.ports, &config.port_options, config.spare_ports);
-        check_ports(&mut survey, &occupant, &mut report);
-        process::check(&config, &survey, capabilities, &mut report);
+        let mut preflight = Preflight::of(&config.ports, &config.port_options, config.spare_ports);
+        check_ports(&mut preflight, &occupant, &mut report);
+        process::check(&config, &preflight, capabilities, &mut report);
         check_names(&config, &report);
         if matches!(occupant, Occupant::None) {
             check_listener("fpm-listen", config.fpm_listen, &report);
@@ -70,8 +70,8 @@ pub fn run(source: &Source) -> ExitCode {
     ExitCode::FAILURE
 }
 
-fn check_ports(survey: &mut Survey, occupant: &Occupant, report: &mut Report) {
-    for error in survey.errors.drain(..) {
+fn check_ports(preflight: &mut Preflight, occupant: &Occupant, report: &mut Report) {
+    for error in preflight.errors.drain(..) {
         match &error {
             PortError::Busy { port, .. } if occupant.has_port(port) => {}
             // The program may be that daemon's own.
@@ -85,7 +85,7 @@ fn check_ports(survey: &mut Survey, occupant: &Occupant, report: &mut Report) {
             _ => report.error(error),
         }
     }
-    survey.warnings.iter().for_each(|it| report.warning(it));
+    preflight.warnings.iter().for_each(|it| report.warning(it));
 }
 
 fn check_names(config: &Config, report: &Report) {

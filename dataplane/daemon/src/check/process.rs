@@ -1,7 +1,7 @@
 //! The capabilities and limits that a daemon would inherit from whoever runs the check.
 
 use holdfast_fib::Fib;
-use holdfast_ports::Survey;
+use holdfast_ports::Preflight;
 use holdfast_service::privileges::Capability;
 use nix::sys::resource::{Resource, getrlimit};
 
@@ -42,7 +42,12 @@ impl Capabilities {
     }
 }
 
-pub fn check(config: &Config, survey: &Survey, capabilities: Capabilities, report: &mut Report) {
+pub fn check(
+    config: &Config,
+    preflight: &Preflight,
+    capabilities: Capabilities,
+    report: &mut Report,
+) {
     let missing = capabilities.missing_for_ports().join(", ");
     if !config.ports.is_empty() && !missing.is_empty() {
         report.warning(format_args!(
@@ -56,7 +61,7 @@ pub fn check(config: &Config, survey: &Survey, capabilities: Capabilities, repor
     }
 
     let limit = |resource| getrlimit(resource).map_or(u64::MAX, |(soft, _)| soft);
-    let (lockable, locked) = (limit(Resource::RLIMIT_MEMLOCK), survey.locked_bytes);
+    let (lockable, locked) = (limit(Resource::RLIMIT_MEMLOCK), preflight.locked_bytes);
     if lockable < locked && !capabilities.has(Capability::IpcLock) {
         report.for_this_user(format_args!(
             "the ports lock {} MiB, and the limit is {}; grant CAP_IPC_LOCK, or raise 'ulimit -l' \
@@ -73,7 +78,7 @@ pub fn check(config: &Config, survey: &Survey, capabilities: Capabilities, repor
         );
     }
     let allowed = limit(Resource::RLIMIT_NOFILE);
-    let needed = OWN_DESCRIPTORS + config.cpus.len() as u64 + survey.descriptors;
+    let needed = OWN_DESCRIPTORS + config.cpus.len() as u64 + preflight.descriptors;
     let ample = needed + CLIENT_DESCRIPTORS;
     let problem = format!(
         "the daemon needs about {needed} descriptors, and up to {ample} with clients, but the \

@@ -7,7 +7,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError};
 use holdfast_api::{DpdkPortInfo, FlowCounters, FlowInfo, FlowState, Reply, Request, record};
 use holdfast_fpm::{Family, PolicyRule};
 use holdfast_ports::PortId;
-use holdfast_ports::flows::{DpdkFlows, FlowTable, Pattern, Placement, Wish};
+use holdfast_ports::rte_flow::{DpdkFlows, FlowRequest, FlowTable, Pattern, Placement};
 use tokio::sync::oneshot;
 use tracing::info;
 
@@ -32,8 +32,13 @@ fn applies(rule: &PolicyRule, port: &Port) -> bool {
     rule.input.as_ref().is_none_or(|it| *it == port.info.name)
 }
 
-fn wish(survey: &Survey, rule: &PolicyRule, lead: &Lead, port: &Port) -> Option<Wish<PolicyRule>> {
-    let exit = match lead {
+fn wish(
+    survey: &Survey,
+    rule: &PolicyRule,
+    lead: &Lead,
+    port: &Port,
+) -> Option<FlowRequest<PolicyRule>> {
+    let redirect = match lead {
         Lead::Nowhere => return None,
         Lead::Software(reason) => Err((*reason).into()),
         Lead::Gateway(gateway) => survey.exit(port, gateway),
@@ -48,12 +53,12 @@ fn wish(survey: &Survey, rule: &PolicyRule, lead: &Lead, port: &Port) -> Option<
         dscp: rule.dscp,
         expiring: false,
     };
-    Some(Wish {
+    Some(FlowRequest {
         rule: rule.clone(),
         port: port.info.id,
         mac: port.link.map_or([0; 6], |link| link.mac),
         pattern,
-        exit,
+        redirect,
     })
 }
 
@@ -195,8 +200,8 @@ impl Installer {
             switch: device.and_then(|it| it.switch),
             driver: info.mode.clone(),
             queues: info.queues as u64,
-            flows: on_port().filter(|it| it.exit.is_some()).count() as u64,
-            guards: on_port().filter(|it| it.exit.is_none()).count() as u64,
+            flows: on_port().filter(|it| it.redirect.is_some()).count() as u64,
+            guards: on_port().filter(|it| it.redirect.is_none()).count() as u64,
         }))
     }
 

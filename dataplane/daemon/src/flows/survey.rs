@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use holdfast_fib::{Fib, Health, Link, NeighbourKey};
 use holdfast_fpm::{Family, IfIndex, PolicyRule, TableId};
-use holdfast_ports::flows::Exit;
+use holdfast_ports::rte_flow::Redirect;
 use holdfast_ports::{PortId, PortInfo, PortKind};
 use ipnet::IpNet;
 
@@ -74,7 +74,7 @@ impl Survey {
     }
 
     /// How a device sends what comes by `input` to the gateway, or why it must not.
-    pub fn exit(&self, input: &Port, gateway: &Gateway) -> Result<Exit, String> {
+    pub fn exit(&self, input: &Port, gateway: &Gateway) -> Result<Redirect, String> {
         let (name, address) = (&gateway.interface, gateway.key.address);
         let is_dpdk = |&port: &PortId| self.ports.iter().any(|it| it.info.id == port);
         let port = gateway.link.and_then(|link| link.port).map(PortId);
@@ -95,7 +95,7 @@ impl Survey {
             return Err(format!("the MTU falls from {} to {mtu}", from.mtu));
         }
         match gateway.mac.filter(|_| gateway.health == Health::Up) {
-            Some(destination) => Ok(Exit {
+            Some(destination) => Ok(Redirect {
                 port,
                 source: link.mac,
                 destination,

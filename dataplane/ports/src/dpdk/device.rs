@@ -11,7 +11,7 @@ use parking_lot::FairMutex;
 use super::backing::Backing;
 use super::devargs::{Devargs, Family};
 use super::pool::Pool;
-use super::sockets::Census;
+use super::sockets::SocketSnapshot;
 use super::{CONTROL, check, log};
 use crate::PortError;
 use crate::error::Context;
@@ -64,7 +64,7 @@ impl Device {
             c_string(devargs.to_string())?,
         );
         log::clear();
-        let census = Census::take();
+        let snapshot = SocketSnapshot::take();
         // SAFETY: EAL has started, and both strings end in NUL.
         let number = check(unsafe { ffi::hf_port_attach(name.as_ptr(), arguments.as_ptr()) })
             .map_err(|_| probe_error(port, devargs))?;
@@ -73,7 +73,7 @@ impl Device {
             facts: Facts::default(),
             pool: None,
             backing,
-            sockets: census.newcomers(),
+            sockets: snapshot.opened_since(),
             started_mtu: 0,
         };
         device.facts = device
@@ -136,7 +136,7 @@ impl Device {
             ..
         } = self.facts;
         log::clear();
-        let census = Census::take();
+        let snapshot = SocketSnapshot::take();
         // SAFETY: the port is ours, and we keep the pool alive.
         check(unsafe { ffi::hf_port_start(self.number, rx_queues, tx_queues, DESCRIPTORS as u16, self.started_mtu, pool.as_ptr()) })
             .map_err(|error| {
@@ -144,7 +144,7 @@ impl Device {
                 let remedy = "run as root, check that nothing else uses the device and that its MTU suits the driver";
                 PortError::unusable(port, cause, remedy)
             })?;
-        self.sockets.extend(census.newcomers());
+        self.sockets.extend(snapshot.opened_since());
         if self.backing.is_none() {
             // SAFETY: the port is ours.
             optional(unsafe { ffi::hf_port_receive_multicast(self.number) })

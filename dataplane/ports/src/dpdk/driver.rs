@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use holdfast_dpdk_sys as ffi;
 
+use super::classifier::{Classifier, TrafficClass};
 use super::device::Device;
 use super::pool::Pool;
-use super::triage::{Class, Triage};
 use crate::BURST;
 use crate::worker::driver::{Driver, Room, Sent, gather, room};
 use crate::worker::handoff::Handoff;
@@ -42,9 +42,9 @@ impl Queue {
 /// A receive queue, and its ways to the TAP thread.
 pub(crate) struct RxQueue {
     pub(super) queue: Queue,
-    pub(super) triage: Arc<Triage>,
-    /// In the order of [`Class::ALL`].
-    pub(super) to_kernel: [Handoff<Mbuf>; Class::ALL.len()],
+    pub(super) classifier: Arc<Classifier>,
+    /// In the order of [`TrafficClass::ALL`].
+    pub(super) to_kernel: [Handoff<Mbuf>; TrafficClass::ALL.len()],
 }
 
 /// One thread's access to the mbufs.
@@ -148,13 +148,13 @@ impl Driver for Dpdk {
     }
 
     unsafe fn pass_to_kernel(&mut self, queue: &mut RxQueue, mbufs: &[Mbuf]) -> usize {
-        let mut classes = [Class::Other; BURST];
+        let mut classes = [TrafficClass::Other; BURST];
         for (class, &mbuf) in classes.iter_mut().zip(mbufs) {
             // SAFETY: the caller owns the mbuf.
-            *class = queue.triage.classify(unsafe { self.frame(mbuf) });
+            *class = queue.classifier.classify(unsafe { self.frame(mbuf) });
         }
         let mut dropped = 0;
-        for (class, handoff) in Class::ALL.into_iter().zip(&mut queue.to_kernel) {
+        for (class, handoff) in TrafficClass::ALL.into_iter().zip(&mut queue.to_kernel) {
             let mut room = room();
             let members = mbufs.iter().zip(&classes).filter(|&(_, &its)| its == class);
             let members = gather(&mut room, members.map(|(&mbuf, _)| mbuf));

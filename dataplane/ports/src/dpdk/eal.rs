@@ -187,7 +187,7 @@ pub(crate) fn register_thread() {
     }
 
     thread_local! {
-        // SAFETY: only the holder of a DPDK lane gets here, so EAL has started.
+        // SAFETY: only the holder of a DPDK poller gets here, so EAL has started.
         static REGISTRATION: Registration = Registration(unsafe { ffi::hf_thread_register() });
     }
     REGISTRATION.with(|_| ());

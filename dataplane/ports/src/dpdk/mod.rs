@@ -1,22 +1,22 @@
 //! `dpdk` ports: any DPDK device, with a TAP that stands in for it in Linux.
 
 mod backing;
+mod classifier;
+mod connect;
 mod devargs;
 mod device;
 mod driver;
 mod eal;
-pub(crate) mod flows;
-mod keeper;
 mod log;
 mod plan;
 mod pool;
+mod preflight;
+mod reopen;
+pub(crate) mod rte_flow;
 mod sockets;
-mod stand_in;
-mod survey;
 mod tap;
+mod tap_pair;
 mod tap_thread;
-mod triage;
-mod wire;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -26,25 +26,25 @@ use ipnet::IpNet;
 use parking_lot::{Mutex, ReentrantMutex};
 
 use self::backing::Backing;
+use self::classifier::{Classifier, LocalFilter};
+use self::connect::Connector;
 use self::devargs::{Devargs, Family};
 use self::device::Device;
 pub(crate) use self::driver::Dpdk;
 pub(crate) use self::eal::register_thread;
-use self::flows::DpdkFlows;
-use self::keeper::{Keeper, Ward};
 use self::plan::{Candidate, Plan};
 use self::pool::Pool;
-use self::stand_in::{Settings, StandIn};
-pub(crate) use self::survey::survey;
+pub(crate) use self::preflight::preflight;
+use self::reopen::{ReopenThread, WatchedPort};
+use self::rte_flow::DpdkFlows;
 use self::tap::Tap;
+use self::tap_pair::{Settings, TapPair};
 use self::tap_thread::TapThread;
-use self::triage::{LocalFilter, Triage};
-use self::wire::Wiring;
 use crate::error::Context;
-use crate::ports::Opening;
-use crate::worker::handoff::Doorbell;
-use crate::worker::lane::Lane;
-use crate::worker::roster::Roster;
+use crate::ports::OpenContext;
+use crate::worker::handoff::Waker;
+use crate::worker::poller::Poller;
+use crate::worker::queue_updates::QueueUpdates;
 use crate::{PortError, PortId, PortInfo, PortKind};
 
 /// Held while devices and pools come and go, which DPDK does not allow on two threads at once.
@@ -64,9 +64,9 @@ pub(crate) fn needs_sys_admin(devargs: &str) -> bool {
 }
 
 pub(crate) struct DpdkPorts {
-    _keeper: Option<Keeper>,
+    _reopen_thread: Option<ReopenThread>,
     tap_thread: TapThread,
-    triage: BTreeMap<PortId, Arc<Triage>>,
+    classifier: BTreeMap<PortId, Arc<Classifier>>,
     local: Arc<LocalFilter>,
     pub flows: DpdkFlows,
 }
@@ -80,8 +80,10 @@ struct Attached {
 }
 
 impl DpdkPorts {
-    /// Opens the `dpdk` ports, if there are any, and makes each worker's lane.
-    pub fn open(opening: &mut Opening<'_>) -> Result<(Option<Self>, Vec<Lane<Dpdk>>), PortError> {
+    /// Opens the `dpdk` ports, if there are any, and makes each worker's poller.
+    pub fn open(
+        opening: &mut OpenContext<'_>,
+    ) -> Result<(Option<Self>, Vec<Poller<Dpdk>>), PortError> {
         let workers = opening.options.workers;
         let plan = Plan::new(opening.specs, opening.options)?;
         let Some(first) = plan.candidates.first().map(|first| first.name) else {
@@ -126,48 +128,49 @@ impl DpdkPorts {
         }
 
         let pool = Pool::new(mbufs, plan.room, plan.dma)?;
-        let (roster, mut lanes) =
-            Roster::new(&opening.crew, opening.specs.len(), || Dpdk::new(&pool));
-        let doorbell = Doorbell::new().context(first, "create an eventfd")?;
+        let (queue_updates, mut pollers) =
+            QueueUpdates::new(&opening.workers, opening.specs.len(), || Dpdk::new(&pool));
+        let waker = Waker::new().context(first, "create an eventfd")?;
         let local = LocalFilter::new();
-        let (mut stand_ins, mut triage, mut wards) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
+        let (mut tap_pairs, mut classifier, mut watched) =
+            (BTreeMap::new(), BTreeMap::new(), Vec::new());
         for mut port in attached {
             let info = port.info(plan.room.into());
             port.device
                 .prepare_for_mtu(opening.options.max_mtu.min(info.max_mtu()));
             port.device.start(&info.name, &pool)?;
             let state = &opening.states[usize::from(port.id.0)];
-            let wiring = Wiring {
-                seat: opening.crew.seat(port.id, state, info.queues),
-                triage: Triage::new(&local),
-                tap_doorbell: doorbell.clone(),
+            let connector = Connector {
+                assignment: opening.workers.assign(port.id, state, info.queues),
+                classifier: Classifier::new(&local),
+                tap_waker: waker.clone(),
             };
-            let (wire, shares) = wiring.connect(port.device);
-            for (lane, share) in lanes.iter_mut().zip(shares) {
-                lane.install(share);
+            let (connected, sets) = connector.connect(port.device);
+            for (poller, set) in pollers.iter_mut().zip(sets) {
+                poller.install(set);
             }
-            let stand_in = StandIn::new(port.tap, wire, state, info.max_mtu())?;
-            stand_ins.insert(port.id, Mutex::new(stand_in));
-            triage.insert(port.id, wiring.triage.clone());
+            let tap_pair = TapPair::new(port.tap, connected, state, info.max_mtu())?;
+            tap_pairs.insert(port.id, Mutex::new(tap_pair));
+            classifier.insert(port.id, connector.classifier.clone());
             if port.devargs.family() == Family::AfPacket {
-                wards.push(Ward::new(&info.name, port.devargs, wiring));
+                watched.push(WatchedPort::new(&info.name, port.devargs, connector));
             }
             opening.info.push(info);
         }
-        let stand_ins = Arc::new(stand_ins);
-        let flows = DpdkFlows::new(&stand_ins);
-        let tap_thread = TapThread::spawn(stand_ins.clone(), Dpdk::new(&pool), doorbell)
+        let tap_pairs = Arc::new(tap_pairs);
+        let flows = DpdkFlows::new(&tap_pairs);
+        let tap_thread = TapThread::spawn(tap_pairs.clone(), Dpdk::new(&pool), waker)
             .context(first, "start the TAP thread")?;
-        let keeper =
-            (!wards.is_empty()).then(|| Keeper::spawn(wards, stand_ins, roster, pool, workers));
+        let reopen_thread = (!watched.is_empty())
+            .then(|| ReopenThread::spawn(watched, tap_pairs, queue_updates, pool, workers));
         let ports = Self {
-            _keeper: keeper.transpose().context(first, "start a thread")?,
+            _reopen_thread: reopen_thread.transpose().context(first, "start a thread")?,
             tap_thread,
-            triage,
+            classifier,
             local,
             flows,
         };
-        Ok((Some(ports), lanes))
+        Ok((Some(ports), pollers))
     }
 
     /// Makes the TAP of a `dpdk` port again if need be, and returns its index.
@@ -181,8 +184,8 @@ impl DpdkPorts {
 
     /// Does nothing for another kind of port.
     pub fn set_mac(&self, port: PortId, vlan: u16, mac: Option<[u8; 6]>) {
-        if let Some(triage) = self.triage.get(&port) {
-            triage.set_mac(vlan, mac);
+        if let Some(classifier) = self.classifier.get(&port) {
+            classifier.set_mac(vlan, mac);
         }
     }
 

@@ -2,11 +2,11 @@
 
 use std::collections::HashSet;
 
+use super::classifier::TrafficClass;
 use super::devargs::{Devargs, Family};
 use super::device::DESCRIPTORS;
 use super::eal::Needs;
 use super::pool::{self, CACHE_SIZE};
-use super::triage::Class;
 use crate::error::Context;
 use crate::info::FRAME_OVERHEAD;
 use crate::sys::interface::Interface;
@@ -156,6 +156,6 @@ pub(super) fn mbufs_for_port(rx_queues: usize, tx_queues: usize, workers: usize)
     // `net_af_xdp` holds twice what it is asked to.
     let in_rings = (rx_queues + tx_queues) * 2 * DESCRIPTORS;
     let handoffs = 1 + workers.saturating_sub(tx_queues);
-    let to_kernel: usize = Class::ALL.map(Class::capacity).iter().sum();
+    let to_kernel: usize = TrafficClass::ALL.map(TrafficClass::capacity).iter().sum();
     in_rings + handoffs * HANDOFF_CAPACITY + rx_queues * to_kernel
 }

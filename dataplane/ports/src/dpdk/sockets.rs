@@ -10,9 +10,9 @@ use std::path::PathBuf;
 use crate::sys;
 
 /// The process's packet and XDP sockets at one moment. The inode tells a reused number apart.
-pub(super) struct Census(BTreeSet<(RawFd, PathBuf)>);
+pub(super) struct SocketSnapshot(BTreeSet<(RawFd, PathBuf)>);
 
-impl Census {
+impl SocketSnapshot {
     pub fn take() -> Self {
         let entries = std::fs::read_dir("/proc/self/fd")
             .into_iter()
@@ -36,7 +36,7 @@ impl Census {
     }
 
     /// The sockets opened since, lowest first.
-    pub fn newcomers(&self) -> Vec<RawFd> {
+    pub fn opened_since(&self) -> Vec<RawFd> {
         Self::take()
             .0
             .difference(&self.0)

@@ -9,18 +9,18 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::driver::Dpdk;
-use super::stand_in::{Settings, StandIn};
-use crate::worker::handoff::{Doorbell, Sleeper};
+use super::tap_pair::{Settings, TapPair};
+use crate::worker::handoff::{Sleeper, Waker};
 use crate::{PortError, PortId};
 
 /// How often the devices are asked for their carrier.
 const CARRIER_INTERVAL: Duration = Duration::from_millis(50);
 
 /// The TAP thread holds the lock for one round at a time. No worker takes it.
-pub(super) type StandIns = Arc<BTreeMap<PortId, Mutex<StandIn>>>;
+pub(super) type TapPairs = Arc<BTreeMap<PortId, Mutex<TapPair>>>;
 
 #[derive(Default)]
-struct Orders {
+struct Requests {
     /// Only the latest for each port, so the queue is bounded.
     settings: BTreeMap<PortId, Settings>,
     stop: bool,
@@ -28,55 +28,55 @@ struct Orders {
 
 /// Stops the thread when dropped, which closes the TAPs.
 pub(super) struct TapThread {
-    stand_ins: StandIns,
-    orders: Arc<Mutex<Orders>>,
-    doorbell: Arc<Doorbell>,
+    tap_pairs: TapPairs,
+    requests: Arc<Mutex<Requests>>,
+    waker: Arc<Waker>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl TapThread {
-    pub fn spawn(stand_ins: StandIns, driver: Dpdk, doorbell: Arc<Doorbell>) -> io::Result<Self> {
-        let orders = Arc::<Mutex<Orders>>::default();
-        let sleeper = Sleeper::new(doorbell.clone(), stand_ins.len());
+    pub fn spawn(tap_pairs: TapPairs, driver: Dpdk, waker: Arc<Waker>) -> io::Result<Self> {
+        let requests = Arc::<Mutex<Requests>>::default();
+        let sleeper = Sleeper::new(waker.clone(), tap_pairs.len());
         let thread = std::thread::Builder::new()
             .name("holdfast-tap".into())
             .spawn({
-                let (orders, stand_ins) = (orders.clone(), stand_ins.clone());
-                move || serve(&stand_ins, driver, sleeper, &orders)
+                let (requests, tap_pairs) = (requests.clone(), tap_pairs.clone());
+                move || serve(&tap_pairs, driver, sleeper, &requests)
             })?;
         Ok(Self {
-            stand_ins,
-            orders,
-            doorbell,
+            tap_pairs,
+            requests,
+            waker,
             thread: Some(thread),
         })
     }
 
     /// Makes the TAP of a `dpdk` port again if need be, and returns its index.
     pub fn restore_tap(&self, port: PortId) -> Result<u32, PortError> {
-        let mut stand_in = self.stand_ins[&port].lock();
-        let old_index = stand_in.ifindex();
-        let index = stand_in.restore_tap();
-        if stand_in.ifindex() != old_index {
+        let mut tap_pair = self.tap_pairs[&port].lock();
+        let old_index = tap_pair.ifindex();
+        let index = tap_pair.restore_tap();
+        if tap_pair.ifindex() != old_index {
             // They were the old TAP's.
-            self.orders.lock().settings.remove(&port);
+            self.requests.lock().settings.remove(&port);
         }
-        self.doorbell.ring();
+        self.waker.wake();
         index
     }
 
     pub fn apply(&self, port: PortId, settings: Settings) {
-        if self.stand_ins.contains_key(&port) {
-            self.orders.lock().settings.insert(port, settings);
-            self.doorbell.ring();
+        if self.tap_pairs.contains_key(&port) {
+            self.requests.lock().settings.insert(port, settings);
+            self.waker.wake();
         }
     }
 }
 
 impl Drop for TapThread {
     fn drop(&mut self) {
-        self.orders.lock().stop = true;
-        self.doorbell.ring();
+        self.requests.lock().stop = true;
+        self.waker.wake();
         if let Some(thread) = self.thread.take() {
             // A panic has been reported already.
             let _ = thread.join();
@@ -84,35 +84,35 @@ impl Drop for TapThread {
     }
 }
 
-fn serve(stand_ins: &StandIns, mut driver: Dpdk, mut sleeper: Sleeper, orders: &Mutex<Orders>) {
+fn serve(tap_pairs: &TapPairs, mut driver: Dpdk, mut sleeper: Sleeper, requests: &Mutex<Requests>) {
     let mut scratch = vec![0; 1 << 16];
     let mut next_check = Instant::now();
-    while !orders.lock().stop {
+    while !requests.lock().stop {
         let now = Instant::now();
         let is_check_due = now >= next_check;
         if is_check_due {
             next_check = now + CARRIER_INTERVAL;
         }
-        sleeper.watch(stand_ins.iter().map(|(port, stand_in)| {
-            let mut stand_in = stand_in.lock();
-            stand_in.close_replaced_tap();
-            let settings = orders.lock().settings.remove(port);
+        sleeper.watch(tap_pairs.iter().map(|(port, tap_pair)| {
+            let mut tap_pair = tap_pair.lock();
+            tap_pair.close_replaced_tap();
+            let settings = requests.lock().settings.remove(port);
             match settings {
-                Some(settings) => stand_in.follow_tap(settings),
-                None if is_check_due => stand_in.follow_device(),
+                Some(settings) => tap_pair.follow_tap(settings),
+                None if is_check_due => tap_pair.follow_device(),
                 None => {}
             }
-            stand_in.write_to_kernel(&mut driver);
-            stand_in.read_from_kernel(&mut driver, &mut scratch);
-            stand_in.descriptor()
+            tap_pair.write_to_kernel(&mut driver);
+            tap_pair.read_from_kernel(&mut driver, &mut scratch);
+            tap_pair.descriptor()
         }));
         sleeper.sleep(next_check - now, || {
-            stand_ins
+            tap_pairs
                 .values()
-                .any(|stand_in| stand_in.lock().has_mail())
+                .any(|tap_pair| tap_pair.lock().has_pending())
                 || {
-                    let orders = orders.lock();
-                    orders.stop || !orders.settings.is_empty()
+                    let requests = requests.lock();
+                    requests.stop || !requests.settings.is_empty()
                 }
         });
     }

@@ -1,4 +1,4 @@
-//! Questions and orders for a Linux interface, by ioctl.
+//! Queries and settings of a Linux interface, by ioctl.
 
 use std::ffi::CStr;
 use std::io;

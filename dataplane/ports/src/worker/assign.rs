@@ -6,9 +6,9 @@ use std::sync::Arc;
 use rtrb::Consumer;
 
 use super::driver::Driver;
-use super::handoff::{Doorbell, HANDOFF_CAPACITY, Handoff};
-use super::lane::Input;
-use super::output::{Outlet, Transmitter};
+use super::handoff::{HANDOFF_CAPACITY, Handoff, Waker};
+use super::output::{Transmitter, TxPath};
+use super::poller::Input;
 use crate::PortId;
 use crate::state::PortState;
 
@@ -21,113 +21,117 @@ pub(crate) struct PortQueues<D: Driver> {
 }
 
 /// One worker's part of one port.
-pub(crate) struct Share<D: Driver> {
+pub(crate) struct QueueSet<D: Driver> {
     pub(super) port: PortId,
     pub(super) inputs: Vec<Input<D>>,
-    pub(super) outlet: Outlet<D>,
+    pub(super) tx_path: TxPath<D>,
 }
 
 /// The workers, as those who give them queues see them.
 #[derive(Clone)]
-pub(crate) struct Crew {
-    pub(super) doorbells: Vec<Arc<Doorbell>>,
+pub(crate) struct Workers {
+    pub(super) wakers: Vec<Arc<Waker>>,
     /// Carries on from port to port, so that ports with one queue go to different workers.
     next_worker: usize,
 }
 
 /// A port's place among the workers, which it keeps when its queues are replaced.
 #[derive(Clone)]
-pub(crate) struct Seat {
+pub(crate) struct QueueAssignment {
     pub port: PortId,
     pub state: PortState,
-    doorbells: Vec<Arc<Doorbell>>,
+    wakers: Vec<Arc<Waker>>,
     first_worker: usize,
 }
 
-impl Crew {
+impl Workers {
     pub fn new(workers: usize) -> io::Result<Self> {
-        let doorbells = (0..workers)
-            .map(|_| Doorbell::new())
+        let wakers = (0..workers)
+            .map(|_| Waker::new())
             .collect::<io::Result<_>>()?;
         Ok(Self {
-            doorbells,
+            wakers,
             next_worker: 0,
         })
     }
 
     pub fn len(&self) -> usize {
-        self.doorbells.len()
+        self.wakers.len()
     }
 
-    pub fn seat(&mut self, port: PortId, state: &PortState, rx_queues: usize) -> Seat {
+    pub fn assign(&mut self, port: PortId, state: &PortState, rx_queues: usize) -> QueueAssignment {
         let first_worker = self.next_worker;
-        self.next_worker = (first_worker + rx_queues) % self.doorbells.len();
-        Seat {
+        self.next_worker = (first_worker + rx_queues) % self.wakers.len();
+        QueueAssignment {
             port,
             state: state.clone(),
-            doorbells: self.doorbells.clone(),
+            wakers: self.wakers.clone(),
             first_worker,
         }
     }
 }
 
-impl Seat {
-    /// The shares, by worker, of a port that has no queues: frames for it are counted and freed.
-    pub(super) fn closed<D: Driver>(&self) -> Vec<Share<D>> {
-        let tallies = self.state.tallies.iter().take(self.doorbells.len());
-        let shares = tallies.map(|tally| Share {
+impl QueueAssignment {
+    /// The queue sets, by worker, of a port that has no queues: frames for it are counted and freed.
+    pub(super) fn closed<D: Driver>(&self) -> Vec<QueueSet<D>> {
+        let thread_counters = self.state.thread_counters.iter().take(self.wakers.len());
+        let sets = thread_counters.map(|counters| QueueSet {
             port: self.port,
             inputs: Vec::new(),
-            outlet: Outlet::Closed(tally.clone()),
+            tx_path: TxPath::Closed(counters.clone()),
         });
-        shares.collect()
+        sets.collect()
     }
 
-    /// The shares, by worker. Receive and transmit queues of the same number stay together, and a
+    /// The queue sets, by worker. Receive and transmit queues of the same number stay together, and a
     /// worker left with no transmit queue gets a hand-off.
-    pub fn deal<D: Driver>(&self, queues: PortQueues<D>) -> Vec<Share<D>> {
-        let PortState { link, tallies, .. } = &self.state;
-        let mut shares = self.closed();
+    pub fn distribute<D: Driver>(&self, queues: PortQueues<D>) -> Vec<QueueSet<D>> {
+        let PortState {
+            link,
+            thread_counters,
+            ..
+        } = &self.state;
+        let mut sets = self.closed();
         for (number, queue) in queues.rx.into_iter().enumerate() {
-            shares[self.owner(number)].inputs.push(Input {
+            sets[self.owner(number)].inputs.push(Input {
                 port: self.port,
                 queue,
                 partial_checksums: queues.partial_checksums,
                 link: link.clone(),
-                tally: tallies[self.owner(number)].clone(),
+                counters: thread_counters[self.owner(number)].clone(),
             });
         }
-        let (tx_count, workers) = (queues.tx.len(), shares.len());
+        let (tx_count, workers) = (queues.tx.len(), sets.len());
         for (number, queue) in queues.tx.into_iter().take(workers).enumerate() {
-            shares[self.owner(number)].outlet = Outlet::Own(Transmitter {
+            sets[self.owner(number)].tx_path = TxPath::Own(Transmitter {
                 queue,
                 inboxes: Vec::new(),
                 from_kernel: None,
                 link: link.clone(),
-                tally: tallies[self.owner(number)].clone(),
+                counters: thread_counters[self.owner(number)].clone(),
             });
         }
         for number in tx_count..workers {
-            let (handoff, inbox, transmitter) = self.handoff(&mut shares, number % tx_count);
+            let (handoff, inbox, transmitter) = self.handoff(&mut sets, number % tx_count);
             transmitter.inboxes.push(inbox);
-            let tally = tallies[self.owner(number)].clone();
-            shares[self.owner(number)].outlet = Outlet::Handoff(handoff, tally);
+            let counters = thread_counters[self.owner(number)].clone();
+            sets[self.owner(number)].tx_path = TxPath::Handoff(handoff, counters);
         }
-        shares
+        sets
     }
 
     /// The way for Linux's own frames to the port's first transmit queue.
     #[cfg(feature = "dpdk")]
-    pub fn express<D: Driver>(&self, shares: &mut [Share<D>]) -> Handoff<D::Buffer> {
-        let (handoff, inbox, transmitter) = self.handoff(shares, 0);
-        transmitter.from_kernel = Some(super::express::Express::new(inbox));
+    pub fn kernel_tx<D: Driver>(&self, sets: &mut [QueueSet<D>]) -> Handoff<D::Buffer> {
+        let (handoff, inbox, transmitter) = self.handoff(sets, 0);
+        transmitter.from_kernel = Some(super::kernel_tx::KernelTx::new(inbox));
         handoff
     }
 
     /// Both ends of a new hand-off to transmit queue number `queue`, and that queue.
     fn handoff<'a, D: Driver>(
         &self,
-        shares: &'a mut [Share<D>],
+        sets: &'a mut [QueueSet<D>],
         queue: usize,
     ) -> (
         Handoff<D::Buffer>,
@@ -135,14 +139,14 @@ impl Seat {
         &'a mut Transmitter<D>,
     ) {
         let owner = self.owner(queue);
-        let Outlet::Own(transmitter) = &mut shares[owner].outlet else {
+        let TxPath::Own(transmitter) = &mut sets[owner].tx_path else {
             unreachable!("the port has that many transmit queues");
         };
-        let (handoff, inbox) = Handoff::new(&self.doorbells[owner], HANDOFF_CAPACITY);
+        let (handoff, inbox) = Handoff::new(&self.wakers[owner], HANDOFF_CAPACITY);
         (handoff, inbox, transmitter)
     }
 
     fn owner(&self, queue: usize) -> usize {
-        (self.first_worker + queue) % self.doorbells.len()
+        (self.first_worker + queue) % self.wakers.len()
     }
 }

@@ -58,7 +58,7 @@ pub(crate) trait Driver {
     }
 
     /// Pushes earlier transmissions along, and says whether some still need that.
-    fn tend(&mut self, _queue: &mut Self::Tx) -> bool {
+    fn flush_tx(&mut self, _queue: &mut Self::Tx) -> bool {
         false
     }
 

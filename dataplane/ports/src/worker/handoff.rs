@@ -16,12 +16,12 @@ use crate::sys;
 pub(crate) const HANDOFF_CAPACITY: usize = 1024;
 
 /// Wakes one thread, at the price of a system call only if it sleeps.
-pub(crate) struct Doorbell {
+pub(crate) struct Waker {
     asleep: CachePadded<AtomicBool>,
     event: EventFd,
 }
 
-impl Doorbell {
+impl Waker {
     pub fn new() -> io::Result<Arc<Self>> {
         let event = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
         Ok(Arc::new(Self {
@@ -31,7 +31,7 @@ impl Doorbell {
     }
 
     /// Call this after publishing the work.
-    pub fn ring(&self) {
+    pub fn wake(&self) {
         // With the fence in `sleep`: either we see the sleeper, or it sees the work.
         fence(Ordering::SeqCst);
         if self.asleep.load(Ordering::Relaxed) && self.asleep.swap(false, Ordering::Relaxed) {
@@ -41,10 +41,10 @@ impl Doorbell {
     }
 }
 
-/// The sleeping side of a [`Doorbell`], with the other descriptors that end its sleep.
+/// The sleeping side of a [`Waker`], with the other descriptors that end its sleep.
 pub(crate) struct Sleeper {
-    doorbell: Arc<Doorbell>,
-    /// The doorbell comes first.
+    waker: Arc<Waker>,
+    /// The waker comes first.
     watched: Vec<libc::pollfd>,
     /// Whether some descriptors did not fit.
     pub overflowed: bool,
@@ -52,9 +52,9 @@ pub(crate) struct Sleeper {
 
 impl Sleeper {
     /// It can watch `capacity` descriptors.
-    pub fn new(doorbell: Arc<Doorbell>, capacity: usize) -> Self {
+    pub fn new(waker: Arc<Waker>, capacity: usize) -> Self {
         let mut sleeper = Self {
-            doorbell,
+            waker,
             watched: Vec::with_capacity(capacity + 1),
             overflowed: false,
         };
@@ -66,7 +66,7 @@ impl Sleeper {
     pub fn watch(&mut self, descriptors: impl Iterator<Item = RawFd>) {
         self.watched.clear();
         self.overflowed = false;
-        for fd in std::iter::once(self.doorbell.event.as_raw_fd()).chain(descriptors) {
+        for fd in std::iter::once(self.waker.event.as_raw_fd()).chain(descriptors) {
             if self.watched.len() == self.watched.capacity() {
                 self.overflowed = true;
                 return;
@@ -79,14 +79,14 @@ impl Sleeper {
         }
     }
 
-    /// Sleeps for at most `limit`, unless `has_work` finds some that came before the doorbell was on.
+    /// Sleeps for at most `limit`, unless `has_work` finds some that came before the waker was on.
     pub fn sleep(&mut self, limit: Duration, has_work: impl FnOnce() -> bool) {
-        self.doorbell.asleep.store(true, Ordering::Relaxed);
+        self.waker.asleep.store(true, Ordering::Relaxed);
         fence(Ordering::SeqCst);
         if !has_work() {
             self.poll(limit);
         }
-        self.doorbell.asleep.store(false, Ordering::Relaxed);
+        self.waker.asleep.store(false, Ordering::Relaxed);
     }
 
     fn poll(&mut self, limit: Duration) {
@@ -118,7 +118,7 @@ impl Sleeper {
             entry.fd = !entry.fd;
         }
         if self.watched[0].revents != 0 {
-            let _ = self.doorbell.event.read();
+            let _ = self.waker.event.read();
         }
     }
 }
@@ -134,16 +134,16 @@ fn clear_error(fd: RawFd) -> bool {
 /// The sending end of a bounded queue between two threads.
 pub(crate) struct Handoff<T> {
     ring: Producer<T>,
-    doorbell: Arc<Doorbell>,
+    waker: Arc<Waker>,
 }
 
 impl<T: Copy> Handoff<T> {
-    pub fn new(doorbell: &Arc<Doorbell>, capacity: usize) -> (Self, Consumer<T>) {
+    pub fn new(waker: &Arc<Waker>, capacity: usize) -> (Self, Consumer<T>) {
         let (ring, inbox) = RingBuffer::new(capacity);
         (
             Self {
                 ring,
-                doorbell: doorbell.clone(),
+                waker: waker.clone(),
             },
             inbox,
         )
@@ -152,7 +152,7 @@ impl<T: Copy> Handoff<T> {
     /// Passes on as many as fit, and returns the rest.
     pub fn push<'a>(&mut self, buffers: &'a [T]) -> &'a [T] {
         let (_, rest) = self.ring.push_partial_slice(buffers);
-        self.doorbell.ring();
+        self.waker.wake();
         rest
     }
 }

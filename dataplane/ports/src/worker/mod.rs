@@ -1,30 +1,30 @@
 //! The packet path, the same for both port kinds.
 //!
-//! Every queue belongs to one worker. A worker has a [`Lane`] for each kind in use; within a lane
-//! buffers pass from port to port as they are, and between lanes frames are copied.
+//! Every queue belongs to one worker. A worker has a [`Poller`] for each kind in use; within a poller
+//! buffers pass from port to port as they are, and between pollers frames are copied.
 
 pub(crate) mod assign;
 pub(crate) mod driver;
-mod express;
 pub(crate) mod handoff;
-pub(crate) mod lane;
+mod kernel_tx;
 mod output;
+pub(crate) mod poller;
+pub(crate) mod queue_updates;
 mod reshape;
-pub(crate) mod roster;
 
 use std::time::Duration;
 
-use self::assign::Crew;
+use self::assign::Workers;
 use self::driver::Driver;
 use self::handoff::Sleeper;
-use self::lane::Lane;
 use self::output::CopySink;
+use self::poller::Poller;
 #[cfg(feature = "dpdk")]
 use crate::dpdk::Dpdk;
 use crate::xdp::Xdp;
 use crate::{Edits, Egress, PortId, Queues};
 
-/// Stands in for the type of a lane that is never made.
+/// Stands in for the type of a poller that is never made.
 #[cfg(not(feature = "dpdk"))]
 type Dpdk = Xdp;
 
@@ -44,26 +44,26 @@ const MAX_WATCHED: usize = 1024;
 
 /// One worker's share of the queues of every port.
 pub struct WorkerQueues {
-    xdp: Option<Lane<Xdp>>,
-    dpdk: Option<Lane<Dpdk>>,
+    xdp: Option<Poller<Xdp>>,
+    dpdk: Option<Poller<Dpdk>>,
     /// None if the worker never sleeps.
     sleeper: Option<Sleeper>,
 }
 
 impl WorkerQueues {
-    /// Each list of lanes has one for each worker, or none at all.
-    pub(crate) fn for_crew(
-        crew: Crew,
-        xdp: Vec<Lane<Xdp>>,
-        dpdk: Vec<Lane<Dpdk>>,
+    /// Each list of pollers has one for each worker, or none at all.
+    pub(crate) fn for_workers(
+        workers: Workers,
+        xdp: Vec<Poller<Xdp>>,
+        dpdk: Vec<Poller<Dpdk>>,
         busy_poll: bool,
     ) -> Vec<Self> {
         let (mut xdp, mut dpdk) = (xdp.into_iter(), dpdk.into_iter());
-        let workers = crew.doorbells.into_iter().map(|doorbell| {
+        let workers = workers.wakers.into_iter().map(|waker| {
             let mut queues = Self {
                 xdp: xdp.next(),
                 dpdk: dpdk.next(),
-                sleeper: (!busy_poll).then(|| Sleeper::new(doorbell, MAX_WATCHED)),
+                sleeper: (!busy_poll).then(|| Sleeper::new(waker, MAX_WATCHED)),
             };
             queues.watch_queues();
             queues
@@ -74,14 +74,14 @@ impl WorkerQueues {
     #[cold]
     fn watch_queues(&mut self) {
         if let Some(sleeper) = &mut self.sleeper {
-            let xdp = self.xdp.iter().flat_map(Lane::descriptors);
-            sleeper.watch(xdp.chain(self.dpdk.iter().flat_map(Lane::descriptors)));
+            let xdp = self.xdp.iter().flat_map(Poller::descriptors);
+            sleeper.watch(xdp.chain(self.dpdk.iter().flat_map(Poller::descriptors)));
         }
     }
 }
 
-fn sink<D: Driver>(lane: &mut Option<Lane<D>>) -> Option<&mut dyn CopySink> {
-    lane.as_mut().map(|lane| &mut lane.output as _)
+fn sink<D: Driver>(poller: &mut Option<Poller<D>>) -> Option<&mut dyn CopySink> {
+    poller.as_mut().map(|poller| &mut poller.output as _)
 }
 
 impl Queues for WorkerQueues {
@@ -90,19 +90,19 @@ impl Queues for WorkerQueues {
         &mut self,
         mut decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
     ) -> usize {
-        if self.xdp.as_mut().is_some_and(Lane::follow_roster)
-            | self.dpdk.as_mut().is_some_and(Lane::follow_roster)
+        if self.xdp.as_mut().is_some_and(Poller::apply_queue_update)
+            | self.dpdk.as_mut().is_some_and(Poller::apply_queue_update)
         {
             self.watch_queues();
         }
         let mut moved = 0;
         #[cfg(feature = "dpdk")]
-        if let Some(lane) = &mut self.dpdk {
+        if let Some(poller) = &mut self.dpdk {
             crate::dpdk::register_thread();
-            moved += lane.poll(sink(&mut self.xdp), &mut decide);
+            moved += poller.poll(sink(&mut self.xdp), &mut decide);
         }
-        if let Some(lane) = &mut self.xdp {
-            moved += lane.poll(sink(&mut self.dpdk), &mut decide);
+        if let Some(poller) = &mut self.xdp {
+            moved += poller.poll(sink(&mut self.dpdk), &mut decide);
         }
         moved
     }
@@ -113,15 +113,15 @@ impl Queues for WorkerQueues {
             return std::hint::spin_loop();
         };
         let must_poll = sleeper.overflowed
-            || self.dpdk.iter().any(Lane::needs_polling)
-            || self.xdp.iter().any(Lane::needs_polling);
+            || self.dpdk.iter().any(Poller::needs_polling)
+            || self.xdp.iter().any(Poller::needs_polling);
         let limit = if must_poll {
             (SHORTEST_NAP * 2_u32.saturating_pow(naps / ROUNDS_PER_DOUBLING)).min(LONGEST_NAP)
         } else {
             LONGEST_SLEEP
         };
         sleeper.sleep(limit, || {
-            self.xdp.iter().any(Lane::has_mail) || self.dpdk.iter().any(Lane::has_mail)
+            self.xdp.iter().any(Poller::has_pending) || self.dpdk.iter().any(Poller::has_pending)
         });
     }
 }

@@ -3,45 +3,45 @@
 use rtrb::Consumer;
 
 use super::driver::{Driver, Sent, gather, room};
-use super::express::Express;
 use super::handoff::Handoff;
+use super::kernel_tx::KernelTx;
 use crate::Egress;
-use crate::counters::Tally;
+use crate::counters::SharedCounters;
 use crate::state::Link;
 
 /// How a worker reaches a port. It is always the same way, which keeps each flow in order.
-pub(super) enum Outlet<D: Driver> {
+pub(super) enum TxPath<D: Driver> {
     Own(Transmitter<D>),
     /// Through the worker that has the queue.
-    Handoff(Handoff<D::Buffer>, Tally),
+    Handoff(Handoff<D::Buffer>, SharedCounters),
     /// Not at all, while its interface is gone.
-    Closed(Tally),
+    Closed(SharedCounters),
 }
 
 /// A transmit queue, and what other threads want sent on it.
 pub(super) struct Transmitter<D: Driver> {
     pub queue: D::Tx,
     pub inboxes: Vec<Consumer<D::Buffer>>,
-    pub from_kernel: Option<Express<D>>,
+    pub from_kernel: Option<KernelTx<D>>,
     pub link: Link,
-    pub tally: Tally,
+    pub counters: SharedCounters,
 }
 
 impl<D: Driver> Transmitter<D> {
     #[inline]
-    fn has_kernel_mail(&self) -> bool {
+    fn has_kernel_pending(&self) -> bool {
         self.from_kernel
             .as_ref()
-            .is_some_and(|express| !express.inbox.is_empty())
+            .is_some_and(|kernel_tx| !kernel_tx.inbox.is_empty())
     }
 
     #[inline]
     fn serve_kernel(&mut self, driver: &mut D) -> usize {
         match &mut self.from_kernel {
-            Some(express) if !express.inbox.is_empty() => express.serve(
+            Some(kernel_tx) if !kernel_tx.inbox.is_empty() => kernel_tx.serve(
                 driver,
                 self.link.can_send().then_some(&mut self.queue),
-                &self.tally,
+                &self.counters,
             ),
             _ => 0,
         }
@@ -61,16 +61,16 @@ impl<D: Driver> Transmitter<D> {
                 Sent::default()
             }
         };
-        self.tally.tx_packets.add(sent.packets);
-        self.tally.tx_bytes.add(sent.bytes);
-        self.tally.tx_dropped.add(buffers.len() - sent.packets);
+        self.counters.tx_packets.add(sent.packets);
+        self.counters.tx_bytes.add(sent.bytes);
+        self.counters.tx_dropped.add(buffers.len() - sent.packets);
     }
 }
 
 pub(super) struct Output<D: Driver> {
     pub driver: D,
     /// By port number. A port of the other kind has none.
-    pub outlets: Vec<Option<Outlet<D>>>,
+    pub tx_paths: Vec<Option<TxPath<D>>>,
     /// Whether a queue holds frames that Linux has yet to take.
     pub backlog: bool,
 }
@@ -78,7 +78,7 @@ pub(super) struct Output<D: Driver> {
 impl<D: Driver> Output<D> {
     #[inline]
     pub fn serves(&self, egress: Egress) -> bool {
-        matches!(self.outlets.get(usize::from(egress)), Some(Some(_)))
+        matches!(self.tx_paths.get(usize::from(egress)), Some(Some(_)))
     }
 
     /// Sends the buffers, whose frames add up to `bytes`, and frees those that cannot go.
@@ -89,17 +89,17 @@ impl<D: Driver> Output<D> {
     pub unsafe fn send(&mut self, egress: Egress, buffers: &[D::Buffer], bytes: usize) {
         // SAFETY: the caller's promise; each buffer goes to just one place.
         unsafe {
-            match self.outlets.get_mut(usize::from(egress)) {
-                Some(Some(Outlet::Own(transmitter))) => {
+            match self.tx_paths.get_mut(usize::from(egress)) {
+                Some(Some(TxPath::Own(transmitter))) => {
                     transmitter.send(&mut self.driver, buffers, bytes);
                 }
-                Some(Some(Outlet::Handoff(handoff, tally))) => {
+                Some(Some(TxPath::Handoff(handoff, counters))) => {
                     let rest = handoff.push(buffers);
-                    tally.tx_dropped.add(rest.len());
+                    counters.tx_dropped.add(rest.len());
                     self.driver.free(rest);
                 }
-                Some(Some(Outlet::Closed(tally))) => {
-                    tally.tx_dropped.add(buffers.len());
+                Some(Some(TxPath::Closed(counters))) => {
+                    counters.tx_dropped.add(buffers.len());
                     self.driver.free(buffers);
                 }
                 _ => self.driver.free(buffers),
@@ -112,8 +112,8 @@ impl<D: Driver> Output<D> {
     pub fn serve_inboxes(&mut self) -> usize {
         let mut moved = 0;
         self.backlog = false;
-        for outlet in &mut self.outlets {
-            let Some(Outlet::Own(transmitter)) = outlet else {
+        for tx_path in &mut self.tx_paths {
+            let Some(TxPath::Own(transmitter)) = tx_path else {
                 continue;
             };
             moved += transmitter.serve_kernel(&mut self.driver);
@@ -131,15 +131,15 @@ impl<D: Driver> Output<D> {
                     transmitter.send(&mut self.driver, buffers, bytes);
                 }
             }
-            self.backlog |= self.driver.tend(&mut transmitter.queue);
+            self.backlog |= self.driver.flush_tx(&mut transmitter.queue);
         }
         moved
     }
 
-    pub fn has_mail(&self) -> bool {
-        self.outlets.iter().any(|outlet| match outlet {
-            Some(Outlet::Own(transmitter)) => {
-                transmitter.has_kernel_mail()
+    pub fn has_pending(&self) -> bool {
+        self.tx_paths.iter().any(|tx_path| match tx_path {
+            Some(TxPath::Own(transmitter)) => {
+                transmitter.has_kernel_pending()
                     || transmitter.inboxes.iter().any(|inbox| !inbox.is_empty())
             }
             _ => false,
@@ -155,9 +155,9 @@ pub(super) trait CopySink {
 
 impl<D: Driver> CopySink for Output<D> {
     fn send_copies(&mut self, egress: Egress, frames: &[&[u8]]) {
-        let tally = match self.outlets.get(usize::from(egress)) {
-            Some(Some(Outlet::Own(transmitter))) => &transmitter.tally,
-            Some(Some(Outlet::Handoff(_, tally) | Outlet::Closed(tally))) => tally,
+        let counters = match self.tx_paths.get(usize::from(egress)) {
+            Some(Some(TxPath::Own(transmitter))) => &transmitter.counters,
+            Some(Some(TxPath::Handoff(_, counters) | TxPath::Closed(counters))) => counters,
             _ => return,
         };
         let mut room = room();
@@ -165,7 +165,7 @@ impl<D: Driver> CopySink for Output<D> {
             &mut room,
             frames.iter().filter_map(|frame| self.driver.copy_in(frame)),
         );
-        tally.tx_dropped.add(frames.len() - copies.len());
+        counters.tx_dropped.add(frames.len() - copies.len());
         // SAFETY: the copies are new, so they are ours.
         unsafe { self.send(egress, copies, self.driver.bytes(copies)) };
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use libc::xdp_desc;
 
-use super::ledger::Ledger;
+use super::kernel_chunks::KernelChunks;
 use super::ring::{Consumer, Producer, RING_SIZE};
 use super::socket::Socket;
 use super::umem::{ChunkCache, HEADROOM, Umem};
@@ -29,7 +29,7 @@ pub(crate) struct RxQueue {
     fill: Producer<u64>,
     /// The chunks that the fill ring is short of.
     owed: usize,
-    ledger: Ledger,
+    kernel_chunks: KernelChunks,
     socket: Arc<Socket>,
 }
 
@@ -38,14 +38,14 @@ impl RxQueue {
         socket: Arc<Socket>,
         ring: Consumer<xdp_desc>,
         fill: Producer<u64>,
-        ledger: Ledger,
+        kernel_chunks: KernelChunks,
         depth: usize,
     ) -> Self {
         Self {
             ring,
             fill,
             owed: depth,
-            ledger,
+            kernel_chunks,
             socket,
         }
     }
@@ -57,7 +57,7 @@ pub(crate) struct TxQueue {
     in_flight: usize,
     /// The last kick found the interface down or gone.
     down: bool,
-    ledger: Ledger,
+    kernel_chunks: KernelChunks,
     socket: Arc<Socket>,
 }
 
@@ -66,14 +66,14 @@ impl TxQueue {
         socket: Arc<Socket>,
         ring: Producer<xdp_desc>,
         completions: Consumer<u64>,
-        ledger: Ledger,
+        kernel_chunks: KernelChunks,
     ) -> Self {
         Self {
             ring,
             completions,
             in_flight: 0,
             down: false,
-            ledger,
+            kernel_chunks,
             socket,
         }
     }
@@ -116,7 +116,7 @@ impl Xdp {
             let chunks = std::iter::from_fn(|| self.chunks.take()).take(queue.owed);
             queue.owed -= queue
                 .fill
-                .push(chunks.inspect(|&offset| queue.ledger.toggle(offset)));
+                .push(chunks.inspect(|&offset| queue.kernel_chunks.toggle(offset)));
         }
     }
 
@@ -131,7 +131,7 @@ impl Xdp {
     #[inline]
     fn reap(&mut self, queue: &mut TxQueue) {
         queue.in_flight -= queue.completions.pop(RING_SIZE, |_, offset| {
-            queue.ledger.toggle(offset);
+            queue.kernel_chunks.toggle(offset);
             self.chunks.give(offset);
         });
     }
@@ -145,7 +145,7 @@ impl Driver for Xdp {
     #[inline]
     fn receive<'a>(&mut self, queue: &mut RxQueue, room: &'a mut Room<Frame>) -> &'a mut [Frame] {
         let count = queue.ring.pop(BURST as u32, |position, entry| {
-            queue.ledger.toggle(entry.addr);
+            queue.kernel_chunks.toggle(entry.addr);
             room[position].write(Frame {
                 offset: entry.addr,
                 len: entry.len,
@@ -212,7 +212,7 @@ impl Driver for Xdp {
         queue.in_flight += queued;
         frames[..queued]
             .iter()
-            .for_each(|frame| queue.ledger.toggle(frame.offset));
+            .for_each(|frame| queue.kernel_chunks.toggle(frame.offset));
         let packets = if queued > 0 {
             queued.saturating_sub(queue.kick())
         } else {
@@ -237,7 +237,7 @@ impl Driver for Xdp {
     }
 
     #[inline]
-    fn tend(&mut self, queue: &mut TxQueue) -> bool {
+    fn flush_tx(&mut self, queue: &mut TxQueue) -> bool {
         if queue.in_flight == 0 {
             return false;
         }

@@ -2,14 +2,14 @@
 
 mod assembler;
 mod driver;
-mod ledger;
+mod kernel_chunks;
 mod port;
+mod preflight;
 mod program;
 mod resize;
 mod ring;
 mod sizing;
 mod socket;
-mod survey;
 mod umem;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -21,21 +21,21 @@ use ipnet::IpNet;
 
 pub(crate) use self::driver::Xdp;
 use self::port::XdpPort;
-use self::program::{AttachmentEntry, AttachmentMap, PrefixMap};
+pub(crate) use self::preflight::preflight;
+use self::program::{AttachmentMap, AttachmentValue, PrefixMap};
 pub(crate) use self::sizing::check_mtu;
-pub(crate) use self::survey::survey;
 #[cfg(feature = "dpdk")]
 pub(crate) use self::umem::HEADROOM;
 use self::umem::Umem;
 use crate::attachment::VLAN_IDS;
 use crate::error::Context;
-use crate::ports::Opening;
+use crate::ports::OpenContext;
 use crate::state::PortState;
 use crate::sys::bpf::MapKind;
 use crate::sys::interface::Interface;
-use crate::worker::assign::{Crew, PortQueues, Seat, Share};
-use crate::worker::lane::Lane;
-use crate::worker::roster::Roster;
+use crate::worker::assign::{PortQueues, QueueAssignment, QueueSet, Workers};
+use crate::worker::poller::Poller;
+use crate::worker::queue_updates::QueueUpdates;
 use crate::{Attachment, PortError, PortId, PortInfo, PortKind, XdpMode};
 
 const MAX_LOCAL_PREFIXES: u32 = 1 << 20;
@@ -46,8 +46,8 @@ const ZERO_COPY_GRACE: Duration = Duration::from_millis(500);
 pub(crate) struct XdpPorts {
     slots: BTreeMap<PortId, Slot>,
     common: Common,
-    roster: Roster<Xdp>,
-    crew: Crew,
+    queue_updates: QueueUpdates<Xdp>,
+    workers: Workers,
     /// The chunks that are in no port's budget.
     spare_chunks: usize,
     /// Whether a device may still write to the chunks of a socket that is closing.
@@ -67,7 +67,7 @@ struct Common {
 /// The part of a port that outlasts its interface.
 struct Slot {
     name: String,
-    seat: Seat,
+    assignment: QueueAssignment,
     receive_budget: usize,
     attachments: AttachmentMap,
     port: Option<XdpPort>,
@@ -76,8 +76,10 @@ struct Slot {
 }
 
 impl XdpPorts {
-    /// Opens the `xdp` ports, if there are any, and makes each worker's lane.
-    pub fn open(opening: &mut Opening<'_>) -> Result<(Option<Self>, Vec<Lane<Xdp>>), PortError> {
+    /// Opens the `xdp` ports, if there are any, and makes each worker's poller.
+    pub fn open(
+        opening: &mut OpenContext<'_>,
+    ) -> Result<(Option<Self>, Vec<Poller<Xdp>>), PortError> {
         let options = opening.options;
         let mut mtu = options.max_mtu;
         let mut candidates = Vec::new();
@@ -87,7 +89,7 @@ impl XdpPorts {
                 mtu = mtu.max(sizing::checked_mtu(&interface)?);
                 let state = &opening.states[usize::from(id.0)];
                 candidates.push((
-                    Slot::new(id, &interface, state, &mut opening.crew)?,
+                    Slot::new(id, &interface, state, &mut opening.workers)?,
                     interface,
                 ));
             }
@@ -101,7 +103,8 @@ impl XdpPorts {
         let numbers = opening.specs.len() + opening.spare;
         let umem =
             Umem::new(chunks, sizing::chunk_size(mtu)).context(first, "allocate frame memory")?;
-        let (roster, mut lanes) = Roster::new(&opening.crew, numbers, || Xdp::new(&umem));
+        let (queue_updates, mut pollers) =
+            QueueUpdates::new(&opening.workers, numbers, || Xdp::new(&umem));
         let mut common = Common {
             local_map: PrefixMap::new(MapKind::LongestPrefix, MAX_LOCAL_PREFIXES)
                 .context(first, "create a BPF map")?,
@@ -112,24 +115,24 @@ impl XdpPorts {
 
         let mut slots = BTreeMap::new();
         for (mut slot, interface) in candidates {
-            let (port, shares) = slot.attach(interface, &mut common)?;
-            for (lane, share) in lanes.iter_mut().zip(shares) {
-                lane.install(share);
+            let (port, sets) = slot.attach(interface, &mut common)?;
+            for (poller, set) in pollers.iter_mut().zip(sets) {
+                poller.install(set);
             }
             opening.info.push(slot.describe(&port, &common));
             slot.port = Some(port);
-            slots.insert(slot.seat.port, slot);
+            slots.insert(slot.assignment.port, slot);
         }
         let ports = Self {
             slots,
             common,
-            roster,
-            crew: opening.crew.clone(),
+            queue_updates,
+            workers: opening.workers.clone(),
             spare_chunks,
             closing_zero_copy: false,
             local: BTreeSet::new(),
         };
-        Ok((Some(ports), lanes))
+        Ok((Some(ports), pollers))
     }
 
     /// Closes the port's sockets, and gives the interface back to Linux if it still exists.
@@ -142,15 +145,16 @@ impl XdpPorts {
             // Deleting an interface stops its queues at once.
             self.closing_zero_copy |= port.is_zero_copy() && port.interface.mtu().is_ok();
             drop(port);
-            self.roster.withdraw(&slot.seat);
+            self.queue_updates.withdraw(&slot.assignment);
         }
         let name = slot.name.clone();
-        self.settle(&name)
+        self.wait_for_workers(&name)
     }
 
     /// Waits for the workers, and takes back the chunks of the queues that they gave up.
-    fn settle(&mut self, port: &str) -> Result<(), PortError> {
-        self.roster.settle(port, &mut self.common.driver)?;
+    fn wait_for_workers(&mut self, port: &str) -> Result<(), PortError> {
+        self.queue_updates
+            .wait_for_workers(port, &mut self.common.driver)?;
         if std::mem::take(&mut self.closing_zero_copy) {
             std::thread::sleep(ZERO_COPY_GRACE);
         }
@@ -164,9 +168,9 @@ impl XdpPorts {
         if let Some(slot) = self.slots.get_mut(&id) {
             let interface = Interface::open(&slot.name)?;
             sizing::checked_mtu(&interface)?;
-            let (port, shares) = slot.attach(interface, &mut self.common)?;
+            let (port, sets) = slot.attach(interface, &mut self.common)?;
             slot.port = Some(port);
-            self.roster.post(shares);
+            self.queue_updates.post(sets);
         }
         Ok(())
     }
@@ -189,7 +193,7 @@ impl XdpPorts {
         vlan: u16,
         attachment: Option<&Attachment>,
     ) -> io::Result<()> {
-        let entry = attachment.map_or_else(AttachmentEntry::default, Into::into);
+        let entry = attachment.map_or_else(AttachmentValue::default, Into::into);
         self.slots
             .get(&id)
             .map_or(Ok(()), |slot| slot.attachments.insert(&vlan.into(), &entry))
@@ -220,12 +224,12 @@ impl Slot {
         id: PortId,
         interface: &Interface,
         state: &PortState,
-        crew: &mut Crew,
+        workers: &mut Workers,
     ) -> Result<Self, PortError> {
         let (rx_queues, _) = interface.queue_counts();
         Ok(Self {
             name: interface.name().to_owned(),
-            seat: crew.seat(id, state, rx_queues as usize),
+            assignment: workers.assign(id, state, rx_queues as usize),
             receive_budget: sizing::receive_budget(rx_queues),
             attachments: AttachmentMap::new(MapKind::Array, VLAN_IDS.into())
                 .context(interface.name(), "create a BPF map")?,
@@ -236,7 +240,7 @@ impl Slot {
 
     fn describe(&self, port: &XdpPort, common: &Common) -> PortInfo {
         PortInfo {
-            id: self.seat.port,
+            id: self.assignment.port,
             name: self.name.clone(),
             ifindex: port.interface.index(),
             kind: PortKind::Xdp,
@@ -251,7 +255,7 @@ impl Slot {
         &self,
         interface: Interface,
         common: &mut Common,
-    ) -> Result<(XdpPort, Vec<Share<Xdp>>), PortError> {
+    ) -> Result<(XdpPort, Vec<QueueSet<Xdp>>), PortError> {
         let Common {
             umem,
             driver,
@@ -279,6 +283,6 @@ impl Slot {
             queues.tx.push(tx);
         }
         queues.tx.truncate(tx_queues as usize);
-        Ok((port, self.seat.deal(queues)))
+        Ok((port, self.assignment.distribute(queues)))
     }
 }

@@ -66,13 +66,13 @@ impl From<&(u32, IpNet)> for PrefixKey {
 
 #[repr(C)]
 #[derive(Default)]
-pub(super) struct AttachmentEntry {
+pub(super) struct AttachmentValue {
     mac: [u8; 6],
     in_use: u16,
     domain: u32,
 }
 
-impl From<&Attachment> for AttachmentEntry {
+impl From<&Attachment> for AttachmentValue {
     fn from(attachment: &Attachment) -> Self {
         Self {
             mac: attachment.mac,
@@ -84,7 +84,7 @@ impl From<&Attachment> for AttachmentEntry {
 
 pub(super) type PrefixMap = Map<PrefixKey, u8>;
 /// By VLAN id.
-pub(super) type AttachmentMap = Map<u32, AttachmentEntry>;
+pub(super) type AttachmentMap = Map<u32, AttachmentValue>;
 /// By queue number.
 pub(super) type SocketMap = Map<u32, RawFd>;
 
@@ -156,7 +156,7 @@ fn find_attachment(code: &mut Assembler, attachments: &AttachmentMap, to_linux: 
         U16,
         R1,
         ATTACHMENT,
-        offset_of!(AttachmentEntry, in_use) as i16,
+        offset_of!(AttachmentValue, in_use) as i16,
     );
     code.jump_if(R1, Equal, 0, to_linux);
     for (width, offset) in [(U32, 0), (U16, 4)] {
@@ -237,7 +237,7 @@ fn build_key(code: &mut Assembler, family: i32, address: i16, words: i16) {
         U32,
         R1,
         ATTACHMENT,
-        offset_of!(AttachmentEntry, domain) as i16,
+        offset_of!(AttachmentValue, domain) as i16,
     );
     code.store_u32(STACK, KEY + 4, R1);
     code.store_u32(STACK, KEY + 8, family);

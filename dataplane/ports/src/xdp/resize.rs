@@ -3,7 +3,7 @@
 //! Linux fixes the size of the frame memory for each socket that is open, so a new port lives on
 //! the chunks that start-up set aside, and on those of the ports that have left.
 
-use super::survey::check_vacant;
+use super::preflight::check_vacant;
 use super::{Slot, XdpPorts, sizing};
 use crate::info::FRAME_OVERHEAD;
 use crate::state::PortState;
@@ -32,13 +32,13 @@ impl XdpPorts {
             });
         }
         check_vacant(&interface)?;
-        self.settle(name)?;
+        self.wait_for_workers(name)?;
 
-        let sending = sizing::sending_budget(self.crew.len());
-        let mut slot = Slot::new(id, &interface, state, &mut self.crew)?;
+        let sending = sizing::sending_budget(self.workers.len());
+        let mut slot = Slot::new(id, &interface, state, &mut self.workers)?;
         let full = slot.receive_budget;
         slot.receive_budget = full.min((self.spare_chunks / sharers).saturating_sub(sending));
-        let (port, shares) = slot.attach(interface, &mut self.common)?;
+        let (port, sets) = slot.attach(interface, &mut self.common)?;
         if slot.receive_budget < full {
             tracing::warn!(
                 "port {name} has {} of its {full} receive buffers, until a restart",
@@ -49,8 +49,9 @@ impl XdpPorts {
         slot.port = Some(port);
         self.spare_chunks -= slot.receive_budget + sending;
         self.slots.insert(id, slot);
-        self.roster.post(shares);
-        self.settle(name).inspect_err(|_| self.remove(id))?;
+        self.queue_updates.post(sets);
+        self.wait_for_workers(name)
+            .inspect_err(|_| self.remove(id))?;
         Ok(info)
     }
 
@@ -60,7 +61,7 @@ impl XdpPorts {
             tracing::debug!("{error}");
         }
         if let Some(slot) = self.slots.remove(&id) {
-            self.spare_chunks += slot.receive_budget + sizing::sending_budget(self.crew.len());
+            self.spare_chunks += slot.receive_budget + sizing::sending_budget(self.workers.len());
         }
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use libc::SOL_XDP;
 
 use super::driver::{RxQueue, TxQueue};
-use super::ledger::Ledger;
+use super::kernel_chunks::KernelChunks;
 use super::ring::{Consumer, Producer, RING_SIZE};
 use super::umem::Umem;
 use crate::sys;
@@ -54,14 +54,14 @@ impl Socket {
                 self.clone(),
                 Consumer::map(fd, libc::XDP_PGOFF_RX_RING as u64, &layout.rx)?,
                 Producer::map(fd, libc::XDP_UMEM_PGOFF_FILL_RING, &layout.fr)?,
-                Ledger::new(umem),
+                KernelChunks::new(umem),
                 depth,
             );
             let tx = TxQueue::new(
                 self.clone(),
                 Producer::map(fd, libc::XDP_PGOFF_TX_RING as u64, &layout.tx)?,
                 Consumer::map(fd, libc::XDP_UMEM_PGOFF_COMPLETION_RING, &layout.cr)?,
-                Ledger::new(umem),
+                KernelChunks::new(umem),
             );
             Ok((rx, tx))
         }

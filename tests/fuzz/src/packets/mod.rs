@@ -15,7 +15,7 @@ use holdfast_fib::{Link, Policy, Rule};
 use holdfast_forward::{Simd, Verdict};
 use holdfast_fpm::{IfIndex, Path, RouteKey};
 
-use crate::triage::{LocalFilter, Triage};
+use crate::classifier::{Classifier, LocalFilter};
 use crate::{Target, checksum};
 use router::{Recorded, Router, add_every_kind_of_route, port_mac, through};
 
@@ -34,7 +34,7 @@ const VLAN: u16 = 20;
 struct Bench {
     routers: Vec<Router>,
     tunnelling: Router,
-    triage: std::sync::Arc<Triage>,
+    classifier: std::sync::Arc<Classifier>,
     /// The ordinary frames that share a burst with the input, before and after.
     neighbours: Vec<Vec<u8>>,
     forwarded: Vec<Vec<u8>>,
@@ -101,9 +101,9 @@ impl Bench {
 
         let local = LocalFilter::new();
         local.set(["198.18.4.1/32".parse().unwrap()].into_iter());
-        let triage = Triage::new(&local);
-        triage.set_mac(0, Some(port_mac(0)));
-        triage.set_mac(VLAN, Some(port_mac(0)));
+        let classifier = Classifier::new(&local);
+        classifier.set_mac(0, Some(port_mac(0)));
+        classifier.set_mac(VLAN, Some(port_mac(0)));
 
         let destinations = ["198.18.1.7", "2001:db8:1::7"].into_iter().cycle();
         let neighbours: Vec<_> = destinations.take(NEIGHBOURS).map(router::udp).collect();
@@ -112,14 +112,14 @@ impl Bench {
         Self {
             routers,
             tunnelling: tunnels::router(),
-            triage,
+            classifier,
             neighbours,
             forwarded,
         }
     }
 
     fn check_port(&self, frame: &[u8]) {
-        self.triage.classify(frame);
+        self.classifier.classify(frame);
         let mut completed = frame.to_vec();
         checksum::complete(&mut completed);
         let changed = frame.iter().zip(&completed).filter(|(old, new)| old != new);

@@ -6,19 +6,24 @@ use super::socket::Socket;
 use crate::sys::bpf::MapKind;
 use crate::sys::interface::Interface;
 use crate::sys::netlink;
-use crate::{PortError, PortKind, PortOptions, PortSpec, Survey, XdpMode};
+use crate::{PortError, PortKind, PortOptions, PortSpec, Preflight, XdpMode};
 
 /// A link, two maps and a socket for ioctls. Each queue has a socket too.
 const DESCRIPTORS_A_PORT: u64 = 4;
 const VETH_MTU: u32 = 3506;
 
-pub(crate) fn survey(specs: &[PortSpec], options: &PortOptions, spare: usize, found: &mut Survey) {
+pub(crate) fn preflight(
+    specs: &[PortSpec],
+    options: &PortOptions,
+    spare: usize,
+    found: &mut Preflight,
+) {
     let specs = specs.iter().filter(|spec| spec.kind() == PortKind::Xdp);
     let (mut mtu, mut budgets) = (options.max_mtu, Vec::new());
     for spec in specs.clone() {
         match Interface::open(spec.name()) {
             Ok(interface) => {
-                mtu = mtu.max(survey_interface(&interface, options.xdp_mode, found));
+                mtu = mtu.max(check_interface(&interface, options.xdp_mode, found));
                 let (queues, _) = interface.queue_counts();
                 budgets.push(sizing::receive_budget(queues));
                 found.descriptors += DESCRIPTORS_A_PORT + u64::from(queues);
@@ -27,7 +32,7 @@ pub(crate) fn survey(specs: &[PortSpec], options: &PortOptions, spare: usize, fo
         }
     }
     if let Some(first) = specs.map(PortSpec::name).next() {
-        survey_kernel(first, found);
+        check_kernel(first, found);
     }
     let chunks = sizing::chunk_count(budgets.iter().copied(), options.workers)
         + sizing::spare_chunks(spare, options.workers);
@@ -47,7 +52,7 @@ pub(super) fn check_vacant(interface: &Interface) -> Result<(), PortError> {
 }
 
 /// Returns the MTU, or 0 if that is unusable.
-fn survey_interface(interface: &Interface, mode: XdpMode, found: &mut Survey) -> u32 {
+fn check_interface(interface: &Interface, mode: XdpMode, found: &mut Preflight) -> u32 {
     let name = interface.name();
     found.errors.extend(check_vacant(interface).err());
     let mtu = sizing::checked_mtu(interface).unwrap_or_else(|error| {
@@ -74,7 +79,7 @@ fn survey_interface(interface: &Interface, mode: XdpMode, found: &mut Survey) ->
     mtu
 }
 
-fn survey_kernel(port: &str, found: &mut Survey) {
+fn check_kernel(port: &str, found: &mut Preflight) {
     let socket = Socket::new().map(drop);
     let map = SocketMap::new(MapKind::XdpSockets, 1).map(drop);
     for (trial, action, remedy) in [

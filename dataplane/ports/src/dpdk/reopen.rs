@@ -13,58 +13,58 @@ use parking_lot::Mutex;
 
 use super::CONTROL;
 use super::backing::Backing;
+use super::connect::{ConnectedDevice, Connector};
 use super::devargs::Devargs;
 use super::device::Device;
 use super::driver::Dpdk;
 use super::pool::Pool;
-use super::stand_in::StandIn;
-use super::tap_thread::StandIns;
-use super::wire::{Wire, Wiring};
+use super::tap_pair::TapPair;
+use super::tap_thread::TapPairs;
 use crate::PortError;
 use crate::sys::interface::Interface;
-use crate::worker::roster::Roster;
+use crate::worker::queue_updates::QueueUpdates;
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(200);
 const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 
 /// A port that is looked after.
-pub(super) struct Ward {
+pub(super) struct WatchedPort {
     name: String,
     devargs: Devargs,
-    wiring: Wiring,
+    connector: Connector,
     stage: Stage,
 }
 
 enum Stage {
     Plugged,
     /// The workers have been asked for this device's queues.
-    Closing(Wire),
+    Closing(ConnectedDevice),
     Unplugged {
         next_try: Instant,
     },
 }
 
 /// Stops the thread when dropped.
-pub(super) struct Keeper {
+pub(super) struct ReopenThread {
     stop: mpsc::Sender<()>,
     thread: Option<JoinHandle<()>>,
 }
 
-impl Keeper {
+impl ReopenThread {
     pub fn spawn(
-        mut wards: Vec<Ward>,
-        stand_ins: StandIns,
-        mut roster: Roster<Dpdk>,
+        mut watched: Vec<WatchedPort>,
+        tap_pairs: TapPairs,
+        mut queue_updates: QueueUpdates<Dpdk>,
         pool: Arc<Pool>,
         workers: usize,
     ) -> io::Result<Self> {
         let (stop, stopped) = mpsc::channel();
-        let builder = std::thread::Builder::new().name("holdfast-keeper".into());
+        let builder = std::thread::Builder::new().name("holdfast-reopen".into());
         let thread = builder.spawn(move || {
             while stopped.recv_timeout(CHECK_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                for ward in &mut wards {
-                    let stand_in = &stand_ins[&ward.wiring.seat.port];
-                    if let Err(error) = ward.tend(stand_in, &mut roster, &pool, workers) {
+                for port in &mut watched {
+                    let tap_pair = &tap_pairs[&port.connector.assignment.port];
+                    if let Err(error) = port.check(tap_pair, &mut queue_updates, &pool, workers) {
                         tracing::warn!("{error}");
                     }
                 }
@@ -77,7 +77,7 @@ impl Keeper {
     }
 }
 
-impl Drop for Keeper {
+impl Drop for ReopenThread {
     fn drop(&mut self) {
         // Both fail only after a panic, which has been reported already.
         let _ = self.stop.send(());
@@ -85,32 +85,32 @@ impl Drop for Keeper {
     }
 }
 
-impl Ward {
-    pub fn new(name: &str, devargs: Devargs, wiring: Wiring) -> Self {
+impl WatchedPort {
+    pub fn new(name: &str, devargs: Devargs, connector: Connector) -> Self {
         Self {
             name: name.to_owned(),
             devargs,
-            wiring,
+            connector,
             stage: Stage::Plugged,
         }
     }
 
-    fn tend(
+    fn check(
         &mut self,
-        stand_in: &Mutex<StandIn>,
-        roster: &mut Roster<Dpdk>,
+        tap_pair: &Mutex<TapPair>,
+        queue_updates: &mut QueueUpdates<Dpdk>,
         pool: &Arc<Pool>,
         workers: usize,
     ) -> Result<(), PortError> {
-        if let Some(wire) = stand_in.lock().unplug_if_stale() {
+        if let Some(connected) = tap_pair.lock().unplug_if_stale() {
             tracing::warn!(port = self.name, "the device's interface is gone");
-            roster.withdraw(&self.wiring.seat);
-            self.stage = Stage::Closing(wire);
+            queue_updates.withdraw(&self.connector.assignment);
+            self.stage = Stage::Closing(connected);
         }
-        if let Stage::Closing(wire) = &mut self.stage {
+        if let Stage::Closing(connected) = &mut self.stage {
             let driver = &mut Dpdk::new(pool);
-            roster.settle(&self.name, driver)?;
-            stand_in.lock().flush(wire, driver);
+            queue_updates.wait_for_workers(&self.name, driver)?;
+            tap_pair.lock().flush(connected, driver);
             self.stage = Stage::Unplugged {
                 next_try: Instant::now(),
             };
@@ -120,10 +120,12 @@ impl Ward {
             && let Some(Ok(interface)) = self.devargs.backing_interface().map(Interface::open)
         {
             *next_try = Instant::now() + RETRY_INTERVAL;
-            roster.settle(&self.name, &mut Dpdk::new(pool))?;
-            let (wire, shares) = self.wiring.connect(self.reopen(interface, pool, workers)?);
-            roster.post(shares);
-            stand_in.lock().plug(wire);
+            queue_updates.wait_for_workers(&self.name, &mut Dpdk::new(pool))?;
+            let (connected, sets) = self
+                .connector
+                .connect(self.reopen(interface, pool, workers)?);
+            queue_updates.post(sets);
+            tap_pair.lock().plug(connected);
             self.stage = Stage::Plugged;
             tracing::info!(port = self.name, "the device's interface is back");
         }

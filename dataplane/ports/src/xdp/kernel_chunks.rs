@@ -5,13 +5,13 @@ use std::sync::Arc;
 use super::umem::Umem;
 
 /// A bit for each chunk that was put in a ring and has not come out of its counterpart.
-pub(super) struct Ledger {
+pub(super) struct KernelChunks {
     lent: Box<[u64]>,
     chunk_shift: u32,
     umem: Arc<Umem>,
 }
 
-impl Ledger {
+impl KernelChunks {
     pub fn new(umem: &Arc<Umem>) -> Self {
         Self {
             lent: vec![0; (umem.memory.len() / umem.chunk_size).div_ceil(64)].into(),
@@ -28,7 +28,7 @@ impl Ledger {
     }
 }
 
-impl Drop for Ledger {
+impl Drop for KernelChunks {
     fn drop(&mut self) {
         let chunks = 0..self.lent.len() * 64;
         let lent = chunks.filter(|chunk| self.lent[chunk / 64] >> (chunk % 64) & 1 != 0);

@@ -14,12 +14,12 @@ use crate::counters::ThreadCounters;
 /// A queue that takes nothing for this long is stuck, or will never take the first frame.
 const PATIENCE: Duration = Duration::from_millis(100);
 
-pub(super) struct Express<D: Driver> {
+pub(super) struct KernelTx<D: Driver> {
     pub inbox: Consumer<D::Buffer>,
     refused_since: Option<Instant>,
 }
 
-impl<D: Driver> Express<D> {
+impl<D: Driver> KernelTx<D> {
     #[cfg(any(test, feature = "dpdk"))]
     pub fn new(inbox: Consumer<D::Buffer>) -> Self {
         Self {
@@ -34,7 +34,7 @@ impl<D: Driver> Express<D> {
         &mut self,
         driver: &mut D,
         queue: Option<&mut D::Tx>,
-        tally: &ThreadCounters,
+        counters: &ThreadCounters,
     ) -> usize {
         let Ok(chunk) = self.inbox.read_chunk(self.inbox.slots().min(BURST)) else {
             return 0;
@@ -49,13 +49,13 @@ impl<D: Driver> Express<D> {
             match queue {
                 Some(queue) if !is_stuck => {
                     let sent = driver.offer(queue, buffers, driver.bytes(buffers));
-                    tally.tx_packets.add(sent.packets);
-                    tally.tx_bytes.add(sent.bytes);
+                    counters.tx_packets.add(sent.packets);
+                    counters.tx_bytes.add(sent.bytes);
                     sent.packets
                 }
                 _ => {
                     driver.free(buffers);
-                    tally.tx_dropped.add(buffers.len());
+                    counters.tx_dropped.add(buffers.len());
                     buffers.len()
                 }
             }
@@ -124,14 +124,20 @@ mod tests {
     fn frames_wait_for_room_in_order_but_not_for_ever() {
         let (mut sender, inbox) = rtrb::RingBuffer::new(8);
         (1..=5).for_each(|number| sender.push(number).unwrap());
-        let (mut express, mut driver) = (Express::new(inbox), Numbers::default());
-        let tally = ThreadCounters::default();
+        let (mut kernel_tx, mut driver) = (KernelTx::new(inbox), Numbers::default());
+        let counters = ThreadCounters::default();
         for mut room in [1, 0, 2, 0] {
-            assert_eq!(express.serve(&mut driver, Some(&mut room), &tally), room);
+            assert_eq!(
+                kernel_tx.serve(&mut driver, Some(&mut room), &counters),
+                room
+            );
         }
-        express.refused_since = express.refused_since.map(|since| since - 2 * PATIENCE);
-        express.serve(&mut driver, Some(&mut 0), &tally);
+        kernel_tx.refused_since = kernel_tx.refused_since.map(|since| since - 2 * PATIENCE);
+        kernel_tx.serve(&mut driver, Some(&mut 0), &counters);
         assert_eq!((driver.sent, driver.freed), (vec![1, 2, 3], vec![4, 5]));
-        assert_eq!((tally.tx_packets.get(), tally.tx_dropped.get()), (3, 2));
+        assert_eq!(
+            (counters.tx_packets.get(), counters.tx_dropped.get()),
+            (3, 2)
+        );
     }
 }

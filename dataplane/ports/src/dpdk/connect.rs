@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use rtrb::Consumer;
 
+use super::classifier::{Classifier, TrafficClass};
 use super::device::Device;
 use super::driver::{Dpdk, Mbuf, Queue, RxQueue};
-use super::triage::{Class, Triage};
-use crate::worker::assign::{PortQueues, Seat, Share};
-use crate::worker::handoff::{Doorbell, Handoff};
+use crate::worker::assign::{PortQueues, QueueAssignment, QueueSet};
+use crate::worker::handoff::{Handoff, Waker};
 
 /// A device, with the TAP thread's ends of its queues.
-pub(super) struct Wire {
+pub(super) struct ConnectedDevice {
     pub device: Arc<Device>,
     /// One for each class of each receive queue.
     pub to_kernel: Vec<Consumer<Mbuf>>,
@@ -20,40 +20,40 @@ pub(super) struct Wire {
 
 /// What a port connects each of its devices with.
 #[derive(Clone)]
-pub(super) struct Wiring {
-    pub seat: Seat,
-    pub triage: Arc<Triage>,
-    pub tap_doorbell: Arc<Doorbell>,
+pub(super) struct Connector {
+    pub assignment: QueueAssignment,
+    pub classifier: Arc<Classifier>,
+    pub tap_waker: Arc<Waker>,
 }
 
-impl Wiring {
-    /// Also returns each worker's share of the queues.
-    pub fn connect(&self, device: Device) -> (Wire, Vec<Share<Dpdk>>) {
+impl Connector {
+    /// Also returns each worker's queue set.
+    pub fn connect(&self, device: Device) -> (ConnectedDevice, Vec<QueueSet<Dpdk>>) {
         let device = Arc::new(device);
         let mut to_kernel = Vec::new();
         let rx = Queue::all(&device, device.facts.rx_queues).into_iter();
         let rx = rx.map(|queue| RxQueue {
             queue,
-            triage: self.triage.clone(),
-            to_kernel: Class::ALL.map(|class| {
-                let (handoff, inbox) = Handoff::new(&self.tap_doorbell, class.capacity());
+            classifier: self.classifier.clone(),
+            to_kernel: TrafficClass::ALL.map(|class| {
+                let (handoff, inbox) = Handoff::new(&self.tap_waker, class.capacity());
                 to_kernel.push(inbox);
                 handoff
             }),
         });
-        let mut shares = self.seat.deal(PortQueues {
+        let mut sets = self.assignment.distribute(PortQueues {
             rx: rx.collect(),
             tx: Queue::all(&device, device.facts.tx_queues),
             partial_checksums: device.delivers_partial_checksums(),
         });
-        let from_kernel = self.seat.express(&mut shares);
+        let from_kernel = self.assignment.kernel_tx(&mut sets);
         (
-            Wire {
+            ConnectedDevice {
                 device,
                 to_kernel,
                 from_kernel,
             },
-            shares,
+            sets,
         )
     }
 }

@@ -6,7 +6,7 @@ use std::time::Instant;
 use ipnet::IpNet;
 
 use super::installed::Installed;
-use super::{Flow, FlowDevice, FlowTotals, Pattern, Placement, Wish, plan};
+use super::{Flow, FlowDevice, FlowRequest, FlowTotals, Pattern, Placement, plan};
 use crate::PortId;
 
 /// The flows of all ports. `K` names a rule. Dropping it empties the device.
@@ -29,11 +29,16 @@ impl<K: Clone + Ord, D: FlowDevice> FlowTable<K, D> {
         }
     }
 
-    /// `wishes` are in the order in which they apply, and `local` is the router's addresses.
+    /// `requests` are in the order in which they apply, and `local` is the router's addresses.
     /// Returns when to call again, if there is something to retry.
-    pub fn sync(&mut self, wishes: &[Wish<K>], local: &[IpNet], now: Instant) -> Option<Instant> {
+    pub fn sync(
+        &mut self,
+        requests: &[FlowRequest<K>],
+        local: &[IpNet],
+        now: Instant,
+    ) -> Option<Instant> {
         let exceptions = Pattern::exceptions(local);
-        let mut flows = plan::flows(wishes);
+        let mut flows = plan::flows(requests);
         let mut wanted = BTreeSet::new();
         for planned in &mut flows {
             let Ok(flow) = *planned else { continue };
@@ -43,10 +48,10 @@ impl<K: Clone + Ord, D: FlowDevice> FlowTable<K, D> {
                 *planned = Err(Placement::Refused(message));
             }
         }
-        let stuck = self.remove_outdated(wishes, &flows, now);
-        self.add_missing(wishes, flows, &stuck, now);
+        let stuck = self.remove_outdated(requests, &flows, now);
+        self.add_missing(requests, flows, &stuck, now);
         if stuck.is_empty() {
-            let guards = self.installed.flows().filter(|it| it.exit.is_none());
+            let guards = self.installed.flows().filter(|it| it.redirect.is_none());
             for guard in Vec::from_iter(guards.filter(|it| !wanted.contains(it))) {
                 // A spare guard only costs speed, and is tried again.
                 let _ = self.installed.remove(guard, now);
@@ -60,7 +65,7 @@ impl<K: Clone + Ord, D: FlowDevice> FlowTable<K, D> {
     /// A flow goes before any that it lies behind. Returns those that the device would not give up.
     fn remove_outdated(
         &mut self,
-        wishes: &[Wish<K>],
+        requests: &[FlowRequest<K>],
         flows: &[Result<Flow, Placement<K>>],
         now: Instant,
     ) -> Vec<(Flow, String)> {
@@ -68,8 +73,8 @@ impl<K: Clone + Ord, D: FlowDevice> FlowTable<K, D> {
         for (index, flow) in flows.iter().enumerate() {
             let is_kept = |other: usize| flows[other].as_ref().is_ok_and(|it| kept.contains(it));
             if let Ok(flow) = flow
-                && self.owners.get(flow) == Some(&wishes[index].rule)
-                && plan::earlier(wishes, index).all(is_kept)
+                && self.owners.get(flow) == Some(&requests[index].rule)
+                && plan::earlier(requests, index).all(is_kept)
             {
                 kept.insert(*flow);
             }
@@ -90,16 +95,16 @@ impl<K: Clone + Ord, D: FlowDevice> FlowTable<K, D> {
 
     fn add_missing(
         &mut self,
-        wishes: &[Wish<K>],
+        requests: &[FlowRequest<K>],
         mut flows: Vec<Result<Flow, Placement<K>>>,
         stuck: &[(Flow, String)],
         now: Instant,
     ) {
         self.placements.clear();
-        for (index, wish) in wishes.iter().enumerate() {
+        for (index, request) in requests.iter().enumerate() {
             let placed = flows[index].clone().and_then(|flow| {
-                if let Some(other) = plan::earlier(wishes, index).find(|&it| flows[it].is_err()) {
-                    return Err(Placement::Behind(wishes[other].rule.clone()));
+                if let Some(other) = plan::earlier(requests, index).find(|&it| flows[it].is_err()) {
+                    return Err(Placement::Behind(requests[other].rule.clone()));
                 }
                 let is_in_the_way = |(old, _): &&(Flow, String)| {
                     old.port == flow.port && old.pattern.overlaps(&flow.pattern)
@@ -109,19 +114,19 @@ impl<K: Clone + Ord, D: FlowDevice> FlowTable<K, D> {
                     return Err(Placement::Refused(message));
                 }
                 self.installed.add(flow, now).map_err(Placement::Refused)?;
-                self.owners.insert(flow, wish.rule.clone());
+                self.owners.insert(flow, request.rule.clone());
                 Ok(flow)
             });
             let placement = match &placed {
                 Ok(flow) => (Placement::Hardware, Some(*flow)),
                 Err(placement) => (placement.clone(), None),
             };
-            (self.placements).insert((wish.rule.clone(), wish.port), placement);
+            (self.placements).insert((request.rule.clone(), request.port), placement);
             flows[index] = placed;
         }
     }
 
-    /// What the last [`Self::sync`] made of a wish.
+    /// What the last [`Self::sync`] made of a request.
     pub fn placement(&self, rule: &K, port: PortId) -> Option<&Placement<K>> {
         Some(&self.placements.get(&(rule.clone(), port))?.0)
     }

@@ -6,7 +6,7 @@ use crate::{PortError, PortOptions, PortSpec, xdp};
 /// Each finding names its remedy.
 #[derive(Debug, Default)]
 #[non_exhaustive]
-pub struct Survey {
+pub struct Preflight {
     /// What would stop [`Ports::open`](crate::Ports::open). Of these, [`PortError::Permission`]
     /// and [`PortError::Busy`] depend on who opens the ports, and when.
     pub errors: Vec<PortError>,
@@ -17,16 +17,16 @@ pub struct Survey {
     pub descriptors: u64,
 }
 
-impl Survey {
+impl Preflight {
     /// `spare` is as for [`Ports::open_with_spare`](crate::Ports::open_with_spare).
     pub fn of(specs: &[PortSpec], options: &PortOptions, spare: usize) -> Self {
-        let mut survey = Self {
+        let mut preflight = Self {
             errors: faults_of(specs, options),
             ..Self::default()
         };
-        xdp::survey(specs, options, spare, &mut survey);
+        xdp::preflight(specs, options, spare, &mut preflight);
         #[cfg(feature = "dpdk")]
-        crate::dpdk::survey(specs, options, &mut survey);
-        survey
+        crate::dpdk::preflight(specs, options, &mut preflight);
+        preflight
     }
 }

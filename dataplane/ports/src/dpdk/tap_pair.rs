@@ -4,11 +4,11 @@ use std::io::{self, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::{Arc, Weak};
 
+use super::connect::ConnectedDevice;
 use super::device::Device;
 use super::driver::Dpdk;
 use super::tap::Tap;
-use super::wire::Wire;
-use crate::counters::Tally;
+use crate::counters::SharedCounters;
 use crate::error::Context;
 use crate::state::{Link, PortState};
 use crate::worker::driver::{Driver, gather, room};
@@ -22,39 +22,44 @@ pub(super) struct Settings {
     pub admin_up: bool,
 }
 
-pub(super) struct StandIn {
+pub(super) struct TapPair {
     tap: Tap,
     /// Kept open while the TAP thread may be asleep on it.
     replaced_tap: Option<Tap>,
     /// None while the device is being replaced.
-    wire: Option<Wire>,
+    connected: Option<ConnectedDevice>,
     link: Link,
-    tally: Tally,
+    counters: SharedCounters,
     /// The device's count of losses when it was last read.
     missed: u64,
     applied: Settings,
     max_mtu: u32,
 }
 
-impl StandIn {
-    pub fn new(tap: Tap, wire: Wire, state: &PortState, max_mtu: u32) -> Result<Self, PortError> {
-        let facts = &wire.device.facts;
-        let mut stand_in = Self {
+impl TapPair {
+    pub fn new(
+        tap: Tap,
+        connected: ConnectedDevice,
+        state: &PortState,
+        max_mtu: u32,
+    ) -> Result<Self, PortError> {
+        let facts = &connected.device.facts;
+        let mut tap_pair = Self {
             tap,
             replaced_tap: None,
             link: state.link.clone(),
-            tally: state.tallies[state.tallies.len() - 1].clone(),
+            counters: state.thread_counters[state.thread_counters.len() - 1].clone(),
             missed: 0,
             applied: Settings {
                 mac: facts.mac,
                 mtu: facts.mtu,
                 admin_up: true,
             },
-            wire: Some(wire),
+            connected: Some(connected),
             max_mtu,
         };
-        stand_in.set_up_tap()?;
-        Ok(stand_in)
+        tap_pair.set_up_tap()?;
+        Ok(tap_pair)
     }
 
     /// Makes the TAP look like the device, and brings it up.
@@ -87,7 +92,8 @@ impl StandIn {
     }
 
     pub fn device(&self) -> Weak<Device> {
-        (self.wire.as_ref()).map_or_else(Weak::new, |wire| Arc::downgrade(&wire.device))
+        (self.connected.as_ref())
+            .map_or_else(Weak::new, |connected| Arc::downgrade(&connected.device))
     }
 
     pub fn close_replaced_tap(&mut self) {
@@ -95,26 +101,26 @@ impl StandIn {
     }
 
     /// Gives up the device if its backing interface has gone, or has lost its name.
-    pub fn unplug_if_stale(&mut self) -> Option<Wire> {
-        let backing = self.wire.as_ref()?.device.backing()?;
+    pub fn unplug_if_stale(&mut self) -> Option<ConnectedDevice> {
+        let backing = self.connected.as_ref()?.device.backing()?;
         if backing.index_of_name() == Some(backing.index()) {
             return None;
         }
-        let wire = self.wire.take();
+        let connected = self.connected.take();
         self.follow_device();
-        wire
+        connected
     }
 
     /// Takes up a new device, which is made to look like the TAP.
-    pub fn plug(&mut self, wire: Wire) {
-        let facts = &wire.device.facts;
+    pub fn plug(&mut self, connected: ConnectedDevice) {
+        let facts = &connected.device.facts;
         let found = Settings {
             mac: facts.mac,
             mtu: facts.mtu,
             admin_up: true,
         };
         let wanted = std::mem::replace(&mut self.applied, found);
-        (self.wire, self.missed) = (Some(wire), 0);
+        (self.connected, self.missed) = (Some(connected), 0);
         self.follow_tap(wanted);
     }
 
@@ -122,35 +128,38 @@ impl StandIn {
         self.tap.file.as_raw_fd()
     }
 
-    pub fn has_mail(&self) -> bool {
-        let mut inboxes = self.wire.iter().flat_map(|wire| &wire.to_kernel);
+    pub fn has_pending(&self) -> bool {
+        let mut inboxes = self
+            .connected
+            .iter()
+            .flat_map(|connected| &connected.to_kernel);
         inboxes.any(|inbox| !inbox.is_empty())
     }
 
     /// Gives Linux a burst of each class from each receive queue.
     pub fn write_to_kernel(&mut self, driver: &mut Dpdk) {
-        if let Some(mut wire) = self.wire.take() {
-            self.write_from(&mut wire, driver);
-            self.wire = Some(wire);
+        if let Some(mut connected) = self.connected.take() {
+            self.write_from(&mut connected, driver);
+            self.connected = Some(connected);
         }
     }
 
     /// Gives Linux what is left in the rings of a device that the workers no longer read.
-    pub fn flush(&mut self, wire: &mut Wire, driver: &mut Dpdk) {
-        while wire.to_kernel.iter().any(|inbox| !inbox.is_empty()) {
-            self.write_from(wire, driver);
+    pub fn flush(&mut self, connected: &mut ConnectedDevice, driver: &mut Dpdk) {
+        while connected.to_kernel.iter().any(|inbox| !inbox.is_empty()) {
+            self.write_from(connected, driver);
         }
     }
 
-    fn write_from(&mut self, wire: &mut Wire, driver: &mut Dpdk) {
-        for inbox in &mut wire.to_kernel {
+    fn write_from(&mut self, connected: &mut ConnectedDevice, driver: &mut Dpdk) {
+        for inbox in &mut connected.to_kernel {
             let mut room = room();
             let (mbufs, _) = inbox.pop_partial_slice_uninit(&mut room);
             for &mbuf in &*mbufs {
                 // SAFETY: the worker gave the mbuf up to us.
                 match self.tap.file.write_all(unsafe { driver.frame(mbuf) }) {
-                    Ok(()) => self.tally.to_kernel.add(1),
-                    Err(_) => self.tally.to_kernel_dropped.add(1),
+                    Ok(()) => self.counters.to_kernel.add(1),
+                    Err(_) => self.counters.to_kernel_dropped.add(1),
                 }
             }
             // SAFETY: as above.
@@ -172,24 +181,28 @@ impl StandIn {
             return;
         }
         let rest = self
-            .wire
+            .connected
             .as_mut()
-            .map_or(mbufs, |wire| wire.from_kernel.push(mbufs));
-        self.tally.from_kernel.add(count);
-        self.tally.tx_dropped.add(count - mbufs.len() + rest.len());
+            .map_or(mbufs, |connected| connected.from_kernel.push(mbufs));
+        self.counters.from_kernel.add(count);
+        self.counters
+            .tx_dropped
+            .add(count - mbufs.len() + rest.len());
         // SAFETY: these were not handed off, so they are still ours.
         unsafe { driver.free(rest) };
     }
 
     /// Copies the device's carrier to the TAP, and its losses to the counters.
     pub fn follow_device(&mut self) {
-        let device = self.wire.as_ref().map(|wire| &wire.device);
+        let device = self.connected.as_ref().map(|connected| &connected.device);
         let carrier = device.is_some_and(|device| device.has_carrier());
         self.link.set_carrier(carrier);
         // This fails only if someone has deleted the TAP.
         let _ = self.tap.set_carrier(carrier);
         let missed = device.map_or(0, |device| device.missed()).max(self.missed);
-        self.tally.rx_dropped.add((missed - self.missed) as usize);
+        self.counters
+            .rx_dropped
+            .add((missed - self.missed) as usize);
         self.missed = missed;
     }
 
@@ -198,9 +211,9 @@ impl StandIn {
         let port = self.tap.interface.name();
         let apply = |what, change: &dyn Fn(&Device) -> io::Result<()>| {
             let result = self
-                .wire
+                .connected
                 .as_ref()
-                .map_or(Ok(()), |wire| change(&wire.device));
+                .map_or(Ok(()), |connected| change(&connected.device));
             if let Err(error) = &result {
                 tracing::warn!(port, %error, "the device refuses the new {what}");
             }

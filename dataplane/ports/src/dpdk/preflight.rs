@@ -6,7 +6,7 @@ use super::devargs::{Devargs, Family};
 use super::eal;
 use super::plan::Plan;
 use crate::sys::interface::Interface;
-use crate::{PortError, PortOptions, PortSpec, Survey};
+use crate::{PortError, PortOptions, PortSpec, Preflight};
 
 /// A TAP, and about what a driver opens.
 const DESCRIPTORS_A_PORT: u64 = 12;
@@ -19,7 +19,7 @@ const OTHER_DRIVERS: [&str; 5] = [
     "mana",
 ];
 
-pub(crate) fn survey(specs: &[PortSpec], options: &PortOptions, found: &mut Survey) {
+pub(crate) fn preflight(specs: &[PortSpec], options: &PortOptions, found: &mut Preflight) {
     let (mut plannable, mut first) = (Vec::new(), None);
     for spec in specs {
         let PortSpec::Dpdk { name, devargs } = spec else {
@@ -56,13 +56,13 @@ pub(crate) fn survey(specs: &[PortSpec], options: &PortOptions, found: &mut Surv
         ));
     }
     match Plan::new(&plannable, options) {
-        Ok(plan) => survey_hugepages(&plan, options, found),
+        Ok(plan) => check_hugepages(&plan, options, found),
         Err(error) => found.errors.push(error),
     }
 }
 
 /// Only a warning, since a running daemon may hold the pages, or a mount may have another size.
-fn survey_hugepages(plan: &Plan<'_>, options: &PortOptions, found: &mut Survey) {
+fn check_hugepages(plan: &Plan<'_>, options: &PortOptions, found: &mut Preflight) {
     let (given, free) = (&options.eal_args, eal::free_hugepage_megabytes());
     let needed = plan.needs(options.workers).megabytes;
     let Some(first) = plan.candidates.first() else {

@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use crate::attachment::VLAN_IDS;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Class {
+pub(super) enum TrafficClass {
     /// ARP and neighbour discovery.
     Discovery,
     /// Unicast for the router itself.
@@ -21,7 +21,7 @@ pub(super) enum Class {
     Other,
 }
 
-impl Class {
+impl TrafficClass {
     pub const ALL: [Self; 5] = [
         Self::Discovery,
         Self::Local,
@@ -56,8 +56,8 @@ impl LocalFilter {
         let mut words = vec![0; FILTER_WORDS];
         for prefix in prefixes {
             let (word, bit) = match prefix {
-                IpNet::V4(prefix) => Self::place(&prefix.addr().octets()),
-                IpNet::V6(prefix) => Self::place(&prefix.addr().octets()),
+                IpNet::V4(prefix) => Self::word_and_bit(&prefix.addr().octets()),
+                IpNet::V6(prefix) => Self::word_and_bit(&prefix.addr().octets()),
             };
             words[word] |= bit;
         }
@@ -67,28 +67,28 @@ impl LocalFilter {
     }
 
     fn contains(&self, address: &[u8]) -> bool {
-        let (word, bit) = Self::place(address);
+        let (word, bit) = Self::word_and_bit(address);
         self.0[word].load(Relaxed) & bit != 0
     }
 
-    fn place(address: &[u8]) -> (usize, u64) {
+    fn word_and_bit(address: &[u8]) -> (usize, u64) {
         let hash = address.as_chunks().0.iter().fold(0_u64, |hash, &word| {
             (hash.rotate_left(29) ^ u64::from(u32::from_be_bytes(word)))
                 .wrapping_mul(0x9e37_79b9_7f4a_7c15)
         });
-        let place = (hash >> (64 - FILTER_BITS)) as usize;
-        (place / 64, 1 << (place % 64))
+        let index = (hash >> (64 - FILTER_BITS)) as usize;
+        (index / 64, 1 << (index % 64))
     }
 }
 
 /// What one port needs in order to tell the router's own traffic. Workers read it without a lock.
-pub(super) struct Triage {
+pub(super) struct Classifier {
     /// By VLAN id, and zero for one that is unknown.
     macs: Box<[AtomicU64]>,
     local: Arc<LocalFilter>,
 }
 
-impl Triage {
+impl Classifier {
     pub fn new(local: &Arc<LocalFilter>) -> Arc<Self> {
         Arc::new(Self {
             macs: (0..VLAN_IDS).map(|_| AtomicU64::new(0)).collect(),
@@ -100,11 +100,11 @@ impl Triage {
         self.macs[usize::from(vlan)].store(mac.map_or(0, packed), Relaxed);
     }
 
-    pub fn classify(&self, frame: &[u8]) -> Class {
-        self.class_if_known(frame).unwrap_or(Class::Other)
+    pub fn classify(&self, frame: &[u8]) -> TrafficClass {
+        self.class_if_known(frame).unwrap_or(TrafficClass::Other)
     }
 
-    fn class_if_known(&self, frame: &[u8]) -> Option<Class> {
+    fn class_if_known(&self, frame: &[u8]) -> Option<TrafficClass> {
         let to = *frame.first_chunk::<6>()?;
         let (vlan, typed) = match frame.get(12..)? {
             [0x81, 0, high, low, rest @ ..] => (u16::from_be_bytes([*high, *low]) % VLAN_IDS, rest),
@@ -118,33 +118,33 @@ impl Triage {
         let (&ethertype, packet) = typed.split_first_chunk()?;
         let unicast = |address| {
             if self.local.contains(address) {
-                Class::Local
+                TrafficClass::Local
             } else {
-                Class::Transit
+                TrafficClass::Transit
             }
         };
         match u16::from_be_bytes(ethertype) {
-            0x0806 => Some(Class::Discovery),
+            0x0806 => Some(TrafficClass::Discovery),
             0x0800 => match packet.get(16..20)? {
                 address if is_ours => Some(unicast(address)),
-                [224, 0, 0, group] => is_routing_group(*group).then_some(Class::Routing),
+                [224, 0, 0, group] => is_routing_group(*group).then_some(TrafficClass::Routing),
                 _ => None,
             },
             0x86dd => match packet.get(24..40)? {
                 _ if packet[6] == 58 && matches!(packet.get(40), Some(133..=137)) => {
-                    Some(Class::Discovery)
+                    Some(TrafficClass::Discovery)
                 }
-                [0xfe, 0x80..=0xbf, ..] if is_ours => Some(Class::Local),
+                [0xfe, 0x80..=0xbf, ..] if is_ours => Some(TrafficClass::Local),
                 address if is_ours => Some(unicast(address)),
                 [0xff, 2, zeros @ .., group] if zeros == [0; 13] => {
-                    is_routing_group(*group).then_some(Class::Routing)
+                    is_routing_group(*group).then_some(TrafficClass::Routing)
                 }
                 _ => None,
             },
-            _ if is_ours => Some(Class::Local),
+            _ if is_ours => Some(TrafficClass::Local),
             // LACP, LLDP and IS-IS.
             _ => matches!(to, [1, 0x80, 0xc2, 0, 0, _] | [9, 0, 0x2b, 0, 0, 5])
-                .then_some(Class::Routing),
+                .then_some(TrafficClass::Routing),
         }
     }
 }
@@ -176,10 +176,10 @@ mod tests {
                 .map(|text| text.parse().unwrap())
                 .into_iter(),
         );
-        let triage = Triage::new(&local);
+        let classifier = Classifier::new(&local);
         [0, 7]
             .into_iter()
-            .for_each(|vlan| triage.set_mac(vlan, Some(OURS)));
+            .for_each(|vlan| classifier.set_mac(vlan, Some(OURS)));
         let v4 = |to: [u8; 4]| [&[8, 0][..], &[0; 16], &to].concat();
         let v6 = |to: &str, kind| {
             let to = to.parse::<Ipv6Addr>().unwrap().octets();
@@ -187,24 +187,24 @@ mod tests {
         };
         let tagged = |vlan| [vec![0x81, 0, 0xe0, vlan], v4([192, 0, 2, 1])].concat();
         for (to, rest, class) in [
-            ([0xff; 6], vec![8, 6], Class::Discovery),
-            (GROUP, v6("ff02::1:ff00:1", 135), Class::Discovery),
-            (OURS, v4([192, 0, 2, 1]), Class::Local),
-            (OURS, tagged(7), Class::Local),
-            (OURS, v6("2001:db8::1", 128), Class::Local),
-            (OURS, v6("fe80::1", 128), Class::Local),
-            (GROUP, v4([224, 0, 0, 5]), Class::Routing),
-            (GROUP, v6("ff02::5", 128), Class::Routing),
-            (OURS, v4([192, 0, 2, 2]), Class::Transit),
-            (OURS, v6("2001:db8::2", 128), Class::Transit),
-            (OURS, tagged(8), Class::Other),
-            (GROUP, v4([224, 0, 0, 251]), Class::Other),
-            ([2; 6], vec![8, 6], Class::Other),
+            ([0xff; 6], vec![8, 6], TrafficClass::Discovery),
+            (GROUP, v6("ff02::1:ff00:1", 135), TrafficClass::Discovery),
+            (OURS, v4([192, 0, 2, 1]), TrafficClass::Local),
+            (OURS, tagged(7), TrafficClass::Local),
+            (OURS, v6("2001:db8::1", 128), TrafficClass::Local),
+            (OURS, v6("fe80::1", 128), TrafficClass::Local),
+            (GROUP, v4([224, 0, 0, 5]), TrafficClass::Routing),
+            (GROUP, v6("ff02::5", 128), TrafficClass::Routing),
+            (OURS, v4([192, 0, 2, 2]), TrafficClass::Transit),
+            (OURS, v6("2001:db8::2", 128), TrafficClass::Transit),
+            (OURS, tagged(8), TrafficClass::Other),
+            (GROUP, v4([224, 0, 0, 251]), TrafficClass::Other),
+            ([2; 6], vec![8, 6], TrafficClass::Other),
         ] {
             let frame = [&to[..], &[0; 6], &rest].concat();
-            assert_eq!(triage.classify(&frame), class, "{frame:x?}");
+            assert_eq!(classifier.classify(&frame), class, "{frame:x?}");
             for len in 0..frame.len() {
-                triage.classify(&frame[..len]);
+                classifier.classify(&frame[..len]);
             }
         }
     }

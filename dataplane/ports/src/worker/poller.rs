@@ -2,12 +2,12 @@
 
 use std::os::fd::RawFd;
 
-use super::assign::Share;
+use super::assign::QueueSet;
 use super::driver::{Driver, gather, room};
 use super::output::{CopySink, Output};
+use super::queue_updates::{Channel, Replaced};
 use super::reshape;
-use super::roster::{Mailbox, Predecessor};
-use crate::counters::Tally;
+use crate::counters::SharedCounters;
 use crate::state::Link;
 use crate::{BURST, DISCARD, Edits, Egress, PortId, TO_KERNEL, checksum};
 
@@ -20,65 +20,65 @@ pub(super) struct Input<D: Driver> {
     pub queue: D::Rx,
     pub partial_checksums: bool,
     pub link: Link,
-    pub tally: Tally,
+    pub counters: SharedCounters,
 }
 
-pub(crate) struct Lane<D: Driver> {
+pub(crate) struct Poller<D: Driver> {
     /// By port number.
     inputs: Vec<Vec<Input<D>>>,
     pub(super) output: Output<D>,
-    mailbox: Mailbox<Share<D>, Predecessor<D>>,
+    channel: Channel<QueueSet<D>, Replaced<D>>,
 }
 
-impl<D: Driver> Lane<D> {
-    pub(super) fn new(driver: D, ports: usize, mailbox: Mailbox<Share<D>, Predecessor<D>>) -> Self {
+impl<D: Driver> Poller<D> {
+    pub(super) fn new(driver: D, ports: usize, channel: Channel<QueueSet<D>, Replaced<D>>) -> Self {
         Self {
             inputs: Vec::with_capacity(ports),
             output: Output {
                 driver,
-                outlets: Vec::with_capacity(ports),
+                tx_paths: Vec::with_capacity(ports),
                 backlog: false,
             },
-            mailbox,
+            channel,
         }
     }
 
-    /// Takes up a share of a port, and returns the one that it replaces.
-    pub fn install(&mut self, share: Share<D>) -> Option<Share<D>> {
-        let index = usize::from(share.port.0);
+    /// Takes up a queue set of a port, and returns the one that it replaces.
+    pub fn install(&mut self, set: QueueSet<D>) -> Option<QueueSet<D>> {
+        let index = usize::from(set.port.0);
         if index >= self.inputs.len() {
             // Within the capacity, so this allocates nothing, and spare numbers cost a poll nothing.
             self.inputs.resize_with(index + 1, Vec::new);
-            self.output.outlets.resize_with(index + 1, || None);
+            self.output.tx_paths.resize_with(index + 1, || None);
         }
-        Some(Share {
-            port: share.port,
-            inputs: std::mem::replace(&mut self.inputs[index], share.inputs),
-            outlet: self.output.outlets[index].replace(share.outlet)?,
+        Some(QueueSet {
+            port: set.port,
+            inputs: std::mem::replace(&mut self.inputs[index], set.inputs),
+            tx_path: self.output.tx_paths[index].replace(set.tx_path)?,
         })
     }
 
-    /// Installs a share that the control side has posted, and says whether there was one.
+    /// Installs a queue set that the control side has posted, and says whether there was one.
     #[inline]
-    pub(super) fn follow_roster(&mut self) -> bool {
-        let changed = !self.mailbox.incoming.is_empty();
+    pub(super) fn apply_queue_update(&mut self) -> bool {
+        let changed = !self.channel.incoming.is_empty();
         if changed {
-            self.exchange_share();
+            self.exchange_queue_set();
         }
         changed
     }
 
     #[cold]
-    fn exchange_share(&mut self) {
-        if let Ok(share) = self.mailbox.incoming.pop() {
-            let old = self.install(share);
-            // There is room for the answer to every share that can be posted.
-            let _ = self.mailbox.outgoing.push(old);
+    fn exchange_queue_set(&mut self) {
+        if let Ok(set) = self.channel.incoming.pop() {
+            let old = self.install(set);
+            // There is room for the answer to every queue set that can be posted.
+            let _ = self.channel.outgoing.push(old);
         }
     }
 
-    pub(super) fn has_mail(&self) -> bool {
-        self.output.has_mail() || !self.mailbox.incoming.is_empty()
+    pub(super) fn has_pending(&self) -> bool {
+        self.output.has_pending() || !self.channel.incoming.is_empty()
     }
 
     pub(super) fn descriptors(&self) -> impl Iterator<Item = RawFd> {
@@ -126,7 +126,7 @@ impl<D: Driver> Input<D> {
         decide: &mut impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
     ) {
         if !self.link.is_admin_up() {
-            self.tally.rx_dropped.add(buffers.len());
+            self.counters.rx_dropped.add(buffers.len());
             // SAFETY: the caller's promise.
             return unsafe { output.driver.free(buffers) };
         }
@@ -141,8 +141,8 @@ impl<D: Driver> Input<D> {
                 frame
             }),
         );
-        self.tally.rx_packets.add(buffers.len());
-        self.tally.rx_bytes.add(bytes);
+        self.counters.rx_packets.add(buffers.len());
+        self.counters.rx_bytes.add(bytes);
         if self.partial_checksums {
             frames
                 .iter_mut()
@@ -155,7 +155,7 @@ impl<D: Driver> Input<D> {
             // SAFETY: the buffers are ours, and `frames` is no longer used.
             unsafe {
                 let refused = reshape::apply(&output.driver, &edits, buffers, &mut egress);
-                self.tally.rx_dropped.add(refused);
+                self.counters.rx_dropped.add(refused);
                 bytes = output.driver.bytes(buffers);
             }
         }
@@ -211,7 +211,7 @@ impl<D: Driver> Input<D> {
             (TO_KERNEL, _) => {
                 // SAFETY: the caller's promise.
                 let dropped = unsafe { driver.pass_to_kernel(&mut self.queue, buffers) };
-                return self.tally.to_kernel_dropped.add(dropped);
+                return self.counters.to_kernel_dropped.add(dropped);
             }
             (DISCARD, _) | (_, None) => {}
             (_, Some(sink)) => {

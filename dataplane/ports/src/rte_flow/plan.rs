@@ -1,39 +1,39 @@
 //! The flows that would be in a device that refuses nothing.
 
-use super::{Flow, Pattern, Placement, Wish};
+use super::{Flow, FlowRequest, Pattern, Placement};
 
 const GUARD_PRIORITY: u32 = 0;
 
-/// The positions of the wishes before `index` that share a packet with it.
-pub(super) fn earlier<K>(wishes: &[Wish<K>], index: usize) -> impl Iterator<Item = usize> {
-    let wish = &wishes[index];
+/// The positions of the requests before `index` that share a packet with it.
+pub(super) fn earlier<K>(requests: &[FlowRequest<K>], index: usize) -> impl Iterator<Item = usize> {
+    let request = &requests[index];
     (0..index).filter(move |&other| {
-        wishes[other].port == wish.port && wishes[other].pattern.overlaps(&wish.pattern)
+        requests[other].port == request.port && requests[other].pattern.overlaps(&request.pattern)
     })
 }
 
 /// Devices have few priorities, so only rules that overlap get different ones.
-pub(super) fn flows<K: Clone>(wishes: &[Wish<K>]) -> Vec<Result<Flow, Placement<K>>> {
+pub(super) fn flows<K: Clone>(requests: &[FlowRequest<K>]) -> Vec<Result<Flow, Placement<K>>> {
     let mut flows: Vec<Result<Flow, _>> = Vec::new();
-    for (index, wish) in wishes.iter().enumerate() {
+    for (index, request) in requests.iter().enumerate() {
         let flow = || {
-            if let Some(obstacle) = wish.pattern.obstacle() {
+            if let Some(obstacle) = request.pattern.obstacle() {
                 return Err(Placement::Ineligible(obstacle.into()));
             }
-            let exit = wish.exit.clone().map_err(Placement::Ineligible)?;
+            let redirect = request.redirect.clone().map_err(Placement::Ineligible)?;
             let mut above = GUARD_PRIORITY;
-            for other in earlier(wishes, index) {
+            for other in earlier(requests, index) {
                 let Ok(flow) = &flows[other] else {
-                    return Err(Placement::Behind(wishes[other].rule.clone()));
+                    return Err(Placement::Behind(requests[other].rule.clone()));
                 };
                 above = above.max(flow.priority);
             }
             Ok(Flow {
                 priority: above + 1,
-                port: wish.port,
-                mac: wish.mac,
-                pattern: wish.pattern,
-                exit: Some(exit),
+                port: request.port,
+                mac: request.mac,
+                pattern: request.pattern,
+                redirect: Some(redirect),
             })
         };
         flows.push(flow());
@@ -49,7 +49,7 @@ pub(super) fn guards(flow: Flow, exceptions: &[Pattern]) -> impl Iterator<Item =
     needed.map(move |&pattern| Flow {
         priority: GUARD_PRIORITY,
         pattern,
-        exit: None,
+        redirect: None,
         ..flow
     })
 }

@@ -5,13 +5,13 @@ mod arrays;
 mod in_step;
 
 use holdfast_ports::PortId;
-use holdfast_ports::flows::Exit;
+use holdfast_ports::rte_flow::Redirect;
 
 const INPUT: PortId = PortId(1);
 const MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
 
-fn exit(neighbour: u8) -> Exit {
-    Exit {
+fn redirect(neighbour: u8) -> Redirect {
+    Redirect {
         port: PortId(2),
         source: [2, 0, 0, 0, 0, 2],
         destination: [2, 0, 0, 0, 1, neighbour],

@@ -5,10 +5,12 @@ use std::net::IpAddr;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use holdfast_ports::flows::{Exit, Flow, FlowDevice, FlowTable, Pattern, Placement, Wish};
+use holdfast_ports::rte_flow::{
+    Flow, FlowDevice, FlowRequest, FlowTable, Pattern, Placement, Redirect,
+};
 use ipnet::IpNet;
 
-use crate::{INPUT, MAC, exit};
+use crate::{INPUT, MAC, redirect};
 
 #[derive(Default)]
 struct Record {
@@ -69,16 +71,24 @@ fn matches(pattern: &Pattern, (source, destination, ttl): Packet) -> bool {
 }
 
 /// None if the packet goes to software.
-fn hardware(held: &[Flow], packet: Packet) -> Option<Exit> {
+fn hardware(held: &[Flow], packet: Packet) -> Option<Redirect> {
     let matching = || held.iter().filter(|it| matches(&it.pattern, packet));
     let best = matching().min_by_key(|it| it.priority)?;
     let mut equals = matching().filter(|it| it.priority == best.priority);
-    assert!(equals.all(|it| it.exit == best.exit), "a tie in {held:#?}");
-    best.exit
+    assert!(
+        equals.all(|it| it.redirect == best.redirect),
+        "a tie in {held:#?}"
+    );
+    best.redirect
 }
 
-fn wish(rule: u8, source: &str, destination: &str, exit: Option<Exit>) -> Wish<u8> {
-    Wish {
+fn request(
+    rule: u8,
+    source: &str,
+    destination: &str,
+    redirect: Option<Redirect>,
+) -> FlowRequest<u8> {
+    FlowRequest {
         rule,
         port: INPUT,
         mac: MAC,
@@ -87,7 +97,7 @@ fn wish(rule: u8, source: &str, destination: &str, exit: Option<Exit>) -> Wish<u
             destination: destination.parse().ok(),
             ..Pattern::default()
         },
-        exit: exit.ok_or("no way".into()),
+        redirect: redirect.ok_or("no way".into()),
     }
 }
 
@@ -97,7 +107,7 @@ fn table() -> (FlowTable<u8, Device>, Rc<RefCell<Record>>) {
 }
 
 /// Each of three rules is absent, in software, or leads to one of two neighbours.
-fn rules(state: u8) -> Vec<Wish<u8>> {
+fn rules(state: u8) -> Vec<FlowRequest<u8>> {
     let fields = [
         ("192.0.2.0/25", "203.0.113.0/25"),
         ("192.0.2.0/24", "203.0.113.0/24"),
@@ -105,11 +115,11 @@ fn rules(state: u8) -> Vec<Wish<u8>> {
     ];
     let rules = (0..).zip(fields).filter_map(|(rule, (from, to))| {
         let choice = (state >> (2 * rule) & 3).checked_sub(1)?;
-        Some(wish(
+        Some(request(
             rule,
             from,
             to,
-            (choice > 0).then(|| exit(rule * 2 + choice)),
+            (choice > 0).then(|| redirect(rule * 2 + choice)),
         ))
     });
     rules.collect()
@@ -127,14 +137,14 @@ fn between_any_two_calls_a_packet_goes_the_old_way_the_new_way_or_to_software() 
         packet("192.0.2.200", "203.0.113.9", 64),
     ];
     let local = ["203.0.113.9/32".parse().unwrap()];
-    let software = |wishes: &[Wish<u8>], packet| {
-        let first = wishes.iter().find(|it| matches(&it.pattern, packet));
-        first?.exit.clone().ok()
+    let software = |requests: &[FlowRequest<u8>], packet| {
+        let first = requests.iter().find(|it| matches(&it.pattern, packet));
+        first?.redirect.clone().ok()
     };
     let refusals: [fn(&Flow) -> bool; 3] = [
         |_| false,
-        |flow| flow.exit == Some(exit(2)),
-        |flow| flow.exit.is_none() && !flow.pattern.expiring,
+        |flow| flow.redirect == Some(redirect(2)),
+        |flow| flow.redirect.is_none() && !flow.pattern.expiring,
     ];
     let mut forwarded = 0;
     for (refuses, change) in refusals
@@ -171,10 +181,10 @@ fn between_any_two_calls_a_packet_goes_the_old_way_the_new_way_or_to_software() 
 #[test]
 fn a_rule_for_everything_leaves_the_router_and_the_martians_to_software() {
     let (mut table, record) = table();
-    let mut wishes = [0, 1].map(|rule| wish(rule, "", "", Some(exit(1))));
-    wishes[1].pattern.ipv6 = true;
+    let mut requests = [0, 1].map(|rule| request(rule, "", "", Some(redirect(1))));
+    requests[1].pattern.ipv6 = true;
     let local = ["192.0.2.9/32", "2001:db8::9/128"].map(|it| it.parse::<IpNet>().unwrap());
-    table.sync(&wishes, &local, Instant::now());
+    table.sync(&requests, &local, Instant::now());
     let way = |from, to, ttl| hardware(&record.borrow().held, packet(from, to, ttl));
     let ipv4 = "192.0.2.9 224.0.0.5 255.255.255.255 127.0.0.1 0.0.0.0 169.254.0.1";
     for (host, special) in [
@@ -183,7 +193,7 @@ fn a_rule_for_everything_leaves_the_router_and_the_martians_to_software() {
     ] {
         assert_eq!(
             [0, 1, 2].map(|ttl| way(host, host, ttl)),
-            [None, None, Some(exit(1))]
+            [None, None, Some(redirect(1))]
         );
         for address in special.split(' ') {
             let ways = [way(host, address, 64), way(address, host, 64)];
@@ -198,14 +208,14 @@ fn a_rule_for_everything_leaves_the_router_and_the_martians_to_software() {
 #[test]
 fn a_new_mac_replaces_only_its_own_flow_and_the_count_carries_on() {
     let (mut table, record) = table();
-    let mut wishes = [
-        wish(0, "", "203.0.113.0/25", Some(exit(1))),
-        wish(1, "", "203.0.113.128/25", Some(exit(2))),
+    let mut requests = [
+        request(0, "", "203.0.113.0/25", Some(redirect(1))),
+        request(1, "", "203.0.113.128/25", Some(redirect(2))),
     ];
-    table.sync(&wishes, &[], Instant::now());
+    table.sync(&requests, &[], Instant::now());
     record.borrow_mut().calls = 0;
-    wishes[0].exit = Ok(exit(3));
-    table.sync(&wishes, &[], Instant::now());
+    requests[0].redirect = Ok(redirect(3));
+    table.sync(&requests, &[], Instant::now());
     assert_eq!(record.borrow().calls, 2);
     assert_eq!(
         [0, 1].map(|rule| table.count(&rule, INPUT)),
@@ -216,33 +226,33 @@ fn a_new_mac_replaces_only_its_own_flow_and_the_count_carries_on() {
 #[test]
 fn a_refusal_is_retried_ever_more_rarely_and_holds_back_what_it_overlaps() {
     let (mut table, record) = table();
-    record.borrow_mut().refuses = Some(|flow| flow.exit == Some(exit(1)));
-    let wishes = [
-        wish(0, "192.0.2.0/25", "", Some(exit(1))),
-        wish(1, "192.0.2.0/24", "", Some(exit(2))),
-        wish(2, "198.51.100.0/24", "", Some(exit(2))),
+    record.borrow_mut().refuses = Some(|flow| flow.redirect == Some(redirect(1)));
+    let requests = [
+        request(0, "192.0.2.0/25", "", Some(redirect(1))),
+        request(1, "192.0.2.0/24", "", Some(redirect(2))),
+        request(2, "198.51.100.0/24", "", Some(redirect(2))),
     ];
     let placements =
         |table: &FlowTable<_, _>| [0, 1, 2].map(|it| table.placement(&it, INPUT).cloned());
     let mut now = Instant::now();
-    table.sync(&wishes, &[], now);
+    table.sync(&requests, &[], now);
     let refused = Placement::Refused("table full".into());
     let expected = [refused, Placement::Behind(0), Placement::Hardware];
     assert_eq!(placements(&table), expected.map(Some));
     for seconds in [10, 20, 40] {
         record.borrow_mut().calls = 0;
-        let retry = table.sync(&wishes, &[], now).unwrap();
+        let retry = table.sync(&requests, &[], now).unwrap();
         assert_eq!(
             (retry - now, record.borrow().calls),
             (Duration::from_secs(seconds), 0)
         );
         now = retry;
-        table.sync(&wishes, &[], now);
+        table.sync(&requests, &[], now);
         assert_eq!(record.borrow().calls, 1);
     }
     record.borrow_mut().refuses = None;
     assert_eq!(
-        table.sync(&wishes, &[], now + Duration::from_secs(80)),
+        table.sync(&requests, &[], now + Duration::from_secs(80)),
         None
     );
     assert_eq!(placements(&table), [const { Some(Placement::Hardware) }; 3]);
@@ -252,9 +262,9 @@ fn a_refusal_is_retried_ever_more_rarely_and_holds_back_what_it_overlaps() {
 fn a_flow_that_cannot_be_removed_keeps_its_guards_until_it_can() {
     let (mut table, record) = table();
     let now = Instant::now();
-    table.sync(&[wish(0, "", "", Some(exit(1)))], &[], now);
+    table.sync(&[request(0, "", "", Some(redirect(1)))], &[], now);
     record.borrow_mut().keeps = true;
-    table.sync(&[wish(0, "", "", Some(exit(2)))], &[], now);
+    table.sync(&[request(0, "", "", Some(redirect(2)))], &[], now);
     let refused = Placement::Refused("an old flow cannot be removed: busy".into());
     assert_eq!(table.placement(&0, INPUT), Some(&refused));
     record.borrow_mut().keeps = false;

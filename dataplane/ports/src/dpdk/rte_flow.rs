@@ -10,17 +10,17 @@ use ipnet::IpNet;
 use parking_lot::Mutex;
 
 use super::device::{CALLS, Device};
-use super::stand_in::StandIn;
-use super::tap_thread::StandIns;
+use super::tap_pair::TapPair;
+use super::tap_thread::TapPairs;
 use super::{CONTROL, check};
 use crate::PortId;
-use crate::flows::{DeviceInfo, Flow, FlowDevice};
+use crate::rte_flow::{DeviceInfo, Flow, FlowDevice};
 
 const GONE: &str = "the device is gone";
 
 /// The devices of the `dpdk` ports. It keeps none of them open.
 #[derive(Clone)]
-pub struct DpdkFlows(Weak<BTreeMap<PortId, Mutex<StandIn>>>);
+pub struct DpdkFlows(Weak<BTreeMap<PortId, Mutex<TapPair>>>);
 
 pub struct Handle {
     /// A device's flows end with it, and its successor may have its number.
@@ -46,14 +46,14 @@ unsafe fn owned(text: *const c_char) -> Option<String> {
 }
 
 impl DpdkFlows {
-    pub(super) fn new(stand_ins: &StandIns) -> Self {
-        Self(Arc::downgrade(stand_ins))
+    pub(super) fn new(tap_pairs: &TapPairs) -> Self {
+        Self(Arc::downgrade(tap_pairs))
     }
 
     fn device(&self, port: PortId) -> Weak<Device> {
-        let stand_ins = self.0.upgrade();
-        let stand_in = stand_ins.as_ref().and_then(|all| all.get(&port));
-        stand_in.map_or_else(Weak::new, |it| it.lock().device())
+        let tap_pairs = self.0.upgrade();
+        let tap_pair = tap_pairs.as_ref().and_then(|all| all.get(&port));
+        tap_pair.map_or_else(Weak::new, |it| it.lock().device())
     }
 
     /// None while the port has no device.
@@ -80,7 +80,7 @@ impl FlowDevice for DpdkFlows {
             return Err(obstacle.into());
         }
         let device = self.device(flow.port);
-        let output = self.device(flow.exit.map_or(flow.port, |exit| exit.port));
+        let output = self.device(flow.redirect.map_or(flow.port, |redirect| redirect.port));
         let _control = CONTROL.lock();
         let output = output.upgrade().ok_or(GONE)?;
         // SAFETY: both devices are open, the handle is plain data, and the complaint is copied at once.
@@ -148,10 +148,12 @@ fn to_c(flow: &Flow, port: u16, output: u16) -> ffi::hf_flow {
             dscp: pattern.dscp.map_or(0, |_| 0x3f),
             ttl: if pattern.expiring { !1 } else { 0 },
         },
-        forwards: flow.exit.is_some(),
+        forwards: flow.redirect.is_some(),
         output,
-        new_source: flow.exit.map_or([0; 6], |exit| exit.source),
-        new_destination: flow.exit.map_or([0; 6], |exit| exit.destination),
+        new_source: flow.redirect.map_or([0; 6], |redirect| redirect.source),
+        new_destination: flow
+            .redirect
+            .map_or([0; 6], |redirect| redirect.destination),
     }
 }
 
@@ -176,7 +178,7 @@ pub fn read_back(flow: &Flow) -> Vec<String> {
             (*lines.cast::<Vec<String>>()).push(line);
         }
     }
-    let output = flow.exit.map_or(flow.port, |exit| exit.port);
+    let output = flow.redirect.map_or(flow.port, |redirect| redirect.port);
     let (flow, mut lines) = (to_c(flow, flow.port.0, output.0), Vec::<String>::new());
     // SAFETY: `read` is called only meanwhile, and with `lines`.
     unsafe { ffi::hf_flow_read_back(&flow, Some(read), (&raw mut lines).cast()) };

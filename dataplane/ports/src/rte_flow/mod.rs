@@ -19,11 +19,11 @@ pub use table::FlowTable;
 
 use crate::PortId;
 #[cfg(feature = "dpdk")]
-pub use crate::dpdk::flows::{DpdkFlows, read_back};
+pub use crate::dpdk::rte_flow::{DpdkFlows, read_back};
 
 /// Where a flow sends its packets, and the MACs that they leave with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Exit {
+pub struct Redirect {
     pub port: PortId,
     pub source: [u8; 6],
     pub destination: [u8; 6],
@@ -38,21 +38,21 @@ pub struct Flow {
     pub mac: [u8; 6],
     pub pattern: Pattern,
     /// A guard has none, and hands its packets to software.
-    pub exit: Option<Exit>,
+    pub redirect: Option<Redirect>,
 }
 
 /// What one rule does on one port.
 #[derive(Clone, Debug)]
-pub struct Wish<K> {
+pub struct FlowRequest<K> {
     pub rule: K,
     pub port: PortId,
     pub mac: [u8; 6],
     pub pattern: Pattern,
     /// Or why the rule needs software.
-    pub exit: Result<Exit, String>,
+    pub redirect: Result<Redirect, String>,
 }
 
-/// What became of a [`Wish`].
+/// What became of a [`FlowRequest`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Placement<K> {
     Hardware,

@@ -1,8 +1,8 @@
 //! The arrays that a driver gets, against headers written out as they are on the wire.
 
-use holdfast_ports::flows::{Flow, Pattern, read_back};
+use holdfast_ports::rte_flow::{Flow, Pattern, read_back};
 
-use crate::{INPUT, MAC, exit};
+use crate::{INPUT, MAC, redirect};
 
 const FROM_PORT_1: &str = "REPRESENTED_PORT 0100 ffff";
 const FORWARD: [&str; 5] = [
@@ -19,7 +19,7 @@ fn forwarding(pattern: Pattern) -> Flow {
         port: INPUT,
         mac: MAC,
         pattern,
-        exit: Some(exit(7)),
+        redirect: Some(redirect(7)),
     }
 }
 
@@ -107,7 +107,7 @@ fn a_guard_hands_its_packets_to_the_port_untouched() {
     };
     let lines = read_back(&Flow {
         priority: 0,
-        exit: None,
+        redirect: None,
         ..forwarding(expiring)
     });
     let ipv4 = item(
