@@ -17,6 +17,7 @@
 #![forbid(unsafe_code)]
 
 pub mod lab;
+pub mod made_up;
 pub mod packet;
 pub mod soak;
 

@@ -15,7 +15,7 @@ const DISCARD_PORT: u16 = 9;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transport {
-    /// From this port to the discard port.
+    /// From this port.
     Udp(u16),
     /// ICMP or ICMPv6 of this type.
     Icmp(u8),
@@ -39,6 +39,8 @@ pub struct Packet {
     /// IPv6 only: each header's type, and its bytes after the "next header" field.
     pub extensions: Vec<(u8, Vec<u8>)>,
     pub transport: Transport,
+    /// UDP only.
+    pub destination_port: u16,
     /// Of the whole packet, if its headers are no longer.
     pub length: usize,
 }
@@ -56,6 +58,7 @@ impl Packet {
             options: Vec::new(),
             extensions: Vec::new(),
             transport: Transport::Udp(4000),
+            destination_port: DISCARD_PORT,
             length: 100,
         }
     }
@@ -132,7 +135,7 @@ impl Packet {
         // A prime period shows a fragment that was cut from the wrong place.
         let mut bytes: Vec<u8> = (0..length).map(|at| (at % 251) as u8).collect();
         let (header, checksum_at) = match self.transport {
-            Transport::Udp(port) => ([port, DISCARD_PORT, length as u16, 0], 6),
+            Transport::Udp(port) => ([port, self.destination_port, length as u16, 0], 6),
             Transport::Icmp(kind) => ([u16::from(kind) << 8, 0, 0, 0], 2),
             Transport::Other(_) => return bytes,
         };

@@ -59,4 +59,4 @@ mod support;
 mod watch;
 mod zapi;
 
-use support::{made_up, messages, probes};
+use support::{messages, probes};

@@ -1,10 +1,10 @@
 //! When its netlink socket overruns, the daemon reads Linux's state again and sweeps the rest.
 
 use holdfast_tests::lab::{FAMILIES, Lab, Ports};
+use holdfast_tests::made_up::monitor;
 use holdfast_tests::{wait_for, wait_until};
 use nix::sys::signal::Signal;
 
-use crate::made_up::monitor;
 use crate::probes::wait_for_echo;
 
 on_both_port_kinds!(an_overrun_is_repaired);
@@ -43,7 +43,7 @@ fn an_overrun_is_repaired(ports: Ports) {
     let noise = "link set lo mtu 60000\nlink set lo mtu 60001\n".repeat(2000);
     wait_until("the socket has overrun", || {
         lab.router.ip_batch(&noise);
-        monitor(&lab).1 > 0
+        monitor(&lab.router).1 > 0
     });
     lab.router.ip_batch(
         "link delete old

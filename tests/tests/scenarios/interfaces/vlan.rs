@@ -7,10 +7,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use holdfast_fpm::{Family, IfIndex};
 use holdfast_tests::lab::{FAMILIES, Host, Lab, Ports};
+use holdfast_tests::made_up;
 use holdfast_tests::packet::{Heard, Mac, Packet};
 use holdfast_tests::{Tap, Veth, wait_until};
 
-use crate::made_up;
 use crate::probes::{mac_of, wait_for_echo};
 
 /// The host and the VLAN id of each segment. Id 0 is the link without a tag.
@@ -66,12 +66,12 @@ impl<'a> Station<'a> {
     fn announce(&self, lab: &Lab) {
         let index = self.interface;
         if self.vlan != 0 {
-            let link = made_up::vlan(lab, index, &self.host.port(), self.vlan);
+            let link = made_up::vlan(&lab.router, index, &self.host.port(), self.vlan);
             let addresses = FAMILIES.map(|it| made_up::address(index, self.address_on_vlan(it, 1)));
-            made_up::announce(lab, [link].into_iter().chain(addresses));
+            made_up::announce(&lab.router, [link].into_iter().chain(addresses));
         }
         made_up::announce(
-            lab,
+            &lab.router,
             FAMILIES.map(|it| made_up::neighbour(index, self.address(it), self.mac)),
         );
         let last = self.address(Family::Ipv6);
@@ -152,7 +152,7 @@ fn tagged_frames_are_routed(ports: Ports) {
 
     // Neither a VLAN that was never there nor one that is gone passes for the untagged link.
     let [from, to, _, gone, _] = &stations;
-    made_up::announce(&lab, [made_up::deleted(gone.interface)]);
+    made_up::announce(&lab.router, [made_up::deleted(gone.interface)]);
     wait_until("the VLAN's subnet is gone", || {
         lab.paths("198.19.20.0/24").is_empty()
     });

@@ -6,9 +6,9 @@ use std::net::IpAddr;
 
 use holdfast_fpm::{IfIndex, Message, Path, Route, RouteKey, TableId, Target};
 use holdfast_tests::lab::{FAMILIES, Lab, Network, Ports};
+use holdfast_tests::made_up;
 
 use crate::forwarding::far_address;
-use crate::made_up;
 use crate::probes::{OneWay, ping_until, route_via, wait_for_echo};
 
 const RED: TableId = TableId(10);
@@ -38,8 +38,8 @@ fn tables_come_from_vrf_devices(ports: Ports) {
     ];
     let masters = [RED_DEVICE, RED_DEVICE, BLUE_DEVICE, BLUE_DEVICE];
     let members = lab.hosts.iter().zip(masters);
-    let members = members.map(|(host, vrf)| made_up::enslaved(&lab, &host.port(), vrf));
-    made_up::announce(&lab, devices.into_iter().chain(members));
+    let members = members.map(|(host, vrf)| made_up::enslaved(&lab.router, &host.port(), vrf));
+    made_up::announce(&lab.router, devices.into_iter().chain(members));
 
     stay_apart_until_a_route_leaks(&lab, |address| {
         let path = Path::direct(BLUE_DEVICE).weighted(1);

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use holdfast_fpm::{IfIndex, TableId};
 use holdfast_tests::lab::{AnycastLab, FAMILIES, Lab, Network, Ports, Routing};
+use holdfast_tests::made_up;
 use holdfast_tests::packet::Packet;
 use holdfast_tests::{DEADLINE, FpmMode, Holdfastd, Netns, Tap, Veth, wait_for, wait_until};
 use nix::sys::signal::Signal;
 
-use crate::made_up;
 use crate::probes::{OneWay, mac_of, ping_until, wait_for_echo};
 
 const DROP: &str = "while-down = \"drop\"";
@@ -183,11 +183,11 @@ fn the_rules_follow_vlans_and_vrfs_and_outlast_a_flush() {
         wait_for("the VLAN and the VRF's port have their rules", || {
             // Any real news of the veths would undo what is made up.
             let events = [
-                made_up::vlan(&lab, vlan, "eth0", 7),
+                made_up::vlan(&lab.router, vlan, "eth0", 7),
                 made_up::vrf(vrf, TableId(10)),
-                made_up::enslaved(&lab, "eth1", vrf),
+                made_up::enslaved(&lab.router, "eth1", vrf),
             ];
-            made_up::announce(&lab, events);
+            made_up::announce(&lab.router, events);
             let rules = ruleset(&lab.router);
             let has_both =
                 rules.contains("iifname \"eth0.7\"") && rules.contains("sdifname \"eth1\"");

@@ -1,6 +1,5 @@
 //! What the scenarios share, and the tests of the harness itself.
 
 mod harness;
-pub mod made_up;
 pub mod messages;
 pub mod probes;

@@ -4,8 +4,6 @@ use std::net::IpAddr;
 use std::os::fd::AsRawFd;
 
 use holdfast_fpm::{IfIndex, TableId};
-use holdfast_tests::lab::Lab;
-use holdfast_tests::packet::Mac;
 use netlink_packet_core::NetlinkMessage;
 use netlink_packet_route::address::{AddressAttribute, AddressMessage};
 use netlink_packet_route::link::{
@@ -18,13 +16,14 @@ use netlink_packet_route::neighbour::{
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Event};
 use nix::sys::socket::{self, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType};
 
-use crate::probes::mac_of;
+use crate::Netns;
+use crate::packet::Mac;
 
 /// The port id and the count of lost events of the daemon's socket: the only one in the router's
 /// namespace that follows routing groups.
-pub fn monitor(lab: &Lab) -> (u32, u64) {
+pub fn monitor(router: &Netns) -> (u32, u64) {
     let read = || std::fs::read_to_string("/proc/thread-self/net/netlink");
-    let sockets = lab.router.enter(read).unwrap();
+    let sockets = router.enter(read).unwrap();
     let follows_links = |groups| u32::from_str_radix(groups, 16).is_ok_and(|bits| bits & 1 != 0);
     let followers =
         sockets.lines().filter_map(
@@ -41,12 +40,12 @@ pub fn monitor(lab: &Lab) -> (u32, u64) {
 }
 
 /// Sends the events to the daemon, as if from Linux.
-pub fn announce(lab: &Lab, events: impl IntoIterator<Item = Event>) {
+pub fn announce(router: &Netns, events: impl IntoIterator<Item = Event>) {
     let (family, protocol) = (socket::AddressFamily::Netlink, SockProtocol::NetlinkRoute);
     let open = || socket::socket(family, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol);
     let (sender, daemon) = (
-        lab.router.enter(open).unwrap(),
-        NetlinkAddr::new(monitor(lab).0, 0),
+        router.enter(open).unwrap(),
+        NetlinkAddr::new(monitor(router).0, 0),
     );
     for event in events {
         let mut message = NetlinkMessage::from(event);
@@ -88,20 +87,20 @@ pub fn vrf(index: IfIndex, table: TableId) -> Event {
 }
 
 /// A real interface joins a VRF.
-pub fn enslaved(lab: &Lab, name: &str, vrf: IfIndex) -> Event {
-    let (index, mac) = (lab.router.ifindex(name), mac_of(&lab.router, name));
+pub fn enslaved(router: &Netns, name: &str, vrf: IfIndex) -> Event {
+    let (index, mac) = (router.ifindex(name), router.mac(name));
     link(index, name, mac, vec![LinkAttribute::Controller(vrf.0)])
 }
 
-pub fn vlan(lab: &Lab, index: IfIndex, parent: &str, id: u16) -> Event {
+pub fn vlan(router: &Netns, index: IfIndex, parent: &str, id: u16) -> Event {
     let attributes = vec![
-        LinkAttribute::Link(lab.router.ifindex(parent).0),
+        LinkAttribute::Link(router.ifindex(parent).0),
         kind(InfoKind::Vlan, InfoData::Vlan(vec![InfoVlan::Id(id)])),
     ];
     link(
         index,
         &format!("{parent}.{id}"),
-        mac_of(&lab.router, parent),
+        router.mac(parent),
         attributes,
     )
 }
