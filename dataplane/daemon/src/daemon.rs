@@ -1,61 +1,190 @@
-//! Start-up and shutdown, and the state that the main thread's tasks share.
+//! Start-up and shutdown. This is where each task and thread gets its handles.
 
-use std::cell::RefCell;
+use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use holdfast_api::{FpmStats, SOCKET_NAME};
+use holdfast_api::SOCKET_NAME;
 use holdfast_fib::Fib;
 use holdfast_forward::Pipeline;
-use holdfast_ports::{PortSpec, Ports};
+use holdfast_ports::{PortSpec, Ports, WorkerQueues};
 use holdfast_service::privileges::{Capability, Needs};
 use holdfast_service::{ControlSocket, listen};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::Notify;
 use tokio::task::LocalSet;
 use tracing::info;
 
-use crate::config::{Config, Source};
-use crate::flows::{self, Flows};
-use crate::kernel::{self, Mirror, Monitor};
-use crate::reload::{self, PortSet, Reloads};
-use crate::slow_path::{self, Punts, SlowPath};
+use crate::clock::Clock;
+use crate::config::{Config, Fixed, Source};
+use crate::fpm::{self, FpmTotals};
+use crate::kernel::Kernel;
+use crate::metrics::{self, Probes};
+use crate::ports::PortSet;
+use crate::reload::{Reloader, Reloads};
+use crate::restart_guard::{self, RestartGuard};
+use crate::rte_flow::RteFlow;
+use crate::slow_path::{Handler, IcmpErrors, Output, Punts, SlowPath};
+use crate::status::Reporter;
+use crate::watchdog::Watchdog;
 use crate::workers::{Worker, Workers};
-use crate::writer::{Clock, Writer};
-use crate::{control, filters, fpm, gap, metrics, state, watchdog};
+use crate::writer::Writer;
+use crate::{control, filters, state};
 
-pub struct Daemon {
-    /// Its listen addresses are the ones that were bound.
-    pub config: Config,
-    pub clock: Clock,
-    pub writer: Writer,
-    /// These two come before `ports`, which must outlive the flows and the workers' queues.
-    pub flows: Flows,
-    pub workers: Workers,
-    pub ports: PortSet,
-    pub reloads: Reloads,
-    pub mirror: RefCell<Mirror>,
-    pub monitor: Monitor,
-    pub links_changed: Notify,
-    pub punts: Arc<Punts>,
-    pub slow_path: RefCell<SlowPath>,
-    /// The part that is known before frames reach the writer.
-    pub fpm_stats: RefCell<FpmStats>,
+const NO_MEMORY: &str = "cannot reserve 2.5 GB of address space for the tables; raise `ulimit -v`";
+
+pub fn run(source: &Source) -> Result<()> {
+    let mut config = Config::load(source)?;
+    let fixed = Fixed::of(&config);
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.enable_all().thread_name("blocking").build();
+    let runtime = runtime.context("cannot start")?;
+    let _in_runtime = runtime.enter();
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hang_up = signal(SignalKind::hangup())?;
+    config.check_host()?;
+    // These come before the ports, so that a second daemon fails before it touches an interface.
+    let control_socket = ControlSocket::bind(&config.run_dir, SOCKET_NAME, "holdfastd")?;
+    let fpm_listener = listen(&mut config.fpm_listen, "--fpm-listen")?;
+    let metrics_listener = listen(&mut config.metrics_listen, "--metrics-listen")?;
+    let saved = state::load(&mut config);
+    let config = Rc::new(config);
+
+    let (clock, mut watchdog) = (Clock::start(), Watchdog::new(config.stall_limit));
+    let mut fib = Fib::new(&config.policy).context(NO_MEMORY)?;
+    let (ports, queues) =
+        Ports::open_with_spare(&config.ports, &config.port_options, config.spare_ports)?;
+    let longest = ports.info().iter().map(|port| port.max_frame).max();
+    let devices = ports.flows();
+    // Declared first, and so dropped last: the ports must outlive the workers' queues and the flows.
+    let ports = Rc::new(PortSet::new(
+        ports,
+        watchdog.watch("blocking (port change)"),
+    ));
+    let punts = Arc::new(Punts::new(longest.unwrap_or(0), config.icmp)?);
+    let workers = workers(&config, queues, &mut fib)?;
+    // From here on, new threads keep off the workers' CPUs.
+    let workers = Rc::new(Workers::spawn(workers, &punts, clock, &mut watchdog)?);
+    let rte_flow = Rc::new(RteFlow::spawn(devices)?);
+    let reader = fib.reader().context(NO_MEMORY)?;
+    let writer = Writer::spawn(fib, clock, &config, watchdog.watch("writer"))?;
+    let (kernel, neighbours) = Kernel::open(config.tables.clone(), ports.clone(), writer.clone())?;
+    let mirror = &kernel.mirror;
+
+    let has_ports = !config.ports.is_empty();
+    let handler = Handler {
+        output: Output::open(has_ports, kernel.resolver(), punts.clone(), clock)?.into(),
+        errors: IcmpErrors {
+            reader: reader.into(),
+            mirror: mirror.clone(),
+            writer: writer.clone(),
+        },
+        mirror: mirror.clone(),
+        punts,
+    };
+    let slow_path = SlowPath::spawn(handler, neighbours, watchdog.heartbeat("slow-path"))?;
+
+    let restart_guard = RestartGuard::new(&config, ports.clone(), mirror.clone());
+    let fpm = FpmTotals::new(writer.clone());
+    let reloader = Reloader {
+        source,
+        at_start: &config,
+        fixed,
+        reloads: Rc::new(Reloads::new(config.limits)),
+        writer: &writer,
+        ports: &ports,
+        kernel: &kernel,
+        restart_guard: &restart_guard,
+    };
+    let reporter = Rc::new(Reporter {
+        config: config.clone(),
+        clock,
+        writer: writer.clone(),
+        workers: workers.clone(),
+        slow_path,
+        ports: ports.clone(),
+        mirror: mirror.clone(),
+        fpm: fpm.clone(),
+        reloads: reloader.reloads.clone(),
+    });
+    let control = control::Server {
+        reporter: reporter.clone(),
+        writer: writer.clone(),
+        mirror: mirror.clone(),
+        ports: ports.clone(),
+        workers: workers.clone(),
+        rte_flow: rte_flow.clone(),
+        fpm: fpm.clone(),
+        dialect: config.fpm.dialect,
+        clock,
+    };
+    let probes = Probes::new(writer.clone(), fpm.clone(), ports.clone());
+
+    let tasks = LocalSet::new();
+    tasks.spawn_local(watchdog.heartbeat("main"));
+    tasks.block_on(&runtime, async {
+        kernel.synchronise().await?;
+        let saver = state::resume(saved, &config, &writer, mirror).await;
+        workers.release();
+        restart_guard.apply().await?;
+        finish_start_up(&config, source.file(), &ports, watchdog)?;
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+            () = reloader.serve(&mut hang_up) => {}
+            result = kernel.follow(clock) => result?,
+            () = rte_flow.keep_in_step(&writer, &ports, mirror, kernel.changes.subscribe()) => {}
+            () = restart_guard.keep(kernel.link_changes.subscribe()) => {}
+            () = fpm::serve(fpm_listener, config.fpm.clone(), writer.clone(), mirror.clone(), fpm) => {}
+            () = control::serve(control, &control_socket) => {}
+            () = metrics::serve(metrics_listener, reporter, probes) => {}
+        }
+        info!("stopping");
+        saver.finish().await;
+        Ok(())
+    })
 }
 
-pub fn run(source: Source) -> Result<()> {
-    let config = Config::load(&source)?;
-    let reloads = Reloads::new(source, &config);
-    let mut runtime = tokio::runtime::Builder::new_current_thread();
-    let runtime = runtime.enable_all().build().context("cannot start")?;
-    LocalSet::new().block_on(&runtime, serve(config, reloads))
+fn workers(config: &Config, queues: Vec<WorkerQueues>, fib: &mut Fib) -> Result<Vec<Worker>> {
+    let workers = config.cpus.iter().zip(queues).map(|(&cpu, queues)| {
+        Ok(Worker {
+            cpu,
+            queues,
+            pipeline: Pipeline::new(fib.reader().context(NO_MEMORY)?, config.simd),
+            real_time: config.real_time,
+        })
+    });
+    workers.collect()
+}
+
+fn finish_start_up(
+    config: &Config,
+    file: Option<&Path>,
+    ports: &PortSet,
+    watchdog: Watchdog,
+) -> Result<()> {
+    for port in ports.in_use().into_iter().map(|it| it.info) {
+        info!(
+            "port {}: {}, {}, {} queues",
+            port.name, port.kind, port.mode, port.queues
+        );
+    }
+    if !config.ports.is_empty() {
+        filters::warn_if_any(restart_guard::TABLE);
+    }
+    needs(config, file).drop_the_rest();
+    watchdog.start()?;
+    holdfast_service::log::limit_rate();
+    info!("ready; FPM on {}", config.fpm_listen);
+    holdfast_service::announce_ready();
+    Ok(())
 }
 
 /// With ports, what it takes to attach to an interface that is replaced.
-fn needs(daemon: &Daemon) -> Needs<'_> {
+fn needs<'a>(config: &'a Config, file: Option<&'a Path>) -> Needs<'a> {
     use Capability::{Bpf, IpcLock, NetAdmin, NetRaw, Perfmon, SysAdmin};
-    let (config, mut capabilities) = (&daemon.config, Vec::new());
+    let mut capabilities = Vec::new();
     if !config.ports.is_empty() {
         capabilities.extend([NetAdmin, NetRaw, Bpf, Perfmon, IpcLock]);
     }
@@ -65,89 +194,6 @@ fn needs(daemon: &Daemon) -> Needs<'_> {
     Needs {
         capabilities,
         writes_in: Some(&config.run_dir),
-        reads: daemon.reloads.file(),
+        reads: file,
     }
-}
-
-async fn serve(mut config: Config, reloads: Reloads) -> Result<()> {
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let hang_up = signal(SignalKind::hangup())?;
-    config.check_host()?;
-    // These come before the ports, so that a second daemon fails before it touches an interface.
-    let control_socket = ControlSocket::bind(&config.run_dir, SOCKET_NAME, "holdfastd")?;
-    let fpm_listener = listen(&mut config.fpm_listen, "--fpm-listen")?;
-    let metrics_listener = listen(&mut config.metrics_listen, "--metrics-listen")?;
-
-    let saved = state::load(&mut config);
-    let clock = Clock::start();
-    let no_memory = "cannot reserve 2.5 GB of address space for the tables; raise `ulimit -v`";
-    let mut fib = Fib::new(&config.policy).context(no_memory)?;
-    let (ports, queues) =
-        Ports::open_with_spare(&config.ports, &config.port_options, config.spare_ports)?;
-    let crew = config.cpus.iter().zip(queues).map(|(&cpu, queues)| {
-        let pipeline = Pipeline::new(fib.reader().context(no_memory)?, config.simd);
-        Ok(Worker {
-            cpu,
-            queues,
-            pipeline,
-            real_time: config.real_time,
-        })
-    });
-    let crew = crew.collect::<Result<_>>()?;
-    let longest = ports.info().iter().map(|port| port.max_frame).max();
-    let punts = Arc::new(Punts::new(longest.unwrap_or(0), config.icmp)?);
-    let workers = Workers::spawn(crew, &punts, clock)?;
-
-    let daemon = Rc::new(Daemon {
-        clock,
-        writer: Writer::spawn(fib, clock, &config)?,
-        flows: Flows::spawn(&ports)?,
-        workers,
-        mirror: Mirror::new(config.tables.clone()).into(),
-        monitor: Monitor::open(kernel::FOLLOWED)
-            .context("cannot follow the kernel's links over netlink")?,
-        links_changed: Notify::new(),
-        punts,
-        slow_path: SlowPath::open(!config.ports.is_empty())?.into(),
-        fpm_stats: fpm::empty_stats().into(),
-        ports: PortSet::new(ports),
-        reloads,
-        config,
-    });
-    kernel::synchronise(&daemon).await?;
-    let saver = state::resume(&daemon, saved).await;
-    daemon.workers.release();
-    gap::apply(&daemon)?;
-    for port in daemon.ports.info() {
-        info!(
-            "port {}: {}, {}, {} queues",
-            port.name, port.kind, port.mode, port.queues
-        );
-    }
-    if !daemon.config.ports.is_empty() {
-        filters::warn_if_any();
-    }
-    needs(&daemon).drop_the_rest();
-    watchdog::start(&daemon)?;
-    holdfast_service::log::limit_rate();
-    info!("ready; FPM on {}", daemon.config.fpm_listen);
-    holdfast_service::announce_ready();
-
-    tokio::select! {
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
-        () = reload::serve(&daemon, hang_up) => {}
-        result = kernel::follow(&daemon) => result?,
-        result = slow_path::serve(&daemon) => result?,
-        () = kernel::keep_neighbours_fresh(&daemon) => {}
-        () = flows::keep_in_step(&daemon) => {}
-        () = gap::keep(&daemon) => {}
-        () = fpm::serve(&daemon, fpm_listener) => {}
-        () = control::serve(&daemon, &control_socket) => {}
-        () = metrics::serve(&daemon, metrics_listener) => {}
-    }
-    info!("stopping");
-    saver.finish().await;
-    Ok(())
 }

@@ -30,9 +30,10 @@ const NFTA_CHAIN_POLICY: u16 = 5;
 const NFTA_CHAIN_USE: u16 = 6;
 const NFTA_HOOK_HOOKNUM: u16 = 1;
 
-pub fn warn_if_any() {
+/// `own_table` is the nftables table that is there on purpose.
+pub fn warn_if_any(own_table: &str) {
     let sources = [
-        ("nftables", forward_chains()),
+        ("nftables", forward_chains(own_table)),
         ("legacy iptables", legacy_tables()),
         ("policy rules", policy_rules()),
     ];
@@ -53,7 +54,7 @@ pub fn warn_if_any() {
 }
 
 /// These include the chains of iptables-nft.
-fn forward_chains() -> Result<Vec<String>> {
+fn forward_chains(own_table: &str) -> Result<Vec<String>> {
     let length = HEADER_LEN + NFGENMSG_LEN;
     let mut request = NetlinkBuffer::new(vec![0; length]);
     request.set_length(length as u32);
@@ -62,11 +63,11 @@ fn forward_chains() -> Result<Vec<String>> {
     let chains = dump(SockProtocol::NetlinkNetFilter, &request.into_inner())?;
     let names = chains
         .iter()
-        .filter_map(|it| filtering_chain(it.get(HEADER_LEN..)?));
+        .filter_map(|it| filtering_chain(it.get(HEADER_LEN..)?, own_table));
     Ok(names.collect())
 }
 
-fn filtering_chain(message: &[u8]) -> Option<String> {
+fn filtering_chain(message: &[u8], own_table: &str) -> Option<String> {
     let (header, chain) = message.split_at_checked(NFGENMSG_LEN)?;
     let family = match header[0].into() {
         libc::NFPROTO_INET => "inet",
@@ -82,7 +83,7 @@ fn filtering_chain(message: &[u8]) -> Option<String> {
         text(chain, NFTA_CHAIN_TABLE)?,
         text(chain, NFTA_CHAIN_NAME)?,
     );
-    (hook == libc::NF_INET_FORWARD && filters && table != crate::gap::TABLE)
+    (hook == libc::NF_INET_FORWARD && filters && table != own_table)
         .then(|| format!("nftables chain {family} {table} {name}"))
 }
 

@@ -1,24 +1,30 @@
 //! `holdfastd`: the wiring around the tables, the pipeline and the ports.
 //!
-//! Three kinds of thread run. The workers forward. The writer owns the tables. The main thread
-//! does all control I/O, and sends the writer jobs. A watchdog ends the process if one of
-//! them stalls.
+//! The workers forward, and punt what they cannot finish to the slow path's thread. The writer
+//! owns the tables. The main thread does all control I/O, and sends the writer jobs. A watchdog
+//! ends the process if one of them stalls. `daemon` starts them, and gives each its handles.
 
 mod check;
+mod clock;
 mod config;
 mod control;
+mod cpus;
 mod daemon;
+mod describe;
 mod filters;
-mod flows;
 mod fpm;
-mod gap;
+mod fpm_state;
 mod hardware;
 mod kernel;
 mod metrics;
-mod observe;
+mod ports;
 mod reload;
+mod restart_guard;
+mod rte_flow;
 mod slow_path;
 mod state;
+mod status;
+mod sys;
 mod watchdog;
 mod workers;
 mod writer;
@@ -37,7 +43,7 @@ pub fn main() -> ExitCode {
     let check_only = arguments.check;
     let result = Source::new(arguments).and_then(|source| match check_only {
         true => Ok(check::run(&source)),
-        false => daemon::run(source).map(|()| ExitCode::SUCCESS),
+        false => daemon::run(&source).map(|()| ExitCode::SUCCESS),
     });
     match result {
         Ok(code) => code,

@@ -1,4 +1,4 @@
-//! Ends the daemon when a worker, the writer or the main thread stops making progress.
+//! Ends the daemon when one of its threads stops making progress.
 //!
 //! It counts its own rounds and reads no clock, so a pause of the whole process or machine, however
 //! long, is one round.
@@ -11,9 +11,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use holdfast_service::fatal;
 
-use crate::daemon::Daemon;
-
-/// An idle worker sleeps for a tenth of this.
+/// An idle worker or writer sleeps for a tenth of this.
 const SHORTEST_LIMIT: Duration = Duration::from_secs(1);
 const FEWEST_ROUNDS: u32 = 5;
 const LONGEST_ROUND: Duration = Duration::from_secs(1);
@@ -21,72 +19,92 @@ const LONGEST_ROUND: Duration = Duration::from_secs(1);
 /// A thread's sign of life, on a cache line of its own. The thread is watched until this is dropped.
 #[derive(Default)]
 #[repr(align(128))]
-pub struct Pulse(AtomicBool);
+pub struct Pulse {
+    has_beaten: AtomicBool,
+    is_excused: AtomicBool,
+}
 
 impl Pulse {
     #[inline]
     pub fn beat(&self) {
-        self.0.store(true, Relaxed);
+        self.has_beaten.store(true, Relaxed);
     }
 
-    fn take(&self) -> bool {
-        self.0.swap(false, Relaxed)
+    /// For a thread that runs only now and then: no beat is expected while it is excused.
+    pub fn set_excused(&self, is_excused: bool) {
+        self.beat();
+        self.is_excused.store(is_excused, Relaxed);
+    }
+
+    fn is_silent(&self) -> bool {
+        !self.has_beaten.swap(false, Relaxed) && !self.is_excused.load(Relaxed)
     }
 }
 
-#[derive(Clone)]
-pub struct Watched {
+struct Watched {
     name: String,
     pulse: Weak<Pulse>,
     silent_rounds: u32,
 }
 
-impl Watched {
-    pub fn new(name: &str, pulse: &Arc<Pulse>) -> Self {
-        Self {
-            name: name.into(),
-            pulse: Arc::downgrade(pulse),
-            silent_rounds: 0,
-        }
-    }
-
-    fn listen(&mut self) {
-        let is_silent = self.pulse.upgrade().is_some_and(|pulse| !pulse.take());
-        self.silent_rounds = if is_silent { self.silent_rounds + 1 } else { 0 };
-    }
+pub struct Watchdog {
+    /// `None` if no thread is ever too slow.
+    limit: Option<Duration>,
+    round: Duration,
+    threads: Vec<Watched>,
 }
 
-/// Call it on the main thread, when start-up is over.
-pub fn start(daemon: &Daemon) -> Result<()> {
-    if daemon.config.stall_limit.is_zero() {
-        return Ok(());
-    }
-    let limit = daemon.config.stall_limit.max(SHORTEST_LIMIT);
-    let round = LONGEST_ROUND.min(limit / FEWEST_ROUNDS);
-    let (main_pulse, writer_pulse) = (Arc::default(), Arc::default());
-    let mut threads = daemon.workers.watched().to_vec();
-    threads.push(Watched::new("main", &main_pulse));
-    threads.push(Watched::new("writer", &writer_pulse));
-    tokio::task::spawn_local(async move {
-        loop {
-            main_pulse.beat();
-            tokio::time::sleep(round).await;
+impl Watchdog {
+    /// Zero is no limit.
+    pub fn new(limit: Duration) -> Self {
+        let limit = (!limit.is_zero()).then(|| limit.max(SHORTEST_LIMIT));
+        Self {
+            limit,
+            round: limit.map_or(LONGEST_ROUND, |it| LONGEST_ROUND.min(it / FEWEST_ROUNDS)),
+            threads: Vec::new(),
         }
-    });
+    }
 
-    let writer = daemon.writer.clone();
-    let watch = move || {
-        loop {
-            let pulse = Arc::clone(&writer_pulse);
-            writer.run(move |_| pulse.beat());
-            thread::sleep(round);
-            threads.iter_mut().for_each(Watched::listen);
-            let stalled = threads.iter().find(|it| round * it.silent_rounds >= limit);
-            if let Some(Watched { name, .. }) = stalled {
-                fatal::end(format_args!("thread {name} made no progress for {limit:?}"));
+    pub fn watch(&mut self, name: &str) -> Arc<Pulse> {
+        let pulse = Arc::default();
+        self.threads.push(Watched {
+            name: name.into(),
+            pulse: Arc::downgrade(&pulse),
+            silent_rounds: 0,
+        });
+        pulse
+    }
+
+    /// For a thread that runs an event loop: a task that beats for it, and never ends.
+    pub fn heartbeat(&mut self, name: &str) -> impl Future<Output = ()> + Send + use<> {
+        let (pulse, round) = (self.watch(name), self.round);
+        async move {
+            loop {
+                pulse.beat();
+                tokio::time::sleep(round).await;
             }
         }
-    };
-    let thread = thread::Builder::new().name("watchdog".into()).spawn(watch);
-    thread.map(drop).context("cannot start the watchdog")
+    }
+
+    /// Call it when start-up is over.
+    pub fn start(mut self) -> Result<()> {
+        let Some(limit) = self.limit else {
+            return Ok(());
+        };
+        let watch = move || {
+            loop {
+                thread::sleep(self.round);
+                for it in &mut self.threads {
+                    let is_silent = it.pulse.upgrade().is_some_and(|pulse| pulse.is_silent());
+                    it.silent_rounds = if is_silent { it.silent_rounds + 1 } else { 0 };
+                    if self.round * it.silent_rounds >= limit {
+                        let name = &it.name;
+                        fatal::end(format_args!("thread {name} made no progress for {limit:?}"));
+                    }
+                }
+            }
+        };
+        let thread = thread::Builder::new().name("watchdog".into()).spawn(watch);
+        thread.map(drop).context("cannot start the watchdog")
+    }
 }

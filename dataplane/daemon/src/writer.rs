@@ -1,37 +1,34 @@
 //! The thread that owns the tables. It runs short jobs in order, and upkeep between them.
 
 use std::collections::BTreeMap;
-use std::sync::Weak;
+use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use crossbeam_channel::{RecvTimeoutError, Sender};
-use holdfast_fib::{Fib, FibReader, Refusal, Time};
+use holdfast_fib::{Fib, FibReader, Refusal};
 use holdfast_service::log::Throttle;
 use tokio::sync::oneshot;
 use tracing::info;
 
+use crate::clock::Clock;
 use crate::config::Config;
-use crate::fpm::{Intake, Replies};
+use crate::fpm_state::{Intake, Replies};
 use crate::hardware::Hardware;
-use crate::state;
+use crate::watchdog::Pulse;
 
 const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);
 
-/// The origin of the tables' time.
-#[derive(Clone, Copy)]
-pub struct Clock(Instant);
-
-impl Clock {
-    pub fn start() -> Self {
-        Self(Instant::now())
-    }
-
-    #[inline]
-    pub fn now(self) -> Time {
-        Time(self.0.elapsed())
-    }
+/// What became of the state file.
+#[derive(Clone, Copy, Default)]
+pub struct StateCounts {
+    pub restored_routes: u64,
+    /// Files that start-up could not use.
+    pub rejected: u64,
+    pub saves: u64,
+    pub copies: u64,
+    pub failures: u64,
 }
 
 pub struct Tables {
@@ -45,7 +42,7 @@ pub struct Tables {
     /// Those of the live connection.
     pub replies: Weak<Replies>,
     pub intake: Intake,
-    pub state: state::Counts,
+    pub state: StateCounts,
     pub hardware: Hardware,
     answers_routes: bool,
     throttle: Throttle,
@@ -66,7 +63,7 @@ pub struct Writer(Sender<Job>);
 
 impl Writer {
     /// The thread ends when the last `Writer` is dropped.
-    pub fn spawn(mut fib: Fib, clock: Clock, config: &Config) -> Result<Self> {
+    pub fn spawn(mut fib: Fib, clock: Clock, config: &Config, pulse: Arc<Pulse>) -> Result<Self> {
         fib.set_limits(config.limits);
         fib.set_tunnel_source(config.srv6_source);
         if config.fpm.offload_replies {
@@ -81,7 +78,7 @@ impl Writer {
             sweeping: false,
             replies: Weak::new(),
             intake: Intake::default(),
-            state: state::Counts::default(),
+            state: StateCounts::default(),
             hardware: Hardware::default(),
             answers_routes: config.fpm.offload_replies,
             throttle: Throttle::default(),
@@ -91,6 +88,7 @@ impl Writer {
         let run = move || {
             let mut next_upkeep = Instant::now();
             loop {
+                pulse.beat();
                 let deadline = if tables.sweeping || tables.hardware.is_winding_up() {
                     Instant::now()
                 } else {

@@ -14,7 +14,7 @@ use nix::sys::socket::{setsockopt, sockopt};
 
 pub use address::{Address, AddressOptions};
 pub use links::{KernelLink, Links};
-pub use monitor::{Event, Kind, Monitor};
+pub use monitor::{Event, Kind, Monitor, Requester};
 
 const RECEIVE_BUFFER: usize = 8 << 20;
 

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io;
 use std::os::fd::OwnedFd;
+use std::sync::Arc;
 
 use netlink_packet_core::{
     NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_MULTIPART, NLM_F_REQUEST, NetlinkBuffer, NetlinkMessage,
@@ -90,7 +91,7 @@ struct Dumps {
 }
 
 pub struct Monitor {
-    socket: Socket,
+    socket: Arc<Socket>,
     readiness: AsyncFd<OwnedFd>,
     kinds: &'static [Kind],
     dumps: RefCell<Dumps>,
@@ -109,7 +110,7 @@ impl Monitor {
         };
         Ok(Self {
             readiness: crate::watch(&socket)?,
-            socket,
+            socket: socket.into(),
             kinds,
             dumps: dumps.into(),
         })
@@ -181,10 +182,20 @@ impl Monitor {
         Ok(false)
     }
 
+    pub fn requester(&self) -> Requester {
+        Requester(Arc::clone(&self.socket))
+    }
+}
+
+/// The sending side of a [`Monitor`], which any thread may use.
+#[derive(Clone)]
+pub struct Requester(Arc<Socket>);
+
+impl Requester {
     /// Sends a request whose outcome is an event. A refusal is only logged.
     pub fn send(&self, request: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
         let request = super::serialize(request, flags, 0);
-        self.socket.send(&request, 0).map(drop)
+        self.0.send(&request, 0).map(drop)
     }
 }
 

@@ -7,7 +7,7 @@ use nix::sys::resource::{Resource, getrlimit};
 
 use super::Report;
 use crate::config::Config;
-use crate::workers::allowed_cpus;
+use crate::cpus::allowed_cpus;
 
 /// Listeners, netlink, the state file and the event loop.
 const OWN_DESCRIPTORS: u64 = 24;

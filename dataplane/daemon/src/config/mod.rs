@@ -12,6 +12,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
@@ -21,7 +22,6 @@ use holdfast_fpm::{DEFAULT_PORT, Dialect, TableId};
 use holdfast_ports::{PortKind, PortOptions, PortSpec};
 use ipnet::IpNet;
 
-use crate::slow_path::Rates;
 pub use file::File;
 pub use fixed::Fixed;
 pub use source::{Arguments, Source};
@@ -53,7 +53,7 @@ pub struct Config {
     /// A thread that makes no progress for this long ends the daemon. Zero is no limit.
     pub stall_limit: Duration,
     pub srv6_source: Option<std::net::Ipv6Addr>,
-    pub fpm: FpmConfig,
+    pub fpm: Rc<FpmConfig>,
     pub icmp: Rates,
     pub limits: Limits,
     /// By interface name.
@@ -68,6 +68,13 @@ pub enum WhileDown {
     #[default]
     Linux,
     Drop,
+}
+
+/// Events a second. A second's worth may come at once.
+#[derive(Clone, Copy, Debug)]
+pub struct Rates {
+    pub total: u32,
+    pub per_host: u32,
 }
 
 pub struct FpmConfig {
@@ -169,7 +176,7 @@ impl Config {
             while_down: file.while_down,
             srv6_source: file.srv6_source,
             stall_limit: file.stall_limit.map_or(STALL_LIMIT, |it| it.0),
-            fpm: FpmConfig {
+            fpm: Rc::new(FpmConfig {
                 dialect,
                 sweep_quiet: file.fpm.sweep_quiet.map_or(SWEEP_QUIET, |it| it.0),
                 sweep_limit: file.fpm.sweep_limit.map_or(SWEEP_LIMIT, |it| it.0),
@@ -178,7 +185,7 @@ impl Config {
                     .into(),
                 max_connections: file.limits.fpm_connections(),
                 offload_replies: file.fpm.offload_replies,
-            },
+            }),
             limits: file.limits.of_tables(),
             icmp: Rates {
                 total: file.icmp.rate.unwrap_or(ICMP_RATE),

@@ -10,7 +10,7 @@ use holdfast_ports::PortSpec;
 
 use super::File;
 use super::values::CpuList;
-use crate::workers::allowed_cpus;
+use crate::cpus::allowed_cpus;
 
 /// The Holdfast dataplane: takes routes over FPM and forwards packets on AF_XDP or DPDK.
 #[derive(Clone, Parser)]

@@ -5,25 +5,24 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use holdfast_api::{FailureKind, FpmDialect, FpmEvent, FpmRecording, Reply, record};
-use holdfast_fpm::Encoder;
+use holdfast_fpm::{Dialect, Encoder};
 use tokio::io::AsyncWriteExt;
 use tokio::task::spawn_blocking;
 
-use super::{Answered, Replies, failure, status};
-use crate::daemon::Daemon;
-use crate::fpm::{MAX_RECORDERS, Recorder, Snapshot};
+use super::{Answered, Replies, failure};
+use crate::fpm::{FpmTotals, Snapshot};
+use crate::fpm_state::MAX_RECORDERS;
+use crate::writer::Writer;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-pub async fn report(daemon: &Daemon, out: &mut Replies) -> Answered {
-    let report = status::with_fpm(daemon, |tables, stats| {
-        tables.intake.view.report(&stats, Instant::now())
-    });
+pub async fn report(totals: &FpmTotals, out: &mut Replies) -> Answered {
+    let report = totals.with(|tables, stats| tables.intake.view.report(&stats, Instant::now()));
     out.send([Reply::FpmReport(report.await.into())]).await
 }
 
-pub async fn clear(daemon: &Daemon) -> Answered {
-    let cleared = status::with_fpm(daemon, |tables, stats| {
+pub async fn clear(totals: &FpmTotals) -> Answered {
+    let cleared = totals.with(|tables, stats| {
         tables.intake.view.clear(stats, Instant::now());
     });
     cleared.await;
@@ -31,11 +30,15 @@ pub async fn clear(daemon: &Daemon) -> Answered {
 }
 
 /// Goes on until the client closes.
-pub async fn record(daemon: &Daemon, wanted: FpmRecording, out: &mut Replies) -> Answered {
-    let dialect = daemon.config.fpm.dialect;
+pub async fn record(
+    writer: &Writer,
+    dialect: Dialect,
+    wanted: FpmRecording,
+    out: &mut Replies,
+) -> Answered {
     let new_snapshot = move || (!wanted.changes_only).then(|| Snapshot::new(Encoder::new(dialect)));
-    let started = daemon.writer.ask(move |tables| {
-        let recorder = Recorder::start(&mut tables.intake)?;
+    let started = writer.ask(move |tables| {
+        let recorder = tables.intake.recorders.start()?;
         let snapshot = new_snapshot().and_then(|it| it.step(tables, &recorder));
         Some((recorder, snapshot))
     });
@@ -62,7 +65,7 @@ pub async fn record(daemon: &Daemon, wanted: FpmRecording, out: &mut Replies) ->
             out.flush().await?;
             tokio::time::sleep(POLL_INTERVAL).await;
         }
-        let job = daemon.writer.ask(move |tables| {
+        let job = writer.ask(move |tables| {
             if recorder.resume() {
                 return new_snapshot()?.step(tables, &recorder);
             }

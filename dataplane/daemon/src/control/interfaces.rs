@@ -1,44 +1,14 @@
-//! Ports and neighbours, and interfaces as selectors.
+//! Neighbours, and interfaces as selectors.
 
-use holdfast_api::{Failure, FailureKind, LinkInfo, NeighbourInfo, Reply, record};
+use holdfast_api::{Failure, FailureKind, NeighbourInfo, Reply, record};
 use holdfast_fpm::{Family, IfIndex, Path};
+use holdfast_service::netlink::Links;
 
 use super::failure;
-use crate::daemon::Daemon;
-use crate::kernel::Links;
+use crate::kernel::Mirror;
 
-pub fn ports(daemon: &Daemon) -> Vec<LinkInfo> {
-    let mirror = daemon.mirror.borrow();
-    let ports = daemon.ports.info().into_iter().map(|port| {
-        let ifindex = IfIndex(daemon.ports.ifindex(port.id).unwrap_or(0));
-        let counters = daemon.ports.counters(port.id);
-        let link = mirror.links.get(ifindex);
-        let name = link.map_or(&port.name, |link| &link.name).clone();
-        let link = link.cloned().unwrap_or_default();
-        record!(LinkInfo {
-            ifindex,
-            name,
-            kind: port.kind.to_string(),
-            mode: port.mode.clone(),
-            queues: port.queues as u32,
-            flags: link.flags.bits(),
-            operstate: link.operstate,
-            mtu: link.mtu,
-            mac: link.mac,
-            rx_packets: counters.rx_packets,
-            rx_bytes: counters.rx_bytes,
-            rx_dropped: counters.rx_dropped + counters.to_kernel_dropped,
-            tx_packets: counters.tx_packets,
-            tx_bytes: counters.tx_bytes,
-            tx_dropped: counters.tx_dropped,
-        })
-    });
-    ports.collect()
-}
-
-pub fn neighbours(daemon: &Daemon) -> Vec<Reply> {
+pub fn neighbours(mirror: &Mirror) -> Vec<Reply> {
     use netlink_packet_route::neighbour::{NeighbourFlags, NeighbourState};
-    let mirror = daemon.mirror.borrow();
     let neighbours = mirror.neighbours.iter().filter_map(|(key, entry)| {
         // `ip neigh` leaves these out too.
         let state = (entry.state)

@@ -1,29 +1,33 @@
 //! The control socket. A long answer is fetched from the writer in pieces, each a short job.
 
-mod describe;
-pub mod drops;
 mod fpm;
 mod interfaces;
 mod monitor;
+mod mpls;
 mod nexthops;
 mod packets;
+mod pbr;
 mod routes;
-pub mod status;
-mod steering;
 
 use std::io;
 use std::rc::Rc;
 
 use holdfast_api::{Failure, FailureKind, Reply, Request, record};
+use holdfast_fpm::Dialect;
 use holdfast_service::ControlSocket;
 use holdfast_service::clients::{Activity, Clients, Listener, linger};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, BufWriter};
 use tokio::net::UnixStream;
 use tokio::net::unix::OwnedWriteHalf;
 
-use crate::daemon::Daemon;
-pub use describe::route_kind;
-pub use interfaces::ports;
+use crate::clock::Clock;
+use crate::fpm::FpmTotals;
+use crate::kernel::SharedMirror;
+use crate::ports::PortSet;
+use crate::rte_flow::RteFlow;
+use crate::status::Reporter;
+use crate::workers::Workers;
+use crate::writer::Writer;
 
 const MAX_REQUEST: u64 = 64 << 10;
 
@@ -77,20 +81,34 @@ impl Replies {
     }
 }
 
-pub async fn serve(daemon: &Rc<Daemon>, socket: &ControlSocket) {
+/// What the requests need between them. [`answer`] gives each its part.
+pub struct Server {
+    pub reporter: Rc<Reporter>,
+    pub writer: Writer,
+    pub mirror: SharedMirror,
+    pub ports: Rc<PortSet>,
+    pub workers: Rc<Workers>,
+    pub rte_flow: Rc<RteFlow>,
+    pub fpm: FpmTotals,
+    pub dialect: Dialect,
+    pub clock: Clock,
+}
+
+pub async fn serve(server: Server, socket: &ControlSocket) {
+    let server = Rc::new(server);
     let mut clients = Clients::new(Listener::Control, |reason| {
         let refusal = Reply::Error(failure(FailureKind::Invalid, reason));
         format!("{}\n", serde_json::json!(refusal))
     });
     loop {
-        let daemon = Rc::clone(daemon);
+        let server = Rc::clone(&server);
         clients.admit(socket.accept().await, |stream, activity| async move {
-            converse(&daemon, stream, activity).await
+            converse(&server, stream, activity).await
         });
     }
 }
 
-async fn converse(daemon: &Daemon, stream: UnixStream, activity: Activity) -> Answered {
+async fn converse(server: &Server, stream: UnixStream, activity: Activity) -> Answered {
     let (requests, stream) = stream.into_split();
     let mut requests = BufReader::new(requests);
     let mut replies = Replies {
@@ -112,9 +130,9 @@ async fn converse(daemon: &Daemon, stream: UnixStream, activity: Activity) -> An
                 Err(failure(FailureKind::Invalid, reason).into())
             }
             Ok(Request::Monitor(wants)) => {
-                monitor::stream(daemon, wants, &mut requests, &mut replies).await
+                monitor::stream(&server.writer, wants, &mut requests, &mut replies).await
             }
-            Ok(request) => answer(daemon, request, &mut replies).await,
+            Ok(request) => answer(server, request, &mut replies).await,
             Err(error) => {
                 Err(failure(FailureKind::Invalid, format!("bad request: {error}")).into())
             }
@@ -133,34 +151,46 @@ async fn converse(daemon: &Daemon, stream: UnixStream, activity: Activity) -> An
     }
 }
 
-async fn answer(daemon: &Daemon, request: Request, out: &mut Replies) -> Answered {
+async fn answer(server: &Server, request: Request, out: &mut Replies) -> Answered {
+    let (writer, mirror, reporter) = (&server.writer, &server.mirror, &server.reporter);
+    let (observers, ports) = (&server.workers.observers, &server.ports);
     match request {
-        Request::Status => {
-            out.send([Reply::Status(status::status(daemon).await)])
+        Request::Status => out.send([Reply::Status(reporter.status().await)]).await,
+        Request::FpmStats => out.send([Reply::FpmStats(server.fpm.get().await)]).await,
+        Request::FpmReport => fpm::report(&server.fpm, out).await,
+        Request::FpmClear => fpm::clear(&server.fpm).await,
+        Request::FpmRecord(wanted) => fpm::record(writer, server.dialect, wanted, out).await,
+        Request::Links => {
+            out.send(reporter.links().into_iter().map(Reply::Link))
                 .await
         }
-        Request::FpmStats => out.send([Reply::FpmStats(status::fpm(daemon).await)]).await,
-        Request::FpmReport => fpm::report(daemon, out).await,
-        Request::FpmClear => fpm::clear(daemon).await,
-        Request::FpmRecord(wanted) => fpm::record(daemon, wanted, out).await,
-        Request::Links => out.send(ports(daemon).into_iter().map(Reply::Link)).await,
-        Request::Neighbours => out.send(interfaces::neighbours(daemon)).await,
-        Request::Routes(filter) => routes::list(daemon, filter, out).await,
-        Request::RouteSummary(filter) => routes::summary(daemon, filter, out).await,
-        Request::Lookup(query) => routes::lookup(daemon, query, out).await,
-        Request::Nexthops(filter) => nexthops::list(daemon, filter, out).await,
-        Request::Buckets(filter) => nexthops::buckets(daemon, filter, out).await,
-        Request::BucketTables(selector) => nexthops::tables(daemon, selector, out).await,
-        Request::Rebalance(selector) => nexthops::rebalance(daemon, selector, out).await,
-        Request::BucketMaps(range) => nexthops::maps(daemon, range, out).await,
-        Request::LabelRoutes => steering::labels(daemon, out).await,
-        Request::Rules => steering::rules(daemon, out).await,
-        Request::DpdkPorts | Request::DpdkFlows | Request::DpdkCounters => {
-            out.send(daemon.flows.report(request).await).await
+        Request::Neighbours => {
+            let neighbours = interfaces::neighbours(&mirror.read());
+            out.send(neighbours).await
         }
-        Request::Drops => out.send(drops::list(daemon)).await,
-        Request::Trace(filter) => packets::trace(daemon, filter, out).await,
-        Request::Capture(filter) => packets::capture(daemon, filter, out).await,
+        Request::Routes(filter) => routes::list(writer, mirror, filter, out).await,
+        Request::RouteSummary(filter) => routes::summary(writer, mirror, filter, out).await,
+        Request::Lookup(query) => routes::lookup(writer, mirror, query, out).await,
+        Request::Nexthops(filter) => nexthops::list(writer, mirror, filter, out).await,
+        Request::Buckets(filter) => nexthops::buckets(writer, mirror, filter, out).await,
+        Request::BucketTables(selector) => nexthops::tables(writer, mirror, selector, out).await,
+        Request::Rebalance(selector) => nexthops::rebalance(writer, selector, out).await,
+        Request::BucketMaps(range) => {
+            nexthops::maps(writer, mirror, server.clock, range, out).await
+        }
+        Request::LabelRoutes => mpls::labels(writer, mirror, out).await,
+        Request::Rules => pbr::rules(writer, out).await,
+        Request::DpdkPorts | Request::DpdkFlows | Request::DpdkCounters => {
+            out.send(server.rte_flow.report(request).await).await
+        }
+        Request::Drops => {
+            out.send(reporter.drops().await.into_iter().map(Reply::Drop))
+                .await
+        }
+        Request::Trace(filter) => {
+            packets::trace(observers, ports, writer, mirror, filter, out).await
+        }
+        Request::Capture(filter) => packets::capture(observers, ports, filter, out).await,
         _ => Err(failure(FailureKind::Invalid, "this holdfastd lacks that request").into()),
     }
 }

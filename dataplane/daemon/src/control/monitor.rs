@@ -11,7 +11,6 @@ use tokio::net::unix::OwnedReadHalf;
 use tokio::sync::Notify;
 
 use super::{Answered, MAX_REQUEST, Replies, Stop, failure};
-use crate::daemon::Daemon;
 use crate::writer::Writer;
 
 /// Often enough that a quiet stream does not pass for an idle client.
@@ -32,31 +31,32 @@ impl Drop for Subscribed {
 }
 
 pub async fn stream(
-    daemon: &Daemon,
+    writer: &Writer,
     wants: Subscription,
     reports: &mut BufReader<OwnedReadHalf>,
     out: &mut Replies,
 ) -> Answered {
     let wake = Arc::new(Notify::new());
-    let (writer, waker) = (daemon.writer.clone(), Arc::clone(&wake));
-    let job = daemon.writer.ask(move |it| {
+    let (own_writer, waker) = (writer.clone(), Arc::clone(&wake));
+    let job = writer.ask(move |it| {
         let id = it.hardware.subscribe(&mut it.fib, wants, waker);
-        id.map(|id| Subscribed { id, writer })
+        id.map(|id| Subscribed {
+            id,
+            writer: own_writer,
+        })
     });
     let subscribed = job
         .await
         .map_err(|why| failure(FailureKind::Invalid, why))?;
     tokio::select! {
-        ended = send_events(daemon, subscribed.id, &wake, out) => ended,
-        ended = read_reports(daemon, subscribed.id, reports) => ended,
+        ended = send_events(writer, subscribed.id, &wake, out) => ended,
+        ended = read_reports(writer, subscribed.id, reports) => ended,
     }
 }
 
-async fn send_events(daemon: &Daemon, id: u64, wake: &Notify, out: &mut Replies) -> Answered {
+async fn send_events(writer: &Writer, id: u64, wake: &Notify, out: &mut Replies) -> Answered {
     loop {
-        let job = daemon
-            .writer
-            .ask(move |it| it.hardware.take(&mut it.fib, id));
+        let job = writer.ask(move |it| it.hardware.take(&mut it.fib, id));
         if let Some(events) = job.await {
             out.send(events.into_iter().map(Reply::Event)).await?;
             out.flush().await?;
@@ -72,15 +72,13 @@ async fn send_events(daemon: &Daemon, id: u64, wake: &Notify, out: &mut Replies)
 }
 
 /// The reports that have arrived together make one job.
-async fn read_reports(daemon: &Daemon, id: u64, stream: &mut BufReader<OwnedReadHalf>) -> Answered {
+async fn read_reports(writer: &Writer, id: u64, stream: &mut BufReader<OwnedReadHalf>) -> Answered {
     loop {
         let mut reports = vec![read_report(stream).await?];
         while stream.buffer().contains(&b'\n') {
             reports.push(read_report(stream).await?);
         }
-        let job = daemon
-            .writer
-            .ask(move |it| it.hardware.hear(&mut it.fib, id, reports));
+        let job = writer.ask(move |it| it.hardware.hear(&mut it.fib, id, reports));
         job.await;
     }
 }

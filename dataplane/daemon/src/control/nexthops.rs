@@ -8,13 +8,14 @@ use holdfast_api::{
 };
 use holdfast_fib::{Fib, LABELS, TableView, Tick, label_of};
 use holdfast_fpm::{Family, Nexthop, NexthopId, NexthopKind};
+use holdfast_service::netlink::Links;
 
-use super::describe::Describer;
 use super::interfaces::PathSelector;
 use super::{Answered, Replies, failure};
-use crate::daemon::Daemon;
-use crate::kernel::Links;
-use crate::writer::Tables;
+use crate::clock::Clock;
+use crate::describe::Describer;
+use crate::kernel::SharedMirror;
+use crate::writer::{Tables, Writer};
 
 const NEXTHOPS_A_JOB: usize = 64;
 const TABLES_A_JOB: usize = 64;
@@ -35,16 +36,19 @@ fn nexthops_from(fib: &Fib, id: NexthopId) -> impl Iterator<Item = (&Nexthop, bo
     })
 }
 
-pub async fn list(daemon: &Daemon, filter: NexthopFilter, out: &mut Replies) -> Answered {
-    let links = daemon.mirror.borrow().links.clone();
+pub async fn list(
+    writer: &Writer,
+    mirror: &SharedMirror,
+    filter: NexthopFilter,
+    out: &mut Replies,
+) -> Answered {
+    let links = mirror.links();
     let names = [&filter.dev, &filter.master, &filter.vrf];
     let selector = PathSelector::new(&links, filter.family, names)?;
     let mut from = Some(NexthopId(0));
     while let Some(first) = from {
         let (filter, links) = (filter.clone(), links.clone());
-        let job = daemon
-            .writer
-            .ask(move |it| next_nexthops(&it.fib, &links, &filter, selector, first));
+        let job = writer.ask(move |it| next_nexthops(&it.fib, &links, &filter, selector, first));
         let (found, next) = job.await?;
         out.send(found.into_iter().map(Reply::Nexthop)).await?;
         from = next;
@@ -93,8 +97,8 @@ fn selected<'a>(fib: &'a Fib, of: &TableSelector) -> Result<Option<Vec<TableView
     of.id.map(tables_of).transpose()
 }
 
-async fn serials(daemon: &Daemon, of: TableSelector) -> Result<Vec<u64>, Failure> {
-    let job = daemon.writer.ask(move |tables| {
+async fn serials(writer: &Writer, of: TableSelector) -> Result<Vec<u64>, Failure> {
+    let job = writer.ask(move |tables| {
         let fib = &tables.fib;
         let chosen = selected(fib, &of)?.unwrap_or_else(|| fib.tables(0).collect());
         Ok::<Vec<_>, _>(chosen.iter().map(TableView::serial).collect())
@@ -104,11 +108,16 @@ async fn serials(daemon: &Daemon, of: TableSelector) -> Result<Vec<u64>, Failure
     Ok(serials)
 }
 
-pub async fn tables(daemon: &Daemon, of: TableSelector, out: &mut Replies) -> Answered {
-    for chunk in serials(daemon, of.clone()).await?.chunks(TABLES_A_JOB) {
+pub async fn tables(
+    writer: &Writer,
+    mirror: &SharedMirror,
+    of: TableSelector,
+    out: &mut Replies,
+) -> Answered {
+    for chunk in serials(writer, of.clone()).await?.chunks(TABLES_A_JOB) {
         let (of, chunk) = (of.clone(), chunk.to_vec());
-        let links = daemon.mirror.borrow().links.clone();
-        let job = daemon.writer.ask(move |tables| {
+        let links = mirror.links();
+        let job = writer.ask(move |tables| {
             let (fib, links) = (&tables.fib, &links);
             let mut views = selected(fib, &of)?.unwrap_or_else(|| fib.tables(chunk[0]).collect());
             views.retain(|table| chunk.binary_search(&table.serial()).is_ok());
@@ -122,9 +131,15 @@ pub async fn tables(daemon: &Daemon, of: TableSelector, out: &mut Replies) -> An
     Ok(())
 }
 
-pub async fn maps(daemon: &Daemon, range: TableRange, out: &mut Replies) -> Answered {
-    let (links, now) = (daemon.mirror.borrow().links.clone(), daemon.clock.now());
-    let job = daemon.writer.ask(move |tables| {
+pub async fn maps(
+    writer: &Writer,
+    mirror: &SharedMirror,
+    clock: Clock,
+    range: TableRange,
+    out: &mut Replies,
+) -> Answered {
+    let (links, now) = (mirror.links(), clock.now());
+    let job = writer.ask(move |tables| {
         let (fib, links) = (&tables.fib, &links);
         let mut views: Vec<_> = fib.tables(0).collect();
         views.sort_by_key(TableView::serial);
@@ -149,13 +164,10 @@ pub async fn maps(daemon: &Daemon, range: TableRange, out: &mut Replies) -> Answ
     out.send(job.await).await
 }
 
-pub async fn rebalance(daemon: &Daemon, of: TableSelector, out: &mut Replies) -> Answered {
-    let serials = serials(daemon, of).await?;
+pub async fn rebalance(writer: &Writer, of: TableSelector, out: &mut Replies) -> Answered {
+    let serials = serials(writer, of).await?;
     let tables = serials.len() as u64;
-    let moved_buckets = daemon
-        .writer
-        .ask(move |it| it.fib.rebalance(&serials))
-        .await;
+    let moved_buckets = writer.ask(move |it| it.fib.rebalance(&serials)).await;
     let done = record!(Rebalanced {
         tables,
         moved_buckets
@@ -163,16 +175,19 @@ pub async fn rebalance(daemon: &Daemon, of: TableSelector, out: &mut Replies) ->
     out.send([Reply::Rebalance(done)]).await
 }
 
-pub async fn buckets(daemon: &Daemon, filter: BucketFilter, out: &mut Replies) -> Answered {
-    let links = daemon.mirror.borrow().links.clone();
+pub async fn buckets(
+    writer: &Writer,
+    mirror: &SharedMirror,
+    filter: BucketFilter,
+    out: &mut Replies,
+) -> Answered {
+    let links = mirror.links();
     let names = [&filter.dev, &filter.master, &filter.vrf];
     let selector = PathSelector::new(&links, filter.family, names)?;
     let mut from = Some((NexthopId(0), filter.index.unwrap_or(0)));
     while let Some(first) = from {
         let (filter, links) = (filter.clone(), links.clone());
-        let job = daemon
-            .writer
-            .ask(move |it| next_buckets(it, &links, &filter, selector, first));
+        let job = writer.ask(move |it| next_buckets(it, &links, &filter, selector, first));
         let (found, next) = job.await?;
         out.send(found.into_iter().map(Reply::Bucket)).await?;
         from = next;

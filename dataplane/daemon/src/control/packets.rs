@@ -10,10 +10,12 @@ use holdfast_forward::{Routed, Verdict};
 use holdfast_fpm::{Path, RouteKey};
 use holdfast_ports::PortId;
 
-use super::describe::Describer;
 use super::{Answered, Replies, failure};
-use crate::daemon::Daemon;
-use crate::observe::{Filter, MAX_SESSIONS, Sighting, Watch};
+use crate::describe::Describer;
+use crate::kernel::SharedMirror;
+use crate::ports::PortSet;
+use crate::workers::observe::{Filter, MAX_SESSIONS, Observers, Sighting, Watch};
+use crate::writer::Writer;
 
 /// The workers wake nobody, so their queue is looked at this often.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
@@ -24,25 +26,15 @@ fn invalid(message: String) -> Failure {
     failure(FailureKind::Invalid, message)
 }
 
-fn port_name(daemon: &Daemon, id: PortId) -> String {
-    let name = daemon
-        .ports
-        .info()
-        .iter()
-        .find(|port| port.id == id)
-        .map(|it| it.name.clone());
-    name.unwrap_or_default()
+fn port_name(ports: &PortSet, id: PortId) -> String {
+    let port = ports.in_use().into_iter().find(|it| it.info.id == id);
+    port.map(|it| it.info.name).unwrap_or_default()
 }
 
-fn find_port(daemon: &Daemon, name: &Option<String>) -> Result<Option<PortId>, Failure> {
+fn find_port(ports: &PortSet, name: &Option<String>) -> Result<Option<PortId>, Failure> {
     let find = |name: &String| {
-        let id = daemon
-            .ports
-            .info()
-            .iter()
-            .find(|it| it.name == *name)
-            .map(|it| it.id);
-        id.ok_or_else(|| {
+        let port = ports.in_use().into_iter().find(|it| it.info.name == *name);
+        port.map(|it| it.info.id).ok_or_else(|| {
             let message = format!("\"{name}\" is no port; `holdfast link` lists them");
             failure(FailureKind::NoSuchDevice, message)
         })
@@ -62,8 +54,13 @@ fn verdicts_named(name: &str) -> Result<Vec<Verdict>, Failure> {
     Ok(named)
 }
 
-fn watch(daemon: &Daemon, wanted: &PacketFilter, snap: Option<usize>) -> Result<Watch, Failure> {
-    if daemon.ports.info().is_empty() {
+fn watch(
+    observers: &Observers,
+    ports: &PortSet,
+    wanted: &PacketFilter,
+    snap: Option<usize>,
+) -> Result<Watch, Failure> {
+    if ports.in_use().is_empty() {
         return Err(invalid(
             "holdfastd has no ports, and so sees no packets".into(),
         ));
@@ -71,9 +68,9 @@ fn watch(daemon: &Daemon, wanted: &PacketFilter, snap: Option<usize>) -> Result<
     let verdicts = wanted.verdict.as_deref().map(verdicts_named).transpose()?;
     let filter = Filter {
         headers: wanted.clone(),
-        dev: find_port(daemon, &wanted.dev)?,
-        input: find_port(daemon, &wanted.input_dev)?,
-        output: find_port(daemon, &wanted.output_dev)?,
+        dev: find_port(ports, &wanted.dev)?,
+        input: find_port(ports, &wanted.input_dev)?,
+        output: find_port(ports, &wanted.output_dev)?,
         verdicts: verdicts.unwrap_or_default(),
         snap_length: snap,
     };
@@ -82,7 +79,7 @@ fn watch(daemon: &Daemon, wanted: &PacketFilter, snap: Option<usize>) -> Result<
             "{MAX_SESSIONS} traces and captures are running already"
         ))
     };
-    daemon.workers.observers.watch(filter).ok_or_else(busy)
+    observers.watch(filter).ok_or_else(busy)
 }
 
 /// `take` gives up to so many replies. The reports also find out that a client has gone.
@@ -120,11 +117,16 @@ fn nanoseconds(time: SystemTime) -> u64 {
     since.map_or(0, |since| since.as_nanos() as u64)
 }
 
-pub async fn capture(daemon: &Daemon, filter: PacketFilter, out: &mut Replies) -> Answered {
-    let longest = daemon.ports.info().iter().map(|port| port.max_frame).max();
+pub async fn capture(
+    observers: &Observers,
+    ports: &PortSet,
+    filter: PacketFilter,
+    out: &mut Replies,
+) -> Answered {
+    let longest = ports.in_use().iter().map(|port| port.info.max_frame).max();
     let wanted = filter.snap_length.map_or(usize::MAX, |it| it as usize);
     let kept = wanted.min(longest.unwrap_or(0));
-    let watch = watch(daemon, &filter, Some(kept))?;
+    let watch = watch(observers, ports, &filter, Some(kept))?;
     let describe = |seen: Sighting, bytes: &[u8]| {
         let port = match seen.outgoing {
             true => PortId(seen.trace.egress),
@@ -132,7 +134,7 @@ pub async fn capture(daemon: &Daemon, filter: PacketFilter, out: &mut Replies) -
         };
         Reply::Frame(record!(CapturedFrame {
             nanoseconds: nanoseconds(seen.time),
-            dev: port_name(daemon, port),
+            dev: port_name(ports, port),
             outgoing: seen.outgoing,
             length: seen.length as u32,
             bytes: bytes.into(),
@@ -146,16 +148,23 @@ pub async fn capture(daemon: &Daemon, filter: PacketFilter, out: &mut Replies) -
     stream(&watch, filter.count, out, take).await
 }
 
-pub async fn trace(daemon: &Daemon, filter: PacketFilter, out: &mut Replies) -> Answered {
-    let watch = watch(daemon, &filter, None)?;
+pub async fn trace(
+    observers: &Observers,
+    ports: &PortSet,
+    writer: &Writer,
+    mirror: &SharedMirror,
+    filter: PacketFilter,
+    out: &mut Replies,
+) -> Answered {
+    let watch = watch(observers, ports, &filter, None)?;
     let take = async |most| {
-        let next = || watch.next(|seen, _| (arrival(daemon, &seen), seen.trace.routed));
+        let next = || watch.next(|seen, _| (arrival(ports, &seen), seen.trace.routed));
         let traces: Vec<_> = std::iter::from_fn(next).take(most).collect();
         if traces.is_empty() {
             return Vec::new();
         }
-        let links = daemon.mirror.borrow().links.clone();
-        let job = daemon.writer.ask(move |tables| {
+        let links = mirror.links();
+        let job = writer.ask(move |tables| {
             let (fib, links) = (&tables.fib, &links);
             let finish = |(mut trace, routed)| {
                 if let Some(routed) = routed {
@@ -170,11 +179,11 @@ pub async fn trace(daemon: &Daemon, filter: PacketFilter, out: &mut Replies) -> 
     stream(&watch, filter.count, out, take).await
 }
 
-fn arrival(daemon: &Daemon, seen: &Sighting) -> PacketTrace {
+fn arrival(ports: &PortSet, seen: &Sighting) -> PacketTrace {
     let port = |port: u16| (port != 0).then_some(port);
     record!(PacketTrace {
         nanoseconds: nanoseconds(seen.time),
-        input_dev: port_name(daemon, seen.port),
+        input_dev: port_name(ports, seen.port),
         length: seen.length as u32,
         source: seen.flow.map(|flow| flow.source),
         destination: seen.flow.map(|flow| flow.destination),

@@ -10,14 +10,15 @@ use holdfast_api::{
 use holdfast_fib::{Details, RouteView};
 use holdfast_forward::Flow;
 use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
+use holdfast_service::netlink::Links;
 use ipnet::IpNet;
 
-use super::describe::{Describer, bare_route};
 use super::interfaces::find_device;
-use super::{Answered, Replies, failure, status};
-use crate::daemon::Daemon;
-use crate::kernel::Links;
-use crate::writer::Tables;
+use super::{Answered, Replies, failure};
+use crate::describe::{Describer, bare_route};
+use crate::kernel::SharedMirror;
+use crate::status;
+use crate::writer::{Tables, Writer};
 
 const ROUTES_A_JOB: usize = 256;
 
@@ -75,27 +76,33 @@ impl Matcher {
     }
 }
 
-pub async fn list(daemon: &Daemon, filter: RouteFilter, out: &mut Replies) -> Answered {
+pub async fn list(
+    writer: &Writer,
+    mirror: &SharedMirror,
+    filter: RouteFilter,
+    out: &mut Replies,
+) -> Answered {
     let send = async |routes: Vec<_>| out.send(routes.into_iter().map(Reply::Route)).await;
-    walk(daemon, filter, send).await
+    walk(writer, mirror, filter, send).await
 }
 
 /// Gives `take` the matching routes, a job's worth at a time.
 async fn walk(
-    daemon: &Daemon,
+    writer: &Writer,
+    mirror: &SharedMirror,
     filter: RouteFilter,
     mut take: impl AsyncFnMut(Vec<RouteInfo>) -> Answered,
 ) -> Answered {
-    let links = daemon.mirror.borrow().links.clone();
+    let links = mirror.links();
     let dev = find_device(&links, &filter.dev)?;
     let matcher = Arc::new(Matcher { filter, dev, links });
     let filter = &matcher.filter;
     if filter.held {
-        return walk_held(daemon, &matcher, take).await;
+        return walk_held(writer, &matcher, take).await;
     }
     let ids = match filter.table {
         Some(table) => vec![table],
-        None => daemon.writer.ask(|it| it.fib.routing_tables()).await,
+        None => writer.ask(|it| it.fib.routing_tables()).await,
     };
     let families = [Family::Ipv4, Family::Ipv6].into_iter();
     for family in families.filter(|&family| filter.family.is_none_or(|it| it == family)) {
@@ -104,7 +111,7 @@ async fn walk(
             loop {
                 let matcher = Arc::clone(&matcher);
                 let job = move |it: &mut Tables| matcher.next_routes(it, (table, family), after);
-                let (routes, last) = daemon.writer.ask(job).await;
+                let (routes, last) = writer.ask(job).await;
                 take(routes).await?;
                 after = last;
                 if after.is_none() {
@@ -117,7 +124,7 @@ async fn walk(
 }
 
 async fn walk_held(
-    daemon: &Daemon,
+    writer: &Writer,
     matcher: &Matcher,
     mut take: impl AsyncFnMut(Vec<RouteInfo>) -> Answered,
 ) -> Answered {
@@ -125,7 +132,7 @@ async fn walk_held(
     let mut after = None;
     loop {
         let job = move |it: &mut Tables| it.fib.held_routes(after).take(ROUTES_A_JOB).collect();
-        let held: Vec<_> = daemon.writer.ask(job).await;
+        let held: Vec<_> = writer.ask(job).await;
         let Some(&(last, ..)) = held.last() else {
             return Ok(());
         };
@@ -140,12 +147,17 @@ async fn walk_held(
     }
 }
 
-pub async fn summary(daemon: &Daemon, filter: RouteFilter, out: &mut Replies) -> Answered {
+pub async fn summary(
+    writer: &Writer,
+    mirror: &SharedMirror,
+    filter: RouteFilter,
+    out: &mut Replies,
+) -> Answered {
     let table = filter.table;
     // The tables keep their own totals, so only a narrower filter needs a walk.
     if filter == record!(RouteFilter { table }) {
         let job = move |tables: &mut Tables| status::summary(&tables.fib, table);
-        let summary = daemon.writer.ask(job).await;
+        let summary = writer.ask(job).await;
         return out.send([Reply::RouteSummary(summary)]).await;
     }
     let mut summary = RouteSummary::default();
@@ -166,14 +178,19 @@ pub async fn summary(daemon: &Daemon, filter: RouteFilter, out: &mut Replies) ->
     let mut waiting = filter.clone();
     waiting.held = true;
     if !filter.held {
-        walk(daemon, filter, &mut count).await?;
+        walk(writer, mirror, filter, &mut count).await?;
     }
-    walk(daemon, waiting, &mut count).await?;
+    walk(writer, mirror, waiting, &mut count).await?;
     out.send([Reply::RouteSummary(summary)]).await
 }
 
-pub async fn lookup(daemon: &Daemon, query: FlowQuery, out: &mut Replies) -> Answered {
-    let links = daemon.mirror.borrow().links.clone();
+pub async fn lookup(
+    writer: &Writer,
+    mirror: &SharedMirror,
+    query: FlowQuery,
+    out: &mut Replies,
+) -> Answered {
+    let links = mirror.links();
     let input = find_device(&links, &query.input_dev)?;
     let invalid = |message| failure(FailureKind::Invalid, message);
     let destination = (query.destination).ok_or_else(|| invalid("a lookup needs a destination"))?;
@@ -190,11 +207,9 @@ pub async fn lookup(daemon: &Daemon, query: FlowQuery, out: &mut Replies) -> Ans
         query.ip_protocol,
         query.flow_label,
     );
-    let of_input = input.map(|input| daemon.mirror.borrow().table_of(input));
+    let of_input = input.map(|input| mirror.read().table_of(input));
     let table = query.table.or(of_input).unwrap_or(TableId::MAIN);
-    let found = daemon
-        .writer
-        .ask(move |tables| look_up(tables, &links, table, flow));
+    let found = writer.ask(move |tables| look_up(tables, &links, table, flow));
     out.send([Reply::Lookup(found.await?)]).await
 }
 

@@ -15,9 +15,9 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 use tracing::info;
 
-use super::intake::Arrival;
-use super::{BAD_FRAMING, CUT_OFF, MESSAGE_KINDS, Replies, Server, kernel_routes};
-use crate::daemon::Daemon;
+use super::totals::{BAD_FRAMING, CUT_OFF, MESSAGE_KINDS};
+use super::{Server, kernel_routes};
+use crate::fpm_state::{Arrival, Replies};
 use crate::writer::Tables;
 
 const READ_SIZE: usize = 32 << 10;
@@ -72,7 +72,7 @@ impl Live {
     }
 
     /// Starts the sweep when it is due, and returns when another connection takes over.
-    async fn displaced(&mut self, daemon: &Rc<Daemon>) {
+    async fn displaced(&mut self, server: &Rc<Server>) {
         if let Some(sweep_at) = self.sweep_at {
             tokio::select! {
                 biased;
@@ -80,11 +80,12 @@ impl Live {
                 () = sleep_until(sweep_at) => {}
             }
             self.sweep_at = None;
-            let (daemon, takeovers) = (Rc::clone(daemon), self.takeovers.clone());
+            let (server, takeovers) = (Rc::clone(server), self.takeovers.clone());
             tokio::task::spawn_local(async move {
-                let spared = kernel_routes::left_out_of_a_replay(&daemon).await;
+                let spared =
+                    kernel_routes::left_out_of_a_replay(&server.writer, &server.mirror).await;
                 if takeovers.has_changed().is_ok_and(|changed| !changed) {
-                    daemon.writer.run(|tables| {
+                    server.writer.run(|tables| {
                         tables.fib.spare(spared);
                         (tables.sweeping, tables.intake.copying) = (true, false);
                     });
@@ -109,9 +110,9 @@ impl Connection {
 
     pub async fn run(mut self, mut stream: TcpStream) {
         let (reader, writer) = stream.split();
-        let (replies, daemon) = (Arc::clone(&self.replies), Rc::clone(&self.server.daemon));
+        let (replies, server) = (Arc::clone(&self.replies), Rc::clone(&self.server));
         let reply = async {
-            replies.send(writer, &daemon.fpm_stats).await;
+            replies.send(writer, &server.totals.read).await;
             // What the peer sent before it went is still to be read.
             std::future::pending().await
         };
@@ -121,10 +122,10 @@ impl Connection {
         };
         if self.live.is_some() {
             info!("FPM peer {} is gone: {ending}; its routes stay", self.peer);
-            let peer = &mut self.server.daemon.fpm_stats.borrow_mut().peer;
+            let peer = &mut self.server.totals.read.borrow_mut().peer;
             peer.take_if(|peer| *peer == self.peer);
             let peer = self.peer;
-            daemon.writer.run(move |tables| tables.intake.closed(peer));
+            server.writer.run(move |tables| tables.intake.closed(peer));
         }
     }
 
@@ -136,7 +137,7 @@ impl Connection {
         loop {
             let displaced = async {
                 match &mut self.live {
-                    Some(live) => live.displaced(&server.daemon).await,
+                    Some(live) => live.displaced(&server).await,
                     None => std::future::pending().await,
                 }
             };
@@ -166,7 +167,7 @@ impl Connection {
             let (queue, frames) = (Arc::clone(&server.queued_frames), batch.ends.len() as u64);
             let queued_frames = queue.fetch_add(frames, Relaxed) + frames;
             let is_live = self.live.is_some();
-            server.daemon.writer.run(move |tables| {
+            server.writer.run(move |tables| {
                 batch.apply(tables, is_live);
                 tables.intake.applied = (frames > 0).then_some(Arrival { at, queued_frames });
                 queue.fetch_sub(frames, Relaxed);
@@ -183,7 +184,7 @@ impl Connection {
     fn decode(&mut self, bytes: &[u8]) -> (Batch, Result<(), FramingError>) {
         const SHORTEST_ROUTE_FRAME: usize = 40;
         let server = Rc::clone(&self.server);
-        let decoder = Decoder::new(server.daemon.config.fpm.dialect);
+        let decoder = Decoder::new(server.config.dialect);
         let mut batch = Batch::default();
         batch.messages.reserve(bytes.len() / SHORTEST_ROUTE_FRAME);
         let (mut skipped_messages, mut skipped_attributes) = (0, 0);
@@ -224,7 +225,7 @@ impl Connection {
             }
         }
         batch.ends_copy = kinds[4] > 0;
-        let stats = &mut *server.daemon.fpm_stats.borrow_mut();
+        let stats = &mut *server.totals.read.borrow_mut();
         stats.bytes += bytes.len() as u64;
         stats.skipped_messages += skipped_messages;
         stats.skipped_attributes += skipped_attributes;
@@ -235,7 +236,7 @@ impl Connection {
     }
 
     fn damaged(&self, cause: &str, detail: &dyn std::fmt::Display) {
-        let stats = &mut self.server.daemon.fpm_stats.borrow_mut();
+        let stats = &mut self.server.totals.read.borrow_mut();
         *stats.damaged_frames.entry(cause.into()).or_default() += 1;
         let line = format_args!("damaged FPM frame from {}: {detail}", self.peer);
         self.server.throttle.borrow_mut().warn(line);
@@ -246,11 +247,11 @@ impl Connection {
         let (server, now) = (&self.server, Instant::now());
         let live = self.live.get_or_insert_with(|| {
             info!("FPM peer {} is connected", self.peer);
-            let stats = &mut server.daemon.fpm_stats.borrow_mut();
+            let stats = &mut server.totals.read.borrow_mut();
             (stats.peer, stats.connections) = (Some(self.peer), stats.connections + 1);
             self.is_live.set(true);
             let (replies, peer) = (Arc::downgrade(&self.replies), self.peer);
-            server.daemon.writer.run(move |tables| {
+            server.writer.run(move |tables| {
                 tables.intake.connected(peer);
                 tables.fib.begin_connection();
                 tables.replies = replies;
@@ -263,7 +264,7 @@ impl Connection {
                 sweep_at: Some(now),
             }
         });
-        let config = &server.daemon.config.fpm;
+        let config = &server.config;
         if let Some(sweep_at) = &mut live.sweep_at {
             *sweep_at = (now + config.sweep_quiet).min(live.since + config.sweep_limit);
         }

@@ -14,7 +14,8 @@ use tokio::io::Interest;
 use tokio::time::timeout;
 use tracing::warn;
 
-use crate::daemon::Daemon;
+use crate::kernel::SharedMirror;
+use crate::writer::Writer;
 
 /// Time for the RIB to send what it has to say about the route.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -45,13 +46,13 @@ fn key_in(payload: &[u8]) -> Option<RouteKey> {
     }
 }
 
-pub async fn follow(daemon: &Daemon) {
-    if let Err(error) = try_to_follow(daemon).await {
+pub async fn follow(writer: &Writer) {
+    if let Err(error) = try_to_follow(writer).await {
         warn!("cannot follow Linux's routes: {error}; deleted kernel routes may stay");
     }
 }
 
-async fn try_to_follow(daemon: &Daemon) -> io::Result<()> {
+async fn try_to_follow(writer: &Writer) -> io::Result<()> {
     let (socket, _) = netlink::open()?;
     SockRef::from(&socket).attach_filter(&filter())?;
     socket.add_membership(libc::RTNLGRP_IPV4_ROUTE)?;
@@ -88,14 +89,14 @@ async fn try_to_follow(daemon: &Daemon) -> io::Result<()> {
             timeout(PATIENCE, gather)
                 .await
                 .unwrap_or(io::Result::Ok(()))?;
-            settle(daemon, due).await?;
+            settle(writer, due).await?;
         }
     }
 }
 
 /// Linux may have had the prefix under several metrics, or have it again, so it is asked.
-async fn settle(daemon: &Daemon, mut keys: Vec<RouteKey>) -> io::Result<()> {
-    let doubted = daemon.writer.ask(move |tables| {
+async fn settle(writer: &Writer, mut keys: Vec<RouteKey>) -> io::Result<()> {
+    let doubted = writer.ask(move |tables| {
         keys.retain(|key| tables.fib.doubt_kernel_route(key));
         keys
     });
@@ -104,16 +105,16 @@ async fn settle(daemon: &Daemon, mut keys: Vec<RouteKey>) -> io::Result<()> {
         return Ok(());
     }
     visit_linux(|key| _ = gone.remove(&key)).await?;
-    daemon.writer.run(move |it| it.fib.settle_doubts(gone));
+    writer.run(move |it| it.fib.settle_doubts(gone));
     Ok(())
 }
 
 /// zebra's replay leaves out the tables that belong to no VRF. These are Linux's routes in them.
-pub async fn left_out_of_a_replay(daemon: &Daemon) -> HashSet<RouteKey> {
-    let ours = (daemon.writer).ask(|it| (it.fib.route_counts(None).stale, it.fib.routing_tables()));
+pub async fn left_out_of_a_replay(writer: &Writer, mirror: &SharedMirror) -> HashSet<RouteKey> {
+    let ours = writer.ask(|it| (it.fib.route_counts(None).stale, it.fib.routing_tables()));
     let (stale, mut tables) = ours.await;
     tables.retain(|table| {
-        let mirror = daemon.mirror.borrow();
+        let mirror = mirror.read();
         let of_a_vrf = mirror
             .links
             .iter()

@@ -4,12 +4,9 @@
 //! whose routes stay as stale until it marks the end of its copy, or has had time to send it.
 
 mod connection;
-mod intake;
 mod kernel_routes;
-mod recording;
-mod replies;
 mod snapshot;
-mod view;
+mod totals;
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -19,8 +16,6 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Instant;
 
-use holdfast_api::{FpmStats, record};
-use holdfast_fpm::DecodeError;
 use holdfast_service::{accept, log::Throttle};
 use nix::sys::socket::{setsockopt, sockopt};
 use tokio::net::{TcpListener, TcpStream};
@@ -28,45 +23,23 @@ use tokio::sync::{Semaphore, watch};
 use tokio::task::{JoinHandle, spawn_local};
 use tracing::{debug, warn};
 
-use crate::control::status;
-use crate::daemon::Daemon;
+use crate::config::FpmConfig;
+use crate::fpm_state::SAMPLE_INTERVAL;
+use crate::kernel::SharedMirror;
+use crate::writer::Writer;
 use connection::Connection;
-pub use intake::Intake;
-pub use recording::{MAX_RECORDERS, Recorder};
-pub use replies::Replies;
 pub use snapshot::Snapshot;
+pub use totals::FpmTotals;
+use totals::{NOT_ALLOWED, TOO_MANY};
 
 /// With the size of a read, this bounds how long a link event or a query waits behind routes.
 const BATCHES_IN_FLIGHT: usize = 3;
 
-const MESSAGE_KINDS: [&str; 9] = [
-    "new_route",
-    "delete_route",
-    "new_nexthop",
-    "delete_nexthop",
-    "end_of_copy",
-    "new_label_route",
-    "delete_label_route",
-    "new_rule",
-    "delete_rule",
-];
-const BAD_FRAMING: &str = "framing";
-const CUT_OFF: &str = "cut_off";
-const NOT_ALLOWED: &str = "not_allowed";
-const TOO_MANY: &str = "too_many";
-
-pub fn empty_stats() -> FpmStats {
-    let zeroed = |names: &[&str]| names.iter().map(|&name| (name.to_owned(), 0)).collect();
-    record!(FpmStats {
-        messages: zeroed(&MESSAGE_KINDS),
-        damaged_frames: zeroed(&[DecodeError::CAUSES, &[BAD_FRAMING, CUT_OFF]].concat()),
-        refused_connections: zeroed(&[NOT_ALLOWED, TOO_MANY]),
-        replies: zeroed(&replies::KINDS),
-    })
-}
-
 struct Server {
-    daemon: Rc<Daemon>,
+    config: Rc<FpmConfig>,
+    writer: Writer,
+    mirror: SharedMirror,
+    totals: FpmTotals,
     room: Arc<Semaphore>,
     /// Read, and not yet applied.
     queued_frames: Arc<AtomicU64>,
@@ -82,47 +55,58 @@ struct Candidate {
     task: JoinHandle<()>,
 }
 
-pub async fn serve(daemon: &Rc<Daemon>, listener: TcpListener) {
+pub async fn serve(
+    listener: TcpListener,
+    config: Rc<FpmConfig>,
+    writer: Writer,
+    mirror: SharedMirror,
+    totals: FpmTotals,
+) {
+    let server = Rc::new(Server {
+        config,
+        writer,
+        mirror,
+        totals,
+        room: Arc::new(Semaphore::new(BATCHES_IN_FLIGHT)),
+        queued_frames: Arc::default(),
+        takeovers: watch::Sender::new(()),
+        throttle: RefCell::default(),
+    });
     tokio::join!(
-        admit(daemon, listener),
-        kernel_routes::follow(daemon),
-        sample(daemon)
+        admit(&server, listener),
+        kernel_routes::follow(&server.writer),
+        sample(&server.totals)
     );
 }
 
-async fn sample(daemon: &Daemon) {
+async fn sample(totals: &FpmTotals) {
     loop {
-        tokio::time::sleep(view::SAMPLE_INTERVAL).await;
-        let sampled = status::with_fpm(daemon, |tables, stats| {
+        tokio::time::sleep(SAMPLE_INTERVAL).await;
+        let sampled = totals.with(|tables, stats| {
             tables.intake.view.sample(stats, Instant::now());
         });
         sampled.await;
     }
 }
 
-async fn admit(daemon: &Rc<Daemon>, listener: TcpListener) {
-    let config = &daemon.config;
-    if config.fpm.allowed_peers.borrow().is_none() && !config.fpm_listen.ip().is_loopback() {
-        let address = config.fpm_listen;
+async fn admit(server: &Rc<Server>, listener: TcpListener) {
+    let config = &server.config;
+    if let Ok(address) = listener.local_addr()
+        && !address.ip().is_loopback()
+        && config.allowed_peers.borrow().is_none()
+    {
         warn!("whoever can reach {address} can set routes; list the RIB in allowed-peers");
     }
-    let server = Rc::new(Server {
-        daemon: Rc::clone(daemon),
-        room: Arc::new(Semaphore::new(BATCHES_IN_FLIGHT)),
-        queued_frames: Arc::default(),
-        takeovers: watch::Sender::new(()),
-        throttle: RefCell::default(),
-    });
     let mut candidates = VecDeque::<Candidate>::new();
     loop {
         let (stream, peer) = accept(async || listener.accept().await).await;
-        if !config.fpm.allows(peer.ip()) {
+        if !config.allows(peer.ip()) {
             server.refuse(peer, NOT_ALLOWED, "it is not in allowed-peers");
             continue;
         }
         // The oldest gives way, so that silent connections cannot keep a RIB out.
         candidates.retain(|it| !it.is_live.get() && !it.task.is_finished());
-        if candidates.len() >= config.fpm.max_connections
+        if candidates.len() >= config.max_connections
             && let Some(oldest) = candidates.pop_front()
         {
             oldest.task.abort();
@@ -131,7 +115,7 @@ async fn admit(daemon: &Rc<Daemon>, listener: TcpListener) {
         }
         notice_silent_death(&stream).unwrap_or_else(|error| debug!("no keep-alives: {error}"));
         let is_live = Rc::new(Cell::new(false));
-        let connection = Connection::new(Rc::clone(&server), peer, Rc::clone(&is_live));
+        let connection = Connection::new(Rc::clone(server), peer, Rc::clone(&is_live));
         let task = spawn_local(connection.run(stream));
         candidates.push_back(Candidate {
             peer,
@@ -153,7 +137,7 @@ fn notice_silent_death(stream: &TcpStream) -> nix::Result<()> {
 
 impl Server {
     fn refuse(&self, peer: SocketAddr, cause: &str, why: &str) {
-        let stats = &mut self.daemon.fpm_stats.borrow_mut();
+        let stats = &mut self.totals.read.borrow_mut();
         *stats.refused_connections.entry(cause.into()).or_default() += 1;
         let line = format_args!("closed the FPM connection from {peer}: {why}");
         self.throttle.borrow_mut().warn(line);

@@ -12,7 +12,7 @@ use holdfast_fpm::{
 use ipnet::IpNet;
 use tracing::warn;
 
-use super::Recorder;
+use crate::fpm_state::Recorder;
 use crate::writer::Tables;
 
 const ITEMS_A_STEP: usize = 512;

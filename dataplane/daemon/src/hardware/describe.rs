@@ -7,7 +7,7 @@ use holdfast_fib::{
 };
 use holdfast_fpm::{Behaviour, Discard, Encap, Endpoint, IfIndex, Label, RouteKey};
 
-use crate::control::route_kind;
+use crate::describe::route_kind;
 
 /// Linux's number for H.Encaps.Red.
 const REDUCED: u32 = 3;

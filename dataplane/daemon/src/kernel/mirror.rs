@@ -3,15 +3,49 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Instant;
 
+use holdfast_fib::saved::InterfaceNames;
 use holdfast_fib::{Link, Neighbour, NeighbourKey, OwnRoute};
 use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
 use holdfast_service::netlink::{Event, KernelLink, Kind, Links};
 use netlink_packet_route::RouteNetlinkMessage as Message;
+use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use super::addresses::{Addresses, is_link_local};
 use super::neighbours::Neighbours;
+
+/// The main thread writes it, and the slow path reads it too.
+#[derive(Clone)]
+pub struct SharedMirror(Arc<RwLock<Mirror>>);
+
+impl SharedMirror {
+    pub(super) fn new(configured_tables: BTreeMap<String, TableId>) -> Self {
+        Self(Arc::new(RwLock::new(Mirror {
+            configured_tables,
+            ..Mirror::default()
+        })))
+    }
+
+    pub fn read(&self) -> RwLockReadGuard<'_, Mirror> {
+        self.0.read()
+    }
+
+    pub(super) fn write(&self) -> RwLockWriteGuard<'_, Mirror> {
+        self.0.write()
+    }
+
+    pub fn links(&self) -> Links {
+        self.read().links.clone()
+    }
+
+    pub fn interface_names(&self) -> InterfaceNames {
+        let links = self.links();
+        let named = links.iter().map(|(index, link)| (index, link.name.clone()));
+        named.collect()
+    }
+}
 
 #[derive(Default)]
 pub struct Mirror {
@@ -20,7 +54,7 @@ pub struct Mirror {
     pub neighbours: Neighbours,
     /// The links as the tables have them.
     pub(super) published: BTreeMap<IfIndex, Link>,
-    pub configured_tables: BTreeMap<String, TableId>,
+    pub(super) configured_tables: BTreeMap<String, TableId>,
 }
 
 #[derive(Default)]
@@ -48,13 +82,6 @@ fn likeness(one: IpAddr, other: IpAddr) -> u32 {
 }
 
 impl Mirror {
-    pub fn new(configured_tables: BTreeMap<String, TableId>) -> Self {
-        Self {
-            configured_tables,
-            ..Self::default()
-        }
-    }
-
     /// The table that routes what comes in by an interface, and holds its addresses.
     pub fn table_of(&self, index: IfIndex) -> TableId {
         table_of(&self.links, &self.configured_tables, index)

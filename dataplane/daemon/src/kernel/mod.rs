@@ -4,194 +4,239 @@ mod addresses;
 mod mirror;
 mod neighbours;
 mod ports;
-mod sys;
+mod resolver;
 
-use std::net::IpAddr;
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use holdfast_fib::NeighbourKey;
-use holdfast_fib::saved::InterfaceNames;
-use holdfast_service::netlink::{KernelLink, Kind};
-pub use holdfast_service::netlink::{Links, Monitor};
-use netlink_packet_core::NLM_F_CREATE;
-use netlink_packet_route::neighbour::{
-    NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage,
-};
-use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
+use holdfast_fib::{Neighbour, NeighbourKey};
+use holdfast_fpm::{IfIndex, TableId};
+use holdfast_ports::Ports;
+use holdfast_service::netlink::{Kind, Monitor};
+use tokio::sync::{mpsc, watch};
 use tokio::time::{MissedTickBehavior, interval, sleep_until};
-use tracing::{debug, warn};
+use tracing::{info, warn};
 
-use crate::daemon::Daemon;
-use crate::slow_path;
+use crate::clock::Clock;
+use crate::ports::{LockedPorts, PortSet};
+use crate::writer::Writer;
 use mirror::Changes;
-pub use mirror::Mirror;
-pub use sys::{PacketSocket, run_in_real_time};
+pub use mirror::{Mirror, SharedMirror};
+pub use resolver::Resolver;
 
-pub const FOLLOWED: &[Kind] = &[Kind::Links, Kind::Addresses, Kind::Neighbours];
+const FOLLOWED: &[Kind] = &[Kind::Links, Kind::Addresses, Kind::Neighbours];
 
 const REFRESH_INTERVAL: Duration = Duration::from_secs(1);
 /// A host that had a packet this recently is still in use.
 const HOST_IN_USE: Duration = Duration::from_secs(5);
 const LOST: &str = "lost the netlink socket that follows the kernel's links";
 
-/// Returns once the tables have the kernel's whole state.
-pub async fn synchronise(daemon: &Daemon) -> Result<()> {
-    while !daemon.monitor.is_synchronised() {
-        step(daemon).await?;
+/// The neighbours that were resolved or have failed.
+pub type NeighbourChanges = mpsc::UnboundedReceiver<(NeighbourKey, Neighbour)>;
+
+pub struct Kernel {
+    monitor: Monitor,
+    pub mirror: SharedMirror,
+    ports: Rc<PortSet>,
+    writer: Writer,
+    /// The links that have changed since the ports' interfaces were last checked.
+    unchecked: RefCell<BTreeSet<IfIndex>>,
+    neighbour_changes: mpsc::UnboundedSender<(NeighbourKey, Neighbour)>,
+    pub link_changes: watch::Sender<()>,
+    /// Of any kind.
+    pub changes: watch::Sender<()>,
+}
+
+impl Kernel {
+    /// `tables` is the configuration's `[tables]`.
+    pub fn open(
+        tables: BTreeMap<String, TableId>,
+        ports: Rc<PortSet>,
+        writer: Writer,
+    ) -> Result<(Self, NeighbourChanges)> {
+        let (neighbour_changes, receiver) = mpsc::unbounded_channel();
+        let kernel = Self {
+            monitor: Monitor::open(FOLLOWED)
+                .context("cannot follow the kernel's links over netlink")?,
+            mirror: SharedMirror::new(tables),
+            ports,
+            writer,
+            unchecked: RefCell::default(),
+            neighbour_changes,
+            link_changes: watch::Sender::new(()),
+            changes: watch::Sender::new(()),
+        };
+        Ok((kernel, receiver))
     }
-    daemon.writer.ask(|_| ()).await;
-    Ok(())
-}
 
-pub async fn follow(daemon: &Daemon) -> Result<()> {
-    loop {
-        step(daemon).await?;
-    }
-}
-
-/// For a change to the ports or to `[tables]`. Returns once the tables have it.
-pub async fn publish_afresh(daemon: &Daemon) {
-    let changes = daemon.mirror.borrow_mut().review();
-    publish(daemon, changes);
-    daemon.writer.ask(|_| ()).await;
-}
-
-async fn step(daemon: &Daemon) -> Result<()> {
-    let deadline = daemon.mirror.borrow().neighbours.next_deadline();
-    let events = tokio::select! {
-        events = daemon.monitor.events() => events.context(LOST)?,
-        () = sleep_until(deadline.unwrap_or_else(Instant::now).into()), if deadline.is_some() => {
-            Vec::new()
-        }
-    };
-    let changes = daemon.mirror.borrow_mut().apply(events, Instant::now());
-    publish(daemon, changes);
-    Ok(())
-}
-
-pub fn interface_names(daemon: &Daemon) -> InterfaceNames {
-    let mirror = daemon.mirror.borrow();
-    let links = mirror.links.iter();
-    links
-        .map(|(index, link)| (index, link.name.clone()))
-        .collect()
-}
-
-fn publish(daemon: &Daemon, changes: Changes) {
-    let links = match changes.links.is_empty() {
-        true => Vec::new(),
-        false => ports::follow(
-            &daemon.ports,
-            &mut daemon.mirror.borrow_mut(),
-            &changes.links,
-        ),
-    };
-    if !changes.links.is_empty() {
-        daemon.links_changed.notify_one();
-        let names = interface_names(daemon);
-        (daemon.writer).run(|tables| tables.fib.set_interface_names(names));
-    }
-    let mut own_routes = changes.own_routes.iter();
-    if own_routes.any(|(_, route)| route.is_none_or(|it| it.is_local())) {
-        let local = daemon.mirror.borrow().addresses.local_prefixes();
-        let told = daemon.ports.borrow().set_local_prefixes(&local);
-        told.unwrap_or_else(|error| warn!("{error}"));
-    }
-    for &(key, neighbour) in &changes.neighbours {
-        if let Some(neighbour) = neighbour {
-            slow_path::neighbour_changed(daemon, key, neighbour);
+    pub fn resolver(&self) -> Resolver {
+        Resolver {
+            mirror: self.mirror.clone(),
+            requester: self.monitor.requester(),
         }
     }
 
-    daemon.flows.kernel_changed.notify_one();
-    if links.is_empty() && changes.neighbours.is_empty() && changes.own_routes.is_empty() {
-        return;
+    /// Returns once the tables have the kernel's whole state.
+    pub async fn synchronise(&self) -> Result<()> {
+        while !self.monitor.is_synchronised() {
+            self.step().await?;
+        }
+        self.writer.ask(|_| ()).await;
+        Ok(())
     }
-    daemon.writer.run(move |tables| {
-        let fib = &mut tables.fib;
-        for (index, link) in links {
-            fib.set_link(index, link);
-        }
-        for (key, neighbour) in changes.neighbours {
-            fib.set_neighbour(key, neighbour);
-        }
-        for (key, route) in changes.own_routes {
-            fib.set_own_route(key, route);
-        }
-    });
-}
 
-/// Linux cannot see the fast path's traffic, so it is told which neighbours are in use. It then
-/// probes them, which is also how a dead gateway is noticed, and a revived one.
-pub async fn keep_neighbours_fresh(daemon: &Daemon) {
-    let mut ticks = interval(REFRESH_INTERVAL);
-    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    loop {
-        ticks.tick().await;
-        let doubtful = daemon.mirror.borrow().neighbours.doubtful();
-        if doubtful.is_empty() {
-            continue;
+    pub async fn follow(&self, clock: Clock) -> Result<()> {
+        let events = async {
+            loop {
+                self.step().await?;
+            }
+        };
+        tokio::select! {
+            result = events => result,
+            () = self.keep_ports_attached() => Ok(()),
+            () = self.keep_neighbours_fresh(clock) => Ok(()),
         }
-        let now = daemon.clock.now();
-        let sorted = daemon.writer.ask(move |tables| {
-            let in_use = |&key: &NeighbourKey| {
-                let last_used = tables.fib.host_last_used(key);
-                let is_busy_host = last_used.0 > 0 && now.since(last_used.end()) < HOST_IN_USE;
-                is_busy_host || tables.fib.is_gateway(key)
-            };
-            doubtful.into_iter().partition::<Vec<_>, _>(in_use)
+    }
+
+    /// Takes effect with [`Self::publish_afresh`].
+    pub fn set_tables(&self, tables: BTreeMap<String, TableId>) {
+        self.mirror.write().configured_tables = tables;
+    }
+
+    /// For a change to the ports in use or to `[tables]`. Returns once the tables have it.
+    pub async fn publish_afresh(&self) {
+        let links = self.mirror.links();
+        // A new port's interface may have gone again before the port came into use.
+        let attached = self.ports.in_use().into_iter().filter_map(|it| it.ifindex);
+        (self.unchecked.borrow_mut()).extend(links.iter().map(|(index, _)| index).chain(attached));
+        self.catch_up(self.ports.lock().await).await;
+    }
+
+    /// Makes a change that may wait, off the main thread. Returns once the tables have it.
+    pub async fn change_ports<T: Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Ports) -> T + Send + 'static,
+    ) -> T {
+        let (result, ports) = self.ports.change(change).await;
+        self.catch_up(ports).await;
+        result
+    }
+
+    /// Tells the ports everything, since they miss what happens while they are locked.
+    async fn catch_up(&self, ports: LockedPorts) {
+        let changes = self.mirror.write().review();
+        ports::set_local_prefixes(&ports, &self.mirror);
+        self.publish(changes, Some(ports));
+        self.writer.ask(|_| ()).await;
+    }
+
+    async fn step(&self) -> Result<()> {
+        let deadline = self.mirror.read().neighbours.next_deadline();
+        let events = tokio::select! {
+            events = self.monitor.events() => events.context(LOST)?,
+            () = sleep_until(deadline.unwrap_or_else(Instant::now).into()), if deadline.is_some() => {
+                Vec::new()
+            }
+        };
+        let changes = self.mirror.write().apply(events, Instant::now());
+        self.unchecked.borrow_mut().extend(&changes.links);
+        self.publish(changes, self.ports.try_lock());
+        Ok(())
+    }
+
+    /// The ports hear of a change before the tables do, unless they are locked.
+    fn publish(&self, changes: Changes, ports: Option<LockedPorts>) {
+        let mut links = Vec::new();
+        if !changes.links.is_empty() {
+            let in_use = self.ports.in_use();
+            links = ports::place_links(&mut self.mirror.write(), &in_use);
+            if let Some(ports) = &ports {
+                ports::tell_links(ports, &self.mirror.read(), &changes.links);
+            }
+            self.link_changes.send_replace(());
+            let names = self.mirror.interface_names();
+            (self.writer).run(|tables| tables.fib.set_interface_names(names));
+        }
+        let mut own_routes = changes.own_routes.iter();
+        if let Some(ports) = &ports
+            && own_routes.any(|(_, route)| route.is_none_or(|it| it.is_local()))
+        {
+            ports::set_local_prefixes(ports, &self.mirror);
+        }
+        for &(key, neighbour) in &changes.neighbours {
+            if let Some(neighbour) = neighbour {
+                // The slow path outlives this task.
+                let _ = self.neighbour_changes.send((key, neighbour));
+            }
+        }
+
+        self.changes.send_replace(());
+        if links.is_empty() && changes.neighbours.is_empty() && changes.own_routes.is_empty() {
+            return;
+        }
+        self.writer.run(move |tables| {
+            let fib = &mut tables.fib;
+            for (index, link) in links {
+                fib.set_link(index, link);
+            }
+            for (key, neighbour) in changes.neighbours {
+                fib.set_neighbour(key, neighbour);
+            }
+            for (key, route) in changes.own_routes {
+                fib.set_own_route(key, route);
+            }
         });
-        let (in_use, unused) = sorted.await;
-        // Without ports nothing is forwarded, so nothing is in use.
-        if !daemon.ports.info().is_empty() {
-            in_use.into_iter().for_each(|key| resolve(daemon, key));
-        }
-        let changes = daemon.mirror.borrow_mut().forget_neighbours(&unused);
-        publish(daemon, changes);
     }
-}
 
-/// Has Linux resolve or confirm a neighbour, as a packet of its own would.
-pub fn resolve(daemon: &Daemon, key: NeighbourKey) {
-    let mirror = daemon.mirror.borrow();
-    let link_is_up = mirror
-        .links
-        .get(key.interface)
-        .is_some_and(KernelLink::is_up);
-    if link_is_up && mirror.neighbours.is_dynamic(key) {
-        use_neighbour(&daemon.monitor, key);
-    }
-}
-
-/// Has Linux drop a neighbour that never answered, so that a scan does not fill its table.
-pub fn abandon(daemon: &Daemon, key: NeighbourKey) {
-    let neighbours = &daemon.mirror.borrow().neighbours;
-    if neighbours.is_dynamic(key) && neighbours.mac(key).is_none() {
-        let request = RouteNetlinkMessage::DelNeighbour(neighbour_message(key));
-        if let Err(error) = daemon.monitor.send(request, 0) {
-            debug!("cannot ask Linux to drop {}: {error}", key.address);
+    /// Lets go of an interface that is deleted, and attaches to the next of its name.
+    async fn keep_ports_attached(&self) {
+        let mut link_changes = self.link_changes.subscribe();
+        loop {
+            let (changed, links) = (self.unchecked.take(), self.mirror.links());
+            for port in self.ports.in_use() {
+                let Some(repair) = ports::repair(&port, &links, &changed) else {
+                    continue;
+                };
+                match self.change_ports(repair).await {
+                    Ok(true) => info!("port {} is back", port.info.name),
+                    Ok(false) => {}
+                    Err(error) => warn!("{error}"),
+                }
+            }
+            let _ = link_changes.changed().await;
         }
     }
-}
 
-/// The outcome arrives as an event. A request that fails is repeated by its caller's timer.
-fn use_neighbour(monitor: &Monitor, key: NeighbourKey) {
-    let mut message = neighbour_message(key);
-    message.header.flags = NeighbourFlags::Use;
-    if let Err(error) = monitor.send(RouteNetlinkMessage::NewNeighbour(message), NLM_F_CREATE) {
-        debug!("cannot ask Linux to resolve {}: {error}", key.address);
+    /// Linux cannot see the fast path's traffic, so it is told which neighbours are in use. It then
+    /// probes them, which is also how a dead gateway is noticed, and a revived one.
+    async fn keep_neighbours_fresh(&self, clock: Clock) {
+        let (mut ticks, resolver) = (interval(REFRESH_INTERVAL), self.resolver());
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            ticks.tick().await;
+            let doubtful = self.mirror.read().neighbours.doubtful();
+            if doubtful.is_empty() {
+                continue;
+            }
+            let now = clock.now();
+            let sorted = self.writer.ask(move |tables| {
+                let in_use = |&key: &NeighbourKey| {
+                    let last_used = tables.fib.host_last_used(key);
+                    let is_busy_host = last_used.0 > 0 && now.since(last_used.end()) < HOST_IN_USE;
+                    is_busy_host || tables.fib.is_gateway(key)
+                };
+                doubtful.into_iter().partition::<Vec<_>, _>(in_use)
+            });
+            let (in_use, unused) = sorted.await;
+            // Without ports nothing is forwarded, so nothing is in use.
+            if !self.ports.in_use().is_empty() {
+                in_use.into_iter().for_each(|key| resolver.resolve(key));
+            }
+            let changes = self.mirror.write().forget_neighbours(&unused);
+            self.publish(changes, None);
+        }
     }
-}
-
-fn neighbour_message(key: NeighbourKey) -> NeighbourMessage {
-    let (family, address) = match key.address {
-        IpAddr::V4(address) => (AddressFamily::Inet, NeighbourAddress::Inet(address)),
-        IpAddr::V6(address) => (AddressFamily::Inet6, NeighbourAddress::Inet6(address)),
-    };
-    let mut message = NeighbourMessage::default();
-    message.header.family = family;
-    message.header.ifindex = key.interface.0;
-    message.attributes = vec![NeighbourAttribute::Destination(address)];
-    message
 }

@@ -4,24 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use holdfast_fib::Link;
 use holdfast_fpm::IfIndex;
-use holdfast_ports::{Attachment, PortInfo, PortKind, Ports};
-use holdfast_service::netlink::KernelLink;
-use tracing::{info, warn};
+use holdfast_ports::{Attachment, PortError, PortId, PortKind, Ports};
+use holdfast_service::netlink::{KernelLink, Links};
+use tracing::warn;
 
-use super::Mirror;
-use crate::reload::PortSet;
+use super::mirror::{Mirror, SharedMirror};
+use crate::ports::Port;
 
 /// Returns the links that differ from what the tables have.
-pub fn follow(
-    ports: &PortSet,
-    mirror: &mut Mirror,
-    changed: &BTreeSet<IfIndex>,
-) -> Vec<(IfIndex, Option<Link>)> {
-    let (in_use, ports) = (ports.info(), &ports.borrow());
-    let mut by_index = BTreeMap::new();
-    for port in &in_use {
-        by_index.extend(follow_interface(ports, port, mirror, changed).map(|index| (index, port)));
-    }
+pub fn place_links(mirror: &mut Mirror, in_use: &[Port]) -> Vec<(IfIndex, Option<Link>)> {
+    let attached = in_use.iter().filter_map(|it| Some((it.ifindex?, &it.info)));
+    let by_index: BTreeMap<_, _> = attached.collect();
     // A link depends on its parent and its master, so all are worked out afresh.
     let describe = |(index, link): (IfIndex, &KernelLink)| {
         let as_port = by_index.get(&index).map(|&port| (port, 0));
@@ -39,14 +32,6 @@ pub fn follow(
         (index, link)
     };
     let links: BTreeMap<_, _> = mirror.links.iter().map(describe).collect();
-    for port in &in_use {
-        let now = attachments(&links, port);
-        if now != attachments(&mirror.published, port) {
-            let told = ports.set_attachments(port.id, &now);
-            told.unwrap_or_else(|error| warn!("{error}"));
-        }
-    }
-
     let old = std::mem::replace(&mut mirror.published, links);
     let all: BTreeSet<_> = old.keys().chain(mirror.published.keys()).collect();
     (all.into_iter())
@@ -55,10 +40,30 @@ pub fn follow(
         .collect()
 }
 
-fn attachments(links: &BTreeMap<IfIndex, Link>, port: &PortInfo) -> Vec<Attachment> {
+/// A port that is not in use carries no link, so Linux gets all that it receives.
+pub fn tell_links(ports: &Ports, mirror: &Mirror, changed: &BTreeSet<IfIndex>) {
+    for port in ports.info() {
+        let index = ports.ifindex(port.id).map(IfIndex);
+        let index = index.filter(|index| changed.contains(index));
+        if let Some(link) = index.and_then(|index| mirror.links.get(index)) {
+            let told = ports.link_changed(port.id, link.mac, link.mtu, link.is_set_up());
+            told.unwrap_or_else(|error| warn!("{error}"));
+        }
+        let told = ports.set_attachments(port.id, &attachments(&mirror.published, port.id));
+        told.unwrap_or_else(|error| warn!("{error}"));
+    }
+}
+
+pub fn set_local_prefixes(ports: &Ports, mirror: &SharedMirror) {
+    let local = mirror.read().addresses.local_prefixes();
+    let told = ports.set_local_prefixes(&local);
+    told.unwrap_or_else(|error| warn!("{error}"));
+}
+
+fn attachments(links: &BTreeMap<IfIndex, Link>, port: PortId) -> Vec<Attachment> {
     let on_port = |link: &Link| {
         let (number, vlan) = link.attachment()?;
-        (number == port.id.0).then_some(Attachment {
+        (number == port.0).then_some(Attachment {
             vlan,
             mac: link.mac,
             domain: link.table.0,
@@ -67,34 +72,33 @@ fn attachments(links: &BTreeMap<IfIndex, Link>, port: &PortInfo) -> Vec<Attachme
     links.values().filter_map(on_port).collect()
 }
 
-/// Returns the port's interface, if it has one.
-fn follow_interface(
-    ports: &Ports,
-    port: &PortInfo,
-    mirror: &Mirror,
+/// The change that a port needs, if its interface has gone or a successor has come. The change
+/// says whether the port is attached again.
+pub fn repair(
+    Port { info, ifindex }: &Port,
+    links: &Links,
     changed: &BTreeSet<IfIndex>,
-) -> Option<IfIndex> {
-    let current = || ports.ifindex(port.id).map(IfIndex);
-    let is_gone = |index| changed.contains(&index) && mirror.links.get(index).is_none();
-    if current().is_some_and(is_gone) {
-        warn!("port {} is gone", port.name);
-        ports.detach(port.id);
-    }
-    // A DPDK port makes its own interface.
-    let successor = mirror
-        .links
-        .find(&port.name)
-        .filter(|it| changed.contains(it));
-    if current().is_none() && (port.kind == PortKind::Dpdk || successor.is_some()) {
-        match ports.reattach(port.id) {
-            Ok(_) => info!("port {} is back", port.name),
-            Err(error) => warn!("{error}"),
+) -> Option<impl FnOnce(&mut Ports) -> Result<bool, PortError> + Send + use<>> {
+    let is_gone = ifindex.is_some_and(|it| changed.contains(&it) && links.get(it).is_none());
+    let has_successor = match info.kind {
+        // It makes its own interface.
+        PortKind::Dpdk => !changed.is_empty(),
+        PortKind::Xdp => (links.find(&info.name)).is_some_and(|it| changed.contains(&it)),
+    };
+    let must_attach = (is_gone || ifindex.is_none()) && has_successor;
+    let info = (is_gone || must_attach).then(|| info.clone())?;
+    Some(move |ports: &mut Ports| {
+        // A reload may have removed it while this waited for the lock.
+        if !ports.info().contains(&info) {
+            return Ok(false);
         }
-    }
-    let index = current()?;
-    if let Some(link) = mirror.links.get(index).filter(|_| changed.contains(&index)) {
-        let told = ports.link_changed(port.id, link.mac, link.mtu, link.is_set_up());
-        told.unwrap_or_else(|error| warn!("{error}"));
-    }
-    Some(index)
+        if is_gone {
+            warn!("port {} is gone", info.name);
+            ports.detach(info.id);
+        }
+        if must_attach {
+            ports.reattach(info.id)?;
+        }
+        Ok(must_attach)
+    })
 }

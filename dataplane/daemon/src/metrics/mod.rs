@@ -5,14 +5,15 @@ mod totals;
 
 use std::rc::Rc;
 
-use holdfast_api::Reply;
+use holdfast_api::DropInfo;
 use holdfast_service::metrics::{self, Page, Rendered};
 use netlink_packet_route::neighbour::NeighbourState;
 use tokio::net::TcpListener;
 
-use crate::control::{self, drops, status};
-use crate::daemon::Daemon;
-use probes::Probes;
+use crate::kernel::{Mirror, SharedMirror};
+use crate::status::Reporter;
+use crate::writer::Writer;
+pub use probes::Probes;
 
 const NEIGHBOUR_STATES: [(&str, NeighbourState); 7] = [
     ("incomplete", NeighbourState::Incomplete),
@@ -24,21 +25,22 @@ const NEIGHBOUR_STATES: [(&str, NeighbourState); 7] = [
     ("permanent", NeighbourState::Permanent),
 ];
 
-pub async fn serve(daemon: &Rc<Daemon>, listener: TcpListener) {
-    let shared = Rc::new((Rc::clone(daemon), Probes::default()));
-    let (scraped, probed) = (Rc::clone(&shared), Rc::clone(&shared));
-    let scrape = async move || render(&scraped.0, &scraped.1).await;
-    let probe = async move |probe| probed.1.faults(&probed.0, probe).await;
+pub async fn serve(listener: TcpListener, reporter: Rc<Reporter>, probes: Probes) {
+    let probes = Rc::new(probes);
+    let (scraped, probed) = (Rc::clone(&probes), Rc::clone(&probes));
+    let scrape = async move || render(&reporter, &scraped).await;
+    let probe = async move |probe| probed.faults(probe).await;
     let server = metrics::serve_with_probes(listener, scrape, probe);
-    tokio::join!(server, shared.1.watch(daemon));
+    tokio::join!(server, probes.watch());
 }
 
-async fn render(daemon: &Daemon, probes: &Probes) -> Rendered {
-    let (status, fpm) = (status::status(daemon).await, status::fpm(daemon).await);
+async fn render(reporter: &Reporter, probes: &Probes) -> Rendered {
+    let (writer, mirror) = (&reporter.writer, &reporter.mirror);
+    let (status, fpm) = (reporter.status().await, reporter.fpm.get().await);
     let mut page = Page::new("holdfast");
-    page.extend(totals::families(&status, &fpm, &control::ports(daemon)));
+    page.extend(totals::families(&status, &fpm, &reporter.links()));
 
-    let is_ready = probes.why_not_ready(daemon).await.is_empty();
+    let is_ready = probes.why_not_ready().await.is_empty();
     page.add_one(
         "ready",
         "1 while /readyz succeeds.",
@@ -50,7 +52,7 @@ async fn render(daemon: &Daemon, probes: &Probes) -> Rendered {
     let help = "Time spent on packets.";
     page.add("worker_busy_seconds_total", help, ["worker", "cpu"], busy);
 
-    let longest = daemon.writer.ask(|it| it.fib.longest_unbalanced()).await;
+    let longest = writer.ask(|it| it.fib.longest_unbalanced()).await;
     let help = "The longest that a table has now been unbalanced.";
     page.add_one("longest_unbalanced_seconds", help, longest.as_secs_f64());
 
@@ -61,25 +63,22 @@ async fn render(daemon: &Daemon, probes: &Probes) -> Rendered {
         &latency.buckets,
         (latency.count, latency.sum),
     );
-    add_drops(&mut page, daemon);
-    add_neighbours(&mut page, daemon);
-    add_members(&mut page, daemon).await;
+    add_drops(&mut page, reporter.drops().await);
+    add_neighbours(&mut page, &mirror.read());
+    add_members(&mut page, writer, mirror).await;
     page.add_process();
     page.finish()
 }
 
-fn add_drops(page: &mut Page, daemon: &Daemon) {
-    let drops = drops::list(daemon).into_iter().filter_map(|it| match it {
-        Reply::Drop(it) => Some(([it.stage, it.reason], it.packets as f64)),
-        _ => None,
-    });
+fn add_drops(page: &mut Page, drops: Vec<DropInfo>) {
+    let drops = (drops.into_iter()).map(|it| ([it.stage, it.reason], it.packets as f64));
     let help = "Packets that were lost.";
     page.add("drops_total", help, ["stage", "reason"], drops);
 }
 
-fn add_neighbours(page: &mut Page, daemon: &Daemon) {
+fn add_neighbours(page: &mut Page, mirror: &Mirror) {
     let mut counts = [[0_u32; NEIGHBOUR_STATES.len()]; 2];
-    for (key, entry) in daemon.mirror.borrow().neighbours.iter() {
+    for (key, entry) in mirror.neighbours.iter() {
         if let Some(state) = (NEIGHBOUR_STATES.iter()).position(|it| Some(it.1) == entry.state) {
             counts[usize::from(key.address.is_ipv6())][state] += 1;
         }
@@ -94,13 +93,13 @@ fn add_neighbours(page: &mut Page, daemon: &Daemon) {
 }
 
 /// Updates get their turn between the steps of the tally.
-async fn add_members(page: &mut Page<'_>, daemon: &Daemon) {
+async fn add_members(page: &mut Page<'_>, writer: &Writer, mirror: &SharedMirror) {
     let mut next = Some(0);
     while let Some(from) = next {
-        next = (daemon.writer.ask(move |it| it.fib.tally_traffic(from))).await;
+        next = (writer.ask(move |it| it.fib.tally_traffic(from))).await;
     }
-    let traffic = daemon.writer.ask(|it| it.fib.traffic()).await;
-    let links = &daemon.mirror.borrow().links;
+    let traffic = writer.ask(|it| it.fib.traffic()).await;
+    let links = mirror.links();
     let members = (traffic.members.iter()).filter_map(|&(interface, gateway, packets)| {
         let gateway = gateway.map(|it| it.to_string()).unwrap_or_default();
         Some((

@@ -13,7 +13,8 @@ use holdfast_fib::{NeighbourKey, Time};
 use holdfast_forward::Wrapping;
 use holdfast_fpm::IfIndex;
 
-use super::limit::{Limiter, Rates};
+use super::limit::Limiter;
+use crate::config::Rates;
 
 /// Linux gives up on a neighbour after three seconds, and says so.
 const HOLD_TIME: Duration = Duration::from_secs(5);

@@ -7,16 +7,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use foldhash::fast::RandomState;
 use holdfast_fib::Time;
 
+use crate::config::Rates;
+
 const SECOND: u64 = 1_000_000_000;
 /// Hosts that share a slot share its budget.
 const HOST_SLOTS: usize = 4096;
-
-/// Events a second. A second's worth may come at once.
-#[derive(Clone, Copy, Debug)]
-pub struct Rates {
-    pub total: u32,
-    pub per_host: u32,
-}
 
 /// Each budget is the time, in nanoseconds, at which it will be whole again.
 pub struct Limiter {

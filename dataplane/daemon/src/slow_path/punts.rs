@@ -1,16 +1,17 @@
 //! The way into the slow path. Each kind of work has its own queue, so that a flood of one kind
 //! delays no other.
 
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::Result;
 use holdfast_fib::Time;
-use holdfast_forward::Errand;
-use holdfast_forward::icmp::Problem;
+use holdfast_forward::icmp::{Problem, addresses};
+use holdfast_forward::{Errand, Wrapping};
 
-use super::ends;
-use super::limit::{Limiter, Rates};
+use super::limit::Limiter;
 use super::queue::{PuntQueue, Task};
+use crate::config::Rates;
 
 /// No error quotes more.
 const LONGEST_QUOTE: usize = 1280;
@@ -33,6 +34,14 @@ pub struct Punts {
     /// Path MTU discovery must work during a flood of other errors.
     too_big: Limiter,
     limited: AtomicU64,
+}
+
+/// The source and the destination. A labelled packet shows none, and always goes to a gateway.
+pub(super) fn ends(wrapping: Wrapping, packet: &[u8]) -> Option<[IpAddr; 2]> {
+    match wrapping.is_labelled() {
+        true => Some([Ipv4Addr::UNSPECIFIED.into(); 2]),
+        false => addresses(packet),
+    }
 }
 
 impl Punts {

@@ -3,26 +3,15 @@
 mod file;
 mod saver;
 
-use std::rc::Rc;
 use std::{fs, io};
 
 use holdfast_fib::saved::State;
 use tracing::{info, warn};
 
 use crate::config::Config;
-use crate::daemon::Daemon;
-use crate::kernel::interface_names;
+use crate::kernel::SharedMirror;
+use crate::writer::Writer;
 use saver::Saver;
-
-#[derive(Clone, Copy, Default)]
-pub struct Counts {
-    pub restored_routes: u64,
-    /// Files that start-up could not use.
-    pub rejected: u64,
-    pub saves: u64,
-    pub copies: u64,
-    pub failures: u64,
-}
 
 pub enum Found {
     Nothing,
@@ -63,13 +52,18 @@ pub fn load(config: &mut Config) -> Found {
 }
 
 /// Fills the tables, which must have the kernel's links by now, and begins to save them.
-pub async fn resume(daemon: &Rc<Daemon>, found: Found) -> Saver {
+pub async fn resume(
+    found: Found,
+    config: &Config,
+    writer: &Writer,
+    mirror: &SharedMirror,
+) -> Saver {
     match found {
         Found::Nothing => {}
-        Found::Unusable => daemon.writer.run(|tables| tables.state.rejected += 1),
+        Found::Unusable => writer.run(|tables| tables.state.rejected += 1),
         Found::State(state) => {
-            let names = interface_names(daemon);
-            let restored = daemon.writer.ask(move |tables| {
+            let names = mirror.interface_names();
+            let restored = writer.ask(move |tables| {
                 tables.fib.restore(state, &names);
                 tables.state.restored_routes = tables.fib.route_counts(None).stale;
                 tables.state.restored_routes
@@ -77,8 +71,8 @@ pub async fn resume(daemon: &Rc<Daemon>, found: Found) -> Saver {
             info!("restored {} routes", restored.await);
         }
     }
-    match daemon.config.keep_state {
-        true => Saver::start(daemon),
+    match config.keep_state {
+        true => Saver::start(config, writer.clone(), mirror.clone()),
         false => Saver::default(),
     }
 }

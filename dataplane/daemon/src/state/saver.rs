@@ -1,5 +1,6 @@
 //! Keeps the state file in step with the tables.
 
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -14,8 +15,9 @@ use tokio::time::timeout;
 use tracing::{info, warn};
 
 use super::file::Files;
-use crate::daemon::Daemon;
-use crate::kernel::interface_names;
+use crate::config::Config;
+use crate::kernel::SharedMirror;
+use crate::writer::Writer;
 
 const INTERVAL: Duration = Duration::from_millis(100);
 /// While changes pour in, a block is taken once it weighs enough, which bounds its memory.
@@ -30,10 +32,12 @@ const SPARE_WEIGHT: u64 = 100_000;
 pub struct Saver(Option<(Rc<Notify>, JoinHandle<()>)>);
 
 impl Saver {
-    pub(super) fn start(daemon: &Rc<Daemon>) -> Self {
-        let (config, stop) = (&daemon.config, Rc::new(Notify::new()));
+    pub(super) fn start(config: &Config, writer: Writer, mirror: SharedMirror) -> Self {
+        let stop = Rc::new(Notify::new());
         let task = Task {
-            daemon: Rc::clone(daemon),
+            writer,
+            mirror,
+            run_dir: config.run_dir.clone(),
             stop: Rc::clone(&stop),
             files: Arc::new(Files::new(&config.run_dir, config.hash_seed()).into()),
             names: InterfaceNames::new(),
@@ -54,7 +58,9 @@ impl Saver {
 }
 
 struct Task {
-    daemon: Rc<Daemon>,
+    writer: Writer,
+    mirror: SharedMirror,
+    run_dir: PathBuf,
     stop: Rc<Notify>,
     files: Arc<Mutex<Files>>,
     /// As the file has them.
@@ -67,9 +73,9 @@ struct Task {
 impl Task {
     async fn run(mut self) {
         while let Err(error) = self.save_until_stopped().await {
-            self.daemon.writer.run(|tables| tables.state.failures += 1);
+            self.writer.run(|tables| tables.state.failures += 1);
             if !std::mem::replace(&mut self.failing, true) {
-                let directory = self.daemon.config.run_dir.display();
+                let directory = self.run_dir.display();
                 warn!("cannot save the state in {directory}: {error:#}; a restart would be cold");
             }
             // The first error has said what is wrong with the directory.
@@ -81,7 +87,7 @@ impl Task {
     }
 
     async fn save_until_stopped(&mut self) -> Result<()> {
-        self.daemon.writer.run(|tables| tables.fib.start_journal());
+        self.writer.run(|tables| tables.fib.start_journal());
         self.copy().await?;
         if std::mem::take(&mut self.failing) {
             info!("the state is saved again");
@@ -111,7 +117,7 @@ impl Task {
                 fib.changes_outweigh(0) || fib.hash_seed() != seed
             }
         };
-        self.daemon.writer.until(is_due).await;
+        self.writer.until(is_due).await;
     }
 
     async fn copy(&mut self) -> Result<()> {
@@ -120,25 +126,21 @@ impl Task {
         let mut next = Some(CopyCursor::START);
         while let Some(from) = next {
             let block;
-            (block, next) = self
-                .daemon
-                .writer
-                .ask(move |it| it.fib.copy_step(from))
-                .await;
+            (block, next) = self.writer.ask(move |it| it.fib.copy_step(from)).await;
             self.on_disk(move |files| files.add_to_copy(&block)).await?;
             if next.is_none() || self.looked.elapsed() >= BUSY_INTERVAL {
                 self.save_changes().await?;
             }
         }
         self.on_disk(Files::end_copy).await?;
-        self.daemon.writer.run(|tables| tables.state.copies += 1);
+        self.writer.run(|tables| tables.state.copies += 1);
         Ok(())
     }
 
     /// Returns what a copy would weigh.
     async fn save_changes(&mut self) -> Result<u64> {
         self.looked = Instant::now();
-        let taken = (self.daemon.writer).ask(|it| {
+        let taken = self.writer.ask(|it| {
             (
                 it.fib.take_changes(),
                 it.fib.saved_weight(),
@@ -147,7 +149,7 @@ impl Task {
         });
         let (block, copy_weight, seed) = taken.await;
         let mut block = block.context("writing is slower than the routes change")?;
-        let names = interface_names(&self.daemon);
+        let names = self.mirror.interface_names();
         if names != self.names {
             self.names.clone_from(&names);
             block.name_interfaces(names);
@@ -155,7 +157,7 @@ impl Task {
         let has_new_seed = self.files.lock().set_hash_seed(seed);
         if has_new_seed || !block.is_empty() {
             self.on_disk(move |files| files.add_changes(&block)).await?;
-            self.daemon.writer.run(|tables| tables.state.saves += 1);
+            self.writer.run(|tables| tables.state.saves += 1);
         }
         Ok(copy_weight)
     }

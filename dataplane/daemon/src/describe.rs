@@ -10,9 +10,8 @@ use holdfast_fib::{
     self as fib, BucketView, Details, Fib, Health, Mode, OwnRoute, RouteView, TableView, Way,
 };
 use holdfast_fpm::{Discard, IfIndex, Nexthop, NexthopId, NexthopKind, Path, RouteKey, TableId};
+use holdfast_service::netlink::Links;
 use ipnet::{IpNet, Ipv4Net};
-
-use crate::kernel::Links;
 
 pub struct Describer<'a> {
     pub fib: &'a Fib,

@@ -1,4 +1,4 @@
-//! The little of nftables' netlink protocol that the gap's table takes.
+//! The little of nftables' netlink protocol that the restart guard's table takes.
 
 use std::io;
 use std::os::fd::AsRawFd;

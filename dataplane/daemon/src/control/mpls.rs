@@ -1,18 +1,19 @@
-//! Listing label routes and policy rules.
+//! Listing label routes.
 
-use holdfast_api::{LabelRouteInfo, Reply, RuleInfo, record};
+use holdfast_api::{LabelRouteInfo, Reply, record};
 
-use super::describe::Describer;
 use super::{Answered, Replies};
-use crate::daemon::Daemon;
+use crate::describe::Describer;
+use crate::kernel::SharedMirror;
+use crate::writer::Writer;
 
 const LABELS_A_JOB: usize = 256;
 
-pub async fn labels(daemon: &Daemon, out: &mut Replies) -> Answered {
+pub async fn labels(writer: &Writer, mirror: &SharedMirror, out: &mut Replies) -> Answered {
     let mut after = None;
     loop {
-        let links = daemon.mirror.borrow().links.clone();
-        let job = daemon.writer.ask(move |tables| {
+        let links = mirror.links();
+        let job = writer.ask(move |tables| {
             let (fib, links) = (&tables.fib, &links);
             let routes = fib.label_routes(after, LABELS_A_JOB).into_iter();
             Vec::from_iter(routes.map(|(label, route)| {
@@ -32,19 +33,4 @@ pub async fn labels(daemon: &Daemon, out: &mut Replies) -> Answered {
         after = Some(last.label);
         out.send(routes.into_iter().map(Reply::LabelRoute)).await?;
     }
-}
-
-pub async fn rules(daemon: &Daemon, out: &mut Replies) -> Answered {
-    let job = daemon.writer.ask(|tables| {
-        Vec::from_iter(tables.fib.policy_rules().map(|view| {
-            record!(RuleInfo {
-                rule: Some(view.rule.clone()),
-                detached: view.detached,
-                stale: view.stale,
-                packets: view.packets,
-                bytes: view.bytes,
-            })
-        }))
-    });
-    out.send(job.await.into_iter().map(Reply::Rule)).await
 }

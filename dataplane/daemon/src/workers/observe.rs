@@ -15,7 +15,7 @@ use holdfast_fpm::Family;
 use holdfast_ports::PortId;
 use ipnet::IpNet;
 
-use crate::workers::WorkerExits;
+use super::exits::WorkerExits;
 
 pub const MAX_SESSIONS: usize = 4;
 const QUEUE_LEN: usize = 4096;

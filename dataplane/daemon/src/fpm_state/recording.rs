@@ -7,8 +7,6 @@ use std::time::SystemTime;
 use holdfast_api::{FpmEvent, FpmEventKind, record};
 use parking_lot::Mutex;
 
-use super::Intake;
-
 pub const MAX_RECORDERS: usize = 4;
 /// Enough for a million routes that come faster than the client writes.
 const MOST_BYTES: usize = 64 << 20;
@@ -36,16 +34,6 @@ fn stamped(mut event: FpmEvent) -> Arc<FpmEvent> {
 }
 
 impl Recorder {
-    /// `None` if there are too many.
-    pub fn start(intake: &mut Intake) -> Option<Arc<Self>> {
-        let (recorders, new) = (&mut intake.recorders.0, Arc::default());
-        recorders.retain(|recorder| recorder.strong_count() > 0);
-        (recorders.len() < MAX_RECORDERS).then(|| {
-            recorders.push(Arc::downgrade(&new));
-            new
-        })
-    }
-
     pub fn add(&self, event: FpmEvent) {
         self.add_shared(stamped(event));
     }
@@ -87,9 +75,19 @@ impl Recorder {
 }
 
 #[derive(Default)]
-pub(super) struct Recorders(Vec<Weak<Recorder>>);
+pub struct Recorders(Vec<Weak<Recorder>>);
 
 impl Recorders {
+    /// `None` if there are too many.
+    pub fn start(&mut self) -> Option<Arc<Recorder>> {
+        self.0.retain(|recorder| recorder.strong_count() > 0);
+        (self.0.len() < MAX_RECORDERS).then(|| {
+            let new = Arc::default();
+            self.0.push(Arc::downgrade(&new));
+            new
+        })
+    }
+
     pub fn offer(&mut self, event: FpmEvent) {
         self.0.retain(|recorder| recorder.strong_count() > 0);
         if !self.0.is_empty() {

@@ -9,8 +9,8 @@ use holdfast_ports::rte_flow::Redirect;
 use holdfast_ports::{PortId, PortInfo, PortKind};
 use ipnet::IpNet;
 
-use crate::daemon::Daemon;
 use crate::kernel::Mirror;
+use crate::ports::{self, PortSet};
 
 #[derive(Clone, Default, PartialEq)]
 pub struct Survey {
@@ -48,23 +48,19 @@ pub struct Gateway {
 
 impl Survey {
     /// Adds what Linux knows to the tables' [`leads`].
-    pub fn take(daemon: &Daemon, mut rules: Vec<(PolicyRule, Lead)>) -> Self {
-        let mirror = daemon.mirror.borrow();
+    pub fn take(ports: &PortSet, mirror: &Mirror, mut rules: Vec<(PolicyRule, Lead)>) -> Self {
         for (_, lead) in &mut rules {
             if let Lead::Gateway(gateway) = lead {
-                gateway.complete(&mirror);
+                gateway.complete(mirror);
             }
         }
-        let port = |info: PortInfo| {
-            let ifindex = daemon.ports.ifindex(info.id).map(IfIndex);
-            Port {
-                link: ifindex.and_then(|index| mirror.published_link(index)),
-                ifindex,
-                info,
-            }
+        let port = |ports::Port { info, ifindex }| Port {
+            link: ifindex.and_then(|index| mirror.published_link(index)),
+            ifindex,
+            info,
         };
-        let ports = daemon.ports.info().into_iter();
-        let ports = ports.filter(|it| it.kind == PortKind::Dpdk).map(port);
+        let ports = ports.in_use().into_iter();
+        let ports = ports.filter(|it| it.info.kind == PortKind::Dpdk).map(port);
         let local = (!rules.is_empty()).then(|| mirror.addresses.local_prefixes());
         Self {
             ports: ports.collect(),

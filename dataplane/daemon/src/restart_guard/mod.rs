@@ -10,16 +10,21 @@
 mod nftables;
 
 use std::collections::BTreeMap;
+use std::path::Path;
+use std::rc::Rc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use holdfast_fpm::IfIndex;
 use holdfast_service::netlink::KernelLink;
 use nix::net::if_::if_indextoname;
+use tokio::sync::{Mutex, watch};
+use tokio::task::spawn_blocking;
 use tracing::{debug, info, warn};
 
-use crate::config::WhileDown;
-use crate::daemon::Daemon;
+use crate::config::{Config, WhileDown};
+use crate::kernel::SharedMirror;
+use crate::ports::PortSet;
 pub use nftables::TABLE;
 use nftables::{NFT_META_SDIFNAME, Rule, Step, Transaction};
 
@@ -38,36 +43,90 @@ const VRF_PORTS: &str = "vrf_ports";
 /// The chain of an interface's rule, and its name as Linux has it.
 type Guard = (&'static str, Vec<u8>);
 
-/// Puts the setting into force, in place of what an earlier run left. The links must be known.
-pub fn apply(daemon: &Daemon) -> Result<()> {
-    match (reconcile(daemon), daemon.config.while_down) {
-        (Err(error), WhileDown::Drop) if !daemon.config.ports.is_empty() => Err(error)
-            .context("while-down = \"drop\" needs nftables, with its inet family and fib lookups"),
-        // Without nftables or privilege, no earlier run can have left anything.
-        (Err(error), _) => {
-            debug!("cannot look for the table {TABLE}: {error:#}");
-            Ok(())
+pub struct RestartGuard {
+    /// Whether Linux is to drop. Otherwise the rules of an earlier run are only removed.
+    is_on: bool,
+    owner: String,
+    /// The interfaces under the `dpdk` ports.
+    backing: Vec<String>,
+    ports: Rc<PortSet>,
+    mirror: SharedMirror,
+    /// Held during an update, which reads the table before it writes.
+    updating: Mutex<()>,
+}
+
+impl RestartGuard {
+    pub fn new(config: &Config, ports: Rc<PortSet>, mirror: SharedMirror) -> Self {
+        let backing = config.ports.iter().filter_map(|it| it.backing_interface());
+        Self {
+            is_on: config.while_down == WhileDown::Drop && !config.ports.is_empty(),
+            owner: owner(&config.run_dir),
+            backing: backing.map(Into::into).collect(),
+            ports,
+            mirror,
+            updating: Mutex::new(()),
         }
-        (Ok(()), _) => Ok(()),
+    }
+
+    /// Puts the setting into force, in place of what an earlier run left. The links must be known.
+    pub async fn apply(&self) -> Result<()> {
+        match self.update().await {
+            // Without nftables or privilege, no earlier run can have left anything.
+            Err(error) if !self.is_on => {
+                debug!("cannot look for the table {TABLE}: {error:#}");
+                Ok(())
+            }
+            result => result.context(
+                "while-down = \"drop\" needs nftables, with its inet family and fib lookups",
+            ),
+        }
+    }
+
+    /// Follows the ports' sub-interfaces, and puts back what somebody deletes. It never returns.
+    pub async fn keep(&self, mut link_changes: watch::Receiver<()>) {
+        if !self.is_on {
+            return std::future::pending().await;
+        }
+        loop {
+            let _ = tokio::time::timeout(CHECK_INTERVAL, link_changes.changed()).await;
+            if let Err(error) = self.update().await {
+                warn!("cannot update the nftables table inet {TABLE}: {error:#}");
+            }
+        }
+    }
+
+    /// Off the main thread, since Linux waits out an RCU grace period after a change.
+    async fn update(&self) -> Result<()> {
+        let _updating = self.updating.lock().await;
+        let (is_on, owner, interfaces) = (self.is_on, self.owner.clone(), self.interfaces());
+        spawn_blocking(move || reconcile(is_on, &owner, &interfaces)).await?
+    }
+
+    /// The ports, whether or not they exist now, the interfaces under them, and their VLANs.
+    fn interfaces(&self) -> BTreeMap<String, Guard> {
+        let mirror = self.mirror.read();
+        let (ports, backing) = (self.ports.in_use(), self.backing.iter().map(String::as_str));
+        let names = ports
+            .iter()
+            .map(|port| port.info.name.as_str())
+            .chain(backing);
+        let mut interfaces: BTreeMap<_, _> = names
+            .map(|name| (name.to_owned(), (PORTS, name.into())))
+            .collect();
+        for (index, link) in mirror.links_on_ports() {
+            let master = link.master.and_then(|master| mirror.links.get(master));
+            let is_in_vrf = master.is_some_and(|master| master.is_vrf);
+            let chain = if is_in_vrf { VRF_PORTS } else { PORTS };
+            interfaces.insert(link.name.clone(), (chain, exact_name(index, link)));
+        }
+        interfaces
     }
 }
 
-/// Follows the ports' sub-interfaces, and puts back what somebody deletes. It never returns.
-pub async fn keep(daemon: &Daemon) {
-    while daemon.config.while_down == WhileDown::Drop && !daemon.config.ports.is_empty() {
-        let _ = tokio::time::timeout(CHECK_INTERVAL, daemon.links_changed.notified()).await;
-        if let Err(error) = reconcile(daemon) {
-            warn!("cannot update the nftables table inet {TABLE}: {error:#}");
-        }
-    }
-    std::future::pending().await
-}
-
-fn reconcile(daemon: &Daemon) -> Result<()> {
-    let (owner, interfaces) = (owner(daemon), interfaces(daemon));
-    let mut missing = match daemon.config.while_down {
-        WhileDown::Drop => interfaces.clone(),
-        WhileDown::Linux => BTreeMap::new(),
+fn reconcile(is_on: bool, owner: &str, interfaces: &BTreeMap<String, Guard>) -> Result<()> {
+    let mut missing = match is_on {
+        true => interfaces.clone(),
+        false => BTreeMap::new(),
     };
     let present = nftables::commented_rules()?;
     let is_outdated = |rule: &&Rule| {
@@ -103,33 +162,14 @@ fn reconcile(daemon: &Daemon) -> Result<()> {
 }
 
 /// The run directory, or its end if it is long.
-fn owner(daemon: &Daemon) -> String {
-    let given = &daemon.config.run_dir;
-    let path = std::path::absolute(given).unwrap_or_else(|_| given.clone());
+fn owner(given: &Path) -> String {
+    let path = std::path::absolute(given).unwrap_or_else(|_| given.into());
     let path: std::path::PathBuf = path.components().collect();
     // `nft` must be able to read back what it lists.
     let path = path.to_string_lossy().replace('"', "'");
     let mut starts = path.len().saturating_sub(OWNER_LEN)..;
     let end = starts.find_map(|start| path.get(start..));
     end.unwrap_or_default().into()
-}
-
-/// The ports, whether or not they exist now, the interfaces under them, and their VLANs.
-fn interfaces(daemon: &Daemon) -> BTreeMap<String, Guard> {
-    let mirror = daemon.mirror.borrow();
-    let (ports, at_start) = (daemon.ports.info(), daemon.config.ports.iter());
-    let backing = at_start.filter_map(|port| port.backing_interface());
-    let names = ports.iter().map(|port| port.name.as_str()).chain(backing);
-    let mut interfaces: BTreeMap<_, _> = names
-        .map(|name| (name.to_owned(), (PORTS, name.into())))
-        .collect();
-    for (index, link) in mirror.links_on_ports() {
-        let master = link.master.and_then(|master| mirror.links.get(master));
-        let is_in_vrf = master.is_some_and(|master| master.is_vrf);
-        let chain = if is_in_vrf { VRF_PORTS } else { PORTS };
-        interfaces.insert(link.name.clone(), (chain, exact_name(index, link)));
-    }
-    interfaces
 }
 
 /// The mirror has escapes for the bytes that are not UTF-8.

@@ -1,10 +1,9 @@
 //! Every reason for which a packet can be lost, in words.
 
-use holdfast_api::{DropInfo, LinkInfo, Reply, record};
+use holdfast_api::{Counters, DropInfo, LinkInfo, record};
 use holdfast_forward::Verdict;
 
-use crate::daemon::Daemon;
-use crate::slow_path;
+use crate::workers::Workers;
 
 const OF_THE_SLOW_PATH: [(&str, &str); 3] = [
     ("unresolved", "the next hop did not answer ARP or ND"),
@@ -18,9 +17,9 @@ const OF_THE_SLOW_PATH: [(&str, &str); 3] = [
     ),
 ];
 
-pub fn list(daemon: &Daemon) -> Vec<Reply> {
+pub fn list(workers: &Workers, outcomes: &Counters, ports: &[LinkInfo]) -> Vec<DropInfo> {
     let of_pipeline = Verdict::ALL.iter().filter_map(|&verdict| {
-        let packets = daemon.workers.packets(verdict);
+        let packets = workers.packets(verdict);
         Some((
             "pipeline",
             verdict.name(),
@@ -28,9 +27,7 @@ pub fn list(daemon: &Daemon) -> Vec<Reply> {
             verdict.cause_of_drop()?,
         ))
     });
-    let outcomes = slow_path::counters(daemon);
     let of_slow_path = OF_THE_SLOW_PATH.map(|(name, why)| ("slow_path", name, outcomes[name], why));
-    let ports = super::ports(daemon);
     let total = |count: fn(&LinkInfo) -> u64| ports.iter().map(count).sum();
     let of_ports = [
         (
@@ -48,12 +45,12 @@ pub fn list(daemon: &Daemon) -> Vec<Reply> {
     ];
     let all = of_pipeline.chain(of_slow_path).chain(of_ports);
     let describe = |(stage, reason, packets, explanation): (&str, &str, u64, &str)| {
-        Reply::Drop(record!(DropInfo {
+        record!(DropInfo {
             reason: reason.into(),
             stage: stage.into(),
             packets,
             explanation: explanation.into(),
-        }))
+        })
     };
     all.map(describe).collect()
 }

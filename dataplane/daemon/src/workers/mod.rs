@@ -1,6 +1,8 @@
 //! The threads that forward.
 
-use std::ops::Range;
+mod exits;
+pub mod observe;
+
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::thread::{self, JoinHandle};
@@ -8,44 +10,23 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use holdfast_fib::Time;
-use holdfast_forward::{Exits, Pipeline, Punt, Reshape, Verdict, VerdictCounters, Wrapping};
-use holdfast_ports::{Edit, Edits, Queues, WorkerQueues};
-use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-use nix::unistd::Pid;
+use holdfast_forward::{Pipeline, Verdict, VerdictCounters};
+use holdfast_ports::{Queues, WorkerQueues};
 use tracing::debug;
 
-use crate::kernel;
-use crate::observe::{Observer, Observers};
+use crate::clock::Clock;
+use crate::cpus::{allowed_cpus, confine_to};
 use crate::slow_path::{Filled, Punts};
-use crate::watchdog::{Pulse, Watched};
-use crate::writer::Clock;
-
-// The pipeline writes the ports' codes directly.
-const _: () = assert!(holdfast_forward::TO_KERNEL == holdfast_ports::TO_KERNEL);
-const _: () = assert!(holdfast_forward::DISCARD == holdfast_ports::DISCARD);
-
-const THIS_THREAD: Pid = Pid::from_raw(0);
-
-pub fn allowed_cpus() -> Result<Vec<usize>> {
-    let set = sched_getaffinity(THIS_THREAD).context("cannot read the CPU affinity")?;
-    let cpus = (0..CpuSet::count()).filter(|&cpu| set.is_set(cpu) == Ok(true));
-    Ok(cpus.collect())
-}
-
-/// Also binds the threads that this one starts later.
-fn confine_to(cpus: &[usize]) -> Result<()> {
-    let mut set = CpuSet::new();
-    let listed = cpus.iter().try_for_each(|&cpu| set.set(cpu));
-    let bound = listed.and_then(|()| sched_setaffinity(THIS_THREAD, &set));
-    bound.with_context(|| format!("cannot run on CPUs {cpus:?}"))
-}
+use crate::sys;
+use crate::watchdog::{Pulse, Watchdog};
+use exits::WorkerExits;
+use observe::{Observer, Observers};
 
 /// Dropping this stops the workers and closes their queues.
 #[derive(Default)]
 pub struct Workers {
     threads: Vec<JoinHandle<()>>,
     counters: Vec<Arc<VerdictCounters>>,
-    watched: Vec<Watched>,
     loads: Vec<Arc<BusyTime>>,
     pub observers: Observers,
     stop: Arc<AtomicBool>,
@@ -76,18 +57,23 @@ pub struct Worker {
 impl Workers {
     /// The workers wait for [`Self::release`]. The calling thread then keeps off their CPUs, if
     /// it has others.
-    pub fn spawn(crew: Vec<Worker>, punts: &Arc<Punts>, clock: Clock) -> Result<Self> {
+    pub fn spawn(
+        unstarted: Vec<Worker>,
+        punts: &Arc<Punts>,
+        clock: Clock,
+        watchdog: &mut Watchdog,
+    ) -> Result<Self> {
         let allowed = allowed_cpus()?;
         let mut others = allowed.clone();
         let mut workers = Self::default();
         let (preparing, all_prepared) = mpsc::channel::<()>();
-        for worker in crew {
+        for worker in unstarted {
             others.retain(|&cpu| cpu != worker.cpu);
             confine_to(&[worker.cpu])?;
             workers.counters.push(worker.pipeline.counters());
             let (punts, stop) = (Arc::clone(punts), Arc::clone(&workers.stop));
-            let (name, pulse) = (format!("worker-{}", worker.cpu), Arc::default());
-            workers.watched.push(Watched::new(&name, &pulse));
+            let name = format!("worker-{}", worker.cpu);
+            let pulse = watchdog.watch(&name);
             let (gate, preparing) = (Arc::clone(&workers.gate), preparing.clone());
             let (observer, busy) = (workers.observers.add_worker(), Arc::default());
             workers.loads.push(Arc::clone(&busy));
@@ -111,10 +97,6 @@ impl Workers {
     /// Until the tables know the ports' MACs, every frame would seem to be for another host.
     pub fn release(&self) {
         self.gate.get_or_init(|| ());
-    }
-
-    pub fn watched(&self) -> &[Watched] {
-        &self.watched
     }
 
     pub fn busy_times(&self) -> impl Iterator<Item = Duration> {
@@ -141,7 +123,7 @@ impl Worker {
     fn prepare(&self) {
         // A driver's receive thread on this CPU would otherwise go on filling a ring that is full.
         if self.real_time
-            && let Err(error) = kernel::run_in_real_time()
+            && let Err(error) = sys::run_in_real_time()
         {
             debug!("cannot run the worker in real time: {error}; grant CAP_SYS_NICE");
         }
@@ -192,38 +174,5 @@ impl Worker {
                 idle_rounds = idle_rounds.saturating_add(1);
             }
         }
-    }
-}
-
-pub struct WorkerExits<'a> {
-    punts: &'a Punts,
-    filled: &'a mut Filled,
-    pub edits: &'a mut Edits,
-    pub now: Time,
-    /// Where in the burst the frames begin that the pipeline is given.
-    pub first: usize,
-}
-
-impl Exits for WorkerExits<'_> {
-    fn punt(&mut self, punt: Punt, packet: &[u8]) -> bool {
-        self.punt_wrapped(punt, Wrapping::default(), [&[], packet])
-    }
-
-    fn punt_wrapped(&mut self, punt: Punt, wrapping: Wrapping, parts: [&[u8]; 2]) -> bool {
-        (self.punts).offer((punt, wrapping), parts, self.now, self.filled)
-    }
-
-    fn splice(&mut self, index: usize, front: &[&[u8]], kept: Range<usize>) -> bool {
-        self.edits.splice((self.first + index) as u16, front, kept)
-    }
-
-    #[inline]
-    fn reshape(&mut self, reshape: Reshape) {
-        self.edits.push(Edit {
-            index: (self.first + reshape.index) as u16,
-            length: reshape.length as u16,
-            remove_tag: reshape.remove_tag,
-            add_tag: reshape.add_tag,
-        });
     }
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use holdfast_api::{Counters, FpmReport, FpmStats, record};
 
-pub(super) const SAMPLE_INTERVAL: Duration = Duration::from_millis(500);
+pub const SAMPLE_INTERVAL: Duration = Duration::from_millis(500);
 const RECENT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Default)]
@@ -69,7 +69,7 @@ impl View {
         }
     }
 
-    pub(super) fn sample(&mut self, stats: FpmStats, now: Instant) {
+    pub fn sample(&mut self, stats: FpmStats, now: Instant) {
         self.samples.push_back(Sample::new(stats, now));
         while self.samples.get(1).is_some_and(|it| now - it.at >= RECENT) {
             self.samples.pop_front();

@@ -1,12 +1,19 @@
 //! What the writer knows of the FPM connection. It sees reads in order with the tables' changes.
 
+mod recording;
+mod replies;
+mod view;
+
 use std::net::SocketAddr;
 use std::time::Instant;
 
 use holdfast_api::{FpmEvent, FpmEventKind, FpmStats, FpmSync, Latency, record};
 
-use super::recording::Recorders;
-use super::view::{Peaks, View};
+use recording::Recorders;
+pub use recording::{MAX_RECORDERS, Recorder};
+pub use replies::{KINDS as REPLY_KINDS, Replies};
+pub use view::SAMPLE_INTERVAL;
+use view::{Peaks, View};
 
 const LATENCY_BOUNDS: [f64; 11] = [
     0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5,
@@ -14,7 +21,7 @@ const LATENCY_BOUNDS: [f64; 11] = [
 
 /// A read whose frames wait for the writer.
 #[derive(Clone, Copy)]
-pub(super) struct Arrival {
+pub struct Arrival {
     pub at: Instant,
     /// With the frames before them.
     pub queued_frames: u64,
@@ -25,28 +32,28 @@ pub struct Intake {
     /// The live connection, and when it took over.
     peer: Option<(SocketAddr, Instant)>,
     /// Its sweep has not begun.
-    pub(super) copying: bool,
+    pub copying: bool,
     /// The read that the next commit publishes.
-    pub(super) applied: Option<Arrival>,
+    pub applied: Option<Arrival>,
     /// The last is for times beyond every bound.
     latencies: [u64; LATENCY_BOUNDS.len() + 1],
     latency_sum: f64,
     peaks: Peaks,
     pub view: View,
-    pub(super) recorders: Recorders,
+    pub recorders: Recorders,
 }
 
 impl Intake {
-    pub(super) fn peer(&self) -> Option<SocketAddr> {
+    pub fn peer(&self) -> Option<SocketAddr> {
         self.peer.map(|(peer, _)| peer)
     }
 
-    pub(super) fn connected(&mut self, peer: SocketAddr) {
+    pub fn connected(&mut self, peer: SocketAddr) {
         (self.peer, self.copying) = (Some((peer, Instant::now())), true);
         self.announce(FpmEventKind::Connected, peer);
     }
 
-    pub(super) fn closed(&mut self, peer: SocketAddr) {
+    pub fn closed(&mut self, peer: SocketAddr) {
         if self.peer.take_if(|(live, _)| *live == peer).is_some() {
             self.announce(FpmEventKind::Closed, peer);
         }

@@ -14,11 +14,13 @@ use crossbeam_channel::Sender;
 use holdfast_api::{Reply, Request};
 use holdfast_fib::Fib;
 use holdfast_fpm::PolicyRule;
-use holdfast_ports::Ports;
-use tokio::sync::{Notify, oneshot};
+use holdfast_ports::rte_flow::DpdkFlows;
+use tokio::sync::{oneshot, watch};
 use tokio::time::sleep;
 
-use crate::daemon::Daemon;
+use crate::kernel::SharedMirror;
+use crate::ports::PortSet;
+use crate::writer::Writer;
 use installer::{Installer, Order};
 use survey::{Lead, Survey, leads};
 
@@ -28,29 +30,54 @@ const LOOK_INTERVAL: Duration = Duration::from_millis(90);
 const LEAST_INTERVAL: Duration = Duration::from_millis(10);
 
 /// Removes the flows when dropped.
-pub struct Flows {
+pub struct RteFlow {
     /// None without `dpdk` ports.
     thread: Option<(Sender<Order>, JoinHandle<()>)>,
-    pub kernel_changed: Notify,
 }
 
-impl Flows {
-    pub fn spawn(ports: &Ports) -> Result<Self> {
-        let thread = ports.flows().map(|devices| {
+impl RteFlow {
+    pub fn spawn(devices: Option<DpdkFlows>) -> Result<Self> {
+        let thread = devices.map(|devices| {
             let (sender, orders) = crossbeam_channel::unbounded();
             let run = move || Installer::new(devices).serve(&orders);
-            let thread = thread::Builder::new().name("flows".into()).spawn(run);
+            let thread = thread::Builder::new().name("rte-flow".into()).spawn(run);
             thread.map(|thread| (sender, thread))
         });
         Ok(Self {
             thread: thread.transpose().context("cannot start a thread")?,
-            kernel_changed: Notify::new(),
         })
+    }
+
+    /// It never returns.
+    pub async fn keep_in_step(
+        &self,
+        writer: &Writer,
+        ports: &PortSet,
+        mirror: &SharedMirror,
+        mut kernel_changes: watch::Receiver<()>,
+    ) {
+        if self.thread.is_none() {
+            return std::future::pending().await;
+        }
+        let mut last = Survey::default();
+        loop {
+            let known = writer.ask(|tables| leads(&tables.fib)).await;
+            let survey = Survey::take(ports, &mirror.read(), known.clone());
+            if survey != last {
+                self.order(Order::Follow(survey.clone()));
+                last = survey;
+            }
+            sleep(LEAST_INTERVAL).await;
+            tokio::select! {
+                _ = kernel_changes.changed() => {}
+                () = writer.until(differs_from(known)) => {}
+            }
+        }
     }
 
     fn order(&self, order: Order) {
         if let Some((orders, _)) = &self.thread {
-            assert!(orders.send(order).is_ok(), "the flows thread has died");
+            assert!(orders.send(order).is_ok(), "the rte-flow thread has died");
         }
     }
 
@@ -64,32 +91,12 @@ impl Flows {
     }
 }
 
-impl Drop for Flows {
+impl Drop for RteFlow {
     fn drop(&mut self) {
         if let Some((orders, thread)) = self.thread.take() {
             drop(orders);
             // A panic has been reported already.
             let _ = thread.join();
-        }
-    }
-}
-
-pub async fn keep_in_step(daemon: &Daemon) {
-    if daemon.flows.thread.is_none() {
-        return std::future::pending().await;
-    }
-    let mut last = Survey::default();
-    loop {
-        let known = daemon.writer.ask(|tables| leads(&tables.fib)).await;
-        let survey = Survey::take(daemon, known.clone());
-        if survey != last {
-            daemon.flows.order(Order::Follow(survey.clone()));
-            last = survey;
-        }
-        sleep(LEAST_INTERVAL).await;
-        tokio::select! {
-            () = daemon.flows.kernel_changed.notified() => {}
-            () = daemon.writer.until(differs_from(known)) => {}
         }
     }
 }
