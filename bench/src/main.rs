@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 mod bench;
+mod devices;
 mod hugepages;
 mod machine;
 mod measure;
@@ -47,6 +48,8 @@ fn main() -> ExitCode {
 
 fn run(options: Options) -> Result<()> {
     let started = Instant::now();
+    let chosen = measure::chosen(&options);
+    ensure!(!chosen.is_empty(), "no such traffic exists in that family");
     let bench = Bench::new(options)?;
     let mut report = Report {
         hardware: Hardware::detect()?,
@@ -57,7 +60,7 @@ fn run(options: Options) -> Result<()> {
     // Saving now finds a bad path before the work and not after it.
     save(&report, &bench.options)?;
     println!("{}", text::heading(&report));
-    for (name, measurement) in measure::chosen(&bench.options) {
+    for (name, measurement) in chosen {
         let disturbance = machine::disturbance()?;
         match measurement(&bench) {
             Ok(mut rows) => {

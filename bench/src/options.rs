@@ -5,6 +5,9 @@ use std::time::Duration;
 
 use clap::{Parser, ValueEnum, value_parser};
 use holdfast_forward::Simd;
+use holdfast_fpm::Family;
+
+use crate::workload::traffic::Kind;
 
 /// Measures Holdfast beside DPDK and Linux, on the same table and traffic.
 #[derive(Debug, Parser)]
@@ -16,6 +19,15 @@ pub struct Options {
     /// The measurements to run [default: all]
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     pub only: Vec<Name>,
+    /// The kinds of traffic to measure; without --only, nothing else runs [default: all]
+    #[arg(long, value_name = "KIND,...", value_delimiter = ',')]
+    traffic: Vec<Kind>,
+    /// Measure the kinds of traffic in this family alone
+    #[arg(long, value_name = "4|6", value_parser = family)]
+    family: Option<Family>,
+    /// The daemon for the rows that forward through ports [default: the one beside this program]
+    #[arg(long, value_name = "FILE", value_parser = |path: &str| std::fs::canonicalize(path))]
+    pub holdfastd: Option<PathBuf>,
     /// Measure Holdfast alone
     #[arg(long)]
     pub no_peers: bool,
@@ -66,6 +78,8 @@ pub enum Name {
     Scaling,
     /// net_pcap to net_null, against l3fwd and testpmd
     Dpdk,
+    /// net_pcap to net_null, each kind of traffic against plain IP
+    Traffic,
     /// veth to veth, against Linux and testpmd
     Xdp,
     /// From one FPM update to its effect on packets
@@ -74,7 +88,23 @@ pub enum Name {
 
 impl Options {
     pub fn wants(&self, name: Name) -> bool {
-        self.only.is_empty() || self.only.contains(&name)
+        (self.only.is_empty() && self.traffic.is_empty()) || self.only.contains(&name)
+    }
+
+    pub fn wants_traffic(&self, kind: Kind, family: Family) -> bool {
+        let is_named = match self.traffic.is_empty() {
+            true => self.wants(Name::Traffic),
+            false => self.traffic.contains(&kind),
+        };
+        is_named && kind.applies_to(family) && self.family.is_none_or(|it| it == family)
+    }
+}
+
+fn family(text: &str) -> Result<Family, &'static str> {
+    match text {
+        "4" => Ok(Family::Ipv4),
+        "6" => Ok(Family::Ipv6),
+        _ => Err("give 4 or 6"),
     }
 }
 

@@ -16,20 +16,20 @@ use holdfast_tests::{Holdfastd, Netns, wait_until};
 
 use super::mpps;
 use crate::bench::Bench;
+use crate::devices::{NULL_DEVICE, replay_device};
 use crate::hugepages::Hugepages;
-use crate::peers::dpdk::{self, NULL_DEVICE};
 use crate::peers::l3fwd::{self, L3fwd};
 use crate::peers::{best_setting, testpmd};
 use crate::report::{Row, Target};
-use crate::subject::daemon::{self, Daemon, EGRESS, INGRESS};
-use crate::workload::network::{self, INGRESS_MAC};
+use crate::subject::daemon::{self, Daemon, EGRESS};
 use crate::workload::{FAMILIES, FLOWS_THROUGH_A_DRIVER, Flow, family_name, frames, sink_flows};
 
 pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
     let _hugepages = Hugepages::reserve()?;
     let harmless = bench.scratch("harmless.pcap");
     frames::write_pcap(&harmless, &sink_flows(bench.options.seed))?;
-    stop_holdfast(start_holdfast(bench, &harmless, NULL_DEVICE)?).context("in the rehearsal")?;
+    let rehearsal = start_holdfast(bench, &harmless, NULL_DEVICE)?;
+    (rehearsal.stop_having_only_routed()).context("in the rehearsal")?;
 
     let mut rows = Vec::new();
     for family in FAMILIES {
@@ -82,33 +82,9 @@ fn measure_family(bench: &Bench, family: Family) -> Result<Vec<Row>> {
 /// Returns once the full table is loaded.
 fn start_holdfast(bench: &Bench, capture: &Path, output: &str) -> Result<Daemon> {
     let router = Netns::new("router");
-    let ports = Holdfastd::builder()
-        .port(&format!("dpdk:{INGRESS}={}", dpdk::replay_device(capture)))
-        .port(&format!("dpdk:{EGRESS}={output}"))
-        .args([format!("--eal={}", dpdk::MEMORY), "--busy-poll".into()]);
-    let mut daemon = Daemon::with_ports(bench, &router, ports)?;
-    ensure!(
-        daemon.link(INGRESS)?.mac == INGRESS_MAC,
-        "net_pcap has an unexpected MAC"
-    );
-    network::configure_ingress(&router, INGRESS);
-    network::configure_egress(&router, EGRESS);
-    // Before the routes, so that no packet waits for a neighbour.
-    daemon.wait_for_gateways();
+    let mut daemon = Daemon::replaying(bench, &router, Holdfastd::builder(), capture, output)?;
     daemon.load(&daemon::full_table(bench, router.ifindex(EGRESS)))?;
     Ok(daemon)
-}
-
-fn stop_holdfast(daemon: Daemon) -> Result<()> {
-    let verdicts = daemon.holdfastd.status().verdicts;
-    daemon.stop();
-    let stray =
-        |(name, &count): (&String, &u64)| count > 0 && name != "forwarded" && name != "no_route";
-    ensure!(
-        !verdicts.iter().any(stray),
-        "holdfastd did other things with transit frames than route them: {verdicts:?}"
-    );
-    Ok(())
 }
 
 fn holdfast_mpps(bench: &Bench, capture: &Path) -> Result<f64> {
@@ -121,7 +97,7 @@ fn holdfast_mpps(bench: &Bench, capture: &Path) -> Result<f64> {
         rate > 0.999 * received,
         "holdfastd sent {rate} of {received} Mpps"
     );
-    stop_holdfast(daemon).map(|()| rate)
+    daemon.stop_having_only_routed().map(|()| rate)
 }
 
 fn check_frames(bench: &Bench, capture: &Path, flows: &[Flow]) -> Result<()> {
@@ -138,7 +114,7 @@ fn check_frames(bench: &Bench, capture: &Path, flows: &[Flow]) -> Result<()> {
         sent().is_ok_and(|it| it > too_early + 2 * flows.len())
     });
     let egress = daemon.link(EGRESS)?.mac;
-    stop_holdfast(daemon)?;
+    daemon.stop_having_only_routed()?;
     let left = frames::read_pcap(&output, too_early..too_early + flows.len())?;
     std::fs::remove_file(output)?;
     let distinct: HashSet<_> = left.iter().map(|frame| Flow::of(frame)).collect();
@@ -161,7 +137,7 @@ fn l3fwd_mpps(bench: &Bench, l3fwd: &L3fwd, capture: &Path) -> Result<f64> {
 }
 
 fn testpmd_mpps(bench: &Bench, capture: &Path, burst: usize) -> Result<f64> {
-    let devices = [&dpdk::replay_device(capture), NULL_DEVICE];
+    let devices = [&replay_device(capture), NULL_DEVICE];
     let running = testpmd::start(&Netns::new(testpmd::NAME), bench.cores, devices, burst)?;
     let [rate] = mpps(bench.window(), || Ok([running.sent(1)?]))?;
     Ok(rate)

@@ -9,6 +9,7 @@ mod latency;
 mod load;
 mod rib;
 mod scaling;
+mod traffic;
 mod workers;
 mod xdp;
 
@@ -20,10 +21,11 @@ use crate::bench::Bench;
 use crate::options::{Name, Options};
 use crate::report::Row;
 
-type Measurement = fn(&Bench) -> Result<Vec<Row>>;
+type Measure = fn(&Bench) -> Result<Vec<Row>>;
+type Measurement = Box<dyn Fn(&Bench) -> Result<Vec<Row>>>;
 
-pub fn chosen(options: &Options) -> impl Iterator<Item = (&'static str, Measurement)> {
-    let all: [(&[Name], &str, Measurement); 11] = [
+pub fn chosen(options: &Options) -> Vec<(String, Measurement)> {
+    let all: [(&[Name], &str, Measure); 11] = [
         (
             &[Name::Lookup, Name::Pipeline],
             "lookup and pipeline",
@@ -43,7 +45,8 @@ pub fn chosen(options: &Options) -> impl Iterator<Item = (&'static str, Measurem
     let wanted = all
         .into_iter()
         .filter(|(names, ..)| names.iter().any(|&it| options.wants(it)));
-    wanted.map(|(_, name, measurement)| (name, measurement))
+    let wanted = wanted.map(|(_, name, measure)| (name.into(), Box::new(measure) as Measurement));
+    wanted.chain(traffic::measurements(options)).collect()
 }
 
 /// The rate of each packet counter over `window`, in millions a second, after a warm-up.

@@ -1,7 +1,6 @@
-//! What DPDK programs share: EAL's arguments, the devices, and counters read by telemetry.
+//! What the DPDK peers share: their arguments, and counters read by telemetry.
 
 use std::os::fd::{AsRawFd, OwnedFd};
-use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result, anyhow};
@@ -10,19 +9,12 @@ use nix::sys::socket::{self, AddressFamily, MsgFlags, SockFlag, SockType, UnixAd
 use nix::sys::time::TimeVal;
 use serde_json::Value;
 
-/// Huge pages, for Holdfast and the peers alike.
-pub const MEMORY: &str = "--in-memory --no-pci";
 /// DPDK leaves its AVX-512 lookups off unless asked. Without the instructions this does nothing.
 pub const WIDEST_VECTORS: &str = "--force-max-simd-bitwidth=512";
-pub const NULL_DEVICE: &str = "net_null0,no-rx=1";
 /// Room for the frames that `net_pcap` replays, which it keeps in buffers of the same pool.
 pub const BUFFERS: usize = 81_920;
 
 const TELEMETRY: &str = "/var/run/dpdk/rte/dpdk_telemetry.v2";
-
-pub fn replay_device(capture: &Path) -> String {
-    format!("net_pcap0,rx_pcap={},infinite_rx=1", capture.display())
-}
 
 /// A running program that takes packets from port 0 and sends them on port 1.
 pub struct Forwarder {

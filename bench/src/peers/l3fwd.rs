@@ -13,6 +13,7 @@ use holdfast_tests::{Netns, command, run};
 
 use super::dpdk::{self, Forwarder};
 use crate::bench::Bench;
+use crate::devices::{EAL_MEMORY, NULL_DEVICE, replay_device};
 
 pub const NAME: &str = "l3fwd";
 const EXAMPLES: &str = "/usr/share/dpdk/examples";
@@ -46,16 +47,11 @@ impl L3fwd {
     }
 
     pub fn start(&self, netns: &Netns, cpu: usize, capture: &Path) -> Result<Forwarder> {
-        let eal = format!("-l {cpu} {} {}", dpdk::MEMORY, dpdk::WIDEST_VECTORS);
+        let eal = format!("-l {cpu} {} {}", EAL_MEMORY, dpdk::WIDEST_VECTORS);
         let own = format!("-- -p 3 -P --lookup=fib --parse-ptype --config=(0,0,{cpu}),(1,0,{cpu})");
         let mut command = Command::new(&self.program);
         command.args(eal.split(' '));
-        command.args([
-            "--vdev",
-            &dpdk::replay_device(capture),
-            "--vdev",
-            dpdk::NULL_DEVICE,
-        ]);
+        command.args(["--vdev", &replay_device(capture), "--vdev", NULL_DEVICE]);
         command.args(own.split(' '));
         command.arg("--rule_ipv4").arg(&self.ipv4_rules);
         command.arg("--rule_ipv6").arg(&self.ipv6_rules);

@@ -14,8 +14,9 @@ use anyhow::{Context, Result, bail};
 use holdfast_fpm::Family;
 use holdfast_tests::{Finished, command, run};
 
-use super::{best_setting, dpdk};
+use super::best_setting;
 use crate::bench::Bench;
+use crate::devices::EAL_MEMORY;
 use crate::workload::routes;
 
 pub const NAME: &str = "rte_fib";
@@ -118,7 +119,7 @@ impl Input {
 fn test_fib(eal: &str, arguments: &str, files: &[(&str, &Path)]) -> Finished {
     let mut command = command(&format!(
         "dpdk-test-fib {} --no-telemetry {eal} -- {arguments}",
-        dpdk::MEMORY
+        EAL_MEMORY
     ));
     for (flag, file) in files {
         command.arg(flag).arg(file);

@@ -5,6 +5,7 @@ use anyhow::Result;
 use holdfast_tests::{Netns, command};
 
 use super::dpdk::{self, Forwarder};
+use crate::devices::EAL_MEMORY;
 use crate::machine::Cores;
 use crate::workload::network::{gateway_mac, mac_text};
 
@@ -15,7 +16,7 @@ pub fn start(netns: &Netns, cores: Cores, devices: [&str; 2], burst: usize) -> R
     let lcores = format!("0@{},1@{}", cores.other, cores.forwarder);
     let mut command = command(&format!(
         "stdbuf -oL dpdk-testpmd --lcores {lcores} {}",
-        dpdk::MEMORY
+        EAL_MEMORY
     ));
     for device in devices {
         command.args(["--vdev", device]);

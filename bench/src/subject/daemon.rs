@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::Write;
 use std::net::TcpStream;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -11,8 +12,9 @@ use holdfast_fpm::IfIndex;
 use holdfast_tests::{DEADLINE, Holdfastd, HoldfastdBuilder, Netns, Veth, wait_until};
 
 use crate::bench::Bench;
+use crate::devices::{EAL_MEMORY, replay_device};
 use crate::machine::field;
-use crate::workload::network::{self, Encoded, GATEWAYS};
+use crate::workload::network::{self, Encoded, GATEWAYS, INGRESS_MAC};
 use crate::workload::{FAMILIES, Flow};
 
 pub const INGRESS: &str = "ingress";
@@ -70,10 +72,37 @@ impl Daemon {
             bench.cores.forwarder.to_string(),
             bench.options.simd.to_string(),
         );
-        let builder = ports.args(["--workers", &core, "--simd", &simd]);
+        let mut builder = ports.args(["--workers", &core, "--simd", &simd]);
+        if let Some(program) = &bench.options.holdfastd {
+            builder = builder.program(program);
+        }
         let daemon = Self::start(router, builder)?;
         let running = daemon.holdfastd.status().simd;
         ensure!(running == simd, "holdfastd runs {running} and not {simd}");
+        Ok(daemon)
+    }
+
+    /// With `dpdk` ports from an endless replay of `capture` to the device `output`. It knows the
+    /// gateways, so that no packet will wait for one, and has no routes yet.
+    pub fn replaying(
+        bench: &Bench,
+        router: &Netns,
+        builder: HoldfastdBuilder,
+        capture: &Path,
+        output: &str,
+    ) -> Result<Self> {
+        let ports = builder
+            .port(&format!("dpdk:{INGRESS}={}", replay_device(capture)))
+            .port(&format!("dpdk:{EGRESS}={output}"))
+            .args([format!("--eal={EAL_MEMORY}"), "--busy-poll".into()]);
+        let daemon = Self::with_ports(bench, router, ports)?;
+        ensure!(
+            daemon.link(INGRESS)?.mac == INGRESS_MAC,
+            "net_pcap has an unexpected MAC"
+        );
+        network::configure_ingress(router, INGRESS);
+        network::configure_egress(router, EGRESS);
+        daemon.wait_for_gateways();
         Ok(daemon)
     }
 
@@ -129,10 +158,14 @@ impl Daemon {
     }
 
     pub fn wait_for_gateways(&self) {
-        wait_until("holdfastd knows the gateways", || {
+        self.wait_for_neighbours(FAMILIES.len() * GATEWAYS);
+    }
+
+    pub fn wait_for_neighbours(&self, count: usize) {
+        wait_until(&format!("holdfastd knows {count} neighbours"), || {
             let neighbours = self.holdfastd.neighbours();
             let permanent = neighbours.iter().filter(|it| it.state == "PERMANENT");
-            permanent.count() >= FAMILIES.len() * GATEWAYS
+            permanent.count() >= count
         });
     }
 
@@ -155,6 +188,18 @@ impl Daemon {
             fs::read_to_string(format!("/proc/{}/status", self.holdfastd.process().pid()))?;
         let peak = field(&status, "VmHWM").context("Linux reports no VmHWM")?;
         Ok(peak.trim_end_matches(" kB").parse::<f64>()? * 1024.0 / 1e6)
+    }
+
+    /// Fails if a worker ever gave a frame to Linux, or dropped one that had a route.
+    pub fn stop_having_only_routed(self) -> Result<()> {
+        let verdicts = self.holdfastd.status().verdicts;
+        self.stop();
+        let is_routing = |name: &str| name == "forwarded" || name == "no_route";
+        ensure!(
+            (verdicts.iter()).all(|(name, &count)| count == 0 || is_routing(name)),
+            "holdfastd did other things with transit frames than route them: {verdicts:?}"
+        );
+        Ok(())
     }
 
     pub fn stop(self) {

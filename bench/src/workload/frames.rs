@@ -2,17 +2,18 @@
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::ops::Range;
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Result;
 use etherparse::{NetSlice, PacketBuilder, SlicedPacket, TransportSlice};
+use holdfast_fpm::Family;
 use pcap_file::pcap::{PcapPacket, PcapReader, PcapWriter};
 
 use super::Flow;
-use super::network::{INGRESS_MAC, Mac, SOURCE_MAC};
+use super::network::{self, INGRESS_MAC, Mac, SOURCE_MAC};
 
 const HOP_LIMIT: u8 = 64;
 const DISCARD_PORT: u16 = 9;
@@ -32,18 +33,17 @@ impl Flow {
 
     fn frame(&self, from: Mac, to: Mac, hop_limit: u8) -> Vec<u8> {
         let ethernet = PacketBuilder::ethernet2(from, to);
-        let (ip, payload) = match self.destination {
-            IpAddr::V4(to) => (
-                ethernet.ipv4([192, 0, 2, 2], to.octets(), hop_limit),
+        let source = network::source(Family::of(self.destination));
+        let (ip, payload) = match (source, self.destination) {
+            (IpAddr::V4(from), IpAddr::V4(to)) => (
+                ethernet.ipv4(from.octets(), to.octets(), hop_limit),
                 &IPV4_PAYLOAD[..],
             ),
-            IpAddr::V6(to) => {
-                let from = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 2);
-                (
-                    ethernet.ipv6(from.octets(), to.octets(), hop_limit),
-                    &[][..],
-                )
-            }
+            (IpAddr::V6(from), IpAddr::V6(to)) => (
+                ethernet.ipv6(from.octets(), to.octets(), hop_limit),
+                &[][..],
+            ),
+            _ => unreachable!("the source is of the same family"),
         };
         let udp = ip.udp(self.source_port, DISCARD_PORT);
         let mut frame = Vec::with_capacity(udp.size(payload.len()));
@@ -70,8 +70,12 @@ impl Flow {
 }
 
 pub fn write_pcap(path: &Path, flows: &[Flow]) -> Result<()> {
+    write_frames(path, flows.iter().map(Flow::arriving))
+}
+
+pub fn write_frames(path: &Path, frames: impl Iterator<Item = Vec<u8>>) -> Result<()> {
     let mut writer = PcapWriter::new(BufWriter::new(File::create(path)?))?;
-    for frame in flows.iter().map(Flow::arriving) {
+    for frame in frames {
         writer.write_packet(&PcapPacket::new(Duration::ZERO, frame.len() as u32, &frame))?;
     }
     Ok(writer.into_writer().flush()?)

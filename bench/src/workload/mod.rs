@@ -8,6 +8,7 @@ pub mod generate;
 pub mod naive;
 pub mod network;
 mod table;
+pub mod traffic;
 pub mod updates;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};

@@ -36,6 +36,14 @@ pub fn sink_prefixes() -> Vec<IpNet> {
     range.subnets(31).expect("a longer length").collect()
 }
 
+/// Where plain traffic comes from.
+pub fn source(family: Family) -> IpAddr {
+    match family {
+        Family::Ipv4 => Ipv4Addr::new(192, 0, 2, 2).into(),
+        Family::Ipv6 => Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 2).into(),
+    }
+}
+
 /// IPv4 has room for 245 gateways.
 pub fn gateway(family: Family, number: usize) -> IpAddr {
     match family {
@@ -64,7 +72,10 @@ pub fn group_id(family: Family, group: usize) -> NexthopId {
 }
 
 pub fn gateway_message(family: Family, number: usize, egress: IfIndex) -> Message {
-    let path = Path::via(gateway(family, number), egress);
+    path_message(family, number, Path::via(gateway(family, number), egress))
+}
+
+pub fn path_message(family: Family, number: usize, path: Path) -> Message {
     Message::NewNexthop(Nexthop::new(id(family, number), NexthopKind::Path(path)))
 }
 
@@ -83,9 +94,13 @@ pub fn group_message(family: Family, group: usize, gateways: &[usize], buckets: 
     Message::NewNexthop(Nexthop::new(group_id(family, group), kind))
 }
 
-pub fn route_message((prefix, group): (IpNet, usize)) -> Message {
+pub fn route((prefix, group): (IpNet, usize)) -> Route {
     let target = Target::Nexthop(group_id(Family::of(prefix.addr()), group));
-    Message::NewRoute(Route::new(RouteKey::main(prefix), target))
+    Route::new(RouteKey::main(prefix), target)
+}
+
+pub fn route_message(prefix_and_group: (IpNet, usize)) -> Message {
+    Message::NewRoute(route(prefix_and_group))
 }
 
 /// The workload's gateways and groups.
@@ -135,9 +150,14 @@ pub fn configure_egress(router: &Netns, link: &str) {
 }
 
 pub fn add_neighbours(router: &Netns, link: &str, family: Family, count: usize) {
-    let line = |number| {
-        let (address, mac) = (gateway(family, number), mac_text(gateway_mac(number)));
+    add_neighbours_at(router, link, (0..count).map(|it| gateway(family, it)));
+}
+
+/// Each gets the MAC of the gateway whose number is its position.
+pub fn add_neighbours_at(router: &Netns, link: &str, addresses: impl Iterator<Item = IpAddr>) {
+    let line = |(number, address)| {
+        let mac = mac_text(gateway_mac(number));
         format!("neighbour replace {address} lladdr {mac} dev {link} nud permanent\n")
     };
-    router.ip_batch(&(0..count).map(line).collect::<String>());
+    router.ip_batch(&addresses.enumerate().map(line).collect::<String>());
 }
