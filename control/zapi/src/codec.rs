@@ -2,6 +2,7 @@
 
 use crate::{
     Cause, Command, DecodeError, Dialect, EncodeError, Event, Frame, MAX_FRAME_LEN, Request, VrfId,
+    command::Opcode,
     frame::{FRR_MARKER, QUAGGA_MARKER},
     wire::{Reader, Writer},
 };
@@ -17,18 +18,6 @@ pub struct Codec {
     /// into an array without checking their number. The array's size is set when FRR is built
     /// (`--enable-multipath`), and no message tells it.
     pub max_paths: usize,
-}
-
-/// How a message names its command.
-pub(crate) enum Opcode {
-    Known(Command),
-    Raw(u16),
-}
-
-impl From<Command> for Opcode {
-    fn from(command: Command) -> Self {
-        Self::Known(command)
-    }
 }
 
 impl Codec {

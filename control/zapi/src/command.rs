@@ -104,3 +104,15 @@ impl fmt::Display for Command {
         fmt::Debug::fmt(self, f)
     }
 }
+
+/// How a message names its command.
+pub(crate) enum Opcode {
+    Known(Command),
+    Raw(u16),
+}
+
+impl From<Command> for Opcode {
+    fn from(command: Command) -> Self {
+        Self::Known(command)
+    }
+}

@@ -6,9 +6,9 @@ use ipnet::IpNet;
 use crate::{
     Capabilities, Cause, Chunk, Command, Dialect, GroupNotice, Interface, InterfaceAddress,
     LabelChunk, NeighbourAddress, NexthopUpdate, Owner, Route, RouteNotice, RuleNotice, Vrf, VrfId,
-    codec::Opcode,
-    interface::name_len,
-    quagga::{self, Layout},
+    command::Opcode,
+    payload::interface::name_len,
+    payload::quagga::{self, Layout},
     wire::{Reader, Writer},
 };
 

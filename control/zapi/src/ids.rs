@@ -19,6 +19,16 @@ impl VrfId {
     pub const UNKNOWN: Self = Self(u32::MAX);
 }
 
+impl Wire for VrfId {
+    fn read(r: &mut Reader<'_>) -> Result<Self, Cause> {
+        r.get().map(Self)
+    }
+
+    fn write(&self, w: &mut Writer<'_>) {
+        w.put(&self.0);
+    }
+}
+
 impl fmt::Display for VrfId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)

@@ -3,8 +3,8 @@
 use crate::{
     Advertisements, Afi, Cause, Chunk, Command, Dialect, GracefulRestart, Group, Hello,
     LabelChunkRequest, LabelPaths, Owner, Route, RouteType, Rule, Tracked, VrfLabel,
-    codec::Opcode,
-    quagga::{self, Layout},
+    command::Opcode,
+    payload::quagga::{self, Layout},
     wire::{Reader, Wire, Writer},
 };
 

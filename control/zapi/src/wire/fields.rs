@@ -6,7 +6,7 @@ use holdfast_fpm::{Family, IfIndex, Label, NexthopId, TableId};
 use ipnet::IpNet;
 
 use super::{Reader, Wire, Writer, family, net};
-use crate::{Cause, VrfId};
+use crate::Cause;
 
 /// A number that FRR copies from memory, and so sends in the host's byte order.
 pub(crate) struct Native(pub u32);
@@ -40,7 +40,6 @@ convert! {
     Label: u32, Label, |id| id.0;
     NexthopId: u32, NexthopId, |id| id.0;
     TableId: u32, TableId, |id| id.0;
-    VrfId: u32, VrfId, |id| id.0;
 }
 
 impl<const N: usize> Wire for [u8; N] {

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 
 use crate::{
     Cause, Dialect,
-    interface::name_len,
+    payload::interface::name_len,
     wire::{Reader, Wire, Writer, bits, family, family_of, unpack, unspecified},
 };
 

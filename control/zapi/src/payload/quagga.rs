@@ -6,7 +6,7 @@ use holdfast_fpm::{Family, IfIndex};
 
 use crate::{
     Blackhole, Cause, Command, Nexthop, Route, RouteFlags, RouteType, Safi, Via,
-    nexthop::Count,
+    payload::nexthop::Count,
     wire::{Reader, Writer, bits, family_of, unpack, unspecified},
 };
 

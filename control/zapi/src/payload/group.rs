@@ -4,7 +4,7 @@ use holdfast_fpm::NexthopId;
 
 use crate::{
     Cause, Dialect, Nexthop, RouteType,
-    nexthop::Count,
+    payload::nexthop::Count,
     wire::{Reader, Wire, Writer, record},
 };
 

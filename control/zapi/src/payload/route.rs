@@ -7,7 +7,7 @@ use ipnet::IpNet;
 
 use crate::{
     Cause, Nexthop, Owner, Safi,
-    nexthop::Count,
+    payload::nexthop::Count,
     wire::{Reader, Wire, Writer, bits, family_of, unpack},
 };
 

@@ -5,7 +5,7 @@ use ipnet::IpNet;
 
 use crate::{
     Afi, Cause, Nexthop, Owner,
-    nexthop::Count,
+    payload::nexthop::Count,
     wire::{Reader, Wire, Writer, bits, record, unpack},
 };
 

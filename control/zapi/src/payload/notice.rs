@@ -5,7 +5,7 @@ use ipnet::IpNet;
 
 use crate::{
     Afi, Cause, Dialect, Safi,
-    interface::name_len,
+    payload::interface::name_len,
     wire::{Native, Reader, Wire, Writer, coded, family_of, unspecified},
 };
 

@@ -4,8 +4,8 @@ use ipnet::IpNet;
 
 use crate::{
     Cause, Dialect, Nexthop, Owner, RouteType, Safi,
-    nexthop::Count,
-    quagga,
+    payload::nexthop::Count,
+    payload::quagga,
     wire::{Reader, Wire, Writer, family_of, unspecified},
 };
 
