@@ -1,0 +1,8 @@
+//! The connections to the two daemons.
+
+mod dataplane;
+mod delivery;
+mod rib;
+
+pub use dataplane::{Dataplane, unexpected};
+pub use rib::Rib;

@@ -1,0 +1,136 @@
+//! A message in the words of `ip`, with nothing added that the sender did not say.
+
+use holdfast_api::{PathInfo, record};
+use holdfast_fpm::{
+    Family, Message, Nexthop, NexthopKind, Path, Route, RouteKey, TableId, Target, WeightedPath,
+};
+
+use crate::commands::{nexthop, route, rule};
+use crate::output::{Record, path};
+use crate::syntax::names;
+
+pub fn print(record: &mut Record, message: &Message) {
+    match message {
+        Message::NewRoute(route) => print_route(record, route),
+        Message::DeleteRoute(key) => {
+            record.bare("kind", "delete_route");
+            print_key(record, key);
+        }
+        Message::NewNexthop(nexthop) => print_nexthop(record, nexthop),
+        Message::DeleteNexthop(id) => {
+            record.bare("kind", "delete_nexthop");
+            record.field("id", id.0);
+        }
+        Message::EndOfCopy => record.bare("kind", "end_of_copy"),
+        Message::NewLabelRoute(route) => {
+            record.bare("kind", "new_label_route");
+            record.field("label", route.label.0);
+            record.labelled("proto", "protocol", names::protocol(route.protocol));
+            print_paths(record, &route.paths, None);
+        }
+        Message::DeleteLabelRoute(label) => {
+            record.bare("kind", "delete_label_route");
+            record.field("label", label.0);
+        }
+        Message::NewRule(rule) | Message::DeleteRule(rule) => {
+            let is_new = matches!(message, Message::NewRule(_));
+            record.bare("kind", if is_new { "new_rule" } else { "delete_rule" });
+            record.bare("family", names::family(rule.family));
+            rule::print(record, rule, false);
+        }
+        _ => record.bare("kind", "unknown"),
+    }
+}
+
+fn print_key(record: &mut Record, key: &RouteKey) {
+    record.bare("dst", key.destination.to_string());
+    if let Some(source) = key.source {
+        record.field("from", source.to_string());
+    }
+    if key.table != TableId::MAIN {
+        record.field("table", names::table(key.table));
+    }
+}
+
+fn print_route(record: &mut Record, route: &Route) {
+    record.bare("kind", "new_route");
+    if let Target::Discard(discard) = route.target {
+        record.bare("type", names::variant(discard));
+    }
+    print_key(record, &route.key);
+    let (family, mut several) = (Some(route.key.family()), &[][..]);
+    match &route.target {
+        Target::Nexthop(id) => record.field("nhid", id.0),
+        Target::Paths(paths) => match paths.as_slice() {
+            [WeightedPath { path, weight: 1 }] => print_path(record, path, family),
+            paths => several = paths,
+        },
+        _ => {}
+    }
+    record.labelled("proto", "protocol", names::protocol(route.protocol));
+    if let Some(source) = route.preferred_source {
+        record.labelled("src", "prefsrc", source.to_string());
+    }
+    if let Some(metric) = route.metric {
+        record.field("metric", metric);
+    }
+    route::print_mtu(record, &record!(holdfast_api::RouteInfo { mtu: route.mtu }));
+    if let Some(offload) = route.offload {
+        record.field("offload", names::variant(offload));
+    }
+    if !several.is_empty() {
+        print_paths(record, several, family);
+    }
+}
+
+fn print_paths(record: &mut Record, paths: &[WeightedPath], family: Option<Family>) {
+    record.list("nexthops", paths, |record, it| {
+        record.text("\n\tnexthop ");
+        print_path(record, &it.path, family);
+        record.field("weight", it.weight);
+    });
+}
+
+/// The file may be another machine's, so interfaces keep their numbers.
+fn print_path(record: &mut Record, path: &Path, family: Option<Family>) {
+    let info = record!(PathInfo {
+        gateway: path.gateway,
+        onlink: path.onlink,
+        encap: path.encap.clone(),
+    });
+    path::print(record, &info, family);
+    if path.interface.0 != 0 {
+        record.field("ifindex", path.interface.0);
+    }
+    path::print_flags(record, Some(&info), false);
+}
+
+fn print_nexthop(record: &mut Record, nexthop: &Nexthop) {
+    record.bare("kind", "new_nexthop");
+    record.field("id", nexthop.id.0);
+    match &nexthop.kind {
+        NexthopKind::Path(path) => print_path(record, path, None),
+        NexthopKind::Blackhole => record.marker("blackhole"),
+        NexthopKind::Group(group) => {
+            nexthop::print_members(record, &group.members);
+            if let Some(settings) = group.resilience {
+                record.field("type", "resilient");
+                record.nested("resilient_args", |record| {
+                    if let Some(buckets) = settings.buckets {
+                        record.field("buckets", buckets);
+                    }
+                    if let Some(timer) = settings.idle_timer {
+                        record.seconds("idle_timer", timer.as_secs_f64());
+                    }
+                    if let Some(timer) = settings.unbalanced_timer {
+                        record.seconds("unbalanced_timer", timer.as_secs_f64());
+                    }
+                });
+            }
+        }
+    }
+    record.labelled("proto", "protocol", names::protocol(nexthop.protocol));
+    if nexthop.fdb {
+        record.marker("fdb");
+    }
+}

@@ -1,0 +1,98 @@
+//! `nexthop table show` and `nexthop rebalance`, which `ip` does not have.
+
+use holdfast_api::{BucketTableInfo, MemberInfo, Origin, Rebalanced, Request};
+
+use super::selector::Selector;
+use crate::context::Context;
+use crate::error::Result;
+use crate::output::{Record, path};
+use crate::syntax::{Words, names};
+
+pub fn show(words: Words, context: Context) -> Result {
+    let request = Request::BucketTables(Selector::parse(words, &["id", "route"])?.tables());
+    context.daemon.each(request, |table: BucketTableInfo| {
+        context
+            .output
+            .item(|record| print_table(record, &table, "    "))
+    })
+}
+
+pub fn rebalance(words: Words, context: Context) -> Result {
+    let request = Request::Rebalance(Selector::parse(words, &["id", "route"])?.tables());
+    let done: Rebalanced = context.daemon.one(request)?;
+    context.output.object(|record| {
+        record.field("tables", done.tables);
+        record.field("moved_buckets", done.moved_buckets);
+    })
+}
+
+/// `indent` starts each line after the first.
+pub fn print_table(record: &mut Record, table: &BucketTableInfo, indent: &str) {
+    record.field("table", table.table);
+    if let Some(id) = table.id {
+        record.field("id", id.0);
+    }
+    record.field("routes", table.routes);
+    record.text(if table.balanced {
+        "balanced "
+    } else {
+        "unbalanced "
+    });
+    record.json("balanced", table.balanced);
+    record.seconds("unbalanced_time", table.unbalanced_time);
+
+    let mut setting = |name: &str, print: &dyn Fn(&mut Record, &str)| {
+        record.text(format_args!("\n{indent}"));
+        print(record, name);
+        if let Some(origin) = table.origins.get(name) {
+            record.text(format_args!("({})", origin_name(origin)));
+        }
+    };
+    setting("mode", &|record, name| {
+        record.field(name, table.mode.as_str())
+    });
+    setting("buckets", &|record, name| record.field(name, table.buckets));
+    setting("idle_timer", &|record, name| {
+        record.seconds(name, table.idle_timer)
+    });
+    setting("unbalanced_timer", &|record, name| {
+        record.seconds(name, table.unbalanced_timer)
+    });
+    setting("hash_fields", &|record, name| {
+        record.text(format_args!("{name} {} ", table.hash_fields.join(",")));
+        record.json(name, table.hash_fields.as_slice());
+    });
+    setting("hash_seed", &|record, name| {
+        record.field(name, table.hash_seed)
+    });
+    record.nested("origins", |record| {
+        for (name, origin) in &table.origins {
+            record.json(name, origin_name(origin));
+        }
+    });
+
+    record.list("members", &table.members, |record, member| {
+        record.text(format_args!("\n{indent}member "));
+        print_member(record, member);
+    });
+}
+
+fn print_member(record: &mut Record, member: &MemberInfo) {
+    if let Some(id) = member.nhid {
+        record.field("nhid", id.0);
+    }
+    path::print(record, &member.path, None);
+    record.field("weight", member.path.weight);
+    record.field("state", names::variant(member.path.state));
+    record.labelled("wanted", "wanted_buckets", member.wanted_buckets);
+    record.labelled("held", "held_buckets", member.held_buckets);
+    record.labelled("busy", "busy_buckets", member.busy_buckets);
+    record.field("packets", member.packets);
+}
+
+fn origin_name(origin: &Origin) -> String {
+    match origin {
+        Origin::Prefix(prefix) => format!("prefix {prefix}"),
+        other => names::variant(other),
+    }
+}

@@ -1,0 +1,8 @@
+//! What a command prints, as text or as JSON.
+
+pub mod path;
+mod record;
+mod writer;
+
+pub use record::Record;
+pub use writer::Output;
