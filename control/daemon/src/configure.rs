@@ -85,7 +85,6 @@ impl Configurator {
         // New addresses come first, so that the routes which need them are never seen inactive.
         self.linux.catch_up();
         self.rib.borrow_mut().configure(new.routing.clone());
-        self.rib.borrow_mut().steer(new.steering.clone());
         self.rib.note_topology_change();
         self.peers.reconfigure(&new.fpm);
         self.rib.commit();

@@ -1,48 +1,52 @@
 //! A routing information base that does zebra's job, with no I/O and no clock of its own.
 //!
 //! A *destination* is a prefix with its candidate routes. Candidates that announce the same next
-//! hops share a *binding*, which is resolved once for all of them and is one next-hop group on the
-//! way out. So a change of paths redefines a group and visits no route, unless it makes the routes
-//! usable or unusable.
+//! hops share a *path list*, which is resolved once for all of them and goes out as one next-hop
+//! group:
+//!
+//! ```text
+//! destinations                 path lists                         next-hop objects
+//! 203.0.113.0/25   bgp  --+--> A: via 198.51.100.1  ------------> group {192.0.2.2 eth0}
+//! 203.0.113.128/25 bgp  --+       resolves over B
+//! 198.51.100.1/32  ospf -----> B: via 192.0.2.2 eth0  ----------> group {192.0.2.2 eth0}
+//! ```
+//!
+//! When OSPF moves 198.51.100.1 to another link, A is resolved again and its group is redefined.
+//! The BGP routes are visited only if A becomes usable or unusable.
 //!
 //! Inputs only mark work. [`Rib::process`] does it, and each consumer then reads its own
 //! [feed](Rib::open_feed) at its own pace.
+//!
+//! `state` holds the data. `resolve`, `operator`, `statics`, `pbr`, `mpls`, `srv6` and `feed` only
+//! read it, and `rib` alone changes it.
 #![forbid(unsafe_code)]
 
-mod bindings;
 pub mod config;
-mod destinations;
 mod feed;
-mod index_key;
-mod interfaces;
-mod labels;
-mod named;
-mod objects;
+mod mpls;
 mod operator;
+mod pbr;
 mod policy;
-mod process;
 mod resolve;
 mod rib;
 mod route;
-mod rules;
 mod selected;
+mod srv6;
+mod state;
 mod statics;
-mod steering;
-mod views;
 mod watch;
 
 pub use config::*;
-pub use destinations::{Mark, Marks};
-pub use feed::{FeedId, FeedOptions, KERNEL_METRIC, Step};
-pub use interfaces::{Interface, InterfaceAddress};
-pub use labels::LabelView;
+pub use feed::{FeedOptions, KERNEL_METRIC, Step};
 pub use operator::{Refused, Write};
-pub use rib::{MAX_PATHS, Options, Rib};
+pub use pbr::{PbrError, PbrTarget};
+pub use rib::{FeedId, Rib};
 pub use route::{Announcement, Attributes, Hop, INFINITE_DISTANCE, Origin, Prefix, Source, Via};
 pub use selected::SelectedGroup;
-pub use steering::{
-    Locator, PBR_TABLES, PbrAction, PbrClause, PbrFault, PbrTarget, Segments, Sid, SidFunction,
-    Steering,
+pub use state::destinations::{Mark, Marks};
+pub use state::interfaces::{Interface, InterfaceAddress};
+pub use state::views::{
+    Counts, Destination, GroupView, HopView, LabelView, ObjectView, RouteView, Tracked,
 };
-pub use views::{Counts, Destination, GroupView, HopView, ObjectView, RouteView, Tracked};
+pub use state::{MAX_PATHS, Options, RibState};
 pub use watch::Changes;

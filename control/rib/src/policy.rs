@@ -1,7 +1,8 @@
 //! Prefix lists and route maps.
 //!
-//! A route map judges each next hop of each route. What it asks of the route is settled when the
-//! route arrives. The rest is a [`Filter`], which routes can share like their next hops.
+//! A route map applies to each next hop of each route. Its conditions on the route are evaluated
+//! when the route arrives. Those on next hops remain as a [`Filter`], which is part of the path
+//! list.
 
 use std::net::IpAddr;
 
@@ -36,7 +37,7 @@ fn list_permits(config: &RoutingConfig, family: Family, name: &str, candidate: I
 
 /// A clause whose conditions on the route hold.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct Step {
+struct FilterClause {
     number: u16,
     conditions: Vec<Match>,
     permit: bool,
@@ -46,7 +47,7 @@ struct Step {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Filter(Vec<Step>);
+pub(crate) struct Filter(Vec<FilterClause>);
 
 /// Whether a condition holds for a route, or `None` if it is about a next hop.
 fn holds_for(config: &RoutingConfig, condition: &Match, route: &Announcement) -> Option<bool> {
@@ -63,7 +64,7 @@ fn holds_for(config: &RoutingConfig, condition: &Match, route: &Announcement) ->
 }
 
 impl Filter {
-    /// `None` if no route map applies. None does to what Linux has anyway.
+    /// `None` if no route map applies. Kernel and connected routes are never filtered.
     pub fn for_route(
         config: &RoutingConfig,
         vrf: &VrfConfig,
@@ -74,9 +75,9 @@ impl Filter {
         let name = map_for(Some(source)).or_else(|| map_for(None));
         let name = name.filter(|_| !source.is_system())?;
 
-        let mut steps = Vec::new();
+        let mut clauses = Vec::new();
         let Some(map) = config.route_maps.get(name) else {
-            return Some(Self(steps));
+            return Some(Self(clauses));
         };
         for (&number, clause) in &map.clauses {
             let mut verdicts = clause.matches.iter().map(|it| holds_for(config, it, route));
@@ -90,7 +91,7 @@ impl Filter {
             let resume = clause
                 .on_match
                 .and_then(|target| target.or(number.checked_add(1)));
-            steps.push(Step {
+            clauses.push(FilterClause {
                 number,
                 conditions: open.cloned().collect(),
                 permit: clause.permit,
@@ -98,11 +99,11 @@ impl Filter {
                 resume: resume.filter(|&from| map.clauses.range(from..).next().is_some()),
             });
         }
-        Some(Self(steps))
+        Some(Self(clauses))
     }
 
     /// `None` denies the hop. Otherwise it gives the source address that was set, if any.
-    pub fn judge(
+    pub fn evaluate(
         &self,
         config: &RoutingConfig,
         gateway: Option<IpAddr>,
@@ -117,12 +118,12 @@ impl Filter {
             _ => true,
         };
         let (mut from, mut source) = (0, None);
-        for step in &self.0 {
-            if step.number < from || !step.conditions.iter().all(holds) {
+        for clause in &self.0 {
+            if clause.number < from || !clause.conditions.iter().all(holds) {
                 continue;
             }
-            source = step.set_source.or(source);
-            match (step.permit, step.resume) {
+            source = clause.set_source.or(source);
+            match (clause.permit, clause.resume) {
                 (false, _) => return None,
                 (true, None) => return Some(source),
                 (true, Some(next)) => from = next,

@@ -1,200 +1,213 @@
-//! From a request to its paths, given the routes that are selected now.
+//! Next-hop resolution: from announced hops to paths, over the routes that are selected now.
 
 use std::net::IpAddr;
 
-use holdfast_fpm::{Encap, Family, IfIndex, NexthopId, Path, TableId, WeightedPath};
+use holdfast_fpm::{Discard, Encap, IfIndex, NexthopId, NexthopKind, Path, TableId, WeightedPath};
 
-use crate::bindings::{BindingKey, Outcome, Request, Resolution};
-use crate::destinations::{DestinationKey, Selection};
-use crate::{Hop, Rib, Source, Via};
+use crate::state::destinations::Selection;
+use crate::state::objects::members_of;
+use crate::state::path_lists::{PathSpec, Resolution, Resolved};
+use crate::state::{DestinationKey, PathListKey, RibState};
+use crate::{Hop, Source, Via};
 
-impl Rib {
-    /// `key` is the request's binding, if it has one yet.
-    pub(crate) fn resolve(&self, request: &Request, key: Option<BindingKey>) -> Resolution {
-        let mut resolution = Resolution {
-            id: key.and_then(|key| self.bindings.all[key].id),
-            preferred_source: request.preferred_source,
-            ..Resolution::default()
-        };
-        match &request.via {
-            Via::Hops(hops) => self.resolve_hops(request, key, hops, &mut resolution),
-            Via::Named(name) => self.adopt(self.bindings.named.get(name).copied(), &mut resolution),
-            &Via::Object(id) => match self.operator_outcome(id) {
-                Some(whole) => (resolution.whole, resolution.id) = (whole, Some(id)),
-                None => self.adopt(self.named_group_with(id), &mut resolution),
-            },
-        }
-        resolution
+/// `key` is the spec's path list, if it has one yet.
+pub fn resolve(state: &RibState, spec: &PathSpec, key: Option<PathListKey>) -> Resolution {
+    let mut resolution = Resolution {
+        id: key.and_then(|key| state.path_lists.all[key].id),
+        preferred_source: spec.preferred_source,
+        ..Resolution::default()
+    };
+    match &spec.via {
+        Via::Hops(hops) => resolve_hops(state, spec, key, hops, &mut resolution),
+        Via::Named(name) => use_group(
+            state,
+            state.path_lists.named.get(name).copied(),
+            &mut resolution,
+        ),
+        &Via::Object(id) => match resolve_object(state, id) {
+            Some(merged) => (resolution.merged, resolution.id) = (merged, Some(id)),
+            None => use_group(state, state.path_lists.named_with_id(id), &mut resolution),
+        },
     }
+    resolution
+}
 
-    pub(crate) fn named_group_with(&self, id: NexthopId) -> Option<BindingKey> {
-        let mut named = self.bindings.named.values().copied();
-        named.find(|&key| self.bindings.all[key].id == Some(id))
+/// Takes a named group's result as it is.
+fn use_group(state: &RibState, group: Option<PathListKey>, resolution: &mut Resolution) {
+    if let Some(group) = group {
+        let of_parent = &state.path_lists.all[group].resolution;
+        (resolution.merged, resolution.id) = (of_parent.merged.clone(), of_parent.id);
+        add_dependency(state, resolution, group);
     }
+}
 
-    /// Takes a named group's result as it is.
-    fn adopt(&self, group: Option<BindingKey>, resolution: &mut Resolution) {
-        if let Some(group) = group {
-            let theirs = &self.bindings.all[group].resolution;
-            (resolution.whole, resolution.id) = (theirs.whole.clone(), theirs.id);
-            self.depend(resolution, group);
-        }
-    }
+fn add_dependency(state: &RibState, resolution: &mut Resolution, parent: PathListKey) {
+    let of_parent = &state.path_lists.all[parent].resolution;
+    resolution.parents.insert(parent);
+    resolution.ancestors.insert(parent);
+    resolution.ancestors.extend(&of_parent.ancestors);
+    resolution.through.extend(&of_parent.through);
+}
 
-    fn depend(&self, resolution: &mut Resolution, parent: BindingKey) {
-        let theirs = &self.bindings.all[parent].resolution;
-        resolution.parents.insert(parent);
-        resolution.ancestors.insert(parent);
-        resolution.ancestors.extend(&theirs.ancestors);
-        resolution.through.extend(&theirs.through);
-    }
-
-    fn resolve_hops(
-        &self,
-        request: &Request,
-        key: Option<BindingKey>,
-        hops: &[Hop],
-        resolution: &mut Resolution,
-    ) {
-        let is_weighted = hops.iter().any(|hop| hop.weight != hops[0].weight);
-        let mut set_source = None;
-        for hop in hops {
-            let (mut outcome, over) = self.resolve_hop(request, key, hop);
-            if is_weighted || !outcome.recursive {
-                outcome
-                    .paths
-                    .iter_mut()
-                    .for_each(|it| it.weight = hop.weight.max(1));
-            }
-            if let Some(filter) = request.filter.as_ref().filter(|_| outcome.is_active()) {
-                let interface = outcome.paths.first().map(|it| it.path.interface);
-                let name = interface.and_then(|index| self.interfaces.get(&index));
-                match filter.judge(&self.config, hop.gateway, name.map(|it| it.name.as_str())) {
-                    Some(source) => set_source = set_source.or(source),
-                    None => outcome = Outcome::default(),
-                }
-            }
-            if let Some((destination, parent)) = over {
-                self.depend(resolution, parent);
-                resolution
-                    .through
-                    .extend(outcome.is_active().then_some(destination));
-            }
-            resolution.hops.push(outcome);
-        }
-        resolution.preferred_source = set_source.or(resolution.preferred_source);
-
-        // As in zebra, one hop that discards makes the whole route do so.
-        let whole = &mut resolution.whole;
-        whole.discard = resolution.hops.iter().find_map(|hop| hop.discard);
-        if whole.discard.is_none() {
-            let mut seen = foldhash::HashSet::default();
-            let paths = resolution.hops.iter().flat_map(|hop| &hop.paths);
-            let distinct = paths.filter(|WeightedPath { path, .. }| {
-                seen.insert((path.gateway, path.interface, &path.encap))
-            });
-            whole.paths = distinct.take(self.options.max_paths).cloned().collect();
-        }
-    }
-
-    /// Also gives the route that the hop resolves over.
-    fn resolve_hop(
-        &self,
-        request: &Request,
-        key: Option<BindingKey>,
-        hop: &Hop,
-    ) -> (Outcome, Option<(DestinationKey, BindingKey)>) {
-        let mut outcome = Outcome {
-            discard: hop.discard,
-            ..Outcome::default()
-        };
-        let Some((table, gateway)) = request.tracked(hop) else {
-            let interface = hop
-                .interface
-                .filter(|&it| self.is_up(it) && hop.discard.is_none());
-            outcome
+fn resolve_hops(
+    state: &RibState,
+    spec: &PathSpec,
+    key: Option<PathListKey>,
+    hops: &[Hop],
+    resolution: &mut Resolution,
+) {
+    let is_weighted = hops.iter().any(|hop| hop.weight != hops[0].weight);
+    let mut set_source = None;
+    for hop in hops {
+        let (mut resolved, over) = resolve_hop(state, spec, key, hop);
+        if is_weighted || !resolved.recursive {
+            resolved
                 .paths
-                .extend(interface.map(|it| own_path(hop, it).weighted(1)));
-            return (outcome, None);
-        };
-        let Some((destination, selected)) = self.route_to(request, key, hop, table, gateway) else {
-            return (outcome, None);
-        };
-
-        // Several interfaces can share a subnet, and a hop may name any of them.
-        if selected.origin.source == Source::Connected {
-            let links = self.destinations[destination]
-                .candidates
-                .iter()
-                .map(|it| it.origin);
-            let mut links = links.filter(|it| it.source == Source::Connected);
-            let index = hop.interface.unwrap_or(IfIndex(selected.origin.instance));
-            if links.any(|link| link.instance == index.0) && self.is_up(index) {
-                outcome.paths.push(own_path(hop, index).weighted(1));
-            }
-            return (outcome, Some((destination, selected.binding())));
+                .iter_mut()
+                .for_each(|it| it.weight = hop.weight.max(1));
         }
+        if let Some(filter) = spec.filter.as_ref().filter(|_| resolved.is_active()) {
+            let interface = resolved.paths.first().map(|it| it.path.interface);
+            let name = interface.and_then(|index| state.interfaces.get(&index));
+            match filter.evaluate(&state.config, hop.gateway, name.map(|it| it.name.as_str())) {
+                Some(source) => set_source = set_source.or(source),
+                None => resolved = Resolved::default(),
+            }
+        }
+        if let Some((destination, parent)) = over {
+            add_dependency(state, resolution, parent);
+            resolution
+                .through
+                .extend(resolved.is_active().then_some(destination));
+        }
+        resolution.hops.push(resolved);
+    }
+    resolution.preferred_source = set_source.or(resolution.preferred_source);
 
-        let theirs = &self.bindings.all[selected.binding()].resolution.whole;
-        outcome.recursive = true;
-        outcome.discard = theirs
-            .discard
-            .filter(|_| request.recursive && hop.interface.is_none());
-        let usable = theirs.paths.iter().filter(|WeightedPath { path, .. }| {
-            hop.interface.is_none_or(|wanted| wanted == path.interface)
-                && (request.recursive || path.gateway.is_none())
+    // As in zebra, one hop that discards makes the whole route do so.
+    let merged = &mut resolution.merged;
+    merged.discard = resolution.hops.iter().find_map(|hop| hop.discard);
+    if merged.discard.is_none() {
+        let mut seen = foldhash::HashSet::default();
+        let paths = resolution.hops.iter().flat_map(|hop| &hop.paths);
+        let distinct = paths.filter(|WeightedPath { path, .. }| {
+            seen.insert((path.gateway, path.interface, &path.encap))
         });
-        outcome
+        merged.paths = distinct.take(state.options.max_paths).cloned().collect();
+    }
+}
+
+/// Also gives the route that the hop resolves over.
+fn resolve_hop(
+    state: &RibState,
+    spec: &PathSpec,
+    key: Option<PathListKey>,
+    hop: &Hop,
+) -> (Resolved, Option<(DestinationKey, PathListKey)>) {
+    let mut resolved = Resolved {
+        discard: hop.discard,
+        ..Resolved::default()
+    };
+    let Some((table, gateway)) = spec.tracked(hop) else {
+        let interface = hop
+            .interface
+            .filter(|&it| state.is_up(it) && hop.discard.is_none());
+        resolved
             .paths
-            .extend(usable.map(|WeightedPath { path, weight }| {
-                let mut path = path.clone();
-                if path.gateway.is_none() {
-                    (path.gateway, path.onlink) = (Some(gateway), true);
-                }
-                path.encap = stack(path.encap.take(), hop.encap.clone());
-                path.weighted(*weight)
-            }));
-        (outcome, Some((destination, selected.binding())))
+            .extend(interface.map(|it| own_path(hop, it).weighted(1)));
+        return (resolved, None);
+    };
+    let Some((destination, selected)) = route_to(state, spec, key, hop, table, gateway) else {
+        return (resolved, None);
+    };
+
+    // Several interfaces can share a subnet, and a hop may name any of them.
+    if selected.origin.source == Source::Connected {
+        let links = state.destinations[destination]
+            .candidates
+            .iter()
+            .map(|it| it.origin);
+        let mut links = links.filter(|it| it.source == Source::Connected);
+        let index = hop.interface.unwrap_or(IfIndex(selected.origin.instance));
+        if links.any(|link| link.instance == index.0) && state.is_up(index) {
+            resolved.paths.push(own_path(hop, index).weighted(1));
+        }
+        return (resolved, Some((destination, selected.path_list())));
     }
 
-    /// The longest selected route to a gateway that would make no loop.
-    fn route_to(
-        &self,
-        request: &Request,
-        key: Option<BindingKey>,
-        hop: &Hop,
-        table: TableId,
-        gateway: IpAddr,
-    ) -> Option<(DestinationKey, Selection)> {
-        for destination in self.destinations.covering(false, table, gateway) {
-            let record = &self.destinations[destination];
-            let prefix = record.prefix.key.destination;
-            if request.own_prefix == Some(record.prefix.key) {
-                // A host route may lead to the host itself, over a shorter route.
-                match prefix.prefix_len() == prefix.max_prefix_len() {
-                    true => continue,
-                    false => return None,
-                }
+    let of_parent = &state.path_lists.all[selected.path_list()].resolution.merged;
+    resolved.recursive = true;
+    resolved.discard = of_parent
+        .discard
+        .filter(|_| spec.recursive && hop.interface.is_none());
+    let usable = of_parent.paths.iter().filter(|WeightedPath { path, .. }| {
+        hop.interface.is_none_or(|wanted| wanted == path.interface)
+            && (spec.recursive || path.gateway.is_none())
+    });
+    resolved
+        .paths
+        .extend(usable.map(|WeightedPath { path, weight }| {
+            let mut path = path.clone();
+            if path.gateway.is_none() {
+                (path.gateway, path.onlink) = (Some(gateway), true);
             }
-            let Some(selected) = record.selected else {
-                continue;
-            };
-            if prefix.prefix_len() == 0 && !self.resolves_via_default(hop.table, gateway) {
-                return None;
-            }
-            let theirs = &self.bindings.all[selected.binding()].resolution;
-            let is_loop = |key| selected.binding() == key || theirs.ancestors.contains(&key);
-            if theirs.is_active() && !key.is_some_and(is_loop) {
-                return Some((destination, selected));
+            path.encap = stack(path.encap.take(), hop.encap.clone());
+            path.weighted(*weight)
+        }));
+    (resolved, Some((destination, selected.path_list())))
+}
+
+/// The longest selected route to a gateway that would make no loop.
+fn route_to(
+    state: &RibState,
+    spec: &PathSpec,
+    key: Option<PathListKey>,
+    hop: &Hop,
+    table: TableId,
+    gateway: IpAddr,
+) -> Option<(DestinationKey, Selection)> {
+    for destination in state.destinations.covering(false, table, gateway) {
+        let node = &state.destinations[destination];
+        let prefix = node.prefix.key.destination;
+        if spec.own_prefix == Some(node.prefix.key) {
+            // A host route may lead to the host itself, over a shorter route.
+            match prefix.prefix_len() == prefix.max_prefix_len() {
+                true => continue,
+                false => return None,
             }
         }
-        None
+        let Some(selected) = node.selected else {
+            continue;
+        };
+        if prefix.prefix_len() == 0 && !state.resolves_via_default(hop.table, gateway) {
+            return None;
+        }
+        let of_parent = &state.path_lists.all[selected.path_list()].resolution;
+        let is_loop = |key| selected.path_list() == key || of_parent.ancestors.contains(&key);
+        if of_parent.is_active() && !key.is_some_and(is_loop) {
+            return Some((destination, selected));
+        }
     }
+    None
+}
 
-    pub(crate) fn resolves_via_default(&self, table: TableId, gateway: IpAddr) -> bool {
-        let families = self.vrf_config(table).map(|vrf| &vrf.resolve_via_default);
-        families.is_some_and(|families| families.contains(&Family::of(gateway)))
+/// The paths of an operator's object that are on links which are up.
+fn resolve_object(state: &RibState, id: NexthopId) -> Option<Resolved> {
+    let nexthop = state.objects.of_operator(id)?;
+    let members = members_of(nexthop)
+        .iter()
+        .filter_map(|it| Some((state.objects.of_operator(it.id)?, it.weight)));
+    let mut resolved = Resolved::default();
+    for (member, weight) in members.chain([(nexthop, 1)]) {
+        match &member.kind {
+            NexthopKind::Path(path) if state.is_up(path.interface) => {
+                resolved.paths.push(path.clone().weighted(weight));
+            }
+            NexthopKind::Blackhole => resolved.discard = Some(Discard::Blackhole),
+            _ => {}
+        }
     }
+    Some(resolved)
 }
 
 fn own_path(hop: &Hop, interface: IfIndex) -> Path {

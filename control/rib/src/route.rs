@@ -85,9 +85,14 @@ pub const INFINITE_DISTANCE: u8 = 255;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Origin {
     pub source: Source,
-    /// A daemon's instance, a code for a static route's distance, a connected route's interface, or the whole
-    /// metric of a kernel route or an operator's.
+    /// A daemon's instance, a code for a static route's distance, a connected route's interface, or
+    /// the whole metric of a kernel route or an operator's.
     pub instance: u32,
+}
+
+impl Origin {
+    /// The bit of `instance` that keeps the configuration's routes apart from a daemon's.
+    pub(crate) const CONFIGURED: u32 = 1 << 31;
 }
 
 /// A prefix in the unicast RIB, or in the multicast one, which serves only RPF lookups.

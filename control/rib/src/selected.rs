@@ -10,8 +10,10 @@ use foldhash::HashMap;
 use holdfast_fpm::{Discard, Family, TableId, WeightedPath};
 use ipnet::IpNet;
 
-use crate::destinations::{DestinationKey, Selection};
-use crate::{Destination, Prefix, Rib};
+use crate::Prefix;
+use crate::state::destinations::Selection;
+use crate::state::views::Destination;
+use crate::state::{DestinationKey, RibState};
 
 /// The routes of one family that share their paths.
 #[non_exhaustive]
@@ -25,10 +27,46 @@ pub struct SelectedGroup<'a> {
 #[derive(Default)]
 pub(crate) struct SelectedIndex {
     destinations: BTreeMap<IpNet, DestinationKey>,
-    routes_by_binding: HashMap<(u32, Family), u64>,
+    routes_by_path_list: HashMap<(u32, Family), u64>,
 }
 
 impl SelectedIndex {
+    pub fn new(state: &RibState) -> Self {
+        let mut index = Self::default();
+        for (key, node) in &state.destinations.all {
+            index.note(node.prefix, key as DestinationKey, None, node.selected);
+        }
+        index
+    }
+
+    pub fn routes_from<'a>(
+        &'a self,
+        state: &'a RibState,
+        address: IpAddr,
+    ) -> impl Iterator<Item = Destination<'a>> {
+        (self.destinations.range(IpNet::new_assert(address, 0)..))
+            .take_while(move |(prefix, _)| Family::of(prefix.addr()) == Family::of(address))
+            .filter_map(|(_, &key)| state.view(key))
+    }
+
+    pub fn groups<'a>(&'a self, state: &'a RibState) -> impl Iterator<Item = SelectedGroup<'a>> {
+        let counts = self.routes_by_path_list.iter();
+        counts.filter_map(|(&(path_list, family), &routes)| {
+            let merged = &state
+                .path_lists
+                .all
+                .get(path_list as usize)?
+                .resolution
+                .merged;
+            Some(SelectedGroup {
+                family,
+                routes,
+                paths: &merged.paths,
+                discard: merged.discard,
+            })
+        })
+    }
+
     pub fn note(
         &mut self,
         Prefix { multicast, key }: Prefix,
@@ -39,61 +77,20 @@ impl SelectedIndex {
         if multicast || key.table != TableId::MAIN || key.source.is_some() {
             return;
         }
-        let counts = &mut self.routes_by_binding;
+        let counts = &mut self.routes_by_path_list;
         if let Some(new) = new {
-            *counts.entry((new.binding, key.family())).or_default() += 1;
+            *counts.entry((new.path_list, key.family())).or_default() += 1;
             self.destinations.insert(key.destination, destination);
         } else {
             self.destinations.remove(&key.destination);
         }
         if let Some(old) = old
-            && let Entry::Occupied(mut routes) = counts.entry((old.binding, key.family()))
+            && let Entry::Occupied(mut routes) = counts.entry((old.path_list, key.family()))
         {
             *routes.get_mut() -= 1;
             if *routes.get() == 0 {
                 routes.remove();
             }
         }
-    }
-}
-
-impl Rib {
-    /// Starts or stops keeping the index. [`Self::selected_from`] and [`Self::selected_groups`] are
-    /// empty without it.
-    pub fn index_selected(&mut self, wanted: bool) {
-        if wanted == self.selected.is_some() {
-            return;
-        }
-        self.selected = wanted.then(|| {
-            let mut index = SelectedIndex::default();
-            for (key, record) in &self.destinations.all {
-                index.note(record.prefix, key as DestinationKey, None, record.selected);
-            }
-            index
-        });
-    }
-
-    /// The main table's selected routes that have no source prefix, in order, from this address to
-    /// the end of its family.
-    pub fn selected_from(&self, address: IpAddr) -> impl Iterator<Item = Destination<'_>> {
-        let first = IpNet::new_assert(address, 0);
-        (self.selected.iter())
-            .flat_map(move |index| index.destinations.range(first..))
-            .take_while(move |(prefix, _)| Family::of(prefix.addr()) == Family::of(address))
-            .filter_map(|(_, &key)| self.view(key))
-    }
-
-    /// Sums up what [`Self::selected_from`] lists, and visits no route.
-    pub fn selected_groups(&self) -> impl Iterator<Item = SelectedGroup<'_>> {
-        let counts = self.selected.iter().flat_map(|it| &it.routes_by_binding);
-        counts.filter_map(|(&(binding, family), &routes)| {
-            let whole = &self.bindings.all.get(binding as usize)?.resolution.whole;
-            Some(SelectedGroup {
-                family,
-                routes,
-                paths: &whole.paths,
-                discard: whole.discard,
-            })
-        })
     }
 }

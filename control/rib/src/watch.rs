@@ -1,13 +1,10 @@
 //! What has changed, for a caller that keeps routing daemons informed.
 
 use std::collections::BTreeSet;
-use std::net::IpAddr;
 
-use holdfast_fpm::TableId;
-
-use crate::bindings::BindingKey;
-use crate::destinations::DestinationKey;
-use crate::{Destination, Origin, Prefix, Rib, Source};
+use crate::state::destinations::RouteNode;
+use crate::state::{PathListKey, RibState};
+use crate::{Origin, Prefix, Source};
 
 #[derive(Debug, Default)]
 #[non_exhaustive]
@@ -20,55 +17,33 @@ pub struct Changes {
 
 #[derive(Default)]
 pub(crate) struct Watch {
-    sources: BTreeSet<Source>,
-    changes: Changes,
+    /// `None` while nobody watches.
+    sources: Option<BTreeSet<Source>>,
+    pub changes: Changes,
 }
 
-impl Rib {
-    /// Starts collecting changes for [`Self::take_changes`], or with `None` stops.
-    pub fn watch(&mut self, sources: Option<BTreeSet<Source>>) {
-        match sources {
-            Some(sources) => self.watch.get_or_insert_default().sources = sources,
-            None => self.watch = None,
+impl Watch {
+    pub fn set_sources(&mut self, sources: Option<BTreeSet<Source>>) {
+        if sources.is_none() {
+            self.changes = Changes::default();
+        }
+        self.sources = sources;
+    }
+
+    pub fn note_destination(&mut self, node: &RouteNode) {
+        if self.sources.is_some() {
+            let selected = node.selected.map(|it| it.origin);
+            self.changes.prefixes.push((node.prefix, selected));
         }
     }
 
-    pub fn take_changes(&mut self) -> Changes {
-        let changes = self.watch.as_mut().map(|it| &mut it.changes);
-        changes.map(std::mem::take).unwrap_or_default()
-    }
-
-    /// The prefixes with a selected route that cover an address, longest first. The default route
-    /// is among them if `via_default` or the configuration says so.
-    pub fn selected_over(
-        &self,
-        multicast: bool,
-        table: TableId,
-        address: IpAddr,
-        via_default: bool,
-    ) -> impl Iterator<Item = Destination<'_>> {
-        let via_default = via_default || self.resolves_via_default(table, address);
-        (self.destinations.covering(multicast, table, address))
-            .filter(|&key| self.destinations[key].selected.is_some())
-            .filter_map(|key| self.view(key))
-            .filter(move |it| via_default || it.prefix.key.destination.prefix_len() > 0)
-    }
-
-    pub(crate) fn watch_destination(&mut self, key: DestinationKey) {
-        if let Some(watch) = &mut self.watch {
-            let record = &self.destinations[key];
-            let selected = record.selected.map(|it| it.origin);
-            watch.changes.prefixes.push((record.prefix, selected));
-        }
-    }
-
-    pub(crate) fn watch_paths(&mut self, key: BindingKey) {
-        let Some(watch) = &mut self.watch else { return };
-        watch.changes.paths = true;
-        let binding = &self.bindings.all[key];
-        if (binding.request.source).is_some_and(|it| watch.sources.contains(&it)) {
-            for route in binding.routes.clone() {
-                self.watch_destination(route);
+    pub fn note_paths(&mut self, state: &RibState, key: PathListKey) {
+        let Some(sources) = &self.sources else { return };
+        self.changes.paths = true;
+        let path_list = &state.path_lists.all[key];
+        if (path_list.spec.source).is_some_and(|it| sources.contains(&it)) {
+            for route in &path_list.routes {
+                self.note_destination(&state.destinations[route]);
             }
         }
     }

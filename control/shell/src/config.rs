@@ -5,18 +5,13 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use holdfast_fpm::Family;
-use holdfast_rib_core::{DEFAULT_VRF, RoutingConfig, Steering, VrfConfig};
+use holdfast_rib_core::{DEFAULT_VRF, RoutingConfig, VrfConfig};
 use ipnet::IpNet;
-
-use crate::edit::{Editor, OpenBlock};
-use crate::{ConfigError, Warning};
 
 /// The default is what an empty file gives.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Config {
     pub routing: RoutingConfig,
-    /// Policy routing, label switching and SRv6.
-    pub steering: Steering,
     pub interfaces: BTreeMap<String, InterfaceConfig>,
     pub fpm: FpmConfig,
     /// `[no] ip forwarding`. Linux's setting is left alone if there is neither.
@@ -66,33 +61,6 @@ pub struct FpmConfig {
 }
 
 impl Config {
-    /// Reads an `frr.conf`. `name` is for messages.
-    pub fn parse(name: &str, bytes: &[u8]) -> Result<(Self, Vec<Warning>), ConfigError> {
-        Editor::new(Self::default(), Some(name)).run_file(name, bytes)
-    }
-
-    /// A copy with an operator's commands applied: all of them, or else there is an error.
-    pub fn edited(&self, lines: &str) -> Result<(Self, Vec<Warning>), ConfigError> {
-        self.edited_in(&mut OpenBlock::default(), lines)
-    }
-
-    /// [`Self::edited`], going on from where earlier commands left off.
-    pub fn edited_in(
-        &self,
-        block: &mut OpenBlock,
-        lines: &str,
-    ) -> Result<(Self, Vec<Warning>), ConfigError> {
-        Editor::new(self.clone(), None).run(lines, block)
-    }
-
-    /// Text that parses back to an equal configuration.
-    pub fn running_config(&self) -> String {
-        let mut text = String::new();
-        let mut writer = crate::running::Writer::default();
-        while writer.next_chunk(self, &mut text) {}
-        text
-    }
-
     /// The VRF's settings, which start as the profile's.
     pub(crate) fn vrf_mut(&mut self, name: &str) -> &mut VrfConfig {
         let profile = self.profile;
@@ -105,7 +73,6 @@ impl Default for Config {
     fn default() -> Self {
         let mut config = Self {
             routing: RoutingConfig::default(),
-            steering: Steering::default(),
             interfaces: BTreeMap::new(),
             fpm: FpmConfig::default(),
             ipv4_forwarding: None,

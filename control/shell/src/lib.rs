@@ -12,7 +12,6 @@ mod edit;
 mod error;
 mod extras;
 mod running;
-mod running_steering;
 mod show;
 mod words;
 

@@ -21,7 +21,8 @@ const COMMANDS: u8 = b'c';
 
 const SAMPLE_TOML: &str = include_str!("../seeds/holdfastd.toml");
 const SAMPLE_FRR_CONF: &str = include_str!("../../../control/shell/tests/data/frr.conf");
-const SAMPLE_STEERING: &str = include_str!("../../../control/shell/tests/data/steering.conf");
+const SAMPLE_PBR_MPLS_SRV6: &str =
+    include_str!("../../../control/shell/tests/data/pbr_mpls_srv6.conf");
 const SAMPLE_SHOWS: &str = include_str!("../../../control/shell/tests/data/shows.txt");
 
 thread_local! {
@@ -67,7 +68,6 @@ fn check_commands(text: &str) -> Option<()> {
                 config = config.edited(&lines).ok()?.0;
                 check_saving(&config);
                 rib.configure(config.routing.clone());
-                rib.steer(config.steering.clone());
                 rib.process();
             }
             Command::Show(show) => run_show(show, &rib, &config)?,
@@ -108,7 +108,6 @@ fn rib_with(config: &Config) -> Rib {
         rib.set_interface(IfIndex(number + 2), Some(interface));
     }
     rib.configure(config.routing.clone());
-    rib.steer(config.steering.clone());
     rib.process();
     rib
 }
@@ -132,7 +131,7 @@ fn seeds() -> Vec<Vec<u8>> {
         seeds.extend([input(kind, text), [kind].into_iter().chain(utf16).collect()]);
     }
     seeds.extend(SAMPLE_TOML.split("\n\n").map(|table| input(TOML, table)));
-    for block in [SAMPLE_FRR_CONF, SAMPLE_STEERING]
+    for block in [SAMPLE_FRR_CONF, SAMPLE_PBR_MPLS_SRV6]
         .iter()
         .flat_map(|it| it.split("\n!\n"))
     {

@@ -39,7 +39,7 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(600);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Neighbour {
     pub address: Ipv6Addr,
-    /// Tells one that is heard again after a flap, which bgpd has by then forgotten.
+    /// Makes a neighbour that returns after a flap differ, so that bgpd is told of it again.
     since: Instant,
 }
 
@@ -67,7 +67,7 @@ pub struct Advertiser {
 }
 
 impl Advertiser {
-    /// It takes `CAP_NET_RAW`, but only here. A failure is logged when a client asks for advertisements.
+    /// Only this needs `CAP_NET_RAW`. A failure is logged when a client asks for advertisements.
     pub fn open(rib: &Rc<SharedRib>, mirror: &Rc<RefCell<Mirror>>) -> Self {
         Self {
             rib: Rc::clone(rib),

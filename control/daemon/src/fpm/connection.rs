@@ -22,7 +22,7 @@ const LONGEST_RETRY: Duration = Duration::from_millis(500);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// Finds a server whose host has gone, while there is nothing to send.
 const KEEPALIVE: Duration = Duration::from_secs(5);
-/// All that a stalled server costs in bytes, and one turn's work.
+/// The most that is encoded at once, and so the most that is buffered for a stalled server.
 const WRITE_SIZE: usize = 256 << 10;
 const READ_SIZE: usize = 256 << 10;
 

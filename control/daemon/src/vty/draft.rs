@@ -1,5 +1,5 @@
 //! A vtysh's configuration commands. Typed ones apply at once, and a file's at its end, so that no
-//! route is judged by half a route map.
+//! route is filtered by half a route map.
 
 use holdfast_rib_shell::{Config, ConfigError, OpenBlock};
 

@@ -14,7 +14,7 @@ use super::outbox::LIMIT;
 use super::requests::RequestHandler;
 use crate::report::warn_throttled;
 
-/// One turn's work.
+/// The most that is handled before other tasks get to run.
 const READ_SIZE: usize = 256 << 10;
 /// How many frames may leave the dialect open.
 const MAX_HELD: usize = 8;

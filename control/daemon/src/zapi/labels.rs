@@ -11,7 +11,7 @@ use super::origins::announced_source;
 use super::paths;
 use super::requests::RequestHandler;
 
-/// Behind a configured `mpls lsp`.
+/// Worse than that of a configured `mpls lsp`.
 const DISTANCE: u8 = 150;
 
 #[derive(Default)]
@@ -56,7 +56,7 @@ impl RequestHandler<'_> {
         let chunks = &mut self.server.label_chunks;
         // A daemon that has restarted asks for the range that it kept.
         chunks.release(holder, Chunk { first, last });
-        let configured = self.rib.steering().lsps.keys().map(|it| it.0);
+        let configured = self.rib.config().lsps.keys().map(|it| it.0);
         let chunk = chunks.take(holder, size, space, configured);
         if chunk.is_none() {
             self.refuse(

@@ -12,7 +12,7 @@ use super::outbox::Outbox;
 /// Beyond this many due, the client's requests wait.
 const MAX_DUE: usize = 1 << 18;
 
-struct Entry {
+struct RouteStatus {
     vrf: VrfId,
     told: Option<RouteOutcome>,
     is_due: bool,
@@ -21,7 +21,7 @@ struct Entry {
 #[derive(Default)]
 pub struct Notices {
     wanted: bool,
-    entries: HashMap<Prefix, Entry>,
+    entries: HashMap<Prefix, RouteStatus>,
     due: VecDeque<Prefix>,
 }
 
@@ -43,11 +43,13 @@ impl Notices {
         self.due.len() > MAX_DUE
     }
 
-    /// A request is answered, even if with what the last notice said.
+    /// A request is always answered, even if that repeats the last notice.
     pub fn expect(&mut self, vrf: VrfId, prefix: Prefix) {
         if self.wanted {
             let (told, is_due) = (None, true);
-            let old = self.entries.insert(prefix, Entry { vrf, told, is_due });
+            let old = self
+                .entries
+                .insert(prefix, RouteStatus { vrf, told, is_due });
             if !old.is_some_and(|it| it.is_due) {
                 self.due.push_back(prefix);
             }

@@ -58,7 +58,8 @@ impl RequestHandler<'_> {
             self.server.stale.refresh(prefix, origin);
             self.announce(&route, prefix, origin, table)
                 .inspect_err(|_| {
-                    // The daemon no longer stands behind the version that this replaces.
+                    // The refused route replaced an earlier one, which the daemon no longer
+                    // announces.
                     self.rib.withdraw(prefix, origin);
                 })
         });
@@ -103,7 +104,7 @@ impl RequestHandler<'_> {
         Ok(())
     }
 
-    /// staticd deletes routes that it never added, so that is no fault.
+    /// staticd deletes routes that it never added, so that is no error.
     pub fn delete_route(&mut self, vrf: VrfId, table: TableId, route: &Route) {
         let prefix = prefix_of(route, table);
         self.client.routes[prefix.key.family() as usize][1] += 1;

@@ -109,7 +109,7 @@ impl ServerState {
         }
     }
 
-    /// Takes back all that a client had, but for what it asked to have kept.
+    /// Withdraws everything of a client's, except what it keeps for graceful restart.
     pub fn dismiss(&mut self, client: &Client, rib: &mut Rib) {
         let now = Instant::now();
         let after = |seconds: &u32| now + Duration::from_secs((*seconds).into());

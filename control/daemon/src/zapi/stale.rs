@@ -18,7 +18,7 @@ pub struct Stale {
 }
 
 impl Stale {
-    /// A second death does not prolong what the first left.
+    /// A second disconnection does not extend the life of routes that are already stale.
     pub fn keep(&mut self, prefix: Prefix, origin: Origin, until: Instant) {
         self.routes.entry((prefix, origin)).or_insert(until);
         self.earliest = Some(self.earliest.map_or(until, |it| it.min(until)));
@@ -52,7 +52,7 @@ impl Stale {
         self.earliest = self.routes.values().copied().min();
     }
 
-    /// Returns whether anything went.
+    /// Returns whether any route was withdrawn.
     pub fn expire(&mut self, rib: &mut Rib, now: Instant) -> bool {
         let before = self.count() + self.groups.len();
         if self.earliest.is_some_and(|it| it <= now) {

@@ -15,7 +15,7 @@ use super::topology::Topology;
 /// The table, the address, the length and whether it is for multicast.
 type Key = (TableId, IpAddr, u8, bool);
 
-struct Entry {
+struct TrackedAddress {
     vrf: VrfId,
     asked: Tracked,
     told: Option<NexthopUpdate>,
@@ -23,7 +23,7 @@ struct Entry {
 
 #[derive(Default)]
 pub struct Tracking {
-    entries: BTreeMap<Key, Entry>,
+    entries: BTreeMap<Key, TrackedAddress>,
     due: BTreeSet<Key>,
 }
 
@@ -39,7 +39,8 @@ fn key(table: TableId, Tracked { prefix, safi, .. }: &Tracked) -> Key {
 impl Tracking {
     pub fn register(&mut self, vrf: VrfId, table: TableId, asked: Tracked) {
         let (key, told) = (key(table, &asked), None);
-        self.entries.insert(key, Entry { vrf, asked, told });
+        self.entries
+            .insert(key, TrackedAddress { vrf, asked, told });
         self.due.insert(key);
     }
 
@@ -84,7 +85,7 @@ impl Tracking {
     }
 }
 
-fn resolve(key: Key, entry: &Entry, rib: &Rib, topology: &Topology) -> NexthopUpdate {
+fn resolve(key: Key, entry: &TrackedAddress, rib: &Rib, topology: &Topology) -> NexthopUpdate {
     let ((table, address, length, multicast), asked) = (key, entry.asked);
     let mut routes = (rib.selected_over(multicast, table, address, asked.via_default))
         .filter_map(|it| Some((it.prefix.key.destination, it.selected()?)));

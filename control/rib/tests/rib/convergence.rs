@@ -1,4 +1,5 @@
-//! Whatever happens and however slowly each feed is read, all end at the table that a new feed gets.
+//! Whatever happens and however slowly each feed is read, all end at the table that a new feed
+//! gets.
 
 use std::time::Duration;
 

@@ -5,5 +5,5 @@ mod feeds;
 mod policy;
 mod resolution;
 mod router;
+mod rules_and_labels;
 mod selection;
-mod steering;

@@ -6,7 +6,8 @@ use std::time::Duration;
 use holdfast_fpm::{DEFAULT_PORT, Family};
 use holdfast_rib_core::{DEFAULT_VRF, RpfMode};
 
-use super::{Editor, Handled, family_of, lacking};
+use super::srv6::Level;
+use super::{Editor, Handled, family_of, unsupported};
 use crate::Profile;
 use crate::error::Parsed;
 use crate::words::Words;
@@ -54,14 +55,32 @@ impl Editor<'_> {
             return self.static_route(DEFAULT_VRF, family_of(ip), false, route);
         }
         if self.agentx(words)?
-            || self.steering(words)?
-            || self.lacks(lacking::GLOBAL, words)?
+            || self.pbr_mpls_or_srv6(words)?
+            || self.unsupported(unsupported::GLOBAL, words)?
             || self.in_vrf(DEFAULT_VRF, words)?
             || self.global_only(words)?
         {
             return Ok(());
         }
         Err("unknown command, or one outside its block".into())
+    }
+
+    fn pbr_mpls_or_srv6(&mut self, mut words: Words) -> Handled {
+        if words.take("pbr table") {
+            self.pbr_tables(words)?;
+        } else if words.take_from(4, "pbr-map") {
+            self.pbr_map(words)?;
+        } else if words.take("mpls lsp") {
+            self.lsp(words)?;
+        } else if words.take_from(3, "segment-routing") {
+            self.srv6_block(Level::SegmentRouting, words)?;
+        } else if words.take("srv6") {
+            // `segment-routing` was left when pathd's part of it was skipped.
+            self.srv6_block(Level::Srv6, words)?;
+        } else {
+            return Ok(false);
+        }
+        Ok(true)
     }
 
     fn agentx(&mut self, mut words: Words) -> Handled {

@@ -6,7 +6,7 @@ use holdfast_fpm::Resilience;
 use holdfast_rib_core::NexthopGroup;
 
 use super::static_route::{read_hop, read_hop_option, read_option, same_hop};
-use super::{Editor, Handled, Mode, lacking};
+use super::{Editor, Handled, Mode, unsupported};
 use crate::error::Parsed;
 use crate::words::Words;
 
@@ -30,7 +30,7 @@ impl Editor<'_> {
         } else if words.take_from(2, "resilient") {
             self.group_mut(name).resilience = self.setting(words, read_resilience)?;
         } else {
-            return self.lacks(lacking::GROUP, words);
+            return self.unsupported(unsupported::GROUP, words);
         }
         Ok(true)
     }

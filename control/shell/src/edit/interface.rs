@@ -3,7 +3,7 @@
 use holdfast_fpm::Family;
 use holdfast_rib_core::DEFAULT_VRF;
 
-use super::{Editor, Handled, Mode, family_of, lacking};
+use super::{Editor, Handled, Mode, family_of, unsupported};
 use crate::error::Parsed;
 use crate::words::Words;
 use crate::{Address, InterfaceConfig};
@@ -18,7 +18,7 @@ impl Editor<'_> {
         let vrfs = &mut self.config.routing.interface_vrfs;
         if self.no && words.peek().is_none() {
             vrfs.remove(name);
-            self.config.steering.pbr_policies.remove(name);
+            self.config.routing.pbr.policies.remove(name);
             let found = self.config.interfaces.remove(name).is_some();
             return self.removed(found, "interface in the configuration");
         }
@@ -40,7 +40,7 @@ impl Editor<'_> {
             self.interface_mut(name);
             return self.pbr_policy(name, words).map(|()| true);
         }
-        if self.lacks(lacking::INTERFACE, words)? {
+        if self.unsupported(unsupported::INTERFACE, words)? {
             if words.take("link-params") && !self.no {
                 self.mode = Mode::LinkParams(name.into());
             }
@@ -70,7 +70,7 @@ impl Editor<'_> {
     }
 
     pub(super) fn in_link_params(&mut self, name: &str, words: Words) -> Handled {
-        if lacking::find(lacking::LINK_PARAMS, words).is_some() {
+        if unsupported::find(unsupported::LINK_PARAMS, words).is_some() {
             return Ok(true);
         }
         self.mode = Mode::Interface(name.into());

@@ -7,14 +7,13 @@ mod foreign;
 mod global;
 mod group;
 mod interface;
-mod lacking;
 mod mpls;
 mod pbr;
 mod prefix_list;
 mod route_map;
 mod srv6;
 mod static_route;
-mod steering;
+mod unsupported;
 mod vrf;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -22,7 +21,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use holdfast_fpm::Family;
 
 use self::foreign::Section;
-use self::lacking::Verdict;
+use self::unsupported::Verdict;
 use crate::decode::numbered_lines;
 use crate::error::Parsed;
 use crate::words::{Words, printable};
@@ -54,14 +53,35 @@ enum Mode {
 /// `Ok(false)` leaves the line to the enclosing mode.
 type Handled = Parsed<bool>;
 
-pub(crate) struct Editor<'a> {
+impl Config {
+    /// Reads an `frr.conf`. `name` is for messages.
+    pub fn parse(name: &str, bytes: &[u8]) -> Result<(Self, Vec<Warning>), ConfigError> {
+        Editor::new(Self::default(), Some(name)).run_file(name, bytes)
+    }
+
+    /// A copy with an operator's commands applied: all of them, or else there is an error.
+    pub fn edited(&self, lines: &str) -> Result<(Self, Vec<Warning>), ConfigError> {
+        self.edited_in(&mut OpenBlock::default(), lines)
+    }
+
+    /// [`Self::edited`], going on from where earlier commands left off.
+    pub fn edited_in(
+        &self,
+        block: &mut OpenBlock,
+        lines: &str,
+    ) -> Result<(Self, Vec<Warning>), ConfigError> {
+        Editor::new(self.clone(), None).run(lines, block)
+    }
+}
+
+struct Editor<'a> {
     config: Config,
     /// `None` for an operator's commands.
     file: Option<&'a str>,
     mode: Mode,
     line: usize,
     indent: usize,
-    /// That of the line that opened the block, and whether any line since was deeper.
+    /// The indentation of the line that opened the block, and whether any line since was deeper.
     block_indent: usize,
     block_is_indented: bool,
     /// The line starts with `no`.
@@ -75,7 +95,7 @@ pub(crate) struct Editor<'a> {
 }
 
 impl<'a> Editor<'a> {
-    pub fn new(config: Config, file: Option<&'a str>) -> Self {
+    fn new(config: Config, file: Option<&'a str>) -> Self {
         Self {
             config,
             file,
@@ -92,7 +112,7 @@ impl<'a> Editor<'a> {
         }
     }
 
-    pub fn run_file(self, name: &str, bytes: &[u8]) -> Result<(Config, Vec<Warning>), ConfigError> {
+    fn run_file(self, name: &str, bytes: &[u8]) -> Result<(Config, Vec<Warning>), ConfigError> {
         let (text, guess) = crate::decode::decode(name, bytes)?;
         let (config, mut warnings) = self.run(&text, &mut OpenBlock::default())?;
         warnings.extend(guess);
@@ -100,7 +120,7 @@ impl<'a> Editor<'a> {
     }
 
     /// Starts in `block`, and on success leaves there the block that is open at the end.
-    pub fn run(
+    fn run(
         mut self,
         text: &str,
         block: &mut OpenBlock,
@@ -123,9 +143,11 @@ impl<'a> Editor<'a> {
         }
         match self
             .check_protocol_maps()
-            .and_then(|()| self.settle_steering())
+            .and_then(|()| pbr::check_rule_count(&self.config.routing.pbr))
+            .and_then(|()| srv6::check_locators(&self.config.routing.srv6))
         {
             Ok(()) => {
+                srv6::drop_unused_segments(&mut self.config.routing);
                 block.0 = self.mode;
                 Ok((self.config, self.warnings))
             }
@@ -196,8 +218,8 @@ impl<'a> Editor<'a> {
     }
 
     /// Deals with a command that is known and not implemented.
-    fn lacks(&mut self, table: &[lacking::Entry], words: Words) -> Handled {
-        let Some((name, verdict)) = lacking::find(table, words) else {
+    fn unsupported(&mut self, table: &[unsupported::Commands], words: Words) -> Handled {
+        let Some((name, verdict)) = unsupported::find(table, words) else {
             return Ok(false);
         };
         match verdict {

@@ -14,7 +14,7 @@ impl Editor<'_> {
     pub(super) fn lsp(&mut self, mut words: Words) -> Parsed {
         let label = Label(words.number("a label", UNRESERVED)?);
         if self.no && words.peek().is_none() {
-            let found = self.config.steering.lsps.remove(&label).is_some();
+            let found = self.config.routing.lsps.remove(&label).is_some();
             return self.removed(found, "LSP");
         }
         let gateway = words.any_address()?;
@@ -30,16 +30,16 @@ impl Editor<'_> {
                 None => Label(words.number("a null or a label", UNRESERVED)?),
             })
         })?;
-        let lsps = &mut self.config.steering.lsps;
-        let ways = lsps.entry(label).or_default();
+        let lsps = &mut self.config.routing.lsps;
+        let hops = lsps.entry(label).or_default();
         let found = match out {
             Some(out) => {
-                ways.insert(gateway, out);
+                hops.insert(gateway, out);
                 true
             }
-            None => ways.remove(&gateway).is_some(),
+            None => hops.remove(&gateway).is_some(),
         };
-        if ways.is_empty() {
+        if hops.is_empty() {
             lsps.remove(&label);
         }
         self.removed(found, "LSP")

@@ -1,11 +1,11 @@
 //! `pbr-map`, `pbr-policy` and `pbr table range`.
 
 use holdfast_fpm::{Family, TableId};
-use holdfast_rib_core::{PBR_TABLES, PbrAction, PbrClause, Steering};
+use holdfast_rib_core::{PBR_TABLES, PbrAction, PbrClause, PbrConfig};
 use ipnet::IpNet;
 
-use super::lacking::{self, Verdict};
 use super::static_route::read_hop;
+use super::unsupported::{self, Verdict};
 use super::{Editor, Handled, Mode};
 use crate::error::Parsed;
 use crate::words::Words;
@@ -27,7 +27,7 @@ pub(crate) const IP_PROTOCOLS: [(&str, u8); 9] = [
     ("udplite", 136),
 ];
 
-const LACKING: &[lacking::Entry] = &[(
+const UNSUPPORTED: &[unsupported::Commands] = &[(
     Verdict::Refused,
     "match mark,match ecn,match pcp,match vlan,set queue-id,set pcp,set vlan,strip vlan,\
      set src-ip,set dst-ip,set src-port,set dst-port,set dscp,set ecn",
@@ -36,7 +36,7 @@ const LACKING: &[lacking::Entry] = &[(
 impl Editor<'_> {
     pub(super) fn pbr_map(&mut self, mut words: Words) -> Parsed {
         let name = words.name("a map's name")?;
-        let maps = &mut self.config.steering.pbr_maps;
+        let maps = &mut self.config.routing.pbr.maps;
         if self.no && words.peek().is_none() {
             let found = maps.remove(name).is_some();
             return self.removed(found, "pbr-map");
@@ -53,7 +53,7 @@ impl Editor<'_> {
     }
 
     pub(super) fn in_pbr_map(&mut self, name: &str, sequence: u16, mut words: Words) -> Handled {
-        if self.lacks(LACKING, words)? {
+        if self.unsupported(UNSUPPORTED, words)? {
             return Ok(true);
         }
         let mut clause = self.pbr_clause(name, sequence).clone();
@@ -116,7 +116,7 @@ impl Editor<'_> {
 
     pub(super) fn pbr_policy(&mut self, interface: &str, words: Words) -> Parsed {
         let map = self.setting(words, |words| words.name("a map's name"))?;
-        let policies = &mut self.config.steering.pbr_policies;
+        let policies = &mut self.config.routing.pbr.policies;
         let Some(map) = map else {
             let is_meant = |map: &String| words.peek().is_none_or(|named| named == map);
             let found = policies.get(interface).is_some_and(is_meant)
@@ -129,7 +129,7 @@ impl Editor<'_> {
 
     pub(super) fn pbr_tables(&mut self, mut words: Words) -> Parsed {
         words.expect("range")?;
-        self.config.steering.pbr_tables = self.setting(words, |words| {
+        self.config.routing.pbr.table_range = self.setting(words, |words| {
             let first = words.number("a table", PBR_TABLES[0]..=LAST_TABLE)?;
             Ok([first, words.number("a table", first..=LAST_TABLE)?])
         })?;
@@ -137,14 +137,14 @@ impl Editor<'_> {
     }
 
     fn pbr_clause(&mut self, name: &str, sequence: u16) -> &mut PbrClause {
-        let map = self.config.steering.pbr_maps.entry(name.into());
+        let map = self.config.routing.pbr.maps.entry(name.into());
         map.or_default().entry(sequence).or_default()
     }
 }
 
-pub(super) fn check_rule_count(steering: &Steering) -> Parsed {
-    let maps = steering.pbr_policies.values();
-    let clauses = maps.filter_map(|map| steering.pbr_maps.get(map)).flatten();
+pub(super) fn check_rule_count(pbr: &PbrConfig) -> Parsed {
+    let maps = pbr.policies.values();
+    let clauses = maps.filter_map(|map| pbr.maps.get(map)).flatten();
     let count: usize = clauses.map(|it| it.1.family().map_or(2, |_| 1)).sum();
     match count {
         ..=MAX_RULES => Ok(()),

@@ -5,7 +5,7 @@ use std::mem::discriminant;
 use holdfast_fpm::Family;
 use holdfast_rib_core::{Clause, Match, Source};
 
-use super::{Editor, Handled, Mode, family_of, lacking, source_named};
+use super::{Editor, Handled, Mode, family_of, source_named, unsupported};
 use crate::error::Parsed;
 use crate::words::{Words, ip_word, max_length};
 
@@ -44,9 +44,9 @@ impl Editor<'_> {
 
     pub(super) fn in_route_map(&mut self, name: &str, sequence: u16, line: Words) -> Handled {
         let mut words = line;
-        if lacking::find(lacking::CONDITIONS, words).is_some() {
+        if unsupported::find(unsupported::CONDITIONS, words).is_some() {
             self.foreign_condition(name, sequence, line.joined());
-        } else if self.lacks(lacking::ROUTE_MAP, words)? {
+        } else if self.unsupported(unsupported::ROUTE_MAP, words)? {
             return Ok(true);
         } else if words.take_from(3, "description") {
             self.clause_mut(name, sequence).description = self.description(words)?;

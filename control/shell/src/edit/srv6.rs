@@ -3,10 +3,10 @@
 use std::net::Ipv6Addr;
 
 use holdfast_fpm::Family;
-use holdfast_rib_core::{Locator, Segments, Sid, SidFunction, Steering};
+use holdfast_rib_core::{Locator, RoutingConfig, Segments, Sid, SidFunction, Srv6Config};
 use ipnet::{IpNet, Ipv6Net};
 
-use super::lacking::{self, Verdict};
+use super::unsupported::{self, Verdict};
 use super::{Editor, Handled, Mode};
 use crate::error::Parsed;
 use crate::words::Words;
@@ -14,7 +14,7 @@ use crate::words::Words;
 /// What the dataplane takes.
 const MAX_SEGMENTS: usize = 16;
 
-const LACKING: &[lacking::Entry] = &[
+const UNSUPPORTED: &[unsupported::Commands] = &[
     (Verdict::Section, "traffic-eng"),
     (Verdict::Refused, "formats,format,source-address"),
 ];
@@ -43,7 +43,7 @@ impl Level {
 impl Editor<'_> {
     /// Opens a block, or else `no` empties it.
     pub(super) fn srv6_block(&mut self, level: Level, words: Words) -> Parsed {
-        let Steering { locators, sids, .. } = &mut self.config.steering;
+        let Srv6Config { locators, sids, .. } = &mut self.config.routing.srv6;
         if !self.no || words.peek().is_some() {
             if let Level::Locator(name) = &level {
                 locators.entry(name.clone()).or_default();
@@ -75,7 +75,7 @@ impl Editor<'_> {
             }
             Level::Sids if words.take("sid") => return self.sid(words).map(|()| true),
             Level::Locator(name) if self.in_locator(name, words)? => return Ok(true),
-            _ if self.lacks(LACKING, words)? => return Ok(true),
+            _ if self.unsupported(UNSUPPORTED, words)? => return Ok(true),
             _ => {
                 self.mode = level.parent();
                 return self.in_block(words);
@@ -85,7 +85,7 @@ impl Editor<'_> {
     }
 
     fn in_locator(&mut self, name: &str, mut words: Words) -> Handled {
-        let known = self.config.steering.locators.get(name);
+        let known = self.config.routing.srv6.locators.get(name);
         let mut locator = known.cloned().unwrap_or_default();
         if words.take("prefix") {
             let (micro, psp) = (locator.micro, locator.psp);
@@ -107,14 +107,18 @@ impl Editor<'_> {
         } else {
             return Ok(false);
         }
-        self.config.steering.locators.insert(name.into(), locator);
+        self.config
+            .routing
+            .srv6
+            .locators
+            .insert(name.into(), locator);
         Ok(true)
     }
 
     fn sid(&mut self, mut words: Words) -> Parsed {
         let prefix = read_prefix(&mut words)?;
         let sid = self.setting(words, read_sid)?;
-        let sids = &mut self.config.steering.sids;
+        let sids = &mut self.config.routing.srv6.sids;
         let Some(sid) = sid else {
             let found = sids.remove(&prefix).is_some();
             return self.removed(found, "SID");
@@ -124,17 +128,25 @@ impl Editor<'_> {
     }
 }
 
+/// Those of static routes that have been removed.
+pub(super) fn drop_unused_segments(routing: &mut RoutingConfig) {
+    routing.srv6.segments.retain(|(vrf, route), _| {
+        let vrf = routing.vrfs.get(vrf);
+        vrf.is_some_and(|vrf| vrf.static_routes.contains(route))
+    });
+}
+
 /// After the last line, as the lines that must agree come in any order.
-pub(super) fn check_locators(steering: &Steering) -> Parsed {
-    for (name, locator) in &steering.locators {
+pub(super) fn check_locators(srv6: &Srv6Config) -> Parsed {
+    for (name, locator) in &srv6.locators {
         if locator.prefix.is_some() && locator.lengths().is_none() {
             let cause = "`block-len` and `node-len` must add up to the prefix's length, \
                          and `func-bits` fit after it";
             return Err(format!("locator {name}: {cause}").into());
         }
     }
-    for (prefix, sid) in &steering.sids {
-        let Some(locator) = steering.locators.get(&sid.locator) else {
+    for (prefix, sid) in &srv6.sids {
+        let Some(locator) = srv6.locators.get(&sid.locator) else {
             continue;
         };
         if locator.prefix.is_some_and(|it| !it.contains(prefix)) {

@@ -28,7 +28,7 @@ const OPTIONS: &[&str] = &[
     "vni",
     "backup-idx",
 ];
-/// Anything shorter, where an interface may stand, is an interface.
+/// Where an interface may stand, a shorter abbreviation is read as an interface's name.
 const SHORTEST_KEYWORD: usize = 3;
 
 impl Editor<'_> {
@@ -88,7 +88,7 @@ impl Editor<'_> {
                 return Err("a next hop takes `label` or `segments`, not both".into());
             }
         }
-        let all = &mut self.config.steering.segments;
+        let all = &mut self.config.routing.srv6.segments;
         match segments {
             _ if self.no => {}
             Some(segments) => _ = all.insert((vrf.into(), route.clone()), segments),

@@ -6,7 +6,7 @@ use holdfast_fpm::{Family, TableId};
 use holdfast_rib_core::{DEFAULT_VRF, Source};
 
 use super::global::IP_COMMANDS;
-use super::{Editor, Handled, Mode, family_of, lacking};
+use super::{Editor, Handled, Mode, family_of, unsupported};
 use crate::error::Parsed;
 use crate::words::Words;
 
@@ -39,7 +39,7 @@ impl Editor<'_> {
             return self.vrf_table(vrf, rest).map(|()| true);
         }
         if words.peek() == Some("rpki") {
-            return self.lacks(lacking::GLOBAL, words);
+            return self.unsupported(unsupported::GLOBAL, words);
         }
         let handled = self.in_vrf(vrf, words)?;
         if handled && self.is_dedented() {
@@ -52,7 +52,7 @@ impl Editor<'_> {
     }
 
     pub(super) fn in_vrf(&mut self, vrf: &str, mut words: Words) -> Handled {
-        if self.lacks(lacking::VRF, words)? {
+        if self.unsupported(unsupported::VRF, words)? {
             return Ok(true);
         }
         if words.take_from("router-".len(), "router-id") {

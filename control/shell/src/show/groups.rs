@@ -8,19 +8,19 @@ use holdfast_fpm::{Discard, GroupMember, NexthopId, NexthopKind, Resilience, Tab
 use holdfast_rib_core::{GroupView, ObjectView};
 use serde_json::{Value, json};
 
-use super::legs::{Leg, Style, joined, legs};
+use super::hop_lines::{HopLine, Style, hop_lines, joined};
 use super::{Uptime, View, flag, print_json};
 use crate::error::Parsed;
 
 /// An id is a group of the RIB's, an object for the dataplane, or both.
 #[derive(Default)]
-struct Entry<'a> {
+struct GroupRow<'a> {
     object: Option<ObjectView<'a>>,
     group: Option<GroupView<'a>>,
     dependents: Vec<NexthopId>,
 }
 
-type Entries<'a> = BTreeMap<NexthopId, Entry<'a>>;
+type GroupRows<'a> = BTreeMap<NexthopId, GroupRow<'a>>;
 
 pub(super) fn show(view: &View, only: Option<NexthopId>, out: &mut String) -> Parsed {
     let entries = entries(view);
@@ -37,8 +37,8 @@ pub(super) fn show(view: &View, only: Option<NexthopId>, out: &mut String) -> Pa
     Ok(chosen.try_for_each(|(&id, entry)| entry.write(id, view, &entries, out))?)
 }
 
-fn entries<'a>(view: &View<'a>) -> Entries<'a> {
-    let mut entries = Entries::new();
+fn entries<'a>(view: &View<'a>) -> GroupRows<'a> {
+    let mut entries = GroupRows::new();
     for object in view.rib.objects() {
         let id = object.nexthop.id;
         let entry = entries.entry(id).or_default();
@@ -55,7 +55,7 @@ fn entries<'a>(view: &View<'a>) -> Entries<'a> {
     entries
 }
 
-impl<'a> Entry<'a> {
+impl<'a> GroupRow<'a> {
     fn kind(&self) -> Option<&'a NexthopKind> {
         Some(&self.object.as_ref()?.nexthop.kind)
     }
@@ -87,31 +87,31 @@ impl<'a> Entry<'a> {
         users.max(routes).unwrap_or(0)
     }
 
-    fn leg(&self, weight: u16) -> Option<Leg<'a>> {
+    fn line(&self, weight: u16) -> Option<HopLine<'a>> {
         match self.kind()? {
-            NexthopKind::Path(path) => Some(Leg::of_path(path, weight)),
-            NexthopKind::Blackhole => Some(Leg::of_discard(Discard::Blackhole)),
+            NexthopKind::Path(path) => Some(HopLine::of_path(path, weight)),
+            NexthopKind::Blackhole => Some(HopLine::of_discard(Discard::Blackhole)),
             NexthopKind::Group(_) => None,
         }
     }
 
-    fn legs(&self, all: &Entries<'a>) -> Vec<Leg<'a>> {
+    fn hop_lines(&self, all: &GroupRows<'a>) -> Vec<HopLine<'a>> {
         if let Some(group) = &self.group {
-            return legs(group);
+            return hop_lines(group);
         }
         let members = self.members().iter();
-        let members = members.filter_map(|member| all.get(&member.id)?.leg(member.weight));
-        members.chain(self.leg(1)).collect()
+        let members = members.filter_map(|member| all.get(&member.id)?.line(member.weight));
+        members.chain(self.line(1)).collect()
     }
 
     fn write(
         &self,
         id: NexthopId,
         view: &View,
-        all: &Entries<'a>,
+        all: &GroupRows<'a>,
         out: &mut String,
     ) -> fmt::Result {
-        let (group, legs) = (self.group.as_ref(), self.legs(all));
+        let (group, hop_lines) = (self.group.as_ref(), self.hop_lines(all));
         writeln!(out, "ID: {id} ({})", self.owner())?;
         if let Some(name) = group.and_then(|group| group.name) {
             writeln!(out, "     Name: {name}")?;
@@ -125,7 +125,7 @@ impl<'a> Entry<'a> {
             writeln!(out, "     Uptime: {}", Uptime(object.age))?;
         }
         writeln!(out, "     VRF: {}", view.vrf_of(TableId::MAIN))?;
-        if legs.iter().any(|leg| leg.active) {
+        if hop_lines.iter().any(|line| line.active) {
             let installed = if self.object.is_some() {
                 ", Installed"
             } else {
@@ -133,17 +133,17 @@ impl<'a> Entry<'a> {
             };
             writeln!(out, "     Valid{installed}")?;
         }
-        if let Some(index) = self.leg(1).and_then(|leg| leg.interface) {
+        if let Some(index) = self.line(1).and_then(|line| line.interface) {
             writeln!(out, "     Interface Index: {index}")?;
         }
         write_ids("Depends", self.members().iter().map(|it| it.id), out)?;
-        for leg in legs {
-            out.push_str(if leg.recursive {
+        for line in hop_lines {
+            out.push_str(if line.recursive {
                 "        "
             } else {
                 "           "
             });
-            leg.write(view, Style::Group, out)?;
+            line.write(view, Style::Group, out)?;
             writeln!(out)?;
         }
         write_ids("Dependents", self.dependents.iter().copied(), out)?;
@@ -161,13 +161,13 @@ impl<'a> Entry<'a> {
         Ok(())
     }
 
-    fn json(&self, view: &View, all: &Entries<'a>) -> Value {
-        let (group, legs) = (self.group.as_ref(), self.legs(all));
+    fn json(&self, view: &View, all: &GroupRows<'a>) -> Value {
+        let (group, hop_lines) = (self.group.as_ref(), self.hop_lines(all));
         let (installed, resilience) = (self.object.is_some(), self.resilience());
         let depends: Vec<_> = self.members().iter().map(|member| member.id).collect();
-        let nexthops = legs
+        let nexthops = hop_lines
             .iter()
-            .map(|leg| leg.json(view, TableId::MAIN, installed));
+            .map(|line| line.json(view, TableId::MAIN, installed));
         json!({
             "type": self.owner(),
             "name": group.and_then(|group| group.name),
@@ -175,9 +175,9 @@ impl<'a> Entry<'a> {
             "timeToDeletion": group.and_then(|it| it.expires_in).map(|it| Uptime(it).to_string()),
             "uptime": self.object.as_ref().map(|object| Uptime(object.age).to_string()),
             "vrf": view.vrf_of(TableId::MAIN),
-            "valid": flag(legs.iter().any(|leg| leg.active)),
+            "valid": flag(hop_lines.iter().any(|line| line.active)),
             "installed": flag(installed),
-            "interfaceIndex": self.leg(1).and_then(|leg| leg.interface),
+            "interfaceIndex": self.line(1).and_then(|line| line.interface),
             "depends": Some(depends).filter(|ids| !ids.is_empty()),
             "nexthops": nexthops.collect::<Value>(),
             "dependents": Some(&self.dependents).filter(|ids| !ids.is_empty()),

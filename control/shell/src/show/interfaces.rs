@@ -8,7 +8,7 @@ use holdfast_rib_core::{Interface, InterfaceAddress};
 use ipnet::IpNet;
 use serde_json::{Value, json};
 
-use super::legs::joined;
+use super::hop_lines::joined;
 use super::query::Vrfs;
 use super::{View, print_json};
 use crate::LinkDetails;

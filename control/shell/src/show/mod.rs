@@ -3,8 +3,8 @@
 mod clients;
 mod fpm;
 mod groups;
+mod hop_lines;
 mod interfaces;
-mod legs;
 mod listing;
 mod mpls;
 mod pbr;

@@ -6,22 +6,22 @@ use holdfast_fpm::{Encap, Label};
 use holdfast_rib_core::Source;
 use serde_json::{Value, json};
 
-use super::legs::{Leg, joined, legs};
+use super::hop_lines::{HopLine, hop_lines, joined};
 use super::{View, flag, print_json};
 use crate::error::Parsed;
 
 const HEADINGS: [&str; 4] = ["Inbound Label", "Type", "Nexthop", "Outbound Label"];
 
-struct Way<'a> {
+struct LabelHop<'a> {
     kind: String,
     distance: u8,
     installed: bool,
-    leg: Leg<'a>,
+    line: HopLine<'a>,
 }
 
-impl Way<'_> {
+impl LabelHop<'_> {
     fn labels(&self) -> &[u32] {
-        match self.leg.encap {
+        match self.line.encap {
             Some(Encap::Mpls { labels, .. }) if !labels.is_empty() => labels,
             _ => &[Label::IMPLICIT_NULL.0],
         }
@@ -38,7 +38,7 @@ impl Way<'_> {
     }
 
     fn interface<'v>(&self, view: &'v View) -> Option<&'v str> {
-        self.leg.interface.map(|index| view.interface_name(index))
+        self.line.interface.map(|index| view.interface_name(index))
     }
 
     fn json(&self, view: &View) -> Value {
@@ -48,35 +48,37 @@ impl Way<'_> {
             "outLabelStack": self.labels(),
             "distance": self.distance,
             "installed": flag(self.installed),
-            "nexthop": self.leg.gateway,
+            "nexthop": self.line.gateway,
             "interface": self.interface(view),
         })
     }
 }
 
-fn ways<'a>(view: &View<'a>, label: Label) -> Vec<Way<'a>> {
-    let mut ways = Vec::new();
+fn hops<'a>(view: &View<'a>, label: Label) -> Vec<LabelHop<'a>> {
+    let mut hops = Vec::new();
     for route in view.rib.label_routes(label) {
-        let announced = legs(&route.group).into_iter().filter(|leg| !leg.resolver);
-        ways.extend(announced.map(|leg| Way {
+        let announced = hop_lines(&route.group)
+            .into_iter()
+            .filter(|line| !line.resolver);
+        hops.extend(announced.map(|line| LabelHop {
             kind: match route.origin.source {
                 Source::Static => "Static".into(),
                 other => other.name().to_uppercase(),
             },
             distance: route.distance,
-            installed: route.selected && leg.active,
-            leg,
+            installed: route.selected && line.active,
+            line,
         }));
     }
-    ways
+    hops
 }
 
 fn json_of(view: &View, label: Label) -> Value {
-    let ways = ways(view, label);
+    let hops = hops(view, label);
     json!({
         "inLabel": label,
-        "installed": flag(ways.iter().any(|way| way.installed)),
-        "nexthops": Value::from_iter(ways.iter().map(|way| way.json(view))),
+        "installed": flag(hops.iter().any(|hop| hop.installed)),
+        "nexthops": Value::from_iter(hops.iter().map(|hop| hop.json(view))),
     })
 }
 
@@ -88,12 +90,12 @@ pub(super) fn table(view: &View, out: &mut String) -> Parsed {
     }
     let mut rows = vec![HEADINGS.map(String::from)];
     for label in labels {
-        for way in ways(view, label) {
-            let gateway = way.leg.gateway.map(|gateway| gateway.to_string());
+        for hop in hops(view, label) {
+            let gateway = hop.line.gateway.map(|gateway| gateway.to_string());
             let to = gateway
-                .or(way.interface(view).map(Into::into))
+                .or(hop.interface(view).map(Into::into))
                 .unwrap_or_default();
-            rows.push([label.to_string(), way.kind.clone(), to, way.label_text()]);
+            rows.push([label.to_string(), hop.kind.clone(), to, hop.label_text()]);
         }
     }
     if rows.len() == 1 {
@@ -115,26 +117,26 @@ pub(super) fn table(view: &View, out: &mut String) -> Parsed {
 }
 
 pub(super) fn label(view: &View, label: Label, out: &mut String) -> Parsed {
-    let ways = ways(view, label);
-    if ways.is_empty() {
+    let hops = hops(view, label);
+    if hops.is_empty() {
         return Err(format!("label {label} not found").into());
     }
     if view.json {
         return print_json(json_of(view, label), out);
     }
     let mark = |installed| if installed { " (installed)" } else { "" };
-    let installed = ways.iter().any(|way| way.installed);
+    let installed = hops.iter().any(|hop| hop.installed);
     writeln!(out, "Local label: {label}{}", mark(installed))?;
-    for way in ways {
-        let (kind, remote, distance) = (&way.kind, way.label_text(), way.distance);
+    for hop in hops {
+        let (kind, remote, distance) = (&hop.kind, hop.label_text(), hop.distance);
         writeln!(
             out,
             " type: {kind} remote label: {remote} distance: {distance}"
         )?;
         out.push(' ');
-        crate::running::part(out, " via", way.leg.gateway)?;
-        crate::running::part(out, " dev", way.interface(view))?;
-        writeln!(out, "{}", mark(way.installed))?;
+        crate::running::part(out, " via", hop.line.gateway)?;
+        crate::running::part(out, " dev", hop.interface(view))?;
+        writeln!(out, "{}", mark(hop.installed))?;
     }
     Ok(())
 }

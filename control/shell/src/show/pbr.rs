@@ -7,8 +7,7 @@ use serde_json::{Value, json};
 
 use super::{View, flag, print_json};
 use crate::error::Parsed;
-use crate::running::{hop_options, hop_target, line};
-use crate::running_steering::protocol_name;
+use crate::running::{hop_options, hop_target, line, protocol_name};
 
 fn yes(is_so: bool) -> &'static str {
     if is_so { "yes" } else { "no" }
@@ -36,9 +35,9 @@ fn hop_text(hop: &ConfiguredHop) -> Parsed<String> {
 }
 
 fn is_valid(view: &View, name: &str) -> bool {
-    view.rib.steering().pbr_maps.get(name).is_some_and(|map| {
+    view.rib.config().pbr.maps.get(name).is_some_and(|map| {
         let mut clauses = map.iter();
-        clauses.all(|(&sequence, it)| view.rib.pbr_fault(name, sequence, it).is_none())
+        clauses.all(|(&sequence, it)| view.rib.pbr_error(name, sequence, it).is_none())
     })
 }
 
@@ -51,7 +50,7 @@ fn finish(view: &View, text: &str, objects: Vec<Value>, out: &mut String) -> Par
 
 pub(super) fn maps(view: &View, name: Option<&str>, out: &mut String) -> Parsed {
     let (mut text, mut objects) = (String::new(), Vec::new());
-    for (name, map) in chosen(&view.rib.steering().pbr_maps, name, "pbr-map")? {
+    for (name, map) in chosen(&view.rib.config().pbr.maps, name, "pbr-map")? {
         let valid = is_valid(view, name);
         writeln!(text, "  pbr-map {name} valid: {}", yes(valid))?;
         let policies = (map.iter()).map(|(&seq, it)| clause(view, name, seq, it, &mut text));
@@ -69,9 +68,9 @@ fn clause(
     out: &mut String,
 ) -> Parsed<Value> {
     let rib = view.rib;
-    let fault = rib.pbr_fault(map, sequence, it);
+    let fault = rib.pbr_error(map, sequence, it);
     let reason = fault.map_or("Valid".into(), |fault| fault.to_string());
-    let mut policies = rib.steering().pbr_policies.iter();
+    let mut policies = rib.config().pbr.policies.iter();
     let is_applied = policies.any(|(name, of)| of == map && rib.interface_named(name).is_some());
     let (installed, rule) = (is_applied && fault.is_none(), PbrClause::priority(sequence));
     let protocol = it.ip_protocol.map(protocol_name);
@@ -133,10 +132,10 @@ fn clause(
 
 pub(super) fn interfaces(view: &View, name: Option<&str>, out: &mut String) -> Parsed {
     let (mut text, mut objects) = (String::new(), Vec::new());
-    let steering = view.rib.steering();
-    for (name, map) in chosen(&steering.pbr_policies, name, "pbr-policy on")? {
+    let pbr = &view.rib.config().pbr;
+    for (name, map) in chosen(&pbr.policies, name, "pbr-policy on")? {
         let index = view.rib.interface_named(name).map_or(0, |index| index.0);
-        let valid = steering.pbr_maps.contains_key(map);
+        let valid = pbr.maps.contains_key(map);
         let remark = if valid { "" } else { " (map doesn't exist)" };
         writeln!(text, "  {name}({index}) with pbr-policy {map}{remark}")?;
         objects.push(json!({ "name": name, "index": index, "policy": map, "valid": valid }));

@@ -8,7 +8,7 @@ use holdfast_rib_core::{DEFAULT_VRF, Destination, INFINITE_DISTANCE, RouteView, 
 use ipnet::IpNet;
 use serde_json::{Map, Value, json};
 
-use super::legs::{Leg, Style, legs};
+use super::hop_lines::{HopLine, Style, hop_lines};
 use super::{Uptime, View, flag};
 use crate::error::Parsed;
 
@@ -51,20 +51,20 @@ impl<'a> Route<'a> {
         self.view.selected && self.destination.marks.offloaded
     }
 
-    fn legs(&self) -> Vec<Leg<'a>> {
-        let mut legs = legs(&self.view.group);
-        if legs.is_empty() {
-            legs.push(Leg::default());
+    fn hop_lines(&self) -> Vec<HopLine<'a>> {
+        let mut hop_lines = hop_lines(&self.view.group);
+        if hop_lines.is_empty() {
+            hop_lines.push(HopLine::default());
         }
-        if self.source().is_system() && legs.len() == 1 {
-            legs[0].weight = None;
+        if self.source().is_system() && hop_lines.len() == 1 {
+            hop_lines[0].weight = None;
         }
-        legs
+        hop_lines
     }
 
-    fn mark(&self, leg: &Leg) -> char {
+    fn mark(&self, line: &HopLine) -> char {
         let marks = self.destination.marks;
-        match (leg.forwards, self.view.selected) {
+        match (line.forwards, self.view.selected) {
             (true, true) if marks.rejected => 'r',
             (true, true) if marks.offload_failed => 'o',
             (true, _) if self.is_installed() => '*',
@@ -74,8 +74,8 @@ impl<'a> Route<'a> {
 
     pub fn write_rows(&self, view: &View, group_id: bool, out: &mut String) -> fmt::Result {
         let mut width = 0;
-        for (index, leg) in self.legs().iter().enumerate() {
-            let mark = self.mark(leg);
+        for (index, line) in self.hop_lines().iter().enumerate() {
+            let mark = self.mark(line);
             if index == 0 {
                 let start = out.len();
                 let (code, best) = (
@@ -92,10 +92,10 @@ impl<'a> Route<'a> {
                 }
                 width = out.len() - start;
             } else {
-                let width = width - 2 + 2 * usize::from(leg.resolver);
+                let width = width - 2 + 2 * usize::from(line.resolver);
                 write!(out, "  {mark:width$}")?;
             }
-            leg.write(view, Style::Listing(self.table()), out)?;
+            line.write(view, Style::Listing(self.table()), out)?;
             writeln!(out, ", {}", Uptime(self.view.age))?;
         }
         Ok(())
@@ -144,10 +144,10 @@ impl<'a> Route<'a> {
         if let Some(name) = group.name {
             writeln!(out, "  Nexthop Group: {name}")?;
         }
-        for leg in self.legs() {
-            let nested = if leg.resolver { "  " } else { "" };
-            write!(out, "  {} {nested}", self.mark(&leg))?;
-            leg.write(view, Style::Detail(self.table()), out)?;
+        for line in self.hop_lines() {
+            let nested = if line.resolver { "  " } else { "" };
+            write!(out, "  {} {nested}", self.mark(&line))?;
+            line.write(view, Style::Detail(self.table()), out)?;
             writeln!(out)?;
         }
         writeln!(out)
@@ -156,11 +156,11 @@ impl<'a> Route<'a> {
     pub fn json(&self, view: &View) -> Value {
         let (attributes, group) = (self.view.attributes, &self.view.group);
         let (selected, installed) = (self.view.selected, self.is_installed());
-        let (marks, legs) = (self.destination.marks, self.legs());
+        let (marks, hop_lines) = (self.destination.marks, self.hop_lines());
         let vrf = view.vrf_of(self.table());
-        let nexthops = legs
+        let nexthops = hop_lines
             .iter()
-            .map(|leg| leg.json(view, self.table(), installed));
+            .map(|line| line.json(view, self.table(), installed));
         json!({
             "prefix": label(&self.destination).to_string(),
             "prefixLen": self.destination.prefix.key.destination.prefix_len(),
@@ -177,8 +177,8 @@ impl<'a> Route<'a> {
             "tag": Some(attributes.tag).filter(|&tag| tag != 0),
             "mtu": group.mtu,
             "table": self.table(),
-            "internalNextHopNum": legs.len(),
-            "internalNextHopActiveNum": legs.iter().filter(|leg| leg.active).count(),
+            "internalNextHopNum": hop_lines.len(),
+            "internalNextHopActiveNum": hop_lines.iter().filter(|line| line.active).count(),
             "nexthopGroupId": group.id,
             "installedNexthopGroupId": group.id.filter(|_| installed),
             "nexthopGroupName": group.name,

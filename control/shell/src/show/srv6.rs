@@ -25,7 +25,7 @@ fn json_of(name: &str, locator: &Locator) -> Value {
 }
 
 pub(super) fn locators(view: &View, name: Option<&str>, out: &mut String) -> Parsed {
-    let locators = chosen(&view.rib.steering().locators, name, "locator")?;
+    let locators = chosen(&view.rib.config().srv6.locators, name, "locator")?;
     if let (Some(name), [(_, locator)]) = (name, &locators[..]) {
         return detail(view, name, locator, out);
     }

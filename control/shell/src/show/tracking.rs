@@ -7,7 +7,7 @@ use holdfast_fpm::Family;
 use holdfast_rib_core::Tracked;
 use serde_json::{Map, Value, json};
 
-use super::legs::{Leg, joined, legs};
+use super::hop_lines::{HopLine, hop_lines, joined};
 use super::query::Vrfs;
 use super::{View, flag, print_json};
 use crate::error::Parsed;
@@ -42,25 +42,25 @@ pub(super) fn show(view: &View, family: Family, only: Option<IpAddr>, out: &mut 
 }
 
 /// The protocol of the route that resolves the address, and that route's paths.
-fn resolution<'a>(entry: &Tracked<'a>) -> Option<(&'static str, Vec<Leg<'a>>)> {
+fn resolution<'a>(entry: &Tracked<'a>) -> Option<(&'static str, Vec<HopLine<'a>>)> {
     let route = entry.over?.selected()?;
-    let mut legs = legs(&route.group);
-    legs.retain(|leg| leg.forwards);
-    Some((route.origin.source.name(), legs))
+    let mut hop_lines = hop_lines(&route.group);
+    hop_lines.retain(|line| line.forwards);
+    Some((route.origin.source.name(), hop_lines))
 }
 
 fn write(view: &View, entry: &Tracked, out: &mut String) -> Parsed {
     writeln!(out, "{}", entry.address)?;
-    let (protocol, legs) = resolution(entry).unzip();
+    let (protocol, hop_lines) = resolution(entry).unzip();
     match protocol {
         Some(protocol) => writeln!(out, " resolved via {protocol}")?,
         None => writeln!(out, " unresolved")?,
     }
-    for leg in legs.into_iter().flatten() {
+    for line in hop_lines.into_iter().flatten() {
         out.push(' ');
-        match leg.discard {
+        match line.discard {
             Some(_) => out.push_str("is directly connected, Null0"),
-            None => leg.write_target(view, false, out)?,
+            None => line.write_target(view, false, out)?,
         }
         out.push('\n');
     }
@@ -69,15 +69,15 @@ fn write(view: &View, entry: &Tracked, out: &mut String) -> Parsed {
 }
 
 fn json(view: &View, entry: &Tracked) -> Value {
-    let (protocol, legs) = resolution(entry).unzip();
+    let (protocol, hop_lines) = resolution(entry).unzip();
     let clients = entry
         .sources
         .iter()
         .map(|it| json!({"protocol": it.name()}));
-    let legs = legs.into_iter().flatten();
+    let hop_lines = hop_lines.into_iter().flatten();
     json!({
         "clientList": clients.collect::<Value>(),
-        "nexthops": legs.map(|leg| leg.json(view, entry.table, true)).collect::<Value>(),
+        "nexthops": hop_lines.map(|line| line.json(view, entry.table, true)).collect::<Value>(),
         "resolvedProtocol": protocol,
         "prefix": entry.over.map(|over| over.prefix.key.destination),
         "unresolved": flag(protocol.is_none()),

@@ -10,9 +10,7 @@ use holdfast_fpm::{
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Owner {
-    /// It goes out only when a route needs it.
     Routes,
-    /// These two go out as soon as they exist.
     NamedGroup,
     Operator,
 }
@@ -23,6 +21,13 @@ pub(crate) struct Object {
     /// The RIB's groups that have it as a member.
     pub groups: usize,
     pub since: Duration,
+}
+
+impl Object {
+    /// Whether consumers get it as soon as it exists, and not only when a route needs it.
+    pub fn is_standalone(&self) -> bool {
+        self.owner != Owner::Routes
+    }
 }
 
 pub(crate) fn members_of(nexthop: &Nexthop) -> &[GroupMember] {
@@ -56,11 +61,28 @@ impl Objects {
         }
     }
 
+    pub fn standalone(&self) -> impl Iterator<Item = NexthopId> {
+        let standalone = self.all.iter().filter(|(_, it)| it.is_standalone());
+        standalone.map(|(&id, _)| id)
+    }
+
+    pub fn of_operator(&self, id: NexthopId) -> Option<&Nexthop> {
+        let object = self.all.get(&id)?;
+        (object.owner == Owner::Operator).then_some(&object.nexthop)
+    }
+
+    /// The operator's groups that have this member.
+    pub fn groups_with(&self, member: NexthopId) -> Vec<&Nexthop> {
+        let own = self.all.values().filter(|it| it.owner == Owner::Operator);
+        let has_member = |group: &&Nexthop| members_of(group).iter().any(|it| it.id == member);
+        own.map(|it| &it.nexthop).filter(has_member).collect()
+    }
+
     pub fn is_taken(&self, id: NexthopId) -> bool {
         self.all.contains_key(&id) || self.reserved.contains(&id)
     }
 
-    /// Ids come round again only after four billion, so a slow feed never confuses two.
+    /// Ids are reused only after the counter wraps, so a slow feed never confuses two objects.
     fn fresh_id(&mut self) -> NexthopId {
         loop {
             let id = self.next_id;

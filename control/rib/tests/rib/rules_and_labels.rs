@@ -1,4 +1,4 @@
-//! Rules and label routes, by origin and from the configuration.
+//! Rules, label routes and segments, by origin and from the configuration.
 
 use holdfast_fpm::*;
 use holdfast_rib_core::*;
@@ -20,16 +20,16 @@ fn origin(source: Source) -> Origin {
     }
 }
 
-fn by_port(sequences: &[u16]) -> Steering {
-    let mut steering = Steering::default();
-    steering.pbr_policies.insert("eth1".into(), "MAP".into());
+fn by_port(sequences: &[u16]) -> PbrConfig {
+    let mut pbr = PbrConfig::default();
+    pbr.policies.insert("eth1".into(), "MAP".into());
     for &sequence in sequences {
-        let map = steering.pbr_maps.entry("MAP".into()).or_default();
+        let map = pbr.maps.entry("MAP".into()).or_default();
         let clause = map.entry(sequence).or_default();
         clause.destination_port = Some(sequence);
         clause.action = Some(PbrAction::Nexthop(configured("198.18.2.2")));
     }
-    steering
+    pbr
 }
 
 #[test]
@@ -41,7 +41,9 @@ fn a_rule_follows_its_route_and_takes_the_lowest_free_table() {
         (&[2], 0),
         (&[2, 3], 10_000),
     ] {
-        rib.steer(by_port(sequences));
+        let mut config = rib.config().clone();
+        config.pbr = by_port(sequences);
+        rib.configure(config);
         let live = read(&mut rib, fpm.feed);
         match &live[..] {
             [.., Message::NewRoute(route), Message::NewRule(rule)] => {
@@ -100,5 +102,29 @@ fn a_label_follows_its_gateways_and_falls_back_to_another_origin() {
             });
         let links = news.unwrap().into_iter().map(|it| it.path.interface.0);
         assert_eq!(Vec::from_iter(links), expected);
+    }
+}
+
+#[test]
+fn a_change_of_only_the_segments_reaches_the_route() {
+    let mut router = Router::new();
+    let line = static_via("203.0.113.0/24", StaticVia::Hop(configured("198.18.2.2")));
+    router.configure_vrf(DEFAULT_VRF, |vrf| {
+        _ = vrf.static_routes.insert(line.clone())
+    });
+    for segment in [Some("2001:db8::1"), Some("2001:db8::2"), None] {
+        let list = segment.map(|it| vec![it.parse().unwrap()]);
+        router.configure(|config| {
+            config.srv6.segments.clear();
+            if let Some(list) = list.clone() {
+                let line = (DEFAULT_VRF.into(), line.clone());
+                config.srv6.segments.entry(line).or_default().list = list;
+            }
+        });
+        router.rib.process();
+        let destination = router.rib.destination(key("203.0.113.0/24").into());
+        let paths = destination.unwrap().selected().unwrap().group.paths;
+        let wanted = list.map(|segments| Encap::Seg6 { mode: 1, segments });
+        assert_eq!(paths[0].path.encap, wanted);
     }
 }

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::{View, flag};
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Leg<'a> {
+pub(super) struct HopLine<'a> {
     pub gateway: Option<IpAddr>,
     pub interface: Option<IfIndex>,
     pub discard: Option<Discard>,
@@ -23,27 +23,27 @@ pub(super) struct Leg<'a> {
     pub active: bool,
     /// It is among the paths that would be installed.
     pub forwards: bool,
-    /// The legs that it resolves to follow it, each a `resolver`.
+    /// The hop_lines that it resolves to follow it, each a `resolver`.
     pub recursive: bool,
     pub resolver: bool,
 }
 
 #[derive(Clone, Copy)]
 pub(super) enum Style {
-    /// In the listing of a table, whose VRF goes without saying.
+    /// In the listing of a table, whose own VRF is not printed.
     Listing(TableId),
     Detail(TableId),
     Group,
 }
 
-pub(super) fn legs<'a>(group: &GroupView<'a>) -> Vec<Leg<'a>> {
+pub(super) fn hop_lines<'a>(group: &GroupView<'a>) -> Vec<HopLine<'a>> {
     let installed = |path: &Path| group.paths.iter().any(|it| it.path == *path);
-    let mut legs = Vec::new();
+    let mut hop_lines = Vec::new();
     for view in &group.hops {
         let hop = view.hop;
         let direct = view.resolved.first().filter(|_| !view.recursive);
         let discards = view.discard.is_some() && group.discard.is_some();
-        legs.push(Leg {
+        hop_lines.push(HopLine {
             gateway: hop.gateway,
             interface: direct.map(|it| it.path.interface).or(hop.interface),
             discard: hop.discard,
@@ -54,37 +54,41 @@ pub(super) fn legs<'a>(group: &GroupView<'a>) -> Vec<Leg<'a>> {
             active: view.active,
             forwards: direct.is_some_and(|it| installed(&it.path)) || discards && !view.recursive,
             recursive: view.recursive,
-            ..Leg::default()
+            ..HopLine::default()
         });
         if view.recursive {
-            let paths = view.resolved.iter().map(|it| Leg {
+            let paths = view.resolved.iter().map(|it| HopLine {
                 forwards: installed(&it.path),
-                ..Leg::of_path(&it.path, it.weight)
+                ..HopLine::of_path(&it.path, it.weight)
             });
-            let discard = view.discard.map(|discard| Leg {
+            let discard = view.discard.map(|discard| HopLine {
                 forwards: discards,
-                ..Leg::of_discard(discard)
+                ..HopLine::of_discard(discard)
             });
             let resolver = true;
-            legs.extend(paths.chain(discard).map(|leg| Leg { resolver, ..leg }));
+            hop_lines.extend(
+                paths
+                    .chain(discard)
+                    .map(|line| HopLine { resolver, ..line }),
+            );
         }
     }
-    if legs.is_empty() {
-        legs.extend(
+    if hop_lines.is_empty() {
+        hop_lines.extend(
             group
                 .paths
                 .iter()
-                .map(|it| Leg::of_path(&it.path, it.weight)),
+                .map(|it| HopLine::of_path(&it.path, it.weight)),
         );
-        legs.extend(group.discard.map(Leg::of_discard));
+        hop_lines.extend(group.discard.map(HopLine::of_discard));
     }
-    for leg in &mut legs {
-        leg.source = group.preferred_source.filter(|_| leg.forwards);
+    for line in &mut hop_lines {
+        line.source = group.preferred_source.filter(|_| line.forwards);
     }
-    legs
+    hop_lines
 }
 
-impl<'a> Leg<'a> {
+impl<'a> HopLine<'a> {
     pub fn of_path(path: &'a Path, weight: u16) -> Self {
         Self {
             gateway: path.gateway,
@@ -113,7 +117,7 @@ impl<'a> Leg<'a> {
         Some(view.vrf_of(self.table.or_else(of_interface)?))
     }
 
-    /// The VRF of a leg that leaves its route's.
+    /// The VRF of a line that leaves its route's.
     fn foreign_vrf<'v>(&self, view: &'v View, table: TableId) -> Option<&'v str> {
         let vrf = self.vrf(view).filter(|_| self.discard.is_none());
         vrf.filter(|&vrf| vrf != view.vrf_of(table))

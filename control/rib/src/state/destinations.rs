@@ -9,25 +9,23 @@ use ipnet::IpNet;
 use slab::Slab;
 use smallvec::SmallVec;
 
-use crate::bindings::BindingKey;
-use crate::index_key::IndexKey;
+use super::index_key::IndexKey;
+use super::{DestinationKey, PathListKey};
 use crate::{Attributes, Origin, Prefix};
-
-pub(crate) type DestinationKey = u32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Candidate {
     pub origin: Origin,
     pub attributes: Attributes,
-    /// Narrower than a [`BindingKey`], since there are millions of these.
-    pub binding: u32,
+    /// Narrower than a [`PathListKey`], since there are millions of these.
+    pub path_list: u32,
     /// In seconds.
     pub since: u32,
 }
 
 impl Candidate {
-    pub fn binding(&self) -> BindingKey {
-        self.binding as BindingKey
+    pub fn path_list(&self) -> PathListKey {
+        self.path_list as PathListKey
     }
 }
 
@@ -35,13 +33,13 @@ impl Candidate {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Selection {
     pub origin: Origin,
-    pub binding: u32,
+    pub path_list: u32,
     pub protocol: Protocol,
 }
 
 impl Selection {
-    pub fn binding(&self) -> BindingKey {
-        self.binding as BindingKey
+    pub fn path_list(&self) -> PathListKey {
+        self.path_list as PathListKey
     }
 }
 
@@ -54,15 +52,6 @@ pub enum Mark {
     Rejected,
 }
 
-impl crate::Rib {
-    /// Undoes [`Mark::Rejected`], for a route that Linux took at another try.
-    pub fn clear_rejection(&mut self, key: RouteKey) {
-        if let Some(key) = self.destinations.find(&key.into()) {
-            self.destinations[key].marks.rejected = false;
-        }
-    }
-}
-
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Marks {
     pub offloaded: bool,
@@ -70,9 +59,10 @@ pub struct Marks {
     pub rejected: bool,
 }
 
-pub(crate) struct Record {
+/// One destination.
+pub(crate) struct RouteNode {
     pub prefix: Prefix,
-    /// Oldest first. With none, the record stays only until every feed has deleted the route.
+    /// Oldest first. With none, the node stays only until every feed has deleted the route.
     pub candidates: SmallVec<[Candidate; 1]>,
     pub selected: Option<Selection>,
     pub marks: Marks,
@@ -80,7 +70,7 @@ pub(crate) struct Record {
 }
 
 pub(crate) struct Destinations {
-    pub all: Slab<Record>,
+    pub all: Slab<RouteNode>,
     /// The unicast ones, and the multicast ones.
     pub index: [BTreeMap<IndexKey, DestinationKey>; 2],
     /// By family and length, so that a lookup skips the lengths that nothing has.
@@ -100,15 +90,15 @@ impl Default for Destinations {
 }
 
 impl Index<DestinationKey> for Destinations {
-    type Output = Record;
+    type Output = RouteNode;
 
-    fn index(&self, key: DestinationKey) -> &Record {
+    fn index(&self, key: DestinationKey) -> &RouteNode {
         &self.all[key as usize]
     }
 }
 
 impl IndexMut<DestinationKey> for Destinations {
-    fn index_mut(&mut self, key: DestinationKey) -> &mut Record {
+    fn index_mut(&mut self, key: DestinationKey) -> &mut RouteNode {
         &mut self.all[key as usize]
     }
 }
@@ -128,7 +118,7 @@ impl Destinations {
         let entry = self.index[usize::from(prefix.multicast)].entry(prefix.key.into());
         *entry.or_insert_with(|| {
             *count_of(&mut self.lengths, &prefix.key) += 1;
-            self.all.insert(Record {
+            self.all.insert(RouteNode {
                 prefix,
                 candidates: SmallVec::new(),
                 selected: None,

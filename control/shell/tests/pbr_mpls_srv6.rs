@@ -4,7 +4,7 @@ use holdfast_fpm::IfIndex;
 use holdfast_rib_core::{Interface, InterfaceAddress, Options, Rib};
 use holdfast_rib_shell::{Command, Config, Extras};
 
-const FILE: &str = include_str!("data/steering.conf");
+const FILE: &str = include_str!("data/pbr_mpls_srv6.conf");
 
 fn load(text: &str) -> Config {
     let (config, warnings) = Config::parse("test", text.as_bytes()).unwrap();
@@ -125,7 +125,6 @@ fn the_shows_tell_what_resolves() {
     };
     rib.set_interface(IfIndex(2), Some(link));
     rib.configure(config.routing.clone());
-    rib.steer(config.steering.clone());
     rib.process();
     for (line, part) in [
         (

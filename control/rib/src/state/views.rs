@@ -4,20 +4,20 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::Bound;
 use std::time::Duration;
 
-use holdfast_fpm::{Discard, Family, Nexthop, NexthopId, RouteKey, TableId, WeightedPath};
+use holdfast_fpm::{Discard, Family, Label, Nexthop, NexthopId, RouteKey, TableId, WeightedPath};
 use ipnet::IpNet;
 
-use crate::bindings::BindingKey;
-use crate::destinations::DestinationKey;
-use crate::index_key::IndexKey;
-use crate::objects::Owner;
-use crate::{Attributes, Hop, Marks, Origin, Prefix, Rib, RpfMode, Source};
+use super::destinations::Marks;
+use super::index_key::IndexKey;
+use super::objects::Owner;
+use super::{DestinationKey, PathListKey, RibState};
+use crate::{Attributes, Hop, Origin, Prefix, RpfMode, Source};
 
 #[derive(Clone, Copy)]
 pub struct Destination<'a> {
     pub prefix: Prefix,
     pub marks: Marks,
-    rib: &'a Rib,
+    rib: &'a RibState,
     key: DestinationKey,
 }
 
@@ -61,6 +61,14 @@ pub struct ObjectView<'a> {
     pub age: Duration,
 }
 
+#[non_exhaustive]
+pub struct LabelView<'a> {
+    pub origin: Origin,
+    pub distance: u8,
+    pub selected: bool,
+    pub group: GroupView<'a>,
+}
+
 pub struct Tracked<'a> {
     pub table: TableId,
     pub address: IpAddr,
@@ -85,9 +93,9 @@ impl<'a> Destination<'a> {
     /// Oldest first.
     pub fn routes(&self) -> impl Iterator<Item = RouteView<'a>> + use<'a> {
         let (rib, key) = (self.rib, self.key);
-        let record = &rib.destinations[key];
-        record.candidates.iter().map(move |route| {
-            let mut group = rib.group_view(route.binding());
+        let node = &rib.destinations[key];
+        node.candidates.iter().map(move |route| {
+            let mut group = rib.group_view(route.path_list());
             if !rib.is_usable(key, route) {
                 (group.paths, group.discard) = (&[], None);
                 for hop in &mut group.hops {
@@ -97,7 +105,7 @@ impl<'a> Destination<'a> {
             RouteView {
                 origin: route.origin,
                 attributes: route.attributes,
-                selected: record.selected.is_some_and(|it| it.origin == route.origin),
+                selected: node.selected.is_some_and(|it| it.origin == route.origin),
                 age: rib
                     .now
                     .saturating_sub(Duration::from_secs(route.since.into())),
@@ -111,50 +119,53 @@ impl<'a> Destination<'a> {
     }
 }
 
-impl Rib {
+impl RibState {
     pub(crate) fn view(&self, key: DestinationKey) -> Option<Destination<'_>> {
-        let record = &self.destinations[key];
-        (!record.candidates.is_empty()).then_some(Destination {
-            prefix: record.prefix,
-            marks: record.marks,
+        let node = &self.destinations[key];
+        (!node.candidates.is_empty()).then_some(Destination {
+            prefix: node.prefix,
+            marks: node.marks,
             rib: self,
             key,
         })
     }
 
-    pub(crate) fn group_view(&self, key: BindingKey) -> GroupView<'_> {
-        let binding = &self.bindings.all[key];
-        let resolution = &binding.resolution;
+    pub(crate) fn group_view(&self, key: PathListKey) -> GroupView<'_> {
+        let path_list = &self.path_lists.all[key];
+        let resolution = &path_list.resolution;
         // A route that names a group shows that group's hops.
-        let named = resolution.parents.first().filter(|_| binding.id.is_none());
-        let shown = named.map_or(binding, |&group| &self.bindings.all[group]);
-        let hops = shown.request.hops().iter().zip(&shown.resolution.hops);
-        let hops = hops.map(|(hop, outcome)| HopView {
+        let named = resolution
+            .parents
+            .first()
+            .filter(|_| path_list.id.is_none());
+        let shown = named.map_or(path_list, |&group| &self.path_lists.all[group]);
+        let hops = shown.spec.hops().iter().zip(&shown.resolution.hops);
+        let hops = hops.map(|(hop, resolved)| HopView {
             hop,
-            active: outcome.is_active(),
-            recursive: outcome.recursive && outcome.is_active(),
-            resolved: &outcome.paths,
-            discard: outcome.discard,
+            active: resolved.is_active(),
+            recursive: resolved.recursive && resolved.is_active(),
+            resolved: &resolved.paths,
+            discard: resolved.discard,
         });
         GroupView {
             id: resolution.id,
             name: shown.name.as_deref(),
             hops: hops.collect(),
-            paths: &resolution.whole.paths,
-            discard: resolution.whole.discard,
+            paths: &resolution.merged.paths,
+            discard: resolution.merged.discard,
             preferred_source: resolution.preferred_source,
-            mtu: binding.request.mtu,
-            routes: binding.routes.len() as usize + self.routes_naming(key),
-            expires_in: binding
+            mtu: path_list.spec.mtu,
+            routes: path_list.routes.len() as usize + self.routes_naming(key),
+            expires_in: path_list
                 .unused_since
                 .map(|at| (at + self.keep()).saturating_sub(self.now)),
         }
     }
 
-    fn routes_naming(&self, group: BindingKey) -> usize {
-        let group = &self.bindings.all[group];
+    fn routes_naming(&self, group: PathListKey) -> usize {
+        let group = &self.path_lists.all[group];
         let children = group.children.iter().filter(|_| group.name.is_some());
-        let children = children.map(|&child| &self.bindings.all[child]);
+        let children = children.map(|&child| &self.path_lists.all[child]);
         children
             .filter(|it| it.id.is_none())
             .map(|it| it.routes.len() as usize)
@@ -221,6 +232,22 @@ impl Rib {
         self.view(covering.find(|&key| self.destinations[key].selected.is_some())?)
     }
 
+    /// The prefixes with a selected route that cover an address, longest first. The default route
+    /// is among them if `via_default` or the configuration says so.
+    pub fn selected_over(
+        &self,
+        multicast: bool,
+        table: TableId,
+        address: IpAddr,
+        via_default: bool,
+    ) -> impl Iterator<Item = Destination<'_>> {
+        let via_default = via_default || self.resolves_via_default(table, address);
+        (self.destinations.covering(multicast, table, address))
+            .filter(|&key| self.destinations[key].selected.is_some())
+            .filter_map(|key| self.view(key))
+            .filter(move |it| via_default || it.prefix.key.destination.prefix_len() > 0)
+    }
+
     /// The route towards a multicast source, by the configured mode.
     pub fn rpf(&self, table: TableId, source: IpAddr) -> Option<Destination<'_>> {
         let [unicast, multicast] =
@@ -238,10 +265,22 @@ impl Rib {
         }
     }
 
+    pub fn label_routes(&self, label: Label) -> Vec<LabelView<'_>> {
+        let selected = self.selected_label(label).map(|it| it.0);
+        let candidates = self.labels.get(&label).into_iter().flatten();
+        let views = candidates.map(|(&origin, it)| LabelView {
+            origin,
+            distance: it.distance,
+            selected: selected == Some(origin),
+            group: self.group_view(it.path_list),
+        });
+        views.collect()
+    }
+
     /// The RIB's own groups, in order of id.
     pub fn groups(&self) -> impl Iterator<Item = GroupView<'_>> {
-        let bindings = self.bindings.all.iter();
-        let mut keys: Vec<_> = bindings
+        let path_lists = self.path_lists.all.iter();
+        let mut keys: Vec<_> = path_lists
             .filter_map(|(key, it)| Some((it.id?, key)))
             .collect();
         keys.sort_unstable();
@@ -251,8 +290,8 @@ impl Rib {
     /// In order of id.
     pub fn objects(&self) -> impl Iterator<Item = ObjectView<'_>> {
         let mut routes = foldhash::HashMap::<_, usize>::default();
-        for (_, binding) in &self.bindings.all {
-            *routes.entry(binding.resolution.id).or_default() += binding.routes.len() as usize;
+        for (_, path_list) in &self.path_lists.all {
+            *routes.entry(path_list.resolution.id).or_default() += path_list.routes.len() as usize;
         }
         self.objects
             .all
@@ -268,14 +307,14 @@ impl Rib {
     /// The gateways of routes that exist, in order.
     pub fn tracked(&self) -> Vec<Tracked<'_>> {
         let tracked = self
-            .bindings
+            .path_lists
             .tracking
             .iter()
             .filter_map(|(&(table, address), users)| {
-                let users = users.iter().map(|&key| &self.bindings.all[key]);
-                let users = users.filter(|binding| binding.unused_since.is_none());
+                let users = users.iter().map(|&key| &self.path_lists.all[key]);
+                let users = users.filter(|path_list| path_list.unused_since.is_none());
                 let mut sources: Vec<_> = users
-                    .map(|it| it.request.source.unwrap_or(Source::Static))
+                    .map(|it| it.spec.source.unwrap_or(Source::Static))
                     .collect();
                 sources.sort_unstable();
                 sources.dedup();
@@ -300,7 +339,7 @@ impl Rib {
             routes: self.routes,
             installed: self.installed,
             groups: self
-                .bindings
+                .path_lists
                 .all
                 .iter()
                 .filter(|(_, it)| it.id.is_some())

@@ -15,9 +15,9 @@ pub(super) enum Verdict {
 }
 
 /// The commands are separated by commas.
-pub(super) type Entry = (Verdict, &'static str);
+pub(super) type Commands = (Verdict, &'static str);
 
-pub(super) const GLOBAL: &[Entry] = &[
+pub(super) const GLOBAL: &[Commands] = &[
     (
         Verdict::Section,
         "router,bfd,rpki,key chain,line vty,mpls ldp,l2vpn,log extended",
@@ -45,7 +45,7 @@ pub(super) const GLOBAL: &[Entry] = &[
 ];
 
 /// At the top level, and in a `vrf` block.
-pub(super) const VRF: &[Entry] = &[
+pub(super) const VRF: &[Commands] = &[
     (
         Verdict::Foreign,
         "ip pim,ipv6 pim,ip igmp,ipv6 mld,ip msdp,ip ssmpingd,ipv6 ssmpingd",
@@ -53,7 +53,7 @@ pub(super) const VRF: &[Entry] = &[
     (Verdict::Refused, "vni,netns"),
 ];
 
-pub(super) const INTERFACE: &[Entry] = &[
+pub(super) const INTERFACE: &[Commands] = &[
     (
         Verdict::Foreign,
         "ip ospf,ipv6 ospf6,ospf,ip rip,ipv6 ripng,ip router,ipv6 router,isis,openfabric,babel,\
@@ -69,16 +69,16 @@ pub(super) const INTERFACE: &[Entry] = &[
     (Verdict::Ignored, "evpn mh"),
 ];
 
-pub(super) const LINK_PARAMS: &[Entry] = &[(
+pub(super) const LINK_PARAMS: &[Commands] = &[(
     Verdict::Foreign,
     "enable,metric,max-bw,max-rsv-bw,unrsv-bw,admin-grp,affinity,affinity-mode,delay,\
      delay-variation,packet-loss,res-bw,ava-bw,use-bw,neighbor,srlg",
 )];
 
-pub(super) const GROUP: &[Entry] = &[(Verdict::Refused, "backup-group")];
+pub(super) const GROUP: &[Commands] = &[(Verdict::Refused, "backup-group")];
 
 /// zebra does not apply these actions either.
-pub(super) const ROUTE_MAP: &[Entry] = &[(
+pub(super) const ROUTE_MAP: &[Commands] = &[(
     Verdict::Foreign,
     "set aggregator,set aigp,set aigp-metric,set as-path,set atomic-aggregate,set comm-list,\
      set community,set distance,set evpn,set extcommunity,set extended-comm-list,\
@@ -88,8 +88,8 @@ pub(super) const ROUTE_MAP: &[Entry] = &[(
      set originator-id,set sr-te,set table,set tag,set vpnv4,set weight",
 )];
 
-/// What decides whether a clause applies, in ways that the RIB cannot evaluate.
-pub(super) const CONDITIONS: &[Entry] = &[(
+/// What decides whether a clause applies, in hops that the RIB cannot evaluate.
+pub(super) const CONDITIONS: &[Commands] = &[(
     Verdict::Foreign,
     "call,match alias,match as-path,match as-path-count,match community,match community-limit,\
      match evpn,match extcommunity,match extcommunity-limit,match ip route-source,\
@@ -100,7 +100,7 @@ pub(super) const CONDITIONS: &[Entry] = &[(
      match ipv6 multicast-source",
 )];
 
-pub(super) fn find(table: &[Entry], mut words: Words) -> Option<(&'static str, Verdict)> {
+pub(super) fn find(table: &[Commands], mut words: Words) -> Option<(&'static str, Verdict)> {
     table.iter().find_map(|&(verdict, commands)| {
         let name = commands.split(',').find(|name| words.take(name))?;
         Some((name, verdict))

@@ -1,13 +1,18 @@
 //! The part of the configuration that routing depends on, as plain data.
 
+mod pbr;
+mod srv6;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
-use holdfast_fpm::{Discard, Family, Resilience, TableId};
+use holdfast_fpm::{Discard, Family, Label, Resilience, TableId};
 use ipnet::{IpNet, Ipv6Net};
 
 use crate::Source;
+pub use pbr::*;
+pub use srv6::*;
 
 pub const DEFAULT_VRF: &str = "default";
 pub const DEFAULT_KEEP: Duration = Duration::from_secs(180);
@@ -25,6 +30,10 @@ pub struct RoutingConfig {
     pub nexthop_group_keep: Option<Duration>,
     /// [`RpfMode::MribThenUrib`] if unset.
     pub rpf_mode: Option<RpfMode>,
+    pub pbr: PbrConfig,
+    /// `mpls lsp`: by incoming label and gateway, the outgoing label.
+    pub lsps: BTreeMap<Label, BTreeMap<IpAddr, Label>>,
+    pub srv6: Srv6Config,
 }
 
 /// A VRF's routes wait until Linux has a VRF device of its name, unless `table` is set.

@@ -1,4 +1,4 @@
-//! Bindings: what routes ask for, what that resolves to, and who depends on the answer.
+//! Path lists: the next hops that routes share, what they resolve to, and who depends on them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -11,15 +11,13 @@ use holdfast_fpm::{
 use roaring::RoaringBitmap;
 use slab::Slab;
 
-use crate::destinations::DestinationKey;
+use super::{DestinationKey, PathListKey};
 use crate::policy::Filter;
 use crate::{Hop, Origin, Source, Via};
 
-pub(crate) type BindingKey = usize;
-
-/// Everything that resolution depends on. Routes for which it is equal share a binding.
+/// Everything that resolution depends on. Routes for which it is equal share a path list.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Request {
+pub(crate) struct PathSpec {
     pub via: Via,
     /// `None` for a named group.
     pub source: Option<Source>,
@@ -34,7 +32,7 @@ pub(crate) struct Request {
     pub mtu: Option<u32>,
 }
 
-impl Request {
+impl PathSpec {
     pub fn new(via: Via, source: Option<Source>, family: Family, recursive: bool) -> Self {
         Self {
             via,
@@ -72,15 +70,16 @@ impl Request {
     }
 }
 
-/// What one hop, or a whole binding, comes to. With neither paths nor a discard it is inactive.
+/// What one hop, or a whole path list, resolves to. With neither paths nor a discard it is
+/// inactive.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Outcome {
+pub(crate) struct Resolved {
     pub paths: Vec<WeightedPath>,
     pub discard: Option<Discard>,
     pub recursive: bool,
 }
 
-impl Outcome {
+impl Resolved {
     pub fn is_active(&self) -> bool {
         !self.paths.is_empty() || self.discard.is_some()
     }
@@ -88,73 +87,75 @@ impl Outcome {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Resolution {
-    pub hops: Vec<Outcome>,
-    pub whole: Outcome,
+    pub hops: Vec<Resolved>,
+    /// All the hops together.
+    pub merged: Resolved,
     /// The object that the routes name.
     pub id: Option<NexthopId>,
     pub preferred_source: Option<IpAddr>,
-    /// The bindings that it resolves over directly.
-    pub parents: BTreeSet<BindingKey>,
-    /// Every binding and destination on the way, at any depth. Meeting itself here is a loop.
-    pub ancestors: BTreeSet<BindingKey>,
+    /// The path lists that it resolves over directly.
+    pub parents: BTreeSet<PathListKey>,
+    /// Every path list and destination that it resolves over, at any depth, to detect loops.
+    pub ancestors: BTreeSet<PathListKey>,
     pub through: BTreeSet<DestinationKey>,
 }
 
 impl Resolution {
     pub fn is_active(&self) -> bool {
-        self.whole.is_active()
+        self.merged.is_active()
     }
 }
 
-pub(crate) struct Binding {
-    pub request: Request,
+pub(crate) struct PathList {
+    pub spec: PathSpec,
     pub resolution: Resolution,
-    /// The id of its group, for life. A binding that names another's group has none.
+    /// The id of its next-hop group, which never changes. A path list that names another's group
+    /// has none.
     pub id: Option<NexthopId>,
     pub name: Option<String>,
     pub resilience: Option<Resilience>,
     pub routes: RoaringBitmap,
     pub labels: BTreeSet<(Label, Origin)>,
-    pub children: BTreeSet<BindingKey>,
+    pub children: BTreeSet<PathListKey>,
     pub unused_since: Option<Duration>,
 }
 
-impl Binding {
+impl PathList {
     pub fn is_unused(&self) -> bool {
         self.routes.is_empty() && self.labels.is_empty()
     }
 }
 
 #[derive(Default)]
-pub(crate) struct Bindings {
-    pub all: Slab<Binding>,
-    pub named: BTreeMap<String, BindingKey>,
-    /// The bindings that look each gateway up.
-    pub tracking: BTreeMap<(TableId, IpAddr), BTreeSet<BindingKey>>,
-    pub dirty: BTreeSet<BindingKey>,
-    shared: HashMap<Request, BindingKey>,
-    /// The bindings that name each group or object.
-    naming: HashMap<Via, BTreeSet<BindingKey>>,
+pub(crate) struct PathLists {
+    pub all: Slab<PathList>,
+    pub named: BTreeMap<String, PathListKey>,
+    /// The path lists that look each gateway up.
+    pub tracking: BTreeMap<(TableId, IpAddr), BTreeSet<PathListKey>>,
+    pub dirty: BTreeSet<PathListKey>,
+    shared: HashMap<PathSpec, PathListKey>,
+    /// The path lists that name each group or object.
+    naming: HashMap<Via, BTreeSet<PathListKey>>,
 }
 
-impl Bindings {
-    pub fn find(&self, request: &Request) -> Option<BindingKey> {
-        self.shared.get(request).copied()
+impl PathLists {
+    pub fn find(&self, spec: &PathSpec) -> Option<PathListKey> {
+        self.shared.get(spec).copied()
     }
 
     pub fn add(
         &mut self,
-        request: Request,
+        spec: PathSpec,
         id: Option<NexthopId>,
         name: Option<String>,
-    ) -> BindingKey {
+    ) -> PathListKey {
         let key = self.all.vacant_key();
         match &name {
             Some(name) => self.named.insert(name.clone(), key),
-            None => self.shared.insert(request.clone(), key),
+            None => self.shared.insert(spec.clone(), key),
         };
-        self.all.insert(Binding {
-            request,
+        self.all.insert(PathList {
+            spec,
             resolution: Resolution::default(),
             id,
             name,
@@ -168,54 +169,51 @@ impl Bindings {
         key
     }
 
-    pub fn remove(&mut self, key: BindingKey) -> Binding {
+    pub fn remove(&mut self, key: PathListKey) -> PathList {
         self.unsubscribe(key);
         self.set_resolution(key, Resolution::default());
-        let binding = self.all.remove(key);
-        match &binding.name {
+        let path_list = self.all.remove(key);
+        match &path_list.name {
             Some(name) => self.named.remove(name),
-            None => self.shared.remove(&binding.request),
+            None => self.shared.remove(&path_list.spec),
         };
         self.dirty.remove(&key);
-        binding
+        path_list
     }
 
     /// Only a named group changes its hops.
-    pub fn set_hops(&mut self, key: BindingKey, hops: Vec<Hop>) {
+    pub fn set_hops(&mut self, key: PathListKey, hops: Vec<Hop>) {
         self.unsubscribe(key);
-        self.all[key].request.via = Via::Hops(hops);
+        self.all[key].spec.via = Via::Hops(hops);
         self.subscribe(key);
     }
 
-    fn subscribe(&mut self, key: BindingKey) {
-        let request = &self.all[key].request;
-        for gateway in request.all_tracked() {
+    fn subscribe(&mut self, key: PathListKey) {
+        let spec = &self.all[key].spec;
+        for gateway in spec.all_tracked() {
             self.tracking.entry(gateway).or_default().insert(key);
         }
-        if !matches!(request.via, Via::Hops(_)) {
-            self.naming
-                .entry(request.via.clone())
-                .or_default()
-                .insert(key);
+        if !matches!(spec.via, Via::Hops(_)) {
+            self.naming.entry(spec.via.clone()).or_default().insert(key);
         }
         self.dirty.insert(key);
     }
 
-    fn unsubscribe(&mut self, key: BindingKey) {
-        let is_last = |users: &mut BTreeSet<BindingKey>| users.remove(&key) && users.is_empty();
-        let request = &self.all[key].request;
-        for gateway in request.all_tracked() {
+    fn unsubscribe(&mut self, key: PathListKey) {
+        let is_last = |users: &mut BTreeSet<PathListKey>| users.remove(&key) && users.is_empty();
+        let spec = &self.all[key].spec;
+        for gateway in spec.all_tracked() {
             if self.tracking.get_mut(&gateway).is_some_and(is_last) {
                 self.tracking.remove(&gateway);
             }
         }
-        if self.naming.get_mut(&request.via).is_some_and(is_last) {
-            self.naming.remove(&request.via);
+        if self.naming.get_mut(&spec.via).is_some_and(is_last) {
+            self.naming.remove(&spec.via);
         }
     }
 
-    /// Returns the old resolution. The binding's children must then resolve again.
-    pub fn set_resolution(&mut self, key: BindingKey, new: Resolution) -> Resolution {
+    /// Returns the old resolution. The path list's children must then resolve again.
+    pub fn set_resolution(&mut self, key: PathListKey, new: Resolution) -> Resolution {
         for parent in self.all[key].resolution.parents.clone() {
             if let Some(parent) = self.all.get_mut(parent) {
                 parent.children.remove(&key);
@@ -228,7 +226,12 @@ impl Bindings {
         std::mem::replace(&mut self.all[key].resolution, new)
     }
 
-    pub fn naming(&self, via: &Via) -> impl Iterator<Item = BindingKey> + use<'_> {
+    pub fn named_with_id(&self, id: NexthopId) -> Option<PathListKey> {
+        let mut named = self.named.values().copied();
+        named.find(|&key| self.all[key].id == Some(id))
+    }
+
+    pub fn naming(&self, via: &Via) -> impl Iterator<Item = PathListKey> + use<'_> {
         self.naming.get(via).into_iter().flatten().copied()
     }
 
@@ -237,20 +240,20 @@ impl Bindings {
             .extend(self.naming.get(via).into_iter().flatten());
     }
 
-    /// Marks the bindings with a gateway that this prefix covers.
+    /// Marks the path lists with a gateway that this prefix covers.
     pub fn mark_covered(&mut self, key: &RouteKey) {
         let (first, last) = (key.destination.network(), key.destination.broadcast());
         let covered = self.tracking.range((key.table, first)..=(key.table, last));
         self.dirty
-            .extend(covered.flat_map(|(_, bindings)| bindings));
+            .extend(covered.flat_map(|(_, path_lists)| path_lists));
     }
 
-    /// Marks the bindings that an interface can concern other than through a connected route.
+    /// Marks the path lists that an interface can concern other than through a connected route.
     pub fn mark_users_of(&mut self, interface: IfIndex) {
-        let users = self.all.iter().filter(|(_, Binding { request, .. })| {
-            matches!(request.via, Via::Object(_))
-                || request.filter.is_some()
-                || request
+        let users = self.all.iter().filter(|(_, PathList { spec, .. })| {
+            matches!(spec.via, Via::Object(_))
+                || spec.filter.is_some()
+                || spec
                     .hops()
                     .iter()
                     .any(|hop| hop.interface == Some(interface))

@@ -1,68 +1,18 @@
-//! Policy routing, label switching and SRv6, as plain data.
+//! The configuration of SRv6.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::Ipv6Addr;
 
-use holdfast_fpm::{Family, Label, TableId};
-use ipnet::{IpNet, Ipv6Net};
+use ipnet::Ipv6Net;
 
-use crate::{ConfiguredHop, StaticRoute};
+use super::StaticRoute;
 
-/// The first and the last, as in pbrd.
-pub const PBR_TABLES: [u32; 2] = [10_000, 11_000];
-
-/// It goes with a [`RoutingConfig`](crate::RoutingConfig), whose routes, groups and VRFs it names.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Steering {
-    /// By name and sequence number.
-    pub pbr_maps: BTreeMap<String, BTreeMap<u16, PbrClause>>,
-    /// The map of each interface.
-    pub pbr_policies: BTreeMap<String, String>,
-    /// [`PBR_TABLES`] if unset.
-    pub pbr_tables: Option<[u32; 2]>,
-    /// By incoming label and gateway, the outgoing label.
-    pub lsps: BTreeMap<Label, BTreeMap<IpAddr, Label>>,
+pub struct Srv6Config {
     pub locators: BTreeMap<String, Locator>,
     pub sids: BTreeMap<Ipv6Net, Sid>,
-    /// By VRF and line.
+    /// The segment lists of static routes, by VRF and line.
     pub segments: BTreeMap<(String, StaticRoute), Segments>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct PbrClause {
-    pub source: Option<IpNet>,
-    pub destination: Option<IpNet>,
-    pub ip_protocol: Option<u8>,
-    pub source_port: Option<u16>,
-    pub destination_port: Option<u16>,
-    pub dscp: Option<u8>,
-    pub action: Option<PbrAction>,
-}
-
-impl PbrClause {
-    /// The priority of a clause's rules, as in pbrd.
-    pub fn priority(sequence: u16) -> u32 {
-        u32::from(sequence) + 299
-    }
-
-    /// That of the addresses, if it matches any.
-    pub fn family(&self) -> Option<Family> {
-        Some(Family::of(self.source.or(self.destination)?.addr()))
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum PbrAction {
-    Vrf(String),
-    /// The interface's own VRF, which exempts a packet from later clauses.
-    VrfUnchanged,
-    Table(TableId),
-    Nexthop(ConfiguredHop),
-    Blackhole,
-    Group(String),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

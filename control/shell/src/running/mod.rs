@@ -1,20 +1,35 @@
 //! The configuration as text.
 
+mod parts;
+mod pbr;
+mod srv6;
+
 use std::fmt::{self, Write};
 use std::ops::Bound;
 
-use holdfast_fpm::{DEFAULT_PORT, Family};
+use holdfast_fpm::{DEFAULT_PORT, Family, Label};
 use holdfast_rib_core::{
-    Clause, ConfiguredHop, DEFAULT_VRF, Match, PrefixRule, Segments, Source, StaticRoute,
-    StaticVia, VrfConfig,
+    Clause, DEFAULT_VRF, Match, PrefixRule, Segments, Source, StaticRoute, StaticVia, VrfConfig,
 };
 use ipnet::IpNet;
 
 use crate::edit::{RPF_MODES, passes_for_keyword};
 use crate::words::ip_word;
-use crate::{Config, Profile, running_steering};
+use crate::{Config, Profile};
+pub(crate) use parts::{hop_options, hop_target, line, part};
+pub(crate) use pbr::protocol_name;
 
 const ROUTES_PER_CHUNK: usize = 1024;
+
+impl Config {
+    /// Text that parses back to an equal configuration.
+    pub fn running_config(&self) -> String {
+        let mut text = String::new();
+        let mut writer = Writer::default();
+        while writer.next_chunk(self, &mut text) {}
+        text
+    }
+}
 
 /// Writes a chunk at a time, since there may be a million static routes.
 #[derive(Debug, Default)]
@@ -42,7 +57,9 @@ impl Writer {
             let after = self.vrf.clone().map_or(Bound::Unbounded, Bound::Excluded);
             let Some((name, vrf)) = vrfs.range((after, Bound::Unbounded)).next() else {
                 policy(config, out)?;
-                running_steering::write(&config.steering, out)?;
+                pbr::write(&config.routing.pbr, out)?;
+                lsps(config, out)?;
+                srv6::write(&config.routing.srv6, out)?;
                 return writeln!(out, "end").map(|()| false);
             };
             vrf_settings(name, vrf, config.profile, out)?;
@@ -54,7 +71,7 @@ impl Writer {
         let routes = routes.map(|routes| routes.range((after, Bound::Unbounded)));
         for (route, count) in routes.into_iter().flatten().zip(1..) {
             out.push_str(indent(name));
-            let segments = Some(&config.steering.segments).filter(|all| !all.is_empty());
+            let segments = Some(&config.routing.srv6.segments).filter(|all| !all.is_empty());
             let segments = segments.and_then(|all| all.get(&(name.into(), route.clone())));
             static_route(route, segments, out)?;
             if count == ROUTES_PER_CHUNK {
@@ -79,23 +96,6 @@ fn no_unless(enabled: bool) -> &'static str {
 
 pub(crate) fn action(permit: bool) -> &'static str {
     if permit { "permit" } else { "deny" }
-}
-
-/// Writes `before` and the value, if there is one.
-pub(crate) fn part(
-    out: &mut String,
-    before: &str,
-    value: Option<impl fmt::Display>,
-) -> fmt::Result {
-    value.map_or(Ok(()), |value| write!(out, "{before} {value}"))
-}
-
-pub(crate) fn line(
-    out: &mut String,
-    before: &str,
-    value: Option<impl fmt::Display>,
-) -> fmt::Result {
-    value.map_or(Ok(()), |value| writeln!(out, "{before} {value}"))
 }
 
 fn globals(config: &Config, out: &mut String) -> fmt::Result {
@@ -147,7 +147,7 @@ fn interfaces(config: &Config, out: &mut String) -> fmt::Result {
             let ip = ip_word(Family::of(address.ip()));
             writeln!(out, " {ip} address {address}")?;
         }
-        line(out, " pbr-policy", config.steering.pbr_policies.get(name))?;
+        line(out, " pbr-policy", config.routing.pbr.policies.get(name))?;
         if let Some(shutdown) = interface.shutdown {
             writeln!(out, " {}shutdown", no_unless(shutdown))?;
         }
@@ -231,24 +231,25 @@ fn static_route(route: &StaticRoute, segments: Option<&Segments>, out: &mut Stri
         hop_options(hop, out)?;
     }
     part(out, " table", route.table)?;
-    segments.map_or(Ok(()), |segments| running_steering::segments(segments, out))?;
+    segments.map_or(Ok(()), |segments| srv6::segments(segments, out))?;
     writeln!(out)
 }
 
-pub(crate) fn hop_target(hop: &ConfiguredHop, out: &mut String) -> fmt::Result {
-    part(out, "", hop.gateway)?;
-    part(out, "", hop.interface.as_ref())
-}
-
-pub(crate) fn hop_options(hop: &ConfiguredHop, out: &mut String) -> fmt::Result {
-    for (index, label) in hop.labels.iter().enumerate() {
-        write!(out, "{}{label}", if index == 0 { " label " } else { "/" })?;
+fn lsps(config: &Config, out: &mut String) -> fmt::Result {
+    for (label, paths) in &config.routing.lsps {
+        for (gateway, &outgoing) in paths {
+            write!(out, "mpls lsp {label} {gateway} ")?;
+            match outgoing {
+                Label::IMPLICIT_NULL => writeln!(out, "implicit-null")?,
+                Label::IPV4_NULL | Label::IPV6_NULL => writeln!(out, "explicit-null")?,
+                _ => writeln!(out, "{outgoing}")?,
+            }
+        }
     }
-    part(out, " nexthop-vrf", hop.vrf.as_ref())?;
-    if hop.onlink {
-        out.push_str(" onlink");
+    if !config.routing.lsps.is_empty() {
+        writeln!(out, "!")?;
     }
-    part(out, " weight", hop.weight)
+    Ok(())
 }
 
 fn policy(config: &Config, out: &mut String) -> fmt::Result {
