@@ -6,14 +6,12 @@ pub mod fatal;
 mod listen;
 pub mod log;
 pub mod metrics;
-pub mod netlink;
 pub mod privileges;
 mod sys;
 pub mod text;
 
 pub use control_socket::ControlSocket;
 pub use listen::{accept, listen};
-pub use sys::watch;
 
 /// Tells systemd that start-up is over, if systemd is listening.
 pub fn announce_ready() {

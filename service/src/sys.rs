@@ -3,18 +3,9 @@
 
 use std::ffi::{c_int, c_ulong};
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use nix::errno::Errno;
-use tokio::io::{Interest, unix::AsyncFd};
-
-/// Tells when a non-blocking descriptor has something to read.
-pub fn watch(descriptor: &impl AsFd) -> io::Result<AsyncFd<OwnedFd>> {
-    let copy = descriptor.as_fd().try_clone_to_owned()?;
-    // SAFETY: the `AsyncFd` owns the copy, which so stays open and the same for its whole life.
-    Ok(unsafe { AsyncFd::register_with_interest(copy, Interest::READABLE | Interest::ERROR) }?)
-}
 
 /// Runs no exit handler, since one might wait for the thread that is at fault.
 pub(crate) fn exit_at_once(status: c_int) -> ! {

@@ -35,14 +35,6 @@ fn escape_where(text: &str, must_escape: impl Fn(char) -> bool) -> Cow<'_, str> 
     escaped.into()
 }
 
-/// Writes each byte that is not UTF-8 as `\xNN`, so that names which differ still do.
-pub(crate) fn from_bytes(bytes: &[u8]) -> String {
-    let chunks = bytes.utf8_chunks();
-    chunks
-        .map(|chunk| format!("{}{}", chunk.valid(), chunk.invalid().escape_ascii()))
-        .collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -52,6 +44,5 @@ mod tests {
         let text = "é\"\x1b[2J\u{9b}\u{202e}\r\n\t";
         assert_eq!(escape(text), r#"é"\u001b[2J\u009b\u202e\u000d\u000a\u0009"#);
         assert!(escape_lines(text).ends_with("\\u000d\n\t"));
-        assert_eq!(from_bytes(b"\xc3\xa9\xff0"), r"é\xff0");
     }
 }

@@ -80,7 +80,7 @@ impl Configurator {
         self.snmp.set_enabled(new.agentx);
         let mut refusals = Vec::new();
         if let Some(writer) = &self.linux.writer {
-            refusals = writer.reconfigure(&old, &new, &self.linux.mirror.borrow().links);
+            refusals = writer.reconfigure(&old, &new, self.linux.mirror.borrow().links());
         }
         // New addresses come first, so that the routes which need them are never seen inactive.
         self.linux.catch_up();

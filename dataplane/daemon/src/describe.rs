@@ -10,7 +10,7 @@ use holdfast_fib::{
     self as fib, BucketView, Details, Fib, Health, Mode, OwnRoute, RouteView, TableView, Way,
 };
 use holdfast_fpm::{Discard, IfIndex, Nexthop, NexthopId, NexthopKind, Path, RouteKey, TableId};
-use holdfast_service::netlink::Links;
+use holdfast_linux::Links;
 use ipnet::{IpNet, Ipv4Net};
 
 pub struct Describer<'a> {

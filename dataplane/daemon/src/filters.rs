@@ -1,34 +1,20 @@
 //! Finds the filters and policy rules that Linux would apply to transit traffic, and we do not.
 
-use std::os::fd::{AsRawFd, OwnedFd};
 use std::{fs, io};
 
-use anyhow::{Result, bail};
-use netlink_packet_core::{
-    NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer, NetlinkMessage,
-    NetlinkPayload, NlasIterator,
-};
+use anyhow::Result;
+use holdfast_linux::Socket;
+use holdfast_linux::nftables::{self, Chain, HookPoint};
+use netlink_packet_core::{NetlinkMessage, NetlinkPayload};
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
-use nix::sys::socket::{self, MsgFlags, SockFlag, SockProtocol, SockType};
 use tracing::{debug, warn};
 
 /// Keeps the warning to one line.
 const MOST_NAMED: usize = 8;
-const DATAGRAM: usize = 64 << 10;
-const HEADER_LEN: usize = 16;
 
 /// Marks the rules of holdfast-rib, which we get over FPM too.
 const RTPROT_PBR: u8 = 195;
-
-const NFT_GET_CHAINS: u16 = (libc::NFNL_SUBSYS_NFTABLES << 8 | libc::NFT_MSG_GETCHAIN) as u16;
-const NFGENMSG_LEN: usize = 4;
-const NFTA_CHAIN_TABLE: u16 = 1;
-const NFTA_CHAIN_NAME: u16 = 3;
-const NFTA_CHAIN_HOOK: u16 = 4;
-const NFTA_CHAIN_POLICY: u16 = 5;
-const NFTA_CHAIN_USE: u16 = 6;
-const NFTA_HOOK_HOOKNUM: u16 = 1;
 
 /// `own_table` is the nftables table that is there on purpose.
 pub fn warn_if_any(own_table: &str) {
@@ -53,56 +39,16 @@ pub fn warn_if_any(own_table: &str) {
     }
 }
 
-/// These include the chains of iptables-nft.
 fn forward_chains(own_table: &str) -> Result<Vec<String>> {
-    let length = HEADER_LEN + NFGENMSG_LEN;
-    let mut request = NetlinkBuffer::new(vec![0; length]);
-    request.set_length(length as u32);
-    request.set_message_type(NFT_GET_CHAINS);
-    request.set_flags(NLM_F_REQUEST | NLM_F_DUMP);
-    let chains = dump(SockProtocol::NetlinkNetFilter, &request.into_inner())?;
-    let names = chains
-        .iter()
-        .filter_map(|it| filtering_chain(it.get(HEADER_LEN..)?, own_table));
-    Ok(names.collect())
-}
-
-fn filtering_chain(message: &[u8], own_table: &str) -> Option<String> {
-    let (header, chain) = message.split_at_checked(NFGENMSG_LEN)?;
-    let family = match header[0].into() {
-        libc::NFPROTO_INET => "inet",
-        libc::NFPROTO_IPV4 => "ip",
-        libc::NFPROTO_IPV6 => "ip6",
-        _ => return None,
-    };
-    let hook = number(attribute(chain, NFTA_CHAIN_HOOK)?, NFTA_HOOK_HOOKNUM)?;
+    let mut chains = nftables::chains()?;
     // Nothing can jump to a chain on a hook, so each of its uses is one of its rules.
-    let filters = number(chain, NFTA_CHAIN_USE)? > 0
-        || number(chain, NFTA_CHAIN_POLICY) == Some(libc::NF_DROP);
-    let (table, name) = (
-        text(chain, NFTA_CHAIN_TABLE)?,
-        text(chain, NFTA_CHAIN_NAME)?,
-    );
-    (hook == libc::NF_INET_FORWARD && filters && table != own_table)
-        .then(|| format!("nftables chain {family} {table} {name}"))
-}
-
-pub fn attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
-    let mut attributes = NlasIterator::new(attributes).map_while(Result::ok);
-    let found = attributes.find(|it| it.kind() == kind)?;
-    let length = found.length().into();
-    found.into_inner().get(4..length)
-}
-
-fn number(attributes: &[u8], kind: u16) -> Option<i32> {
-    Some(i32::from_be_bytes(
-        attribute(attributes, kind)?.try_into().ok()?,
-    ))
-}
-
-fn text(attributes: &[u8], kind: u16) -> Option<String> {
-    let bytes = attribute(attributes, kind)?.strip_suffix(&[0])?;
-    Some(bytes.escape_ascii().to_string())
+    chains.retain(|it| {
+        it.hook == Some(HookPoint::Forward)
+            && (it.uses > 0 || it.drops_by_default)
+            && it.table != own_table
+    });
+    let name = |it: &Chain| format!("nftables chain {} {} {}", it.family, it.table, it.name);
+    Ok(chains.iter().map(name).collect())
 }
 
 /// `/proc` shows no rules, only the tables that have been used in this namespace.
@@ -124,17 +70,15 @@ fn legacy_tables() -> Result<Vec<String>> {
 }
 
 fn policy_rules() -> Result<Vec<String>> {
-    let request = RouteNetlinkMessage::GetRule(RuleMessage::default());
-    let request = holdfast_service::netlink::serialize(request, NLM_F_DUMP, 0);
     let mut found = Vec::new();
-    for message in dump(SockProtocol::NetlinkRoute, &request)? {
-        match NetlinkMessage::deserialize(&message).map(|it| it.payload) {
+    Socket::route()?.dump(libc::RTM_GETRULE, libc::AF_UNSPEC, |message| {
+        match NetlinkMessage::deserialize(message).map(|it| it.payload) {
             Ok(NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewRule(rule))) => {
                 found.extend(policy_rule(&rule));
             }
             other => debug!("skipped a policy rule: {other:?}"),
         }
-    }
+    })?;
     Ok(found)
 }
 
@@ -174,34 +118,4 @@ fn is_default(rule: &RuleMessage) -> bool {
         && header.tos == 0
         && header.flags.is_empty()
         && rule.attributes.iter().all(selects_nothing)
-}
-
-pub fn open(protocol: SockProtocol) -> nix::Result<OwnedFd> {
-    let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-    socket::socket(
-        socket::AddressFamily::Netlink,
-        SockType::Raw,
-        flags,
-        protocol,
-    )
-}
-
-/// Linux makes each part of a dump as the one before is read, so this never has to wait.
-pub fn dump(protocol: SockProtocol, request: &[u8]) -> Result<Vec<Vec<u8>>> {
-    let kernel = open(protocol)?;
-    socket::send(kernel.as_raw_fd(), request, MsgFlags::empty())?;
-    let (mut datagram, mut messages) = (vec![0; DATAGRAM], Vec::new());
-    loop {
-        let length = socket::recv(kernel.as_raw_fd(), &mut datagram, MsgFlags::empty())?;
-        let mut rest = &datagram[..length];
-        while let Ok(header) = NetlinkBuffer::new_checked(rest) {
-            let length = header.length() as usize;
-            match header.message_type() {
-                NLMSG_DONE => return Ok(messages),
-                NLMSG_ERROR => bail!("Linux refused the request"),
-                _ => messages.push(rest[..length].to_vec()),
-            }
-            rest = rest.get(length.next_multiple_of(4)..).unwrap_or_default();
-        }
-    }
 }

@@ -164,7 +164,7 @@ impl Advertiser {
         let (mirror, now) = (self.mirror.borrow(), Instant::now());
         let mut links = self.links.borrow_mut();
         links.retain(|&index, link| {
-            let state = mirror.links.get(index);
+            let state = mirror.links().get(index);
             let is_up = state.is_some_and(|it| it.is_up() && !it.is_loopback());
             let downs = mirror.history.get(&index).map_or(0, |it| it.downs);
             let has_flapped = std::mem::replace(&mut link.downs, downs) != downs;
@@ -207,14 +207,14 @@ impl Advertiser {
             IpAddr::V6(address) if address.is_unicast_link_local() => Some(address),
             _ => None,
         });
-        let link = mirror.links.get(index).filter(|it| it.has_neighbours());
+        let link = mirror.links().get(index).filter(|it| it.has_neighbours());
         let message = message::advertisement(lifetime, link.map(|it| it.mac));
         let was_sent = link_local.any(|source| match socket.send(index, source, &message) {
             Ok(()) => true,
             // Duplicate address detection is still running.
             Err(error) if error.kind() == io::ErrorKind::InvalidInput => false,
             Err(error) => {
-                let name = mirror.links.name(index);
+                let name = mirror.links().name(index);
                 let line = format!("cannot send a router advertisement on {name}: {error}");
                 warn_throttled(line);
                 false
@@ -251,7 +251,7 @@ impl Advertiser {
             }
             Err(fault) => {
                 self.invalid.add(1);
-                let name = self.mirror.borrow().links.name(packet.interface);
+                let name = self.mirror.borrow().links().name(packet.interface);
                 let line = format!("ignored router discovery from {address} on {name}: {fault}");
                 warn_throttled(line);
             }

@@ -53,7 +53,7 @@ impl Socket {
         raw.set_multicast_loop_v6(false)?;
         raw.set_recv_hoplimit_v6(true)?;
         setsockopt(&raw, sockopt::Ipv6RecvPacketInfo, &true)?;
-        let readiness = holdfast_service::watch(&raw)?;
+        let readiness = holdfast_linux::watch(&raw)?;
         Ok(Self { raw, readiness })
     }
 

@@ -61,7 +61,7 @@ impl Client {
 
 fn extras(server: &ControlServer) -> Extras {
     let mirror = server.linux.mirror.borrow();
-    let links = mirror.links.iter().map(|(index, link)| {
+    let links = mirror.links().iter().map(|(index, link)| {
         let history = mirror.history.get(&index);
         let has_mac = link.has_neighbours();
         let details = LinkDetails {

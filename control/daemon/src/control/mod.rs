@@ -64,7 +64,7 @@ fn refused(refused: Refused) -> Failure {
 }
 
 fn find_device(linux: &Linux, name: &str) -> Result<IfIndex, Failure> {
-    let links = &linux.mirror.borrow().links;
+    let links = &linux.mirror.borrow().links().clone();
     let index = links.find(name).filter(|&index| links.get(index).is_some());
     index.ok_or_else(|| {
         failure(

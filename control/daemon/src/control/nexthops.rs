@@ -112,7 +112,7 @@ pub fn flush(rib: &mut Rib, linux: &Linux, selector: &NexthopSelector) -> Result
         find(&selector.master)?,
         find(&selector.vrf)?,
     );
-    let links = &linux.mirror.borrow().links;
+    let links = &linux.mirror.borrow().links().clone();
     if vrf.is_some_and(|index| links.get(index).is_some_and(|it| !it.is_vrf)) {
         return Err(invalid("Invalid VRF"));
     }

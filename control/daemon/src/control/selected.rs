@@ -3,9 +3,9 @@
 use std::rc::Rc;
 
 use holdfast_fpm::{Family, RouteKey, WeightedPath};
+use holdfast_linux::Links;
 use holdfast_rib_api::{PathSpec, Reply, RouteSelector, RouteSpec, record};
 use holdfast_rib_core::{Destination, Source};
-use holdfast_service::netlink::Links;
 
 use super::{Client, Stop};
 
@@ -25,7 +25,7 @@ impl Client {
         for keys in selector.keys.chunks(ROUTES_A_TURN) {
             for &key in keys.iter().filter(|it| is_wanted(it.table, it.family())) {
                 if let Some(destination) = rib.borrow().destination(key.into()) {
-                    self.reply_with(destination, &mirror.borrow().links);
+                    self.reply_with(destination, mirror.borrow().links());
                 }
             }
             self.flush_and_yield().await?;
@@ -43,7 +43,7 @@ impl Client {
                         let destinations = rib.destinations(false, table, family, after.take());
                         for destination in destinations.take(ROUTES_A_TURN) {
                             after = Some(destination.prefix.key);
-                            self.reply_with(destination, &mirror.links);
+                            self.reply_with(destination, mirror.links());
                         }
                     }
                     if after.is_none() {

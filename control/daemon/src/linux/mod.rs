@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use holdfast_fpm::NexthopId;
+use holdfast_linux::Monitor;
 use holdfast_rib_core::{Origin, Rib, Source};
-use holdfast_service::netlink::Monitor;
 
 use crate::report::warn_throttled;
 use crate::shared_rib::SharedRib;
@@ -120,7 +120,7 @@ impl Linux {
                 }
                 (Change::Lost(loss), Some(writer)) => writer.repair(loss, &mut rib),
                 (Change::Unconfigured { index, is_new }, Some(writer)) => {
-                    writer.configure_link(index, is_new, &self.mirror.borrow().links);
+                    writer.configure_link(index, is_new, self.mirror.borrow().links());
                 }
                 (_, None) => {}
             }

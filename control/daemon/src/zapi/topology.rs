@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
 use holdfast_fpm::{Family, IfIndex, TableId};
+use holdfast_linux::Address;
 use holdfast_rib_core::{self as core, DEFAULT_VRF, Rib};
-use holdfast_service::netlink::Address;
 use holdfast_zapi::{Interface, InterfaceAddress, Vrf, VrfId};
 use ipnet::IpNet;
 
@@ -111,7 +111,7 @@ impl Topology {
 }
 
 fn interface(index: IfIndex, known: &core::Interface, mirror: &Mirror) -> Interface {
-    let link = mirror.links.get(index);
+    let link = mirror.links().get(index);
     let mac = link
         .filter(|it| it.has_neighbours() && !known.is_loopback)
         .map(|it| it.mac);

@@ -96,7 +96,7 @@ impl Rib {
         let table = self.table_of(index);
         let interface = self.state.interfaces.get(&index).filter(|it| it.up);
         let wanted: BTreeSet<_> = (interface.iter().flat_map(|it| &it.addresses))
-            .filter(|it| !it.no_prefix_route && !it.local.is_loopback())
+            .filter(|it| !it.no_prefix_route)
             .map(|it| RouteKey::new(table, it.subnet))
             .collect();
         let origin = Origin {

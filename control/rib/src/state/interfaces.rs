@@ -26,6 +26,7 @@ pub struct InterfaceAddress {
     pub local: IpAddr,
     /// The peer's, on a point-to-point link.
     pub subnet: IpNet,
+    /// It has no connected route, as it is `noprefixroute` or a loopback address.
     pub no_prefix_route: bool,
 }
 

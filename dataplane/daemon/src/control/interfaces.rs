@@ -1,25 +1,27 @@
 //! Neighbours, and interfaces as selectors.
 
 use holdfast_api::{Failure, FailureKind, NeighbourInfo, Reply, record};
+use holdfast_fib::NeighbourKey;
 use holdfast_fpm::{Family, IfIndex, Path};
-use holdfast_service::netlink::Links;
+use holdfast_linux::Links;
 
 use super::failure;
 use crate::kernel::Mirror;
 
 pub fn neighbours(mirror: &Mirror) -> Vec<Reply> {
     use netlink_packet_route::neighbour::{NeighbourFlags, NeighbourState};
-    let neighbours = mirror.neighbours.iter().filter_map(|(key, entry)| {
-        // `ip neigh` leaves these out too.
-        let state = (entry.state)
-            .filter(|it| !matches!(it, NeighbourState::Noarp | NeighbourState::None))?;
-        Some(Reply::Neighbour(record!(NeighbourInfo {
-            address: Some(key.address),
-            dev: mirror.links.name(key.interface),
-            mac: mirror.neighbours.mac(key),
-            state: state.to_string().to_uppercase(),
+    let neighbours = mirror.linux.neighbours.iter();
+    // `ip neigh` leaves these out too.
+    let shown = neighbours
+        .filter(|(_, it)| !matches!(it.state, NeighbourState::Noarp | NeighbourState::None));
+    let neighbours = shown.map(|(&(interface, address), entry)| {
+        Reply::Neighbour(record!(NeighbourInfo {
+            address: Some(address),
+            dev: mirror.linux.links.name(interface),
+            mac: mirror.neighbours.mac(NeighbourKey::new(interface, address)),
+            state: entry.state.to_string().to_uppercase(),
             router: entry.flags.contains(NeighbourFlags::Router),
-        })))
+        }))
     });
     neighbours.collect()
 }

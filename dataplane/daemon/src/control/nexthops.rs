@@ -8,7 +8,7 @@ use holdfast_api::{
 };
 use holdfast_fib::{Fib, LABELS, TableView, Tick, label_of};
 use holdfast_fpm::{Family, Nexthop, NexthopId, NexthopKind};
-use holdfast_service::netlink::Links;
+use holdfast_linux::Links;
 
 use super::interfaces::PathSelector;
 use super::{Answered, Replies, failure};

@@ -10,7 +10,7 @@ use holdfast_api::{
 use holdfast_fib::{Details, RouteView};
 use holdfast_forward::Flow;
 use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
-use holdfast_service::netlink::Links;
+use holdfast_linux::Links;
 use ipnet::IpNet;
 
 use super::interfaces::find_device;

@@ -6,11 +6,11 @@ use std::io;
 use std::time::Duration;
 
 use foldhash::HashSet;
-use holdfast_fpm::{Decoder, Frame, Message, Protocol, RouteKey, TableId};
-use holdfast_service::netlink::{self, Event, Kind, Monitor};
+use holdfast_fpm::{Message, Protocol, RouteKey, TableId};
+use holdfast_linux::routing::{PROTOCOL, TYPE, decode};
+use holdfast_linux::{Event, Kind, Monitor};
 use libc::{BPF_ABS, BPF_B, BPF_H, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_LD, BPF_RET};
-use socket2::{SockFilter, SockRef};
-use tokio::io::Interest;
+use socket2::SockFilter;
 use tokio::time::timeout;
 use tracing::warn;
 
@@ -22,13 +22,11 @@ const PATIENCE: Duration = Duration::from_secs(1);
 
 /// Keeps deletions, but for those of the routing daemons' own million routes.
 fn filter() -> [SockFilter; 7] {
-    const TYPE: u32 = 4;
-    const PROTOCOL: u32 = 21;
     let step = |code: u32, yes, no, value| SockFilter::new(code as u16, yes, no, value);
     [
-        step(BPF_LD | BPF_H | BPF_ABS, 0, 0, TYPE),
+        step(BPF_LD | BPF_H | BPF_ABS, 0, 0, TYPE as u32),
         step(BPF_JMP | BPF_JEQ, 0, 4, libc::RTM_DELROUTE.to_be().into()),
-        step(BPF_LD | BPF_B | BPF_ABS, 0, 0, PROTOCOL),
+        step(BPF_LD | BPF_B | BPF_ABS, 0, 0, PROTOCOL as u32),
         step(BPF_JMP | BPF_JEQ, 2, 0, Protocol::ZEBRA.0.into()),
         step(BPF_JMP | BPF_JGE, 1, 0, Protocol::BGP.0.into()),
         step(BPF_RET, 0, 0, u32::MAX),
@@ -36,10 +34,8 @@ fn filter() -> [SockFilter; 7] {
     ]
 }
 
-fn key_in(payload: &[u8]) -> Option<RouteKey> {
-    let (kind, mut messages) = (Frame::NETLINK, Vec::new());
-    let decoded = Decoder::default().frame(Frame { kind, payload }, &mut messages);
-    match decoded.ok().and(messages.pop())? {
+fn key_in(message: &[u8]) -> Option<RouteKey> {
+    match decode(message).ok()?? {
         Message::NewRoute(route) => Some(route.key),
         Message::DeleteRoute(key) => Some(key),
         _ => None,
@@ -53,37 +49,32 @@ pub async fn follow(writer: &Writer) {
 }
 
 async fn try_to_follow(writer: &Writer) -> io::Result<()> {
-    let (socket, _) = netlink::open()?;
-    SockRef::from(&socket).attach_filter(&filter())?;
-    socket.add_membership(libc::RTNLGRP_IPV4_ROUTE)?;
-    socket.add_membership(libc::RTNLGRP_IPV6_ROUTE)?;
-    let readiness = holdfast_service::watch(&socket)?;
-    let next_deletion = async || -> io::Result<RouteKey> {
-        loop {
-            let mut datagram = Vec::with_capacity(64 << 10);
-            let interest = Interest::READABLE | Interest::ERROR;
-            match readiness
-                .async_io(interest, |_| socket.recv(&mut datagram, 0))
-                .await
-            {
-                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
-                    warn!("deletions of Linux's routes were lost; run `holdfast check`");
-                }
-                received => match received.map(|_| key_in(&datagram))? {
-                    Some(key) => return Ok(key),
-                    None => continue,
-                },
+    let linux = Monitor::without_dumps(&[Kind::Routes])?;
+    linux.filter(&filter())?;
+    let next_deletions = async || -> io::Result<Vec<RouteKey>> {
+        let deletion = |event| match event {
+            Event::Routing(message) => key_in(&message),
+            Event::Lost => {
+                warn!("deletions of Linux's routes were lost; run `holdfast check`");
+                None
             }
-        }
+            _ => None,
+        };
+        Ok(linux
+            .events()
+            .await?
+            .into_iter()
+            .filter_map(deletion)
+            .collect())
     };
     loop {
-        let mut deleted = vec![next_deletion().await?];
+        let mut deleted = next_deletions().await?;
         // Those that come meanwhile have waited less, so they get a second turn.
         while !deleted.is_empty() {
             let due = std::mem::take(&mut deleted);
             let gather = async {
                 loop {
-                    deleted.push(next_deletion().await?);
+                    deleted.extend(next_deletions().await?);
                 }
             };
             timeout(PATIENCE, gather)
@@ -114,9 +105,8 @@ pub async fn left_out_of_a_replay(writer: &Writer, mirror: &SharedMirror) -> Has
     let ours = writer.ask(|it| (it.fib.route_counts(None).stale, it.fib.routing_tables()));
     let (stale, mut tables) = ours.await;
     tables.retain(|table| {
-        let mirror = mirror.read();
         let of_a_vrf = mirror
-            .links
+            .links()
             .iter()
             .any(|(_, it)| it.vrf_table == Some(*table));
         !of_a_vrf && ![TableId::MAIN, TableId::LOCAL].contains(table)

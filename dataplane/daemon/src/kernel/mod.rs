@@ -1,10 +1,10 @@
 //! Follows Linux's links, addresses and neighbours into the tables and the ports.
 
-mod addresses;
-mod mirror;
 mod neighbours;
+mod own_routes;
 mod ports;
 mod resolver;
+mod state;
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,8 +14,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use holdfast_fib::{Neighbour, NeighbourKey};
 use holdfast_fpm::{IfIndex, TableId};
+use holdfast_linux::{Kind, Monitor};
 use holdfast_ports::Ports;
-use holdfast_service::netlink::{Kind, Monitor};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{MissedTickBehavior, interval, sleep_until};
 use tracing::{info, warn};
@@ -23,9 +23,9 @@ use tracing::{info, warn};
 use crate::clock::Clock;
 use crate::ports::{LockedPorts, PortSet};
 use crate::writer::Writer;
-use mirror::Changes;
-pub use mirror::{Mirror, SharedMirror};
 pub use resolver::Resolver;
+use state::Changes;
+pub use state::{Mirror, SharedMirror};
 
 const FOLLOWED: &[Kind] = &[Kind::Links, Kind::Addresses, Kind::Neighbours];
 
@@ -127,7 +127,7 @@ impl Kernel {
 
     /// Tells the ports everything, since they miss what happens while they are locked.
     async fn catch_up(&self, ports: LockedPorts) {
-        let changes = self.mirror.write().review();
+        let changes = self.mirror.write().recompute();
         ports::set_local_prefixes(&ports, &self.mirror);
         self.publish(changes, Some(ports));
         self.writer.ask(|_| ()).await;
@@ -141,7 +141,7 @@ impl Kernel {
                 Vec::new()
             }
         };
-        let changes = self.mirror.write().apply(events, Instant::now());
+        let changes = self.mirror.write().apply(&events, Instant::now());
         self.unchecked.borrow_mut().extend(&changes.links);
         self.publish(changes, self.ports.try_lock());
         Ok(())
@@ -152,7 +152,7 @@ impl Kernel {
         let mut links = Vec::new();
         if !changes.links.is_empty() {
             let in_use = self.ports.in_use();
-            links = ports::place_links(&mut self.mirror.write(), &in_use);
+            links = ports::update_links(&mut self.mirror.write(), &in_use);
             if let Some(ports) = &ports {
                 ports::tell_links(ports, &self.mirror.read(), &changes.links);
             }
@@ -217,8 +217,8 @@ impl Kernel {
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             ticks.tick().await;
-            let doubtful = self.mirror.read().neighbours.doubtful();
-            if doubtful.is_empty() {
+            let unconfirmed = self.mirror.read().unconfirmed_neighbours();
+            if unconfirmed.is_empty() {
                 continue;
             }
             let now = clock.now();
@@ -228,7 +228,7 @@ impl Kernel {
                     let is_busy_host = last_used.0 > 0 && now.since(last_used.end()) < HOST_IN_USE;
                     is_busy_host || tables.fib.is_gateway(key)
                 };
-                doubtful.into_iter().partition::<Vec<_>, _>(in_use)
+                unconfirmed.into_iter().partition::<Vec<_>, _>(in_use)
             });
             let (in_use, unused) = sorted.await;
             // Without ports nothing is forwarded, so nothing is in use.

@@ -1,177 +1,88 @@
-//! Linux's ARP and ND entries, and the judgement of when a neighbour has failed.
+//! Decides from Linux's ARP and ND entries which neighbours are resolved, and which have failed.
 //!
-//! A failed gateway loses its buckets, so the judgement must not flicker. A neighbour stays failed
+//! A failed gateway loses its buckets, so the answer must not flicker. A neighbour stays failed
 //! while Linux retries it or drops its entry, until it answers.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use holdfast_fib::{Neighbour, NeighbourKey};
-use holdfast_fpm::IfIndex;
-use netlink_packet_route::neighbour::{
-    NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage, NeighbourState,
-};
+use holdfast_linux::KernelNeighbour;
+use netlink_packet_route::neighbour::NeighbourState;
 
 /// `ip neigh del` and `flush` fail an entry just before they remove it, which is no failure.
 const DELETION_GRACE: Duration = Duration::from_millis(200);
 
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Entry {
-    /// `None` if Linux has dropped the entry. It stays here while it is in use.
-    pub state: Option<NeighbourState>,
-    pub flags: NeighbourFlags,
-    pub judged: Option<Neighbour>,
-}
-
 #[derive(Default)]
 pub struct Neighbours {
-    all: BTreeMap<NeighbourKey, Entry>,
-    unheard: BTreeSet<NeighbourKey>,
-    /// Failed by request, and judged so at this time unless it is deleted first.
-    doubts: BTreeMap<NeighbourKey, Instant>,
+    /// `None` is unresolved. One that Linux has dropped stays here while it is in use.
+    states: BTreeMap<NeighbourKey, Option<Neighbour>>,
+    /// A process has failed these. Each counts as failed at its time, unless it is deleted first.
+    pending_failures: BTreeMap<NeighbourKey, Instant>,
     changed: BTreeSet<NeighbourKey>,
 }
 
-fn key_of(message: &NeighbourMessage) -> Option<NeighbourKey> {
-    if message.header.flags.contains(NeighbourFlags::Proxy) {
-        return None;
-    }
-    let address = message
-        .attributes
-        .iter()
-        .find_map(|attribute| match *attribute {
-            NeighbourAttribute::Destination(NeighbourAddress::Inet(it)) => Some(it.into()),
-            NeighbourAttribute::Destination(NeighbourAddress::Inet6(it)) => Some(it.into()),
-            _ => None,
-        })?;
-    Some(NeighbourKey::new(IfIndex(message.header.ifindex), address))
-}
-
-fn mac_of(message: &NeighbourMessage) -> Option<[u8; 6]> {
-    message
-        .attributes
-        .iter()
-        .find_map(|attribute| match attribute {
-            NeighbourAttribute::LinkLayerAddress(mac) => mac[..].try_into().ok(),
-            _ => None,
-        })
-}
-
 impl Neighbours {
-    pub fn iter(&self) -> impl Iterator<Item = (NeighbourKey, Entry)> {
-        self.all.iter().map(|(&key, &entry)| (key, entry))
-    }
-
     pub fn mac(&self, key: NeighbourKey) -> Option<[u8; 6]> {
-        match self.all.get(&key)?.judged? {
+        match (*self.states.get(&key)?)? {
             Neighbour::Known(mac) => Some(mac),
             Neighbour::Failed => None,
         }
     }
 
-    /// Asking Linux to use any other entry would take it from whoever set it.
-    pub(super) fn is_dynamic(&self, key: NeighbourKey) -> bool {
-        self.all.get(&key).is_none_or(|entry| {
-            !matches!(
-                entry.state,
-                Some(NeighbourState::Permanent | NeighbourState::Noarp)
-            ) && !entry.flags.contains(NeighbourFlags::ExtLearned)
-        })
+    pub(super) fn keys(&self) -> impl Iterator<Item = NeighbourKey> {
+        self.states.keys().copied()
     }
 
-    /// The neighbours that Linux is not sure of, and will not probe by itself.
-    pub(super) fn doubtful(&self) -> Vec<NeighbourKey> {
-        use NeighbourState::{Failed, Stale};
-        let doubtful = self
-            .iter()
-            .filter(|(_, it)| matches!(it.state, None | Some(Stale | Failed)));
-        doubtful.map(|(key, _)| key).collect()
-    }
-
-    pub(super) fn set(&mut self, message: &NeighbourMessage, by_request: bool, now: Instant) {
-        let Some(key) = key_of(message) else { return };
-        self.unheard.remove(&key);
-        self.doubts.remove(&key);
-        let entry = self.all.entry(key).or_default();
-        (entry.state, entry.flags) = (Some(message.header.state), message.header.flags);
-        match (message.header.state, mac_of(message)) {
-            (NeighbourState::Failed, _) if by_request => {
-                self.doubts.insert(key, now + DELETION_GRACE);
+    /// `entry` is `None` if Linux has dropped it.
+    pub(super) fn update(
+        &mut self,
+        key: NeighbourKey,
+        entry: Option<&KernelNeighbour>,
+        by_request: bool,
+        now: Instant,
+    ) {
+        self.pending_failures.remove(&key);
+        let old = *self.states.entry(key).or_default();
+        let new = match entry.map(|it| (it.state, it.mac)) {
+            Some((NeighbourState::Failed, _)) if by_request => {
+                self.pending_failures.insert(key, now + DELETION_GRACE);
+                old
             }
-            (NeighbourState::Failed, _) => self.judge(key, Neighbour::Failed),
-            (NeighbourState::Incomplete | NeighbourState::None, _) | (_, None) => {
-                self.lose_mac(key)
+            Some((NeighbourState::Failed, _)) => Some(Neighbour::Failed),
+            None | Some((NeighbourState::Incomplete | NeighbourState::None, _) | (_, None)) => {
+                old.filter(|&it| it == Neighbour::Failed)
             }
-            (_, Some(mac)) => self.judge(key, Neighbour::Known(mac)),
-        }
+            Some((_, Some(mac))) => Some(Neighbour::Known(mac)),
+        };
+        self.set(key, new);
     }
 
-    pub(super) fn delete(&mut self, message: &NeighbourMessage) {
-        key_of(message)
-            .into_iter()
-            .for_each(|key| self.drop_entry(key));
-    }
-
-    fn drop_entry(&mut self, key: NeighbourKey) {
-        self.doubts.remove(&key);
-        if let Some(entry) = self.all.get_mut(&key) {
-            (entry.state, entry.flags) = (None, NeighbourFlags::empty());
-            self.lose_mac(key);
-        }
-    }
-
-    fn judge(&mut self, key: NeighbourKey, judgement: Neighbour) {
-        if self.all.entry(key).or_default().judged.replace(judgement) != Some(judgement) {
+    fn set(&mut self, key: NeighbourKey, state: Option<Neighbour>) {
+        if self.states.insert(key, state).flatten() != state {
             self.changed.insert(key);
         }
     }
 
-    fn lose_mac(&mut self, key: NeighbourKey) {
-        let judged = &mut self.all.entry(key).or_default().judged;
-        if judged.take_if(|it| *it != Neighbour::Failed).is_some() {
-            self.changed.insert(key);
-        }
-    }
-
-    /// Lets go of a neighbour that is not in use, if Linux has too.
     pub(super) fn forget(&mut self, key: NeighbourKey) {
-        if self
-            .all
-            .get(&key)
-            .is_some_and(|entry| entry.state.is_none())
-        {
-            self.all.remove(&key);
-            self.changed.insert(key);
-        }
+        self.changed.extend(self.states.remove(&key).map(|_| key));
     }
 
     pub(super) fn next_deadline(&self) -> Option<Instant> {
-        self.doubts.values().min().copied()
+        self.pending_failures.values().min().copied()
     }
 
-    pub(super) fn expire_doubts(&mut self, now: Instant) {
-        let due = self.doubts.iter().filter(|&(_, &deadline)| deadline <= now);
+    pub(super) fn fail_overdue(&mut self, now: Instant) {
+        let due = self.pending_failures.iter().filter(|&(_, &at)| at <= now);
         for key in due.map(|(&key, _)| key).collect::<Vec<_>>() {
-            self.doubts.remove(&key);
-            self.judge(key, Neighbour::Failed);
+            self.pending_failures.remove(&key);
+            self.set(key, Some(Neighbour::Failed));
         }
     }
 
     pub(super) fn take_changes(&mut self) -> Vec<(NeighbourKey, Option<Neighbour>)> {
-        let judged = |key| (key, self.all.get(&key).and_then(|entry| entry.judged));
-        std::mem::take(&mut self.changed)
-            .into_iter()
-            .map(judged)
-            .collect()
-    }
-
-    pub(super) fn mark(&mut self) {
-        self.unheard = self.all.keys().copied().collect();
-    }
-
-    pub(super) fn sweep(&mut self) {
-        std::mem::take(&mut self.unheard)
-            .into_iter()
-            .for_each(|key| self.drop_entry(key));
+        let changed = std::mem::take(&mut self.changed).into_iter();
+        let state = |key| (key, self.states.get(&key).copied().flatten());
+        changed.map(state).collect()
     }
 }

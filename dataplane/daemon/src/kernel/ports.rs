@@ -4,40 +4,37 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use holdfast_fib::Link;
 use holdfast_fpm::IfIndex;
+use holdfast_linux::{KernelLink, Links};
 use holdfast_ports::{Attachment, PortError, PortId, PortKind, Ports};
-use holdfast_service::netlink::{KernelLink, Links};
 use tracing::warn;
 
-use super::mirror::{Mirror, SharedMirror};
+use super::state::{Mirror, SharedMirror, differences};
 use crate::ports::Port;
 
 /// Returns the links that differ from what the tables have.
-pub fn place_links(mirror: &mut Mirror, in_use: &[Port]) -> Vec<(IfIndex, Option<Link>)> {
+pub fn update_links(mirror: &mut Mirror, in_use: &[Port]) -> Vec<(IfIndex, Option<Link>)> {
     let attached = in_use.iter().filter_map(|it| Some((it.ifindex?, &it.info)));
     let by_index: BTreeMap<_, _> = attached.collect();
     // A link depends on its parent and its master, so all are worked out afresh.
     let describe = |(index, link): (IfIndex, &KernelLink)| {
         let as_port = by_index.get(&index).map(|&port| (port, 0));
-        let place = as_port.or_else(|| Some((*by_index.get(&link.parent?)?, link.vlan?)));
-        let place = place.filter(|&(_, vlan)| vlan != 0 || as_port.is_some());
+        let on_port = as_port.or_else(|| Some((*by_index.get(&link.parent?)?, link.vlan?)));
+        let on_port = on_port.filter(|&(_, vlan)| vlan != 0 || as_port.is_some());
         let link = Link {
             mac: link.mac,
-            mtu: place.map_or(link.mtu, |(port, _)| link.mtu.min(port.max_mtu())),
+            mtu: on_port.map_or(link.mtu, |(port, _)| link.mtu.min(port.max_mtu())),
             up: link.is_up(),
-            port: place.map(|(port, _)| port.id.0),
-            vlan: place.map_or(0, |(_, vlan)| vlan),
+            port: on_port.map(|(port, _)| port.id.0),
+            vlan: on_port.map_or(0, |(_, vlan)| vlan),
             table: mirror.table_of(index),
             is_vrf: link.is_vrf,
         };
         (index, link)
     };
-    let links: BTreeMap<_, _> = mirror.links.iter().map(describe).collect();
-    let old = std::mem::replace(&mut mirror.published, links);
-    let all: BTreeSet<_> = old.keys().chain(mirror.published.keys()).collect();
-    (all.into_iter())
-        .filter(|index| old.get(index) != mirror.published.get(index))
-        .map(|&index| (index, mirror.published.get(&index).copied()))
-        .collect()
+    let links: BTreeMap<_, _> = mirror.linux.links.iter().map(describe).collect();
+    let changes = differences(&mirror.published, &links);
+    mirror.published = links;
+    changes
 }
 
 /// A port that is not in use carries no link, so Linux gets all that it receives.
@@ -45,7 +42,7 @@ pub fn tell_links(ports: &Ports, mirror: &Mirror, changed: &BTreeSet<IfIndex>) {
     for port in ports.info() {
         let index = ports.ifindex(port.id).map(IfIndex);
         let index = index.filter(|index| changed.contains(index));
-        if let Some(link) = index.and_then(|index| mirror.links.get(index)) {
+        if let Some(link) = index.and_then(|index| mirror.linux.links.get(index)) {
             let told = ports.link_changed(port.id, link.mac, link.mtu, link.is_set_up());
             told.unwrap_or_else(|error| warn!("{error}"));
         }
@@ -55,7 +52,7 @@ pub fn tell_links(ports: &Ports, mirror: &Mirror, changed: &BTreeSet<IfIndex>) {
 }
 
 pub fn set_local_prefixes(ports: &Ports, mirror: &SharedMirror) {
-    let local = mirror.read().addresses.local_prefixes();
+    let local = mirror.read().local_prefixes();
     let told = ports.set_local_prefixes(&local);
     told.unwrap_or_else(|error| warn!("{error}"));
 }

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use holdfast_fib::NeighbourKey;
-use holdfast_service::netlink::{KernelLink, Requester};
+use holdfast_linux::{KernelLink, KernelNeighbour, Requester};
 use netlink_packet_core::NLM_F_CREATE;
 use netlink_packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage,
@@ -11,7 +11,7 @@ use netlink_packet_route::neighbour::{
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use tracing::debug;
 
-use super::mirror::SharedMirror;
+use super::state::{Mirror, SharedMirror};
 
 #[derive(Clone)]
 pub struct Resolver {
@@ -23,7 +23,7 @@ impl Resolver {
     /// All zeros on a link that has no neighbours, such as a tunnel.
     pub fn mac(&self, key: NeighbourKey) -> Option<[u8; 6]> {
         let mirror = self.mirror.read();
-        match (mirror.links.get(key.interface)).is_some_and(KernelLink::has_neighbours) {
+        match (mirror.linux.links.get(key.interface)).is_some_and(KernelLink::has_neighbours) {
             true => mirror.neighbours.mac(key),
             false => Some([0; 6]),
         }
@@ -33,8 +33,8 @@ impl Resolver {
     /// fails is repeated by its caller's timer.
     pub fn resolve(&self, key: NeighbourKey) {
         let mirror = self.mirror.read();
-        let link_is_up = (mirror.links.get(key.interface)).is_some_and(KernelLink::is_up);
-        if link_is_up && mirror.neighbours.is_dynamic(key) {
+        let link_is_up = (mirror.linux.links.get(key.interface)).is_some_and(KernelLink::is_up);
+        if link_is_up && is_dynamic(&mirror, key) {
             drop(mirror);
             let mut message = neighbour_message(key);
             message.header.flags = NeighbourFlags::Use;
@@ -48,7 +48,7 @@ impl Resolver {
     /// Has Linux drop a neighbour that never answered, so that a scan does not fill its table.
     pub fn abandon(&self, key: NeighbourKey) {
         let mirror = self.mirror.read();
-        if mirror.neighbours.is_dynamic(key) && mirror.neighbours.mac(key).is_none() {
+        if is_dynamic(&mirror, key) && mirror.neighbours.mac(key).is_none() {
             drop(mirror);
             let request = RouteNetlinkMessage::DelNeighbour(neighbour_message(key));
             if let Err(error) = self.requester.send(request, 0) {
@@ -56,6 +56,13 @@ impl Resolver {
             }
         }
     }
+}
+
+/// Asking Linux to use any other entry would take it from whoever set it.
+fn is_dynamic(mirror: &Mirror, key: NeighbourKey) -> bool {
+    mirror
+        .linux_neighbour(key)
+        .is_none_or(KernelNeighbour::is_dynamic)
 }
 
 fn neighbour_message(key: NeighbourKey) -> NeighbourMessage {

@@ -78,9 +78,9 @@ fn add_drops(page: &mut Page, drops: Vec<DropInfo>) {
 
 fn add_neighbours(page: &mut Page, mirror: &Mirror) {
     let mut counts = [[0_u32; NEIGHBOUR_STATES.len()]; 2];
-    for (key, entry) in mirror.neighbours.iter() {
-        if let Some(state) = (NEIGHBOUR_STATES.iter()).position(|it| Some(it.1) == entry.state) {
-            counts[usize::from(key.address.is_ipv6())][state] += 1;
+    for ((_, address), entry) in &mirror.linux.neighbours {
+        if let Some(state) = (NEIGHBOUR_STATES.iter()).position(|it| it.1 == entry.state) {
+            counts[usize::from(address.is_ipv6())][state] += 1;
         }
     }
     let families = ["ipv4", "ipv6"].into_iter().zip(counts);

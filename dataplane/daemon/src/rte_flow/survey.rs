@@ -61,7 +61,7 @@ impl Survey {
         };
         let ports = ports.in_use().into_iter();
         let ports = ports.filter(|it| it.info.kind == PortKind::Dpdk).map(port);
-        let local = (!rules.is_empty()).then(|| mirror.addresses.local_prefixes());
+        let local = (!rules.is_empty()).then(|| mirror.local_prefixes());
         Self {
             ports: ports.collect(),
             rules,
@@ -103,7 +103,7 @@ impl Survey {
 
 impl Gateway {
     fn complete(&mut self, mirror: &Mirror) {
-        self.interface = mirror.links.name(self.key.interface);
+        self.interface = mirror.linux.links.name(self.key.interface);
         self.link = mirror.published_link(self.key.interface);
         self.mac = mirror.neighbours.mac(self.key);
     }

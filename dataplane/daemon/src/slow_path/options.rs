@@ -26,7 +26,14 @@ pub fn record(mirror: &SharedMirror, ingress: IfIndex, key: NeighbourKey, packet
         outgoing: address(key.interface, key.address),
         incoming: address(ingress, source),
         time: (since_epoch.as_millis() % MILLISECONDS_A_DAY) as u32,
-        is_own: &|address| mirror.addresses.iter().any(|(it, _)| it.local == address),
+        is_own: &|address| {
+            !address.is_loopback()
+                && mirror
+                    .linux
+                    .addresses
+                    .iter()
+                    .any(|(it, _)| it.local == address)
+        },
     };
     options::record(packet, &recorder);
 }

@@ -50,7 +50,7 @@ impl PuntQueue {
     /// Hands over each packet, and lets other tasks run after every few.
     pub async fn serve(&self, mut handle: impl AsyncFnMut(Task, &mut [u8])) -> Result<()> {
         const TURN: usize = 64;
-        let signal = holdfast_service::watch(&self.signal)?;
+        let signal = holdfast_linux::watch(&self.signal)?;
         loop {
             let take_signal = |_: &_| Ok(self.signal.read()?);
             signal.async_io(Interest::READABLE, take_signal).await?;

@@ -14,7 +14,7 @@ pub fn list(ports: &PortSet, mirror: &Mirror) -> Vec<LinkInfo> {
          }| {
             let ifindex = ifindex.unwrap_or(IfIndex(0));
             let counters = ports.counters(port.id);
-            let link = mirror.links.get(ifindex);
+            let link = mirror.linux.links.get(ifindex);
             let name = link.map_or(&port.name, |link| &link.name).clone();
             let link = link.cloned().unwrap_or_default();
             record!(LinkInfo {

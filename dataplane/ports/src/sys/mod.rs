@@ -3,7 +3,6 @@
 pub(crate) mod bpf;
 pub(crate) mod interface;
 pub(crate) mod mapping;
-pub(crate) mod netlink;
 
 use std::ffi::c_int;
 use std::io;
@@ -19,13 +18,9 @@ pub(crate) fn check(result: c_int) -> io::Result<c_int> {
 }
 
 pub(crate) fn socket(domain: c_int, kind: c_int) -> io::Result<OwnedFd> {
-    socket_for(domain, kind, 0)
-}
-
-fn socket_for(domain: c_int, kind: c_int, protocol: c_int) -> io::Result<OwnedFd> {
     // SAFETY: no pointer is passed, and nobody else owns the new descriptor.
     unsafe {
-        let fd = check(libc::socket(domain, kind | libc::SOCK_CLOEXEC, protocol))?;
+        let fd = check(libc::socket(domain, kind | libc::SOCK_CLOEXEC, 0))?;
         Ok(OwnedFd::from_raw_fd(fd))
     }
 }

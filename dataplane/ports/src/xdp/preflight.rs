@@ -5,7 +5,6 @@ use super::sizing;
 use super::socket::Socket;
 use crate::sys::bpf::MapKind;
 use crate::sys::interface::Interface;
-use crate::sys::netlink;
 use crate::{PortError, PortKind, PortOptions, PortSpec, Preflight, XdpMode};
 
 /// A link, two maps and a socket for ioctls. Each queue has a socket too.
@@ -42,7 +41,7 @@ pub(crate) fn preflight(
 
 /// Fails at once where attaching would wait for the other program to go.
 pub(super) fn check_vacant(interface: &Interface) -> Result<(), PortError> {
-    match netlink::has_xdp_program(interface.index()) {
+    match holdfast_linux::xdp::has_xdp_program(interface.index()) {
         Some(true) => Err(PortError::Busy {
             port: interface.name().to_owned(),
             action: "attach an XDP program",
@@ -66,7 +65,7 @@ fn check_interface(interface: &Interface, mode: XdpMode, found: &mut Preflight) 
             .warnings
             .push(PortError::unusable(name, cause, remedy));
     }
-    if netlink::has_native_xdp(interface.index()) == Some(false) {
+    if holdfast_linux::xdp::has_native_xdp(interface.index()) == Some(false) {
         let lack = |remedy| PortError::unusable(name, "its driver has no native XDP", remedy);
         match mode {
             XdpMode::Native => found.errors.push(lack("set xdp-mode = \"auto\"")),

@@ -6,52 +6,44 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 use holdfast_fpm::{
-    Decoder, Discard, Family, Frame, IfIndex, Message, NexthopId, NexthopKind, Path, Protocol,
-    RouteKey, Target,
+    Discard, Family, Message, NexthopId, NexthopKind, Path, Protocol, RouteKey, Target,
 };
-use netlink_packet_core::{NetlinkMessage, NetlinkPayload};
-use netlink_packet_route::RouteNetlinkMessage;
-use netlink_packet_route::link::{LinkAttribute, LinkFlags};
-use nix::libc::{AF_INET, AF_INET6, EOPNOTSUPP, RTM_F_CLONED, RTM_GETLINK, RTM_GETROUTE};
+use holdfast_linux::routing::{RTM_GETNEXTHOP, decode, is_plain};
+use holdfast_linux::{Links, Socket};
+use nix::libc::{AF_INET, AF_INET6, AF_UNSPEC, EOPNOTSUPP, RTM_GETROUTE};
 
 use super::forwarding::{Forwarding, Hop};
-use super::netlink::{HEADER_LEN, Netlink};
 use super::scope::{Routes, Scope};
 
-const RTM_GETNEXTHOP: u16 = 106;
-const LINK_HEADER_LEN: usize = 16;
-const NEXTHOP_HEADER_LEN: usize = 8;
-const ROUTE_HEADER_LEN: usize = 12;
-
 /// The links and next-hop objects that routes refer to.
-#[derive(Default)]
 struct KernelTables {
-    live_links: HashMap<IfIndex, String>,
+    links: Links,
     /// Without `nexthop_compat_mode`, a route has nothing but the id of its object.
     objects: HashMap<NexthopId, NexthopKind>,
 }
 
 impl KernelTables {
-    fn read(netlink: &Netlink) -> io::Result<Self> {
-        let mut it = Self::default();
-        netlink.dump(RTM_GETLINK, &[0; LINK_HEADER_LEN], |bytes| {
-            it.live_links.extend(live_link(bytes));
-        })?;
-        let dumped = netlink.dump(RTM_GETNEXTHOP, &[0; NEXTHOP_HEADER_LEN], |bytes| {
-            if let Some(Message::NewNexthop(object)) = decode(bytes) {
+    fn read(netlink: &Socket) -> io::Result<Self> {
+        let mut it = Self {
+            links: Links::read(netlink)?,
+            objects: HashMap::default(),
+        };
+        let dumped = netlink.dump(RTM_GETNEXTHOP, AF_UNSPEC, |bytes| {
+            if let Ok(Some(Message::NewNexthop(object))) = decode(bytes) {
                 it.objects.insert(object.id, object.kind);
             }
         });
         match dumped {
             // Linux has had objects only since 5.3.
-            Err(error) if error.raw_os_error() != Some(EOPNOTSUPP) => Err(error),
+            Err(error) if error.errno != EOPNOTSUPP => Err(error.into()),
             _ => Ok(it),
         }
     }
 
     fn hop(&self, path: &Path, weight: u16) -> Option<Hop> {
+        let link = self.links.get(path.interface).filter(|it| it.is_up())?;
         Some(Hop {
-            dev: self.live_links.get(&path.interface)?.clone(),
+            dev: link.name.clone(),
             gateway: path.gateway,
             encap: path.encap.clone(),
             weight: weight.into(),
@@ -90,7 +82,7 @@ impl KernelTables {
     }
 }
 
-pub fn routes(netlink: &Netlink, scope: &Scope) -> io::Result<Routes> {
+pub fn routes(netlink: &Socket, scope: &Scope) -> io::Result<Routes> {
     let surroundings = KernelTables::read(netlink)?;
     let mut meanings: HashMap<(Target, bool), Rc<Forwarding>> = HashMap::default();
     let mut best = Best::default();
@@ -98,10 +90,8 @@ pub fn routes(netlink: &Netlink, scope: &Scope) -> io::Result<Routes> {
         if scope.family.is_some_and(|only| only != family) {
             continue;
         }
-        let mut header = [0; ROUTE_HEADER_LEN];
-        header[0] = number as u8;
-        netlink.dump(RTM_GETROUTE, &header, |bytes| {
-            if let Some(Message::NewRoute(route)) = decode(bytes)
+        netlink.dump(RTM_GETROUTE, number, |bytes| {
+            if let Ok(Some(Message::NewRoute(route))) = decode(bytes)
                 && is_plain(bytes)
                 && scope.covers(&route.key)
             {
@@ -139,34 +129,4 @@ impl Best {
         }
         self.metric = metric;
     }
-}
-
-/// `None` for the types of route that forward nothing, such as `local` and `multicast`.
-fn decode(payload: &[u8]) -> Option<Message> {
-    let (kind, mut messages) = (Frame::NETLINK, Vec::new());
-    let decoded = Decoder::default().frame(Frame { kind, payload }, &mut messages);
-    decoded.ok().and(messages.pop())
-}
-
-/// Neither for one TOS only, nor a cached exception.
-fn is_plain(route: &[u8]) -> bool {
-    match route[HEADER_LEN..].first_chunk::<ROUTE_HEADER_LEN>() {
-        Some(&[_, _, _, 0, _, _, _, _, flags @ ..]) => {
-            u32::from_ne_bytes(flags) & RTM_F_CLONED == 0
-        }
-        _ => false,
-    }
-}
-
-fn live_link(bytes: &[u8]) -> Option<(IfIndex, String)> {
-    let message = NetlinkMessage::deserialize(bytes).ok()?;
-    let NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewLink(link)) = message.payload else {
-        return None;
-    };
-    let name = link.attributes.into_iter().find_map(|it| match it {
-        LinkAttribute::IfName(name) => Some(name),
-        _ => None,
-    })?;
-    let is_up = (link.header.flags).contains(LinkFlags::Up | LinkFlags::LowerUp);
-    is_up.then_some((IfIndex(link.header.index), name))
 }

@@ -7,7 +7,7 @@
 mod dataplane;
 mod forwarding;
 mod kernel;
-mod netlink;
+mod namespace;
 mod print;
 mod rib;
 mod scope;
@@ -22,7 +22,6 @@ use holdfast_fpm::TableId;
 use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::syntax::{Words, abbreviates, is_any};
-use netlink::Netlink;
 use scope::Scope;
 
 pub fn run(mut words: Words, context: Context) -> Result {
@@ -54,7 +53,7 @@ pub fn run(mut words: Words, context: Context) -> Result {
         true => ("rib", None),
         false => (
             "kernel",
-            Some(Netlink::beside_daemon(run_dir).map_err(unreadable)?),
+            Some(namespace::socket_beside_daemon(run_dir).map_err(unreadable)?),
         ),
     };
     let outcome = settle::settle(&scope, |scope| {

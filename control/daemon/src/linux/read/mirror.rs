@@ -1,18 +1,19 @@
-//! The daemon's copy of Linux's state, and what changes in it.
+//! Adds Linux's next-hop objects and routes to the mirror of its links and addresses, and turns
+//! what changes in them into changes for the RIB.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem::take;
 use std::net::IpAddr;
 
 use holdfast_fpm::{Family, IfIndex, Nexthop, NexthopId, Protocol, RouteKey};
+use holdfast_linux::routing::{Notice, Subject};
+use holdfast_linux::{self as linux, Address, Event, KernelLink, Kind, Links};
 use holdfast_rib_core::{Announcement, Interface, InterfaceAddress, KERNEL_METRIC};
 use holdfast_service::log::Throttle;
-use holdfast_service::netlink::{Address, AddressOptions, Event, KernelLink, Kind, Links};
-use netlink_packet_route::RouteNetlinkMessage as Message;
 use netlink_packet_route::link::LinkFlags;
 
-use super::notice::{Notice, Subject, is_own};
 use super::objects::Objects;
+use super::protocols::is_own;
 use super::routes::{KernelRouteKey, Routes, kernel_key};
 
 #[derive(Debug)]
@@ -61,14 +62,12 @@ pub struct LinkHistory {
 
 #[derive(Default)]
 pub struct Mirror {
-    pub links: Links,
+    linux: linux::Mirror,
     pub history: BTreeMap<IfIndex, LinkHistory>,
     pub objects: Objects,
     pub routes: Routes,
     pub overruns: u64,
     pub unreadable: u64,
-    addresses: BTreeMap<IfIndex, BTreeMap<Address, AddressOptions>>,
-    unheard_addresses: BTreeSet<Address>,
     changed_objects: BTreeSet<NexthopId>,
     may_retry: bool,
     own_port: Option<u32>,
@@ -91,6 +90,10 @@ impl Mirror {
         }
     }
 
+    pub fn links(&self) -> &Links {
+        &self.linux.links
+    }
+
     /// Ends start-up.
     pub fn take_leftovers(&mut self) -> Leftovers {
         let mut leftovers = self.leftovers.take().unwrap_or_default();
@@ -100,8 +103,7 @@ impl Mirror {
     }
 
     pub fn is_secondary(&self, address: &Address) -> bool {
-        let of_link = self.addresses.get(&address.interface);
-        let options = of_link.and_then(|it| it.get(address));
+        let options = self.linux.addresses.get(address);
         // For IPv6 the same bit means temporary.
         address.local.is_ipv4() && options.is_some_and(|it| it.secondary)
     }
@@ -119,10 +121,27 @@ impl Mirror {
 
     pub fn apply(&mut self, events: Vec<Event>) {
         for event in events {
+            for change in self.linux.apply(&event) {
+                match change {
+                    linux::Change::Link(index) => self.link_changed(index),
+                    linux::Change::Address(address) => self.address_changed(address),
+                    linux::Change::AddressRefreshed => self.may_retry = true,
+                    linux::Change::Neighbour(_) => {}
+                }
+            }
             match event {
-                Event::DumpBegan(kind) => self.mark(kind),
-                Event::DumpEnded(kind) => self.sweep(kind),
-                Event::Message { message, .. } => self.take_message(&message),
+                Event::DumpBegan(Kind::Nexthops) => self.objects.mark(),
+                Event::DumpEnded(Kind::Nexthops) => {
+                    self.changed_objects.extend(self.objects.sweep())
+                }
+                Event::DumpBegan(Kind::Routes) => self.routes.mark(),
+                Event::DumpEnded(Kind::Routes) => {
+                    self.routes.sweep();
+                    if self.leftovers.is_none() {
+                        self.overruns += 1;
+                        self.changes.push(Change::Lost(Loss::Anything));
+                    }
+                }
                 Event::Routing(bytes) => match Notice::read(bytes) {
                     Ok(notice) => notice.into_iter().for_each(|it| self.take_notice(it)),
                     Err(error) => {
@@ -131,64 +150,10 @@ impl Mirror {
                         self.throttle.warn(line);
                     }
                 },
+                _ => {}
             }
         }
         self.follow_objects();
-    }
-
-    fn mark(&mut self, kind: Kind) {
-        match kind {
-            Kind::Links => self.links.mark(),
-            Kind::Addresses => {
-                let addresses = self.addresses.values().flat_map(BTreeMap::keys);
-                self.unheard_addresses = addresses.copied().collect();
-            }
-            Kind::Nexthops => self.objects.mark(),
-            Kind::Routes => self.routes.mark(),
-            Kind::Neighbours => {}
-        }
-    }
-
-    fn sweep(&mut self, kind: Kind) {
-        match kind {
-            Kind::Links => (self.links.sweep().into_iter()).for_each(|it| self.link_changed(it)),
-            Kind::Addresses => {
-                for address in take(&mut self.unheard_addresses) {
-                    self.delete_address(address);
-                }
-            }
-            Kind::Nexthops => self.changed_objects.extend(self.objects.sweep()),
-            Kind::Routes => {
-                self.routes.sweep();
-                if self.leftovers.is_none() {
-                    self.overruns += 1;
-                    self.changes.push(Change::Lost(Loss::Anything));
-                }
-            }
-            Kind::Neighbours => {}
-        }
-    }
-
-    fn take_message(&mut self, message: &Message) {
-        match message {
-            Message::NewLink(link) => {
-                (self.links.set(link).into_iter()).for_each(|it| self.link_changed(it));
-            }
-            Message::DelLink(link) => {
-                (self.links.delete(link).into_iter()).for_each(|it| self.link_changed(it));
-            }
-            Message::NewAddress(message) => {
-                if let Some((address, options)) = Address::read(message) {
-                    self.set_address(address, options);
-                }
-            }
-            Message::DelAddress(message) => {
-                if let Some((address, _)) = Address::read(message) {
-                    self.delete_address(address);
-                }
-            }
-            _ => {}
-        }
     }
 
     fn take_notice(&mut self, notice: Notice) {
@@ -232,7 +197,7 @@ impl Mirror {
     }
 
     fn link_changed(&mut self, index: IfIndex) {
-        let link = self.links.get(index).cloned();
+        let link = self.linux.links.get(index).cloned();
         let is_new = !self.history.contains_key(&index);
         let was = self.history.remove(&index).unwrap_or_default();
         let is_set_up = link.as_ref().is_some_and(KernelLink::is_set_up);
@@ -247,7 +212,6 @@ impl Mirror {
             self.may_retry = true;
         }
         let Some(link) = link else {
-            self.addresses.remove(&index);
             self.routes.drop_link(index, Family::Ipv4, |_| false);
             self.routes.drop_link(index, Family::Ipv6, |_| true);
             return self.changes.push(Change::Interface(index, None));
@@ -272,28 +236,19 @@ impl Mirror {
     }
 
     fn disable(&mut self, index: IfIndex, family: Family) {
-        let is_alive = |it| it != index && self.links.get(it).is_some_and(KernelLink::is_set_up);
+        let is_alive =
+            |it| it != index && self.linux.links.get(it).is_some_and(KernelLink::is_set_up);
         self.routes.drop_link(index, family, is_alive);
     }
 
-    fn set_address(&mut self, address: Address, options: AddressOptions) {
-        self.unheard_addresses.remove(&address);
-        let addresses = self.addresses.entry(address.interface).or_default();
-        if addresses.insert(address, options) != Some(options) {
-            self.tell(address.interface);
+    fn address_changed(&mut self, address: Address) {
+        if self.linux.addresses.get(&address).is_some() {
+            self.may_retry = true;
+            return self.tell(address.interface);
         }
-        // Also when nothing that we keep has changed: the address may have stopped being tentative.
-        self.may_retry = true;
-    }
-
-    fn delete_address(&mut self, address: Address) {
-        let Some(addresses) = self.addresses.get_mut(&address.interface) else {
-            return;
-        };
-        if addresses.remove(&address).is_none() {
-            return;
-        }
-        if address.local.is_ipv4() && !addresses.keys().any(|it| it.local.is_ipv4()) {
+        let has_ipv4 =
+            (self.linux.addresses.on(address.interface)).any(|(it, _)| it.local.is_ipv4());
+        if address.local.is_ipv4() && !has_ipv4 {
             self.disable(address.interface, Family::Ipv4);
         }
         if !self.has_address(address.local) {
@@ -304,19 +259,18 @@ impl Mirror {
     }
 
     pub fn has_address(&self, local: IpAddr) -> bool {
-        let mut addresses = self.addresses.values().flat_map(BTreeMap::keys);
-        addresses.any(|it| it.local == local)
+        self.linux.addresses.iter().any(|(it, _)| it.local == local)
     }
 
     fn tell(&mut self, index: IfIndex) {
-        let Some(link) = self.links.get(index) else {
+        let Some(link) = self.linux.links.get(index) else {
             return;
         };
-        let addresses = self.addresses.get(&index).into_iter().flatten();
+        let addresses = self.linux.addresses.on(index);
         let addresses = addresses.map(|(address, options)| InterfaceAddress {
             local: address.local,
             subnet: address.subnet,
-            no_prefix_route: options.no_prefix_route,
+            no_prefix_route: address.connected_prefix(options).is_none(),
         });
         let interface = Interface {
             name: link.name.clone(),

@@ -1,17 +1,17 @@
 //! Reads Linux's links, addresses, next-hop objects and routes into a [`Mirror`].
 
 mod mirror;
-mod notice;
 mod objects;
+mod protocols;
 mod routes;
 #[cfg(test)]
 mod tests;
 
 use anyhow::{Context, Result};
-use holdfast_service::netlink::{Kind, Monitor};
+use holdfast_linux::{Kind, Monitor};
 
 pub use mirror::{Change, Leftovers, Loss, Mirror};
-pub use notice::{OWN_PROTOCOLS, is_own};
+pub use protocols::{OWN_PROTOCOLS, is_own};
 
 pub const LOST: &str = "lost the netlink socket that follows Linux";
 
@@ -25,7 +25,7 @@ const FOLLOWED: &[Kind] = &[Kind::Links, Kind::Addresses, Kind::Nexthops, Kind::
 pub fn open_monitor(own_port: Option<u32>, buffer: Option<u32>) -> Result<Monitor> {
     let open = || {
         let monitor = Monitor::open(FOLLOWED)?;
-        monitor.filter(&notice::filter(own_port))?;
+        monitor.filter(&protocols::filter(own_port))?;
         buffer.map_or(Ok(()), |bytes| {
             monitor.set_buffer(bytes.max(SMALLEST_BUFFER) as usize)
         })?;

@@ -8,9 +8,9 @@ use std::net::IpAddr;
 
 use foldhash::{HashMap, HashSet};
 use holdfast_fpm::{Family, IfIndex, NexthopId, Route, RouteKey, Target, WeightedPath};
+use holdfast_linux::routing::InsertPosition;
 use holdfast_rib_core::Announcement;
 
-use super::notice::InsertPosition;
 use super::objects::{Objects, discarding, hop};
 
 /// A prefix and a metric.

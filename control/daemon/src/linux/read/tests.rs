@@ -4,8 +4,8 @@ use holdfast_fpm::{
     Encoder, Group, GroupMember, IfIndex, Message, Nexthop, NexthopId, NexthopKind, Path, Protocol,
     Route, RouteKey, TableId, Target,
 };
+use holdfast_linux::{Event, Kind};
 use holdfast_rib_core::Via;
-use holdfast_service::netlink::{Event, Kind};
 use netlink_packet_core::{NLM_F_APPEND, NLM_F_CREATE, NLM_F_REPLACE};
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::link::{

@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use holdfast_fpm::IfIndex;
+use holdfast_linux::{Links, netlink::serialize};
 use holdfast_rib_shell::{Address, Config, InterfaceConfig};
-use holdfast_service::netlink::{Links, serialize};
 use ipnet::IpNet;
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 use netlink_packet_route::address::{AddressAttribute, AddressMessage};
@@ -59,11 +59,11 @@ impl Step<'_> {
         match *self {
             Self::Add(address) => {
                 let message = RouteNetlinkMessage::NewAddress(address_message(index, address));
-                return serialize(message, NLM_F_CREATE | NLM_F_EXCL, 0);
+                return serialize(message, NLM_F_CREATE | NLM_F_EXCL);
             }
             Self::Delete(address) => {
                 let message = RouteNetlinkMessage::DelAddress(address_message(index, address));
-                return serialize(message, 0, 0);
+                return serialize(message, 0);
             }
             Self::SetUp(up) => {
                 link.header.change_mask = LinkFlags::Up;
@@ -76,7 +76,7 @@ impl Step<'_> {
                     .push(LinkAttribute::IfAlias(alias.collect()));
             }
         }
-        serialize(RouteNetlinkMessage::SetLink(link), 0, 0)
+        serialize(RouteNetlinkMessage::SetLink(link), 0)
     }
 
     fn describe(&self, name: &str) -> String {
@@ -150,7 +150,8 @@ impl Writer {
     }
 
     fn take_steps(&self, index: IfIndex, name: &str, steps: Vec<Step>) -> Vec<String> {
-        let take = |step: Step| match (self.interfaces.run_one(&step.request(index)), &step) {
+        let take = |step: Step| match (self.interfaces.request(&step.request(index), |_| ()), &step)
+        {
             (Ok(()), _) => None,
             (Err(refusal), Step::Add(_)) if refusal.errno == libc::EEXIST => None,
             (Err(refusal), Step::Delete(_)) if refusal.is_absence() => None,

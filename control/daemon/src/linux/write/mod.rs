@@ -1,6 +1,5 @@
 //! Programs Linux as zebra does: routes at metric 20, over next-hop objects.
 
-mod channel;
 mod encap;
 mod interfaces;
 mod output;
@@ -15,6 +14,7 @@ use std::sync::{Arc, LazyLock};
 
 use anyhow::{Context, Result, ensure};
 use holdfast_fpm::{Message, NexthopId};
+use holdfast_linux::{Refusal, Socket};
 use holdfast_rib_api::{LinuxStatus, record};
 use holdfast_rib_core::{KERNEL_METRIC, Rib};
 use holdfast_rib_shell::InterfaceConfig;
@@ -26,7 +26,6 @@ use tracing::{debug, info, warn};
 use crate::linux::read::{self, Leftovers, Loss, Mirror};
 use crate::report::Counter;
 use crate::shared_rib::SharedRib;
-use channel::{Channel, Refusal};
 use output::{BATCH, Output};
 use request::Request;
 use rules_and_labels::{MATCHES_DSCP, RulesAndLabels};
@@ -37,10 +36,10 @@ const NO_RULES: &str = "cannot read Linux's rules";
 
 pub struct Writer {
     /// `None` once the routes have been flushed, so that no batch can follow.
-    routes: Arc<Mutex<Option<Channel>>>,
+    routes: Arc<Mutex<Option<Socket>>>,
     port: u32,
     /// Apart from `routes`, where it would wait behind a batch.
-    interfaces: Channel,
+    interfaces: Socket,
     /// The `interface` blocks in force, for links that appear later.
     interface_configs: RefCell<BTreeMap<String, InterfaceConfig>>,
     output: RefCell<Output>,
@@ -55,14 +54,14 @@ pub struct Writer {
 
 /// The sockets, which are needed before there is a RIB.
 pub struct Access {
-    routes: Channel,
-    interfaces: Channel,
+    routes: Socket,
+    interfaces: Socket,
     leftovers: RulesAndLabels,
 }
 
 impl Access {
     pub fn open() -> Result<Self> {
-        let open = || Channel::open().context("cannot open a netlink socket");
+        let open = || Socket::route().context("cannot open a netlink socket");
         let (routes, interfaces) = (open()?, open()?);
         // No object has id 0, and Linux checks the privilege first.
         let probe = [Request::Message(Message::DeleteNexthop(NexthopId(0)))];
@@ -82,7 +81,7 @@ impl Access {
     }
 
     pub fn port(&self) -> u32 {
-        self.routes.port
+        self.routes.port()
     }
 }
 
@@ -137,10 +136,10 @@ impl Writer {
                 continue;
             }
             self.output.borrow_mut().in_flight = requests.len();
-            let channel = Arc::clone(&self.routes);
+            let socket = Arc::clone(&self.routes);
             let job = spawn_blocking(move || {
                 let refusals =
-                    (channel.lock().as_ref()).map(|it| it.run(&requests, Request::encode));
+                    (socket.lock().as_ref()).map(|it| it.run(&requests, Request::encode));
                 (requests, refusals)
             });
             let (requests, refusals) = job.await?;
@@ -207,7 +206,7 @@ impl Writer {
     /// Deletes all our routes, rules and objects. It asks Linux what it has, which is right however far
     /// the feed had got.
     pub fn flush(&self) -> Result<()> {
-        let Some(channel) = self.routes.lock().take() else {
+        let Some(socket) = self.routes.lock().take() else {
             return Ok(());
         };
         let mut own = Stale {
@@ -219,7 +218,7 @@ impl Writer {
             .retain(|&(_, metric), _| metric == KERNEL_METRIC);
         while !own.is_empty() {
             let requests = own.sweep(BATCH);
-            let refusals = channel.run(&requests, Request::encode).context(LOST)?;
+            let refusals = socket.run(&requests, Request::encode).context(LOST)?;
             self.report(&requests, &refusals, &BTreeSet::new());
         }
         Ok(())

@@ -5,9 +5,9 @@ use std::mem::take;
 use std::net::IpAddr;
 
 use holdfast_fpm::{Family, Message, NexthopId, Protocol, RouteKey};
+use holdfast_linux::Refusal;
 use holdfast_rib_core::{Destination, FeedId, FeedOptions, KERNEL_METRIC, Mark, Rib, Step};
 
-use super::channel::Refusal;
 use super::encap::EncapTracker;
 use super::request::Request;
 use super::stale::Stale;

@@ -3,13 +3,11 @@
 use std::fmt;
 
 use holdfast_fpm::{Encoder, Message, Protocol, RouteKey};
+use holdfast_linux::Refusal;
+use holdfast_linux::netlink::append_attribute;
+use holdfast_linux::routing::{PROTOCOL, SCOPE};
 
-use super::channel::Refusal;
 use super::rules_and_labels::{MATCHES_DSCP, claim_rule};
-
-// Offsets in a route message.
-const PROTOCOL: usize = 21;
-const SCOPE: usize = 22;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Request {
@@ -75,12 +73,8 @@ impl Request {
             } => {
                 let start = out.len();
                 encode(&Message::DeleteRoute(key), out)?;
-                out.extend(8_u16.to_ne_bytes());
-                out.extend(libc::RTA_PRIORITY.to_ne_bytes());
-                out.extend(metric.to_ne_bytes());
+                append_attribute(out, start, libc::RTA_PRIORITY, &metric.to_ne_bytes());
                 let message = &mut out[start..];
-                let length = message.len() as u32;
-                message[..4].copy_from_slice(&length.to_ne_bytes());
                 (message[PROTOCOL], message[SCOPE]) = (protocol.0, libc::RT_SCOPE_NOWHERE);
                 Ok(())
             }

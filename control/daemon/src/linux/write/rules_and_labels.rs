@@ -5,11 +5,9 @@ use std::path::Path;
 use std::sync::LazyLock;
 use std::{fs, io};
 
-use holdfast_fpm::{Decoder, Frame, Label, Message, PolicyRule};
-use holdfast_service::netlink;
-use netlink_packet_core::{
-    NLM_F_DUMP, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer, NlasIterator,
-};
+use holdfast_fpm::{Label, Message, PolicyRule};
+use holdfast_linux::netlink::{append_attribute, attributes};
+use holdfast_linux::{Socket, routing::decode};
 
 use crate::linux::read::is_own;
 
@@ -20,8 +18,6 @@ const FRA_DSCP: u16 = 25;
 const RULE_PROTOCOL: u8 = 195;
 /// Of a message and its rule or route.
 const HEADERS_LEN: usize = 28;
-const FAMILY: usize = 16;
-const DATAGRAM: usize = 64 << 10;
 
 /// Before 6.12 Linux skips the attribute, and would apply the rule to every DSCP.
 pub static MATCHES_DSCP: LazyLock<bool> = LazyLock::new(|| {
@@ -34,15 +30,7 @@ pub static MATCHES_DSCP: LazyLock<bool> = LazyLock::new(|| {
 
 /// Marks the rule that `out` has from `start` as ours.
 pub fn claim_rule(out: &mut Vec<u8>, start: usize) {
-    out.extend(5_u16.to_ne_bytes());
-    out.extend(FRA_PROTOCOL.to_ne_bytes());
-    out.extend([RULE_PROTOCOL, 0, 0, 0]);
-    set_length(&mut out[start..]);
-}
-
-fn set_length(message: &mut [u8]) {
-    let length = message.len() as u32;
-    message[..4].copy_from_slice(&length.to_ne_bytes());
+    append_attribute(out, start, FRA_PROTOCOL, &[RULE_PROTOCOL]);
 }
 
 #[derive(Default)]
@@ -53,19 +41,27 @@ pub struct RulesAndLabels {
 
 impl RulesAndLabels {
     pub fn read() -> io::Result<Self> {
-        let mut own = Self::default();
-        for message in dump(libc::RTM_GETRULE, libc::AF_UNSPEC)? {
-            own.rules.extend(own_rule(&message));
-        }
+        let (socket, mut own) = (Socket::route()?, Self::default());
+        let dump =
+            |kind, family, visit: &mut dyn FnMut(&[u8])| match socket.dump(kind, family, visit) {
+                // A kernel that was built without the feature has none of these.
+                Err(refusal) if [libc::EOPNOTSUPP, libc::EAFNOSUPPORT].contains(&refusal.errno) => {
+                    Ok(())
+                }
+                result => result,
+            };
+        dump(libc::RTM_GETRULE, libc::AF_UNSPEC, &mut |message| {
+            own.rules.extend(own_rule(message))
+        })?;
         // Without MPLS, Linux would answer with every other route.
         if Path::new("/proc/sys/net/mpls").exists() {
-            for message in dump(libc::RTM_GETROUTE, libc::AF_MPLS)? {
-                if let Some(Message::NewLabelRoute(route)) = decode(&message)
+            dump(libc::RTM_GETROUTE, libc::AF_MPLS, &mut |message| {
+                if let Ok(Some(Message::NewLabelRoute(route))) = decode(message)
                     && is_own(route.protocol)
                 {
                     own.labels.insert(route.label);
                 }
-            }
+            })?;
         }
         Ok(own)
     }
@@ -103,53 +99,14 @@ impl RulesAndLabels {
 }
 
 fn own_rule(message: &[u8]) -> Option<PolicyRule> {
-    let (headers, attributes) = message.split_at_checked(HEADERS_LEN)?;
+    let (headers, list) = message.split_at_checked(HEADERS_LEN)?;
     let (mut known, mut is_ours) = (headers.to_vec(), false);
-    for attribute in NlasIterator::new(attributes).map_while(Result::ok) {
-        is_ours |= attribute.kind() == FRA_PROTOCOL && attribute.value() == [RULE_PROTOCOL];
-        if attribute.kind() <= FRA_DSCP {
-            let length = attribute.length().into();
-            known.extend(attribute.into_inner().get(..length)?);
-            known.resize(known.len().next_multiple_of(4), 0);
-        }
+    for (kind, value) in attributes(list).filter(|&(kind, _)| kind <= FRA_DSCP) {
+        is_ours |= kind == FRA_PROTOCOL && value == [RULE_PROTOCOL];
+        append_attribute(&mut known, 0, kind, value);
     }
-    set_length(&mut known);
-    match decode(&known)? {
+    match decode(&known).ok()?? {
         Message::NewRule(rule) if is_ours => Some(rule),
         _ => None,
-    }
-}
-
-fn decode(payload: &[u8]) -> Option<Message> {
-    let (kind, mut messages) = (Frame::NETLINK, Vec::new());
-    let frame = Frame { kind, payload };
-    Decoder::default().frame(frame, &mut messages).ok()?;
-    messages.pop()
-}
-
-/// Linux makes each part of a dump as the one before is read, so this never has to wait. One
-/// that lacks the subject refuses, and so has none.
-fn dump(kind: u16, family: i32) -> io::Result<Vec<Vec<u8>>> {
-    let mut request = NetlinkBuffer::new(vec![0; HEADERS_LEN]);
-    request.set_length(HEADERS_LEN as u32);
-    request.set_message_type(kind);
-    request.set_flags(NLM_F_REQUEST | NLM_F_DUMP);
-    let mut request = request.into_inner();
-    request[FAMILY] = family as u8;
-    let (socket, _) = netlink::open()?;
-    socket.send(&request, 0)?;
-    let (mut datagram, mut messages) = (Vec::with_capacity(DATAGRAM), Vec::new());
-    loop {
-        datagram.clear();
-        socket.recv(&mut datagram, 0)?;
-        let mut rest = &datagram[..];
-        while let Ok(header) = NetlinkBuffer::new_checked(rest) {
-            if matches!(header.message_type(), NLMSG_DONE | NLMSG_ERROR) {
-                return Ok(messages);
-            }
-            let length = header.length() as usize;
-            messages.push(rest[..length].to_vec());
-            rest = rest.get(length.next_multiple_of(4)..).unwrap_or_default();
-        }
     }
 }

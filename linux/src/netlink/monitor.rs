@@ -1,4 +1,4 @@
-//! The netlink socket. Dumps and events share it, so that they arrive in the kernel's order.
+//! Follows Linux. Dumps and events share one socket, so that they arrive in the kernel's order.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -6,26 +6,20 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
-use netlink_packet_core::{
-    NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_MULTIPART, NLM_F_REQUEST, NetlinkBuffer, NetlinkMessage,
-    NetlinkPayload,
-};
+use netlink_packet_core::{NLM_F_DUMP_INTR, NLM_F_MULTIPART, NetlinkBuffer, NetlinkPayload};
 use netlink_packet_route::RouteNetlinkMessage;
-use netlink_sys::Socket;
 use socket2::{SockFilter, SockRef};
 use tokio::io::{Interest, unix::AsyncFd};
 use tracing::{debug, warn};
 
-use super::names;
+use super::socket::{DATAGRAM, Socket, dump_request};
+use super::{messages, parse, serialize};
+use crate::routing::{RTM_DELNEXTHOP, RTM_GETNEXTHOP, RTM_NEWNEXTHOP};
 
-const DATAGRAM: usize = 64 << 10;
 /// Bounds the time for which a flood of events keeps the other tasks waiting.
 const EVENTS_A_TURN: usize = 1024;
 const DUMP_SEQUENCE: u32 = 1;
 
-const RTM_NEWNEXTHOP: u16 = 104;
-const RTM_DELNEXTHOP: u16 = 105;
-const RTM_GETNEXTHOP: u16 = 106;
 const RTNLGRP_NEXTHOP: u32 = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,23 +43,16 @@ impl Kind {
     }
 
     fn dump_request(self) -> Vec<u8> {
-        let request = match self {
-            Self::Links => RouteNetlinkMessage::GetLink(Default::default()),
-            Self::Addresses => RouteNetlinkMessage::GetAddress(Default::default()),
-            Self::Neighbours => RouteNetlinkMessage::GetNeighbour(Default::default()),
-            Self::Routes => RouteNetlinkMessage::GetRoute(Default::default()),
-            // netlink-packet-route has no next-hop message. This one's own header is all zeros.
-            Self::Nexthops => {
-                const LENGTH: u32 = 24;
-                let mut bytes = LENGTH.to_ne_bytes().to_vec();
-                bytes.extend(RTM_GETNEXTHOP.to_ne_bytes());
-                bytes.extend((NLM_F_REQUEST | NLM_F_DUMP).to_ne_bytes());
-                bytes.extend(DUMP_SEQUENCE.to_ne_bytes());
-                bytes.resize(LENGTH as usize, 0);
-                return bytes;
-            }
+        let kind = match self {
+            Self::Links => libc::RTM_GETLINK,
+            Self::Addresses => libc::RTM_GETADDR,
+            Self::Neighbours => libc::RTM_GETNEIGH,
+            Self::Nexthops => RTM_GETNEXTHOP,
+            Self::Routes => libc::RTM_GETROUTE,
         };
-        super::serialize(request, NLM_F_DUMP, DUMP_SEQUENCE)
+        let mut request = dump_request(kind, libc::AF_UNSPEC);
+        NetlinkBuffer::new(&mut request).set_sequence_number(DUMP_SEQUENCE);
+        request
     }
 }
 
@@ -78,8 +65,10 @@ pub enum Event {
         /// A process caused it, not the kernel's own timers.
         by_request: bool,
     },
-    /// A whole message about a route or a next hop, for `holdfast-fpm` to decode.
+    /// A whole message about a route or a next hop, for [`crate::routing`] to read.
     Routing(Vec<u8>),
+    /// The socket's buffer overflowed.
+    Lost,
 }
 
 #[derive(Default)]
@@ -87,12 +76,13 @@ struct Dumps {
     wanted: VecDeque<Kind>,
     running: Option<Kind>,
     /// The running dump may have missed something.
-    spoilt: bool,
+    is_incomplete: bool,
 }
 
 pub struct Monitor {
     socket: Arc<Socket>,
     readiness: AsyncFd<OwnedFd>,
+    /// What is dumped again after lost events.
     kinds: &'static [Kind],
     dumps: RefCell<Dumps>,
 }
@@ -100,24 +90,28 @@ pub struct Monitor {
 impl Monitor {
     /// Follows `kinds`, beginning with a dump of each in that order.
     pub fn open(kinds: &'static [Kind]) -> io::Result<Self> {
-        let (socket, _) = super::open()?;
+        let mut monitor = Self::without_dumps(kinds)?;
+        monitor.kinds = kinds;
+        monitor.dumps.get_mut().wanted.extend(kinds);
+        Ok(monitor)
+    }
+
+    /// Follows only the changes.
+    pub fn without_dumps(kinds: &[Kind]) -> io::Result<Self> {
+        let socket = Socket::route()?;
         for &group in kinds.iter().flat_map(|kind| kind.groups()) {
-            socket.add_membership(group)?;
+            socket.inner.add_membership(group)?;
         }
-        let dumps = Dumps {
-            wanted: kinds.iter().copied().collect(),
-            ..Dumps::default()
-        };
         Ok(Self {
             readiness: crate::watch(&socket)?,
             socket: socket.into(),
-            kinds,
-            dumps: dumps.into(),
+            kinds: &[],
+            dumps: RefCell::default(),
         })
     }
 
     pub fn set_buffer(&self, bytes: usize) -> io::Result<()> {
-        super::set_buffer(&self.socket, bytes)
+        self.socket.set_buffer(bytes)
     }
 
     /// Has Linux drop the datagrams that a classic BPF program refuses.
@@ -159,20 +153,23 @@ impl Monitor {
         let dumps = &mut *self.dumps.borrow_mut();
         let mut datagram = Vec::with_capacity(DATAGRAM);
         while events.len() < EVENTS_A_TURN {
-            datagram.clear();
-            match self.socket.recv(&mut datagram, 0) {
-                Ok(_) => read_datagram(&datagram, dumps, events)?,
+            match self.socket.receive(&mut datagram) {
+                Ok(true) => read_datagram(&datagram, dumps, events)?,
                 Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {
-                    warn!("netlink events were lost; reading the kernel's state again");
+                    if !self.kinds.is_empty() {
+                        warn!("netlink events were lost; reading the kernel's state again");
+                    }
+                    events.push(Event::Lost);
                     dumps.wanted = self.kinds.iter().copied().collect();
-                    dumps.spoilt = true;
+                    dumps.is_incomplete = true;
                 }
-                Err(error) if error.kind() != io::ErrorKind::WouldBlock => return Err(error),
-                // Only now, or an old event could vouch for something whose deletion was lost.
-                Err(_) => match dumps.wanted.front().filter(|_| dumps.running.is_none()) {
+                Err(error) => return Err(error),
+                // A dump starts only on an empty socket. Otherwise an older event could keep alive
+                // something whose deletion was lost.
+                Ok(false) => match dumps.wanted.front().filter(|_| dumps.running.is_none()) {
                     Some(&kind) => {
-                        self.socket.send(&kind.dump_request(), 0)?;
-                        (dumps.running, dumps.spoilt) = (dumps.wanted.pop_front(), false);
+                        self.socket.inner.send(&kind.dump_request(), 0)?;
+                        (dumps.running, dumps.is_incomplete) = (dumps.wanted.pop_front(), false);
                         events.push(Event::DumpBegan(kind));
                     }
                     None => return Ok(true),
@@ -194,26 +191,20 @@ pub struct Requester(Arc<Socket>);
 impl Requester {
     /// Sends a request whose outcome is an event. A refusal is only logged.
     pub fn send(&self, request: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
-        let request = super::serialize(request, flags, 0);
-        self.0.send(&request, 0).map(drop)
+        self.0.inner.send(&serialize(request, flags), 0).map(drop)
     }
 }
 
-fn read_datagram(mut rest: &[u8], dumps: &mut Dumps, events: &mut Vec<Event>) -> io::Result<()> {
-    while let Ok(header) = NetlinkBuffer::new_checked(rest) {
-        let length = header.length() as usize;
-        let message = &rest[..length];
-        rest = rest.get(length.next_multiple_of(4)..).unwrap_or_default();
-        dumps.spoilt |= header.flags() & NLM_F_DUMP_INTR != 0;
+fn read_datagram(datagram: &[u8], dumps: &mut Dumps, events: &mut Vec<Event>) -> io::Result<()> {
+    for header in messages(datagram) {
+        dumps.is_incomplete |= header.flags() & NLM_F_DUMP_INTR != 0;
         if let libc::RTM_NEWROUTE | libc::RTM_DELROUTE | RTM_NEWNEXTHOP | RTM_DELNEXTHOP =
             header.message_type()
         {
-            events.push(Event::Routing(message.to_vec()));
+            events.push(Event::Routing(header.into_inner().to_vec()));
             continue;
         }
-        let parse = NetlinkMessage::<RouteNetlinkMessage>::deserialize;
-        let parsed = parse(message).or_else(|error| parse(&names::as_text(message).ok_or(error)?));
-        let (header, payload) = match parsed {
+        let (header, payload) = match parse(header.into_inner()) {
             Ok(message) => message.into_parts(),
             Err(error) => {
                 warn!("skipped a netlink message from the kernel: {error}");
@@ -226,7 +217,7 @@ fn read_datagram(mut rest: &[u8], dumps: &mut Dumps, events: &mut Vec<Event>) ->
                 by_request: header.port_number != 0 && header.flags & NLM_F_MULTIPART == 0,
             }),
             NetlinkPayload::Done(_) => match dumps.running.take() {
-                Some(kind) if !dumps.spoilt => events.push(Event::DumpEnded(kind)),
+                Some(kind) if !dumps.is_incomplete => events.push(Event::DumpEnded(kind)),
                 Some(kind) if !dumps.wanted.contains(&kind) => dumps.wanted.push_front(kind),
                 _ => {}
             },

@@ -1,6 +1,6 @@
 //! Linux's interfaces.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use holdfast_fpm::{IfIndex, TableId};
@@ -49,6 +49,31 @@ impl KernelLink {
         self.mac != [0; 6]
     }
 
+    pub(super) fn read(message: &LinkMessage) -> Option<Self> {
+        let mut link = Self {
+            flags: message.header.flags,
+            link_type: message.header.link_layer_type.into(),
+            ..Self::default()
+        };
+        let mut parent_is_elsewhere = false;
+        for attribute in &message.attributes {
+            match attribute {
+                LinkAttribute::IfName(name) => link.name.clone_from(name),
+                LinkAttribute::OperState(state) => link.operstate = (*state).into(),
+                LinkAttribute::Mtu(mtu) => link.mtu = *mtu,
+                LinkAttribute::Address(mac) => link.mac = mac[..].try_into().unwrap_or_default(),
+                LinkAttribute::Controller(master) => link.master = Some(IfIndex(*master)),
+                LinkAttribute::Link(parent) => link.parent = Some(IfIndex(*parent)),
+                LinkAttribute::LinkNetNsId(_) => parent_is_elsewhere = true,
+                LinkAttribute::LinkInfo(info) => info.iter().for_each(|it| link.take_info(it)),
+                _ => {}
+            }
+        }
+        link.parent.take_if(|_| parent_is_elsewhere);
+        // A wireless event is a link message with little but a name.
+        (link.mtu != 0).then_some(link)
+    }
+
     fn take_info(&mut self, info: &LinkInfo) {
         match info {
             LinkInfo::Kind(kind) => {
@@ -76,24 +101,21 @@ impl KernelLink {
 
 /// A clone is a cheap snapshot, for another thread to name interfaces by.
 #[derive(Clone, Default)]
-pub struct Links {
-    all: Arc<BTreeMap<IfIndex, KernelLink>>,
-    unheard: BTreeSet<IfIndex>,
-}
+pub struct Links(pub(super) Arc<BTreeMap<IfIndex, KernelLink>>);
 
 /// A bridge describes its ports in messages of another family.
-fn index_of(message: &LinkMessage) -> Option<IfIndex> {
+pub(super) fn index_of(message: &LinkMessage) -> Option<IfIndex> {
     let header = &message.header;
     (header.interface_family == AddressFamily::Unspec).then_some(IfIndex(header.index))
 }
 
 impl Links {
     pub fn get(&self, index: IfIndex) -> Option<&KernelLink> {
-        self.all.get(&index)
+        self.0.get(&index)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (IfIndex, &KernelLink)> {
-        self.all.iter().map(|(&index, link)| (index, link))
+        self.0.iter().map(|(&index, link)| (index, link))
     }
 
     /// An interface that Linux does not have is `ifN`, as in iproute2.
@@ -103,57 +125,14 @@ impl Links {
     }
 
     pub fn find(&self, name: &str) -> Option<IfIndex> {
-        let known = self.all.iter().find(|(_, link)| link.name == name);
+        let known = self.0.iter().find(|(_, link)| link.name == name);
         let numbered = || name.strip_prefix("if")?.parse().ok().map(IfIndex);
         known.map(|(&index, _)| index).or_else(numbered)
     }
 
-    /// Returns the link's index if it changed.
-    pub fn set(&mut self, message: &LinkMessage) -> Option<IfIndex> {
-        let index = index_of(message)?;
-        let mut link = KernelLink {
-            flags: message.header.flags,
-            link_type: message.header.link_layer_type.into(),
-            ..KernelLink::default()
-        };
-        let mut parent_is_elsewhere = false;
-        for attribute in &message.attributes {
-            match attribute {
-                LinkAttribute::IfName(name) => link.name.clone_from(name),
-                LinkAttribute::OperState(state) => link.operstate = (*state).into(),
-                LinkAttribute::Mtu(mtu) => link.mtu = *mtu,
-                LinkAttribute::Address(mac) => link.mac = mac[..].try_into().unwrap_or_default(),
-                LinkAttribute::Controller(master) => link.master = Some(IfIndex(*master)),
-                LinkAttribute::Link(parent) => link.parent = Some(IfIndex(*parent)),
-                LinkAttribute::LinkNetNsId(_) => parent_is_elsewhere = true,
-                LinkAttribute::LinkInfo(info) => info.iter().for_each(|it| link.take_info(it)),
-                _ => {}
-            }
-        }
-        link.parent.take_if(|_| parent_is_elsewhere);
-        // A wireless event is a link message with little but a name.
-        if link.mtu == 0 {
-            return None;
-        }
-        self.unheard.remove(&index);
-        (self.get(index) != Some(&link)).then(|| {
-            Arc::make_mut(&mut self.all).insert(index, link);
-            index
-        })
-    }
-
-    pub fn delete(&mut self, message: &LinkMessage) -> Option<IfIndex> {
-        let index = index_of(message)?;
-        Arc::make_mut(&mut self.all).remove(&index).map(|_| index)
-    }
-
-    pub fn mark(&mut self) {
-        self.unheard = self.all.keys().copied().collect();
-    }
-
-    pub fn sweep(&mut self) -> BTreeSet<IfIndex> {
-        let gone = std::mem::take(&mut self.unheard);
-        Arc::make_mut(&mut self.all).retain(|index, _| !gone.contains(index));
-        gone
+    /// The table of the VRF that a link is, or is in.
+    pub fn vrf_table(&self, index: IfIndex) -> Option<TableId> {
+        let link = self.get(index)?;
+        link.vrf_table.or_else(|| self.get(link.master?)?.vrf_table)
     }
 }

@@ -7,8 +7,6 @@
 //! Each interface has a rule, whose comment names it and the daemon's run directory. Daemons that
 //! share a namespace so share the table.
 
-mod nftables;
-
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::rc::Rc;
@@ -16,7 +14,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use holdfast_fpm::IfIndex;
-use holdfast_service::netlink::KernelLink;
+use holdfast_linux::KernelLink;
+use holdfast_linux::nftables::{self, Expression, HookPoint, MetaKey, Rule, Transaction};
 use nix::net::if_::if_indextoname;
 use tokio::sync::{Mutex, watch};
 use tokio::task::spawn_blocking;
@@ -25,8 +24,9 @@ use tracing::{debug, info, warn};
 use crate::config::{Config, WhileDown};
 use crate::kernel::SharedMirror;
 use crate::ports::PortSet;
-pub use nftables::TABLE;
-use nftables::{NFT_META_SDIFNAME, Rule, Step, Transaction};
+
+/// In the family `inet`.
+pub const TABLE: &str = "holdfast";
 
 /// Reloading a firewall often flushes every table.
 const CHECK_INTERVAL: Duration = Duration::from_secs(2);
@@ -39,6 +39,9 @@ const ARRIVALS: &str = "arrivals";
 const PORTS: &str = "ports";
 /// Before routing, Linux cannot be relied on to know a VRF's own addresses.
 const VRF_PORTS: &str = "vrf_ports";
+
+/// The name of the interface under the VRF.
+const NFT_META_SDIFNAME: u32 = 34;
 
 /// The chain of an interface's rule, and its name as Linux has it.
 type Guard = (&'static str, Vec<u8>);
@@ -114,7 +117,9 @@ impl RestartGuard {
             .map(|name| (name.to_owned(), (PORTS, name.into())))
             .collect();
         for (index, link) in mirror.links_on_ports() {
-            let master = link.master.and_then(|master| mirror.links.get(master));
+            let master = link
+                .master
+                .and_then(|master| mirror.linux.links.get(master));
             let is_in_vrf = master.is_some_and(|master| master.is_vrf);
             let chain = if is_in_vrf { VRF_PORTS } else { PORTS };
             interfaces.insert(link.name.clone(), (chain, exact_name(index, link)));
@@ -128,7 +133,7 @@ fn reconcile(is_on: bool, owner: &str, interfaces: &BTreeMap<String, Guard>) -> 
         true => interfaces.clone(),
         false => BTreeMap::new(),
     };
-    let present = nftables::commented_rules()?;
+    let present = nftables::commented_rules(TABLE)?;
     let is_outdated = |rule: &&Rule| {
         let (name, its_owner) = rule.comment.split_once(" for ").unwrap_or_default();
         let is_wanted =
@@ -143,11 +148,11 @@ fn reconcile(is_on: bool, owner: &str, interfaces: &BTreeMap<String, Guard>) -> 
         return Ok(());
     }
 
-    let mut changes = Transaction::default();
+    let mut changes = Transaction::new(TABLE);
     if missing.is_empty() && outdated.len() == present.len() {
         changes.delete_table();
     } else {
-        add_frame(&mut changes);
+        add_chains(&mut changes);
         outdated.iter().for_each(|rule| changes.delete_rule(rule));
         for (name, guard) in &missing {
             add_guard(&mut changes, guard, &format!("{name} for {owner}"));
@@ -180,16 +185,16 @@ fn exact_name(index: IfIndex, link: &KernelLink) -> Vec<u8> {
 }
 
 /// The chains, and the rules that let the router's own traffic through.
-fn add_frame(changes: &mut Transaction) {
-    use Step::{Accept, Differs, Equals, LoadAddressType, LoadFirstTransportByte, LoadMeta};
+fn add_chains(changes: &mut Transaction) {
+    use Expression::{Accept, Differs, Equals, LoadAddressType, LoadFirstTransportByte, LoadMeta};
     const NEIGHBOUR_SOLICITATION: u8 = 135;
     changes.add_table();
-    let before_routing = [libc::NF_INET_PRE_ROUTING, libc::NF_IP_PRI_RAW];
+    let before_routing = (HookPoint::PreRouting, libc::NF_IP_PRI_RAW);
     changes.add_chain(ARRIVALS, Some(before_routing));
     changes.add_chain(PORTS, None);
     changes.flush_chain(ARRIVALS);
-    let mut append = |steps: &[Step]| changes.append_rule(ARRIVALS, steps, None);
-    let packet_type = LoadMeta(libc::NFT_META_PKTTYPE);
+    let mut append = |expressions: &[Expression]| changes.append_rule(ARRIVALS, expressions, None);
+    let packet_type = LoadMeta(MetaKey::PacketType);
     append(&[packet_type, Differs(&[libc::PACKET_HOST]), Accept]);
     for own in [
         libc::RTN_LOCAL,
@@ -205,32 +210,29 @@ fn add_frame(changes: &mut Transaction) {
     }
     // Linux may be a proxy for the address.
     append(&[
-        LoadMeta(libc::NFT_META_L4PROTO),
+        LoadMeta(MetaKey::L4Proto),
         Equals(&[libc::IPPROTO_ICMPV6 as u8]),
         LoadFirstTransportByte,
         Equals(&[NEIGHBOUR_SOLICITATION]),
         Accept,
     ]);
-    append(&[Step::Jump(PORTS)]);
+    append(&[Expression::Jump(PORTS)]);
 }
 
 fn add_guard(changes: &mut Transaction, (chain, name): &Guard, comment: &str) {
     let key = if *chain == VRF_PORTS {
-        changes.add_chain(
-            VRF_PORTS,
-            Some([libc::NF_INET_FORWARD, libc::NF_IP_PRI_RAW]),
-        );
-        NFT_META_SDIFNAME
+        changes.add_chain(VRF_PORTS, Some((HookPoint::Forward, libc::NF_IP_PRI_RAW)));
+        MetaKey::from(NFT_META_SDIFNAME)
     } else {
-        libc::NFT_META_IIFNAME
+        MetaKey::Iifname
     };
     let mut name = name.clone();
     name.resize(libc::IFNAMSIZ, 0);
-    let steps = [
-        Step::LoadMeta(key),
-        Step::Equals(&name),
-        Step::Count,
-        Step::Drop,
+    let expressions = [
+        Expression::LoadMeta(key),
+        Expression::Equals(&name),
+        Expression::Count,
+        Expression::Drop,
     ];
-    changes.append_rule(chain, &steps, Some(comment));
+    changes.append_rule(chain, &expressions, Some(comment));
 }
