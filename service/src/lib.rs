@@ -1,17 +1,17 @@
 //! The plumbing that `holdfastd` and `holdfast-rib` share. It runs on a tokio `LocalSet`.
 
 pub mod clients;
-mod control_socket;
 pub mod fatal;
 mod listen;
 pub mod log;
 pub mod metrics;
 pub mod privileges;
+pub mod rpc;
 mod sys;
 pub mod text;
 
-pub use control_socket::ControlSocket;
 pub use listen::{accept, listen};
+pub use rpc::ControlSocket;
 
 /// Tells systemd that start-up is over, if systemd is listening.
 pub fn announce_ready() {

@@ -1,23 +1,22 @@
 //! A blocking client.
 
-use std::io::{self, BufRead, BufReader, BufWriter, Write};
+use std::io;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 
+use holdfast_api::rpc::{self, Connection};
 use thiserror::Error;
 
-use crate::{Failure, Reply, Request, SOCKET_NAME, Status};
+use crate::{Failure, FailureKind, Reply, Request, SOCKET_NAME, Status};
 
 /// How many changes may be unanswered. The daemon holds that many answers for a client that is
 /// still writing; beyond that, each side could come to wait for the other.
 pub const PIPELINE_DEPTH: usize = 4096;
 
-const BUFFER: usize = 64 << 10;
-
 #[derive(Debug, Error)]
 #[non_exhaustive]
 pub enum ClientError {
-    #[error("cannot reach holdfast-rib at {}: {cause}; {}", socket.display(), remedy(cause))]
+    #[error("cannot reach holdfast-rib at {}: {cause}; {}", socket.display(), rpc::remedy(cause, "holdfast-rib"))]
     Connect { socket: PathBuf, cause: io::Error },
     #[error("the connection to holdfast-rib broke: {0}")]
     Io(#[from] io::Error),
@@ -27,10 +26,25 @@ pub enum ClientError {
     Failed(Failure),
 }
 
-fn remedy(cause: &io::Error) -> &'static str {
-    match cause.kind() {
-        io::ErrorKind::PermissionDenied => "run as the user that runs holdfast-rib",
-        _ => "start it, or give its --run-dir",
+impl rpc::Reply for Reply {
+    type Failure = Failure;
+    type ClientError = ClientError;
+
+    fn ending(outcome: Result<(), Failure>) -> Self {
+        outcome.map_or_else(Self::Error, |()| Self::Done)
+    }
+
+    fn invalid(message: String) -> Failure {
+        let kind = FailureKind::Invalid;
+        Failure { kind, message }
+    }
+
+    fn into_item(self) -> Result<Option<Self>, ClientError> {
+        match self {
+            Self::Done => Ok(None),
+            Self::Error(failure) => Err(ClientError::Failed(failure)),
+            reply => Ok(Some(reply)),
+        }
     }
 }
 
@@ -38,29 +52,15 @@ fn remedy(cause: &io::Error) -> &'static str {
 /// [`send`](Self::send) for each route, and [`finish`](Self::finish) whenever
 /// [`unanswered`](Self::unanswered) reaches [`PIPELINE_DEPTH`], and for the rest at the end.
 #[derive(Debug)]
-pub struct Client {
-    requests: BufWriter<UnixStream>,
-    replies: BufReader<UnixStream>,
-    unanswered: usize,
-    line: Vec<u8>,
-}
+pub struct Client(Connection);
 
 impl Client {
     pub fn connect(run_dir: &Path) -> Result<Self, ClientError> {
         let socket = run_dir.join(SOCKET_NAME);
-        match UnixStream::connect(&socket) {
-            Ok(stream) => Self::over(stream),
-            Err(cause) => Err(ClientError::Connect { socket, cause }),
-        }
-    }
-
-    fn over(stream: UnixStream) -> Result<Self, ClientError> {
-        Ok(Self {
-            requests: BufWriter::with_capacity(BUFFER, stream.try_clone()?),
-            replies: BufReader::with_capacity(BUFFER, stream),
-            unanswered: 0,
-            line: Vec::new(),
-        })
+        let connection = UnixStream::connect(&socket).and_then(Connection::new);
+        connection
+            .map(Self)
+            .map_err(|cause| ClientError::Connect { socket, cause })
     }
 
     /// Sends a request and yields its replies as they arrive, without the closing one. Answers to
@@ -69,7 +69,7 @@ impl Client {
         &mut self,
         request: &Request,
     ) -> Result<impl Iterator<Item = Result<Reply, ClientError>> + use<'_>, ClientError> {
-        while self.unanswered > 0 {
+        while self.unanswered() > 0 {
             match self.finish() {
                 Ok(()) | Err(ClientError::Failed(_)) => {}
                 Err(error) => return Err(error),
@@ -93,68 +93,38 @@ impl Client {
 
     /// Queues a request. It leaves when the buffer fills or an answer is awaited.
     pub fn send(&mut self, request: &Request) -> Result<(), ClientError> {
-        self.line.clear();
-        serde_json::to_writer(&mut self.line, request)?;
-        self.line.push(b'\n');
-        self.requests.write_all(&self.line)?;
-        self.unanswered += 1;
-        Ok(())
+        self.0.send::<Reply>(request)
     }
 
     /// The requests whose answers have not been read to their end.
     pub fn unanswered(&self) -> usize {
-        self.unanswered
+        self.0.unanswered()
     }
 
     /// Yields the replies to the oldest unanswered request, without the closing one.
     pub fn answer(&mut self) -> impl Iterator<Item = Result<Reply, ClientError>> + use<'_> {
-        let later = self.unanswered.saturating_sub(1);
-        std::iter::from_fn(move || match self.unanswered > later {
-            true => self.next_reply().transpose(),
-            false => None,
-        })
+        self.0.answer()
     }
 
     /// Waits for the outcome of the oldest unanswered request.
     pub fn finish(&mut self) -> Result<(), ClientError> {
         self.answer().try_for_each(|reply| reply.map(drop))
     }
-
-    fn next_reply(&mut self) -> Result<Option<Reply>, ClientError> {
-        // No answer can follow on a broken connection.
-        self.read_line().inspect_err(|_| self.unanswered = 0)?;
-        let ending = match serde_json::from_slice(&self.line)? {
-            Reply::Done => Ok(None),
-            Reply::Error(failure) => Err(ClientError::Failed(failure)),
-            reply => return Ok(Some(reply)),
-        };
-        self.unanswered -= 1;
-        ending
-    }
-
-    fn read_line(&mut self) -> io::Result<()> {
-        if !self.replies.buffer().contains(&b'\n') {
-            self.requests.flush()?;
-        }
-        self.line.clear();
-        match self.replies.read_until(b'\n', &mut self.line)? {
-            0 => Err(io::ErrorKind::UnexpectedEof.into()),
-            _ => Ok(()),
-        }
-    }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::io::{BufRead, BufReader, Write};
+
     use holdfast_fpm::NexthopId;
 
     use super::*;
-    use crate::{FailureKind, RouteSpec, record};
+    use crate::{RouteSpec, record};
 
     #[test]
     fn pipelined_answers_stay_with_their_requests() {
         let (near, mut far) = UnixStream::pair().unwrap();
-        let mut client = Client::over(near).unwrap();
+        let mut client = Client(Connection::new(near).unwrap());
         let route = record!(RouteSpec {
             to: "203.0.113.0/24".parse().ok(),
             nhid: Some(NexthopId(7)),

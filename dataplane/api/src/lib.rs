@@ -44,6 +44,8 @@ mod fpm;
 pub mod hardware;
 mod reply;
 mod request;
+#[doc(hidden)]
+pub mod rpc;
 mod steering;
 mod watch;
 

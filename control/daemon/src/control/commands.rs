@@ -1,33 +1,31 @@
 //! Zebra's command lines.
 
-use std::rc::Rc;
-
 use holdfast_rib_api::{Failure, FailureKind, Reply};
 use holdfast_rib_shell::{Command, Extras, LinkDetails, Show};
 
-use super::{Client, ControlServer, Stop, failure};
+use super::{Answered, Client, ControlServer, Replies, failure, flush_and_yield};
 
 fn not_accepted(cause: impl ToString) -> Failure {
     failure(FailureKind::Command, cause)
 }
 
 impl Client {
-    pub(super) async fn run_commands(&mut self, lines: &[String]) -> Result<(), Stop> {
+    pub(super) async fn run_commands(&mut self, lines: &[String], out: &mut Replies) -> Answered {
         self.server.rib.commit();
         for command in Command::parse_all(&lines.join("\n")).map_err(not_accepted)? {
             match command {
-                Command::Show(show) => self.show(show).await?,
+                Command::Show(show) => self.show(show, out).await?,
                 Command::Clear(_) => self.server.peers.clear(),
-                Command::Configure(lines) => self.configure(&lines)?,
+                Command::Configure(lines) => self.configure(&lines, out)?,
             }
         }
         Ok(())
     }
 
     /// The next chunk waits until the client has taken this one, and until others have had a turn.
-    async fn show(&mut self, mut show: Show) -> Result<(), Stop> {
-        let server = Rc::clone(&self.server);
-        let extras = extras(&server);
+    async fn show(&self, mut show: Show, out: &mut Replies) -> Answered {
+        let server = &self.server;
+        let extras = extras(server);
         show.set_clients(server.zapi.for_show());
         loop {
             let mut text = String::new();
@@ -38,22 +36,22 @@ impl Client {
                 &mut text,
             );
             if !text.is_empty() {
-                self.reply(&Reply::Text(text));
+                out.push(&Reply::Text(text))?;
             }
             if !more.map_err(not_accepted)? {
                 return Ok(());
             }
-            self.flush_and_yield().await?;
+            flush_and_yield(out).await?;
         }
     }
 
-    fn configure(&mut self, lines: &str) -> Result<(), Failure> {
+    fn configure(&mut self, lines: &str, out: &mut Replies) -> Answered {
         let configurator = &self.server.configurator;
         let edited = configurator.running().edited_in(&mut self.block, lines);
         let (config, warnings) = edited.map_err(not_accepted)?;
         let refusals = configurator.apply(config);
         for warning in warnings.iter().map(ToString::to_string).chain(refusals) {
-            self.reply(&Reply::Text(format!("% {warning}\n")));
+            out.push(&Reply::Text(format!("% {warning}\n")))?;
         }
         Ok(())
     }

@@ -13,6 +13,7 @@ use std::rc::Rc;
 use holdfast_rib_api::{Reply, Request};
 use holdfast_rib_shell::Command;
 use holdfast_service::clients::{Activity, Clients, Listener, linger};
+use holdfast_service::rpc::encode;
 use holdfast_service::text::escape_lines;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
@@ -161,8 +162,9 @@ impl Client {
             Ok(control) => control,
             Err(error) => return Ok(Err(format!("cannot reach {}: {error}", path.display()))),
         };
-        let request = serde_json::to_string(&Request::Commands(vec![command.into()]))? + "\n";
-        control.write_all(request.as_bytes()).await?;
+        let mut request = Vec::new();
+        encode(&Request::Commands(vec![command.into()]), &mut request)?;
+        control.write_all(&request).await?;
         let mut replies = BufReader::new(control).lines();
         while let Some(reply) = replies.next_line().await? {
             match serde_json::from_str(&reply) {

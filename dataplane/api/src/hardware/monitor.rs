@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{Numbered, Report, Subscription, VERSION};
-use crate::{Client, ClientError, Reply, Request};
+use crate::{Client, ClientError, Reply, Request, rpc};
 
 /// As many as fit in the daemon's longest line.
 const BUCKETS_A_LINE: usize = 8192;
@@ -29,7 +29,7 @@ impl Monitor {
         subscription.version = VERSION;
         let mut client = Client::connect(run_dir)?;
         drop(client.request(&Request::Monitor(subscription))?);
-        let reporter = Reporter(Arc::new(client.socket().try_clone()?.into()));
+        let reporter = Reporter(Arc::new(client.0.socket().try_clone()?.into()));
         let mut monitor = Self {
             client,
             reporter,
@@ -45,7 +45,7 @@ impl Monitor {
             return Ok(first);
         }
         loop {
-            match self.client.next_reply().transpose()? {
+            match self.client.0.answer().next().transpose()? {
                 Some(Reply::Event(event)) => return Ok(event),
                 Some(_) => {}
                 None => return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into()),
@@ -61,7 +61,7 @@ impl Monitor {
 impl Drop for Monitor {
     /// A reporter that lives on must not keep the agent's place.
     fn drop(&mut self) {
-        let _ = self.client.socket().shutdown(Shutdown::Both);
+        let _ = self.client.0.socket().shutdown(Shutdown::Both);
     }
 }
 
@@ -86,8 +86,8 @@ impl Reporter {
             {
                 *buckets = rest.split_off(rest.len().saturating_sub(BUCKETS_A_LINE));
             }
-            let mut line = serde_json::to_vec(&report)?;
-            line.push(b'\n');
+            let mut line = Vec::new();
+            rpc::encode(&report, &mut line)?;
             self.0
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner)

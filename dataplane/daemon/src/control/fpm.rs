@@ -1,12 +1,11 @@
 //! The operator's view of the FPM connection, and recordings of it.
 
-use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use holdfast_api::{FailureKind, FpmDialect, FpmEvent, FpmRecording, Reply, record};
 use holdfast_fpm::{Dialect, Encoder};
-use tokio::io::AsyncWriteExt;
+use holdfast_service::rpc::{Stop, encode};
 use tokio::task::spawn_blocking;
 
 use super::{Answered, Replies, failure};
@@ -78,18 +77,15 @@ pub async fn record(
     }
 }
 
-/// Spells the events out on another thread, since this one reads the RIB's frames.
+/// Encodes the events on another thread, since this one reads the RIB's frames.
 async fn send(events: Vec<Arc<FpmEvent>>, out: &mut Replies) -> Answered {
     let lines = spawn_blocking(move || {
         let mut lines = Vec::new();
         for event in events {
-            serde_json::to_writer(&mut lines, &Reply::FpmEvent(Arc::unwrap_or_clone(event)))?;
-            lines.push(b'\n');
+            encode(&Reply::FpmEvent(Arc::unwrap_or_clone(event)), &mut lines).ok()?;
         }
-        io::Result::Ok(lines)
+        Some(lines)
     });
-    let lines = lines.await.map_err(io::Error::from)??;
-    out.stream.write_all(&lines).await?;
-    out.activity.note();
-    Ok(())
+    let lines = lines.await.ok().flatten().ok_or(Stop::Closed)?;
+    out.send_encoded(&lines).await
 }

@@ -9,16 +9,11 @@ mod packets;
 mod pbr;
 mod routes;
 
-use std::io;
 use std::rc::Rc;
 
 use holdfast_api::{Failure, FailureKind, Reply, Request, record};
 use holdfast_fpm::Dialect;
-use holdfast_service::ControlSocket;
-use holdfast_service::clients::{Activity, Clients, Listener, linger};
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, BufWriter};
-use tokio::net::UnixStream;
-use tokio::net::unix::OwnedWriteHalf;
+use holdfast_service::rpc::{self, ControlSocket, Handler, Limits, Lines};
 
 use crate::clock::Clock;
 use crate::fpm::FpmTotals;
@@ -29,56 +24,14 @@ use crate::status::Reporter;
 use crate::workers::Workers;
 use crate::writer::Writer;
 
-const MAX_REQUEST: u64 = 64 << 10;
-
-/// Why an answer ends early.
-enum Stop {
-    Failed(Failure),
-    ClientGone,
-}
-
-impl From<Failure> for Stop {
-    fn from(failure: Failure) -> Self {
-        Self::Failed(failure)
-    }
-}
-
-impl From<io::Error> for Stop {
-    fn from(_: io::Error) -> Self {
-        Self::ClientGone
-    }
-}
-
-type Answered = Result<(), Stop>;
+type Answered = rpc::Answered<Reply>;
+type Replies = rpc::Replies<Reply>;
 
 fn failure(kind: FailureKind, message: impl Into<String>) -> Failure {
     record!(Failure {
         kind,
         message: message.into()
     })
-}
-
-struct Replies {
-    stream: BufWriter<OwnedWriteHalf>,
-    line: Vec<u8>,
-    activity: Activity,
-}
-
-impl Replies {
-    async fn send(&mut self, replies: impl IntoIterator<Item = Reply>) -> Answered {
-        for reply in replies {
-            self.line.clear();
-            serde_json::to_writer(&mut self.line, &reply).map_err(io::Error::from)?;
-            self.line.push(b'\n');
-            self.stream.write_all(&self.line).await?;
-        }
-        self.activity.note();
-        Ok(())
-    }
-
-    async fn flush(&mut self) -> Answered {
-        Ok(self.stream.flush().await?)
-    }
 }
 
 /// What the requests need between them. [`answer`] gives each its part.
@@ -96,57 +49,23 @@ pub struct Server {
 
 pub async fn serve(server: Server, socket: &ControlSocket) {
     let server = Rc::new(server);
-    let mut clients = Clients::new(Listener::Control, |reason| {
-        let refusal = Reply::Error(failure(FailureKind::Invalid, reason));
-        format!("{}\n", serde_json::json!(refusal))
-    });
-    loop {
-        let server = Rc::clone(&server);
-        clients.admit(socket.accept().await, |stream, activity| async move {
-            converse(&server, stream, activity).await
-        });
-    }
+    rpc::serve(socket, || Client(Rc::clone(&server))).await;
 }
 
-async fn converse(server: &Server, stream: UnixStream, activity: Activity) -> Answered {
-    let (requests, stream) = stream.into_split();
-    let mut requests = BufReader::new(requests);
-    let mut replies = Replies {
-        stream: BufWriter::with_capacity(64 << 10, stream),
-        line: Vec::new(),
-        activity,
+struct Client(Rc<Server>);
+
+impl Handler for Client {
+    type Request = Request;
+    type Reply = Reply;
+    const LIMITS: Limits = Limits {
+        line: 64 << 10,
+        read: 8 << 10,
     };
-    loop {
-        let mut line = Vec::new();
-        let mut limited = (&mut requests).take(MAX_REQUEST);
-        if limited.read_until(b'\n', &mut line).await? == 0 {
-            return Ok(());
-        }
-        replies.activity.note();
-        let too_long = limited.limit() == 0 && !line.ends_with(b"\n");
-        let answered = match serde_json::from_slice(&line) {
-            _ if too_long => {
-                let reason = Listener::Control.refuse_request("64 KiB");
-                Err(failure(FailureKind::Invalid, reason).into())
-            }
-            Ok(Request::Monitor(wants)) => {
-                monitor::stream(&server.writer, wants, &mut requests, &mut replies).await
-            }
-            Ok(request) => answer(server, request, &mut replies).await,
-            Err(error) => {
-                Err(failure(FailureKind::Invalid, format!("bad request: {error}")).into())
-            }
-        };
-        let last = match answered {
-            Ok(()) => Reply::Done,
-            Err(Stop::Failed(failure)) => Reply::Error(failure),
-            Err(gone) => return Err(gone),
-        };
-        replies.send([last]).await?;
-        replies.flush().await?;
-        if too_long {
-            linger(&mut requests).await;
-            return Ok(());
+
+    async fn answer(&mut self, request: Request, lines: &mut Lines, out: &mut Replies) -> Answered {
+        match request {
+            Request::Monitor(wants) => monitor::stream(&self.0.writer, wants, lines, out).await,
+            request => answer(&self.0, request, out).await,
         }
     }
 }

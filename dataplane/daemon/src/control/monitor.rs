@@ -5,12 +5,10 @@ use std::time::Duration;
 
 use holdfast_api::hardware::{Report, Subscription};
 use holdfast_api::{FailureKind, Reply};
-use holdfast_service::clients::Listener;
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
-use tokio::net::unix::OwnedReadHalf;
+use holdfast_service::rpc::{Lines, Stop};
 use tokio::sync::Notify;
 
-use super::{Answered, MAX_REQUEST, Replies, Stop, failure};
+use super::{Answered, Replies, failure};
 use crate::writer::Writer;
 
 /// Often enough that a quiet stream does not pass for an idle client.
@@ -33,7 +31,7 @@ impl Drop for Subscribed {
 pub async fn stream(
     writer: &Writer,
     wants: Subscription,
-    reports: &mut BufReader<OwnedReadHalf>,
+    reports: &mut Lines,
     out: &mut Replies,
 ) -> Answered {
     let wake = Arc::new(Notify::new());
@@ -66,44 +64,26 @@ async fn send_events(writer: &Writer, id: u64, wake: &Notify, out: &mut Replies)
             .await
             .is_err()
         {
-            out.activity.note();
+            out.keep_alive();
         }
     }
 }
 
 /// The reports that have arrived together make one job.
-async fn read_reports(writer: &Writer, id: u64, stream: &mut BufReader<OwnedReadHalf>) -> Answered {
+async fn read_reports(writer: &Writer, id: u64, lines: &mut Lines) -> Answered {
     loop {
-        let mut reports = vec![read_report(stream).await?];
-        while stream.buffer().contains(&b'\n') {
-            reports.push(read_report(stream).await?);
+        let mut reports: Vec<Result<Report, String>> = Vec::new();
+        while let Some(line) = lines.next_buffered() {
+            reports.push(line.and_then(|line| {
+                serde_json::from_slice(line).map_err(|error| format!("bad report: {error}"))
+            }));
         }
-        let job = writer.ask(move |it| it.hardware.hear(&mut it.fib, id, reports));
-        job.await;
+        if !reports.is_empty() {
+            let job = writer.ask(move |it| it.hardware.hear(&mut it.fib, id, reports));
+            job.await;
+        }
+        if !lines.read().await.unwrap_or(false) {
+            return Err(Stop::Closed);
+        }
     }
-}
-
-async fn read_report(
-    stream: &mut BufReader<OwnedReadHalf>,
-) -> Result<Result<Report, String>, Stop> {
-    let (mut line, mut too_long) = (Vec::new(), false);
-    loop {
-        if (&mut *stream)
-            .take(MAX_REQUEST)
-            .read_until(b'\n', &mut line)
-            .await?
-            == 0
-        {
-            return Err(Stop::ClientGone);
-        }
-        if line.ends_with(b"\n") {
-            break;
-        }
-        too_long = true;
-        line.clear();
-    }
-    Ok(match too_long {
-        true => Err(Listener::Control.refuse_request("64 KiB")),
-        false => serde_json::from_slice(&line).map_err(|error| format!("bad report: {error}")),
-    })
 }
