@@ -9,6 +9,7 @@ mod dpdk;
 #[cfg(feature = "dpdk")]
 mod flood;
 mod lab;
+mod program;
 mod replacement;
 mod reshaping;
 mod resizing;
