@@ -4,6 +4,8 @@ set -euo pipefail
 
 usage="usage: $0 {build|deb|demo|test|lint|bench}..."
 services=(frr gobgpd prometheus dpdk snmpd)
+# Every build of holdfastd compiles the XDP program.
+bpf="clang libbpf-dev"
 policy=/usr/sbin/policy-rc.d
 
 fail() {
@@ -13,9 +15,9 @@ fail() {
 
 packages_of() {
     case $1 in
-    build) echo build-essential ca-certificates pkgconf libclang-dev libdpdk-dev ;;
-    deb) echo gcc libc6-dev ca-certificates dpkg-dev ;;
-    demo) echo build-essential ca-certificates iproute2 frr ;;
+    build) echo "build-essential ca-certificates $bpf pkgconf libclang-dev libdpdk-dev" ;;
+    deb) echo "gcc libc6-dev ca-certificates $bpf dpkg-dev" ;;
+    demo) echo "build-essential ca-certificates $bpf iproute2 frr" ;;
     test) echo "$(packages_of build) $(packages_of demo) iputils-ping ethtool prometheus" \
         traceroute iputils-tracepath nftables iptables gobgpd tcpdump tshark tmux snmpd snmp groff-base procps ;;
     lint) echo "$(packages_of build) shellcheck" ;;

@@ -7,50 +7,52 @@
 use std::io;
 use std::os::fd::OwnedFd;
 
+use aya::Ebpf;
+use aya::programs::tc::TcAttachOptions;
+use aya::programs::xdp::XdpLink;
+use aya::programs::{LinkOrder, SchedClassifier, TcAttachType, Xdp, XdpMode};
+
 use super::devargs::Family;
 use crate::error::Context;
-use crate::sys::bpf::{Hook, Instruction};
+use crate::sys::bpf::{self, os_error};
 use crate::sys::interface::{Interface, Offload, WithoutOffloads};
 use crate::{PortError, sys};
-
-const TC_DROP: i32 = 2;
-const XDP_PASS: i32 = 2;
 
 /// Everything is undone on drop. What a descriptor holds is undone even if the process is killed.
 pub(super) struct Backing {
     pub interface: WithoutOffloads,
     original_mtu: u32,
     was_up: bool,
-    _held: Vec<OwnedFd>,
+    _promiscuous: OwnedFd,
+    _xdp_link: Option<XdpLink>,
+    /// It owns the tc links.
+    _programs: Ebpf,
 }
 
 impl Backing {
     pub fn claim(port: &str, interface: Interface, family: Family) -> Result<Self, PortError> {
         let ifindex = interface.index();
-        let mut held = vec![promiscuous(ifindex).context(port, "open a packet socket")?];
-        for hook in [Hook::TC_INGRESS, Hook::TC_EGRESS] {
-            match hook.attach(ifindex, &Instruction::always(TC_DROP)) {
-                Ok(link) => held.push(link),
-                Err(error) if error.raw_os_error() != Some(libc::EINVAL) => {
-                    return Err(PortError::from_io(port, "attach a tc program", error));
-                }
-                // Its XDP program already keeps the received frames from Linux.
-                Err(_) if family == Family::AfXdp => {}
-                Err(_) => {
-                    let cause = "net_af_packet needs the tc links of Linux 6.6";
-                    return Err(PortError::unusable(
-                        port,
-                        cause,
-                        "use net_af_xdp, or an xdp port",
-                    ));
-                }
+        let promiscuous = promiscuous(ifindex).context(port, "open a packet socket")?;
+        let object = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/backing.o"));
+        let mut programs = bpf::open(object).context(port, "load a tc program")?;
+        match drop_in_tc(&mut programs, interface.name()) {
+            Ok(()) => {}
+            Err(error) if error.raw_os_error() != Some(libc::EINVAL) => {
+                return Err(PortError::from_io(port, "attach a tc program", error));
+            }
+            // Its XDP program already keeps the received frames from Linux.
+            Err(_) if family == Family::AfXdp => {}
+            Err(_) => {
+                let cause = "net_af_packet needs the tc links of Linux 6.6";
+                let remedy = "use net_af_xdp, or an xdp port";
+                return Err(PortError::unusable(port, cause, remedy));
             }
         }
-        if family == Family::AfPacket && interface.driver() == "veth" {
-            // Any native XDP program on a veth stops the peer from sending GSO frames.
-            let link = Hook::XDP_NATIVE_JUMBO.attach(ifindex, &Instruction::always(XDP_PASS));
-            held.push(link.context(port, "attach an XDP program to turn the peer's GSO off")?);
-        }
+        // Any native XDP program on a veth stops the peer from sending GSO frames.
+        let xdp_link = (family == Family::AfPacket && interface.driver() == "veth")
+            .then(|| pass_in_xdp(&mut programs, ifindex))
+            .transpose()
+            .context(port, "attach an XDP program to turn the peer's GSO off")?;
         let offloads: &[_] = match family {
             Family::AfPacket => &[Offload::GRO, Offload::LRO],
             _ => &[Offload::VLAN_STRIPPING],
@@ -61,7 +63,9 @@ impl Backing {
                 .set_up(true)
                 .context(port, "bring the interface up")?,
             interface: WithoutOffloads::new(interface, offloads),
-            _held: held,
+            _promiscuous: promiscuous,
+            _xdp_link: xdp_link,
+            _programs: programs,
         })
     }
 }
@@ -72,6 +76,23 @@ impl Drop for Backing {
         let _ = self.interface.set_mtu(self.original_mtu);
         let _ = self.interface.set_up(self.was_up);
     }
+}
+
+fn drop_in_tc(programs: &mut Ebpf, interface: &str) -> io::Result<()> {
+    let program: &mut SchedClassifier = bpf::program(programs, "holdfast_drop");
+    program.load().map_err(os_error)?;
+    for direction in [TcAttachType::Ingress, TcAttachType::Egress] {
+        // Only a link goes when the process is killed, so aya must not fall back to a qdisc.
+        let link = TcAttachOptions::TcxOrder(LinkOrder::last());
+        (program.attach_with_options(interface, direction, link)).map_err(os_error)?;
+    }
+    Ok(())
+}
+
+fn pass_in_xdp(programs: &mut Ebpf, ifindex: u32) -> io::Result<XdpLink> {
+    let program: &mut Xdp = bpf::program(programs, "holdfast_pass");
+    program.load().map_err(os_error)?;
+    bpf::attach_xdp(program, ifindex, XdpMode::Driver)
 }
 
 /// Lets in multicast, and whatever MAC address the TAP is given, while the socket is open.

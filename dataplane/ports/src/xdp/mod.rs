@@ -1,6 +1,5 @@
 //! `xdp` ports: AF_XDP sockets on every queue of an ordinary interface.
 
-mod assembler;
 mod driver;
 mod kernel_chunks;
 mod port;
@@ -12,7 +11,7 @@ mod sizing;
 mod socket;
 mod umem;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,23 +21,21 @@ use ipnet::IpNet;
 pub(crate) use self::driver::Xdp;
 use self::port::XdpPort;
 pub(crate) use self::preflight::preflight;
-use self::program::{AttachmentMap, AttachmentValue, PrefixMap};
+use self::program::{LocalPrefixes, Program};
 pub(crate) use self::sizing::check_mtu;
 #[cfg(feature = "dpdk")]
 pub(crate) use self::umem::HEADROOM;
 use self::umem::Umem;
-use crate::attachment::VLAN_IDS;
 use crate::error::Context;
 use crate::ports::OpenContext;
 use crate::state::PortState;
-use crate::sys::bpf::MapKind;
 use crate::sys::interface::Interface;
 use crate::worker::assign::{PortQueues, QueueAssignment, QueueSet, Workers};
 use crate::worker::poller::Poller;
 use crate::worker::queue_updates::QueueUpdates;
 use crate::{Attachment, PortError, PortId, PortInfo, PortKind, XdpMode};
 
-const MAX_LOCAL_PREFIXES: u32 = 1 << 20;
+const SET_LOCAL_PREFIXES: &str = "update the XDP program's local prefixes";
 /// Linux stops a zero-copy queue in the background, after its socket has closed.
 const ZERO_COPY_GRACE: Duration = Duration::from_millis(500);
 
@@ -52,15 +49,13 @@ pub(crate) struct XdpPorts {
     spare_chunks: usize,
     /// Whether a device may still write to the chunks of a socket that is closing.
     closing_zero_copy: bool,
-    /// What the map of local prefixes holds.
-    local: BTreeSet<(u32, IpNet)>,
 }
 
 /// What every port is attached with.
 struct Common {
     umem: Arc<Umem>,
     driver: Xdp,
-    local_map: PrefixMap,
+    local: LocalPrefixes,
     mode: XdpMode,
 }
 
@@ -69,8 +64,8 @@ struct Slot {
     name: String,
     assignment: QueueAssignment,
     receive_budget: usize,
-    attachments: AttachmentMap,
     port: Option<XdpPort>,
+    program: Program,
     /// What the sockets of earlier interfaces missed.
     missed_before: u64,
 }
@@ -87,17 +82,14 @@ impl XdpPorts {
             if spec.kind() == PortKind::Xdp {
                 let interface = Interface::open(spec.name())?;
                 mtu = mtu.max(sizing::checked_mtu(&interface)?);
-                let state = &opening.states[usize::from(id.0)];
-                candidates.push((
-                    Slot::new(id, &interface, state, &mut opening.workers)?,
-                    interface,
-                ));
+                candidates.push((id, interface));
             }
         }
-        let Some((Slot { name: first, .. }, _)) = candidates.first() else {
+        let Some(first) = candidates.first().map(|(_, it)| it.name()) else {
             return Ok((None, Vec::new()));
         };
-        let budgets = candidates.iter().map(|(slot, _)| slot.receive_budget);
+        let budgets =
+            (candidates.iter()).map(|(_, it)| sizing::receive_budget(it.queue_counts().0));
         let spare_chunks = sizing::spare_chunks(opening.spare, options.workers);
         let chunks = sizing::chunk_count(budgets, options.workers) + spare_chunks;
         let numbers = opening.specs.len() + opening.spare;
@@ -106,15 +98,16 @@ impl XdpPorts {
         let (queue_updates, mut pollers) =
             QueueUpdates::new(&opening.workers, numbers, || Xdp::new(&umem));
         let mut common = Common {
-            local_map: PrefixMap::new(MapKind::LongestPrefix, MAX_LOCAL_PREFIXES)
-                .context(first, "create a BPF map")?,
+            local: LocalPrefixes::new(),
             driver: Xdp::new(&umem),
             umem,
             mode: options.xdp_mode,
         };
 
         let mut slots = BTreeMap::new();
-        for (mut slot, interface) in candidates {
+        for (id, interface) in candidates {
+            let state = &opening.states[usize::from(id.0)];
+            let mut slot = Slot::new(id, &interface, state, &mut opening.workers, &common)?;
             let (port, sets) = slot.attach(interface, &mut common)?;
             for (poller, set) in pollers.iter_mut().zip(sets) {
                 poller.install(set);
@@ -130,7 +123,6 @@ impl XdpPorts {
             workers: opening.workers.clone(),
             spare_chunks,
             closing_zero_copy: false,
-            local: BTreeSet::new(),
         };
         Ok((Some(ports), pollers))
     }
@@ -188,34 +180,21 @@ impl XdpPorts {
     }
 
     pub fn set_attachment(
-        &self,
+        &mut self,
         id: PortId,
         vlan: u16,
         attachment: Option<&Attachment>,
     ) -> io::Result<()> {
-        let entry = attachment.map_or_else(AttachmentValue::default, Into::into);
-        self.slots
-            .get(&id)
-            .map_or(Ok(()), |slot| slot.attachments.insert(&vlan.into(), &entry))
+        let slot = self.slots.get_mut(&id);
+        slot.map_or(Ok(()), |it| it.program.set_attachment(vlan, attachment))
     }
 
     pub fn set_local_prefixes(&mut self, prefixes: &[(u32, IpNet)]) -> Result<(), PortError> {
-        const ACTION: &str = "update the XDP program's local prefixes";
-        let wanted = prefixes
-            .iter()
-            .map(|&(domain, prefix)| (domain, prefix.trunc()));
-        let wanted: BTreeSet<_> = wanted.collect();
-        let map = &self.common.local_map;
-        // Add first, so that an address that moves to another prefix is local throughout.
-        for prefix in &wanted - &self.local {
-            map.insert(&(&prefix).into(), &1).context("*", ACTION)?;
-            self.local.insert(prefix);
-        }
-        for prefix in &self.local - &wanted {
-            map.remove(&(&prefix).into()).context("*", ACTION)?;
-            self.local.remove(&prefix);
-        }
-        Ok(())
+        let local = &mut self.common.local;
+        *local = (prefixes.iter().map(|&(table, it)| (table, it.trunc()))).collect();
+        self.slots.values_mut().try_for_each(|slot| {
+            (slot.program.set_local_prefixes(local)).context(&slot.name, SET_LOCAL_PREFIXES)
+        })
     }
 }
 
@@ -225,15 +204,18 @@ impl Slot {
         interface: &Interface,
         state: &PortState,
         workers: &mut Workers,
+        common: &Common,
     ) -> Result<Self, PortError> {
-        let (rx_queues, _) = interface.queue_counts();
+        let (name, (rx_queues, _)) = (interface.name(), interface.queue_counts());
+        let mut program =
+            Program::load(common.umem.max_frame()).context(name, "load the XDP program")?;
+        (program.set_local_prefixes(&common.local)).context(name, SET_LOCAL_PREFIXES)?;
         Ok(Self {
-            name: interface.name().to_owned(),
+            name: name.to_owned(),
             assignment: workers.assign(id, state, rx_queues as usize),
             receive_budget: sizing::receive_budget(rx_queues),
-            attachments: AttachmentMap::new(MapKind::Array, VLAN_IDS.into())
-                .context(interface.name(), "create a BPF map")?,
             port: None,
+            program,
             missed_before: 0,
         })
     }
@@ -252,33 +234,24 @@ impl Slot {
     }
 
     fn attach(
-        &self,
+        &mut self,
         interface: Interface,
         common: &mut Common,
     ) -> Result<(XdpPort, Vec<QueueSet<Xdp>>), PortError> {
         let Common {
-            umem,
-            driver,
-            local_map,
-            mode,
+            umem, driver, mode, ..
         } = common;
         let (rx_queues, tx_queues) = interface.queue_counts();
         let depth = sizing::depth(&self.name, self.receive_budget, rx_queues)?;
-        let mut port = XdpPort::attach(
-            interface,
-            rx_queues,
-            &self.attachments,
-            local_map,
-            umem,
-            *mode,
-        )?;
+        let mut port = XdpPort::attach(interface, &mut self.program, *mode)?;
         let mut queues = PortQueues::<Xdp> {
             rx: Vec::new(),
             tx: Vec::new(),
             partial_checksums: port.interface.delivers_partial_checksums(),
         };
         for _ in 0..rx_queues {
-            let (rx, tx) = port.open_queue(umem, depth, |rx| driver.refill(rx))?;
+            let (rx, tx) =
+                port.open_queue(&mut self.program, umem, depth, |rx| driver.refill(rx))?;
             queues.rx.push(rx);
             queues.tx.push(tx);
         }

@@ -1,24 +1,25 @@
 //! Attaching to one interface.
 
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 
+use aya::programs::XdpMode as AttachMode;
+use aya::programs::xdp::XdpLink;
+
 use super::driver::{RxQueue, TxQueue};
-use super::program::{self, AttachmentMap, PrefixMap, SocketMap};
+use super::program::Program;
 use super::socket::Socket;
 use super::umem::Umem;
 use crate::error::Context;
-use crate::sys::bpf::{Hook, Instruction, MapKind};
 use crate::sys::interface::{Interface, Offload, WithoutOffloads};
 use crate::{PortError, XdpMode};
 
 pub(super) struct XdpPort {
     /// First, so that Linux has the traffic back before the sockets close.
-    _link: OwnedFd,
+    _link: XdpLink,
     /// Native or generic.
     mode: XdpMode,
-    socket_map: SocketMap,
     pub sockets: Vec<Arc<Socket>>,
     pub interface: WithoutOffloads,
 }
@@ -27,23 +28,15 @@ impl XdpPort {
     /// Attaches the program, which leaves the traffic of a queue to Linux until it has a socket.
     pub fn attach(
         interface: Interface,
-        queues: u32,
-        attachments: &AttachmentMap,
-        local: &PrefixMap,
-        umem: &Umem,
+        program: &mut Program,
         mode: XdpMode,
     ) -> Result<Self, PortError> {
-        let name = interface.name();
-        let socket_map =
-            SocketMap::new(MapKind::XdpSockets, queues).context(name, "create a BPF map")?;
-        let code = program::assemble(attachments, local, &socket_map, umem.max_frame());
-        let (link, mode) = attach_program(&interface, &code, mode)?;
+        let (link, mode) = attach_program(&interface, program, mode)?;
         // A tag that the device has stripped is hidden from XDP, so the frame would pass for untagged.
         let interface = WithoutOffloads::new(interface, &[Offload::VLAN_STRIPPING]);
         Ok(Self {
             _link: link,
             mode,
-            socket_map,
             sockets: Vec::new(),
             interface,
         })
@@ -52,6 +45,7 @@ impl XdpPort {
     /// Opens the socket of the next queue. `fill` stocks it before any traffic is sent its way.
     pub fn open_queue(
         &mut self,
+        program: &mut Program,
         umem: &Arc<Umem>,
         depth: usize,
         fill: impl FnOnce(&mut RxQueue),
@@ -82,8 +76,8 @@ impl XdpPort {
             }
         }
         .context(name, "bind an AF_XDP socket")?;
-        self.socket_map
-            .insert(&queue, &socket.as_raw_fd())
+        program
+            .set_socket(queue, socket.as_raw_fd())
             .context(name, "give the XDP program a socket")?;
         self.sockets.push(socket);
         Ok((rx, tx))
@@ -110,13 +104,13 @@ impl XdpPort {
 
 fn attach_program(
     interface: &Interface,
-    code: &[Instruction],
+    program: &mut Program,
     mode: XdpMode,
-) -> Result<(OwnedFd, XdpMode), PortError> {
+) -> Result<(XdpLink, XdpMode), PortError> {
     const ACTION: &str = "attach an XDP program";
     let name = interface.name();
     if mode != XdpMode::Generic {
-        let error = match Hook::XDP_NATIVE.attach(interface.index(), code) {
+        let error = match program.attach(interface.index(), AttachMode::Driver) {
             Ok(link) => return Ok((link, XdpMode::Native)),
             Err(error) => error,
         };
@@ -139,8 +133,8 @@ fn attach_program(
             _ => tracing::info!(port = name, %error, "no native XDP, so using generic XDP"),
         }
     }
-    let link = Hook::XDP_GENERIC
-        .attach(interface.index(), code)
+    let link = program
+        .attach(interface.index(), AttachMode::Skb)
         .context(name, ACTION)?;
     if interface.driver() == "veth" {
         tracing::warn!(

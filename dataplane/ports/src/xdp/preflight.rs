@@ -1,14 +1,13 @@
 //! Whether the kernel and the interfaces can have `xdp` ports.
 
-use super::program::SocketMap;
+use super::program::Program;
 use super::sizing;
 use super::socket::Socket;
-use crate::sys::bpf::MapKind;
 use crate::sys::interface::Interface;
 use crate::{PortError, PortKind, PortOptions, PortSpec, Preflight, XdpMode};
 
-/// A link, two maps and a socket for ioctls. Each queue has a socket too.
-const DESCRIPTORS_A_PORT: u64 = 4;
+/// A program, its BTF, its link, three maps and a socket for ioctls. Each queue has a socket too.
+const DESCRIPTORS_A_PORT: u64 = 7;
 const VETH_MTU: u32 = 3506;
 
 pub(crate) fn preflight(
@@ -80,7 +79,7 @@ fn check_interface(interface: &Interface, mode: XdpMode, found: &mut Preflight) 
 
 fn check_kernel(port: &str, found: &mut Preflight) {
     let socket = Socket::new().map(drop);
-    let map = SocketMap::new(MapKind::XdpSockets, 1).map(drop);
+    let map = Program::probe();
     for (trial, action, remedy) in [
         (
             socket,

@@ -35,7 +35,7 @@ impl XdpPorts {
         self.wait_for_workers(name)?;
 
         let sending = sizing::sending_budget(self.workers.len());
-        let mut slot = Slot::new(id, &interface, state, &mut self.workers)?;
+        let mut slot = Slot::new(id, &interface, state, &mut self.workers, &self.common)?;
         let full = slot.receive_budget;
         slot.receive_budget = full.min((self.spare_chunks / sharers).saturating_sub(sending));
         let (port, sets) = slot.attach(interface, &mut self.common)?;
@@ -57,7 +57,7 @@ impl XdpPorts {
 
     pub fn remove(&mut self, id: PortId) {
         if let Err(error) = self.detach(id) {
-            // The next settlement finishes the job, and one precedes any use of the chunks.
+            // The next `wait_for_workers` finishes the job, before the chunks are used again.
             tracing::debug!("{error}");
         }
         if let Some(slot) = self.slots.remove(&id) {
