@@ -1,50 +1,51 @@
 //! The lower part of `top`: a cell for each bucket, with its member's letter and colour.
 
-use crossterm::style::{Color, Stylize};
 use holdfast_api::{BucketMap, PathState};
+use ratatui::style::{Color, Stylize};
+use ratatui::text::{Line, Span};
 
-use super::Change;
-use super::canvas::{Line, Span, plain, short, width_of};
+use super::sample::Change;
+use super::text::{plain, short};
 
 /// A title, the members and one row of cells.
 pub const FEWEST_LINES: usize = 3;
 
 const COLOURS: [Color; 12] = [
-    Color::DarkCyan,
-    Color::DarkYellow,
-    Color::DarkGreen,
-    Color::DarkMagenta,
-    Color::Blue,
-    Color::DarkRed,
     Color::Cyan,
     Color::Yellow,
     Color::Green,
     Color::Magenta,
-    Color::Grey,
+    Color::LightBlue,
     Color::Red,
+    Color::LightCyan,
+    Color::LightYellow,
+    Color::LightGreen,
+    Color::LightMagenta,
+    Color::Gray,
+    Color::LightRed,
 ];
 
 /// The letter carries the member even where there is no colour.
-fn cell(member: usize, activity: u8) -> Span {
+fn cell(member: usize, activity: u8) -> Span<'static> {
     let letter = char::from(b'A' + (member % 26) as u8);
-    let colour = COLOURS[member % COLOURS.len()];
-    match activity {
-        0 => plain(letter.to_ascii_lowercase()).with(colour).dim(),
-        1 => plain(letter).with(colour),
-        _ => plain(letter).with(colour).reverse(),
-    }
+    let cell = match activity {
+        0 => letter.to_ascii_lowercase().to_string().dim(),
+        1 => letter.to_string().into(),
+        _ => letter.to_string().reversed(),
+    };
+    cell.fg(COLOURS[member % COLOURS.len()])
 }
 
-pub fn key() -> Line {
+pub fn legend() -> impl Iterator<Item = Span<'static>> {
     let states = [(2, " active  "), (1, " busy  "), (0, " idle")];
     let entry = |(activity, name)| [cell(0, activity), plain(name).dim()];
-    states.into_iter().flat_map(entry).collect()
+    states.into_iter().flat_map(entry)
 }
 
-pub fn tables(change: &Change, first: u32, width: usize, height: usize) -> Vec<Line> {
+pub fn tables(change: &Change, first: u32, width: usize, height: usize) -> Vec<Line<'static>> {
     let mut lines = Vec::new();
     if change.new.maps.is_empty() {
-        lines.push(vec![plain("no route has several paths").dim()]);
+        lines.push("no route has several paths".dim().into());
     }
     for (map, number) in change.new.maps.iter().zip(first + 1..) {
         let room = height.saturating_sub(lines.len());
@@ -63,7 +64,7 @@ pub fn tables(change: &Change, first: u32, width: usize, height: usize) -> Vec<L
     lines
 }
 
-fn title(map: &BucketMap, position: &str, buckets_a_cell: usize) -> Line {
+fn title(map: &BucketMap, position: &str, buckets_a_cell: usize) -> Line<'static> {
     let table = &map.table;
     let route = map.route.map(|it| it.to_string());
     let name = match (
@@ -74,19 +75,19 @@ fn title(map: &BucketMap, position: &str, buckets_a_cell: usize) -> Line {
         (Some(route), routes) => format!("{route} +{}", routes.saturating_sub(1)),
         (None, routes) => format!("{routes} routes"),
     };
-    let mut line = vec![plain(position).reverse(), plain(format!(" {name}")).bold()];
+    let mut line = vec![plain(position).reversed(), plain(format!(" {name}")).bold()];
     line.extend(table.id.map(|id| plain(format!("  id {id}"))));
     line.push(plain(format!("  {} buckets", table.buckets)));
     line.extend((buckets_a_cell > 1).then(|| plain(format!(", {buckets_a_cell} a cell"))));
     let unbalanced = format!("  unbalanced {:.0}s", table.unbalanced_time);
     line.extend((!table.balanced).then(|| plain(unbalanced).yellow()));
-    line
+    line.into()
 }
 
-fn members(change: &Change, map: &BucketMap, width: usize) -> Vec<Line> {
+fn members(change: &Change, map: &BucketMap, width: usize) -> Vec<Line<'static>> {
     let old = change.old.maps.iter().map(|old| &old.table);
     let old = old.filter(|old| old.table == map.table.table);
-    let mut lines = vec![Line::new()];
+    let mut lines = vec![Line::default()];
     for (position, member) in map.table.members.iter().enumerate() {
         let path = &member.path;
         let before = old
@@ -96,7 +97,7 @@ fn members(change: &Change, map: &BucketMap, width: usize) -> Vec<Line> {
         let pps = short(change.rate(before.unwrap_or(member).packets, member.packets));
         let name = path.gateway.map(|it| it.to_string()).or(path.dev.clone());
         let (name, held) = (name.unwrap_or_default(), member.held_buckets);
-        let entry = [
+        let entry = Line::from(vec![
             cell(position, 2),
             match path.state {
                 PathState::Up => plain(format!(
@@ -105,19 +106,19 @@ fn members(change: &Change, map: &BucketMap, width: usize) -> Vec<Line> {
                 )),
                 _ => plain(format!(" {name} down  ")).red(),
             },
-        ];
+        ]);
         match lines.last_mut() {
-            Some(line) if line.is_empty() || width_of(line) + width_of(&entry) <= width + 2 => {
+            Some(line) if line.spans.is_empty() || line.width() + entry.width() <= width + 2 => {
                 line.extend(entry);
             }
-            _ => lines.push(entry.into()),
+            _ => lines.push(entry),
         }
     }
     lines
 }
 
 /// Where there is too little room, a cell shows the most active of several buckets.
-fn cells(map: &BucketMap, width: usize, rows: usize) -> (Vec<Line>, usize) {
+fn cells(map: &BucketMap, width: usize, rows: usize) -> (Vec<Line<'static>>, usize) {
     let buckets_a_cell = map.owners.len().div_ceil(width * rows).max(1);
     let buckets: Vec<_> = map.activity.iter().zip(&map.owners).collect();
     let most_active = buckets
@@ -126,5 +127,8 @@ fn cells(map: &BucketMap, width: usize, rows: usize) -> (Vec<Line>, usize) {
     let cells: Vec<_> = most_active
         .map(|&(&activity, &owner)| cell(owner.into(), activity))
         .collect();
-    (cells.chunks(width).map(Vec::from).collect(), buckets_a_cell)
+    (
+        cells.chunks(width).map(|row| row.to_vec().into()).collect(),
+        buckets_a_cell,
+    )
 }

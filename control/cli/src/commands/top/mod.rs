@@ -1,49 +1,32 @@
 //! `holdfast top`: a live view of rates, drops, FPM and buckets.
 
 mod buckets;
-mod canvas;
 mod overview;
+mod sample;
+mod text;
 
 use std::io::{self, IsTerminal};
 use std::time::{Duration, Instant};
 
-use crossterm::event::{self, Event, KeyCode, KeyModifiers};
-use crossterm::style::Stylize;
-use crossterm::terminal;
-use holdfast_api::{BucketMap, DropInfo, FpmStats, LinkInfo, Request, Status, TableRange, record};
+use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
+use ratatui::crossterm::terminal;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::Layout;
+use ratatui::style::Stylize;
+use ratatui::text::{Line, Text};
+use ratatui::{DefaultTerminal, Frame};
 
 use crate::client::Dataplane;
 use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::syntax::{Words, abbreviates};
-use canvas::{Line, Screen, plain};
+use sample::{Change, Sample};
+use text::plain;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// Rates need two samples, and nobody wants to wait long for the first view.
 const FIRST_INTERVAL: Duration = Duration::from_millis(200);
-const HELP: &str = "q quit  \u{2191}\u{2193} tables  b buckets only";
-
-#[derive(Clone)]
-struct Sample {
-    status: Status,
-    ports: Vec<LinkInfo>,
-    drops: Vec<DropInfo>,
-    fpm: FpmStats,
-    maps: Vec<BucketMap>,
-}
-
-/// Two samples of one process.
-struct Change {
-    old: Sample,
-    new: Sample,
-}
-
-impl Change {
-    fn rate(&self, old: u64, new: u64) -> f64 {
-        let seconds = self.new.status.uptime - self.old.status.uptime;
-        new.saturating_sub(old) as f64 / seconds.max(0.001)
-    }
-}
+const HELP: &str = "q quit  \u{2191}\u{2193} tables  b buckets only   ";
 
 struct Top<'a> {
     daemon: &'a mut Dataplane,
@@ -56,13 +39,7 @@ struct Top<'a> {
 
 fn sample(daemon: &mut Dataplane, skip: u32) -> Result<Sample> {
     let count = u32::from(terminal::size()?.1) / buckets::FEWEST_LINES as u32 + 1;
-    Ok(Sample {
-        status: daemon.one(Request::Status)?,
-        ports: daemon.all(Request::Links)?,
-        drops: daemon.all(Request::Drops)?,
-        fpm: daemon.one(Request::FpmStats)?,
-        maps: daemon.all(Request::BucketMaps(record!(TableRange { skip, count })))?,
-    })
+    Sample::take(daemon, skip, count)
 }
 
 pub fn run(mut words: Words, context: Context) -> Result {
@@ -89,20 +66,28 @@ pub fn run(mut words: Words, context: Context) -> Result {
         first_table: 0,
         buckets_only: false,
     };
-    let mut screen = Screen::enter()?;
-    let mut due = Instant::now() + FIRST_INTERVAL.min(interval);
-    loop {
-        screen.draw(|width, height| top.lines(width, height))?;
-        if !event::poll(due.saturating_duration_since(Instant::now()))? {
-            due = Instant::now() + interval;
-            top.refresh();
-        } else if !top.handle(event::read()?) {
-            return context.output.nothing_more();
-        }
-    }
+    let result = ratatui::try_init().and_then(|mut screen| top.show(&mut screen, interval));
+    // A terminal that has gone needs no repair.
+    let _ = ratatui::try_restore();
+    result?;
+    context.output.nothing_more()
 }
 
 impl Top<'_> {
+    /// Returns when the user quits.
+    fn show(&mut self, screen: &mut DefaultTerminal, interval: Duration) -> io::Result<()> {
+        let mut due = Instant::now() + FIRST_INTERVAL.min(interval);
+        loop {
+            screen.draw(|frame| self.draw(frame))?;
+            if !event::poll(due.saturating_duration_since(Instant::now()))? {
+                due = Instant::now() + interval;
+                self.refresh();
+            } else if !self.handle(event::read()?) {
+                return Ok(());
+            }
+        }
+    }
+
     fn refresh(&mut self) {
         match sample(self.daemon, self.first_table) {
             Ok(new) => {
@@ -141,26 +126,26 @@ impl Top<'_> {
         true
     }
 
-    fn lines(&self, width: usize, height: usize) -> Vec<Line> {
-        let mut lines = vec![match &self.failure {
-            Some(failure) => vec![failure.clone().red().bold()],
-            None => overview::headline(&self.change),
-        }];
-        if !self.buckets_only {
-            let for_buckets = if self.change.new.maps.is_empty() {
-                1
-            } else {
-                height * 2 / 5
-            };
-            let room = height.saturating_sub(2 + for_buckets);
-            lines.extend(overview::panels(&self.change, width, room));
+    fn draw(&self, frame: &mut Frame) {
+        let [headline, rest] = Layout::vertical([Length(1), Fill(1)]).areas(frame.area());
+        let [mut body, footer] = Layout::vertical([Fill(1), Length(1)]).areas(rest);
+        match &self.failure {
+            Some(failure) => frame.render_widget(plain(failure).red().bold(), headline),
+            None => frame.render_widget(overview::headline(&self.change), headline),
         }
-        let room = height.saturating_sub(lines.len() + 1);
-        lines.extend(buckets::tables(&self.change, self.first_table, width, room));
-        lines.resize(height.saturating_sub(1).max(1), Line::new());
-        let mut footer = vec![plain(format!("{HELP}   ")).dim()];
-        footer.extend(buckets::key());
-        lines.push(footer);
-        lines
+        if !self.buckets_only {
+            let for_buckets = match self.change.new.maps.is_empty() {
+                true => 1,
+                false => frame.area().height.saturating_mul(2) / 5,
+            };
+            let [room, _] = Layout::vertical([Fill(1), Length(for_buckets)]).areas(body);
+            let used = overview::draw(frame, room, &self.change);
+            [_, body] = Layout::vertical([Length(used), Fill(1)]).areas(body);
+        }
+        let (width, height) = (body.width.into(), body.height.into());
+        let tables = buckets::tables(&self.change, self.first_table, width, height);
+        frame.render_widget(Text::from(tables), body);
+        let help = [plain(HELP).dim()].into_iter().chain(buckets::legend());
+        frame.render_widget(Line::from_iter(help), footer);
     }
 }
