@@ -46,7 +46,7 @@ as_example() {
 
 help_as_roff() {
     if [[ $1 != holdfast ]]; then
-        "$programs/$1" --help | awk -f packaging/man/flags.awk
+        "$programs/$1" --print-man-options
         return
     fi
     "$programs/holdfast" help | as_example

@@ -1,5 +1,8 @@
 # Reads the help of all three programs, and prints a line "COMMAND:WORDS" with the words that may
 # follow each command. The input has a line "== COMMAND" ahead of each help text.
+#
+# clap_complete cannot take its place: holdfast has iproute2's grammar, which clap cannot describe,
+# and for the daemons it would lose the interface names after --port.
 
 function offer(command, word) {
     if (!(command in words)) commands[++command_count] = command

@@ -1,5 +1,6 @@
 //! The plumbing that `holdfastd` and `holdfast-rib` share. It runs on a tokio `LocalSet`.
 
+mod arguments;
 pub mod clients;
 pub mod fatal;
 mod listen;
@@ -10,6 +11,7 @@ pub mod rpc;
 mod sys;
 pub mod text;
 
+pub use arguments::parse_arguments;
 pub use listen::{accept, listen};
 pub use rpc::ControlSocket;
 

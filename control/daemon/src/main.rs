@@ -21,13 +21,12 @@ mod zapi;
 
 use std::process::ExitCode;
 
-use clap::Parser;
 use holdfast_service::text::escape_lines;
 
 use arguments::Arguments;
 
 fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let arguments: Arguments = holdfast_service::parse_arguments();
     holdfast_service::log::init();
     holdfast_service::fatal::end_on_panic();
     let result = configure::load(arguments.config.as_deref()).and_then(|config| {

@@ -31,13 +31,12 @@ mod writer;
 
 use std::process::ExitCode;
 
-use clap::Parser;
 use holdfast_service::text::escape_lines;
 
 use config::{Arguments, Source};
 
 pub fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let arguments: Arguments = holdfast_service::parse_arguments();
     holdfast_service::log::init();
     holdfast_service::fatal::end_on_panic();
     let check_only = arguments.check;
