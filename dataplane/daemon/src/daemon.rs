@@ -16,7 +16,7 @@ use tokio::task::LocalSet;
 use tracing::info;
 
 use crate::clock::Clock;
-use crate::config::{Config, Fixed, Source};
+use crate::config::{Config, RestartOnly, Source};
 use crate::fpm::{self, FpmTotals};
 use crate::kernel::Kernel;
 use crate::metrics::{self, Probes};
@@ -35,7 +35,7 @@ const NO_MEMORY: &str = "cannot reserve 2.5 GB of address space for the tables; 
 
 pub fn run(source: &Source) -> Result<()> {
     let mut config = Config::load(source)?;
-    let fixed = Fixed::of(&config);
+    let restart_only = RestartOnly::of(&config);
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     let runtime = runtime.enable_all().thread_name("blocking").build();
     let runtime = runtime.context("cannot start")?;
@@ -90,7 +90,7 @@ pub fn run(source: &Source) -> Result<()> {
     let reloader = Reloader {
         source,
         at_start: &config,
-        fixed,
+        restart_only,
         reloads: Rc::new(Reloads::new(config.limits)),
         writer: &writer,
         ports: &ports,

@@ -55,5 +55,5 @@ pub fn main() -> ExitCode {
 
 /// Reads the bytes of a configuration file, and says what is wrong with them.
 pub fn check_configuration(bytes: &[u8]) -> anyhow::Result<()> {
-    config::File::parse(bytes).map(drop)
+    config::parse(bytes).map(drop)
 }

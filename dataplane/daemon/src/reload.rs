@@ -11,7 +11,7 @@ use holdfast_ports::{PortError, PortInfo, PortKind, PortSpec, Ports};
 use tokio::signal::unix::Signal;
 use tracing::{info, warn};
 
-use crate::config::{Config, Fixed, Source};
+use crate::config::{Config, RestartOnly, Source};
 use crate::kernel::Kernel;
 use crate::ports::PortSet;
 use crate::restart_guard::RestartGuard;
@@ -48,7 +48,7 @@ pub struct Reloader<'a> {
     pub source: &'a Source,
     pub at_start: &'a Config,
     /// As loaded, before any listener was bound.
-    pub fixed: Fixed,
+    pub restart_only: RestartOnly,
     pub reloads: Rc<Reloads>,
     pub writer: &'a Writer,
     pub ports: &'a PortSet,
@@ -83,7 +83,7 @@ impl Reloader<'_> {
         );
         let new = Config::load(self.source)?;
         check_dpdk_ports(&self.at_start.ports, &new.ports)?;
-        let unapplied = self.fixed.keys_that_differ(&Fixed::of(&new));
+        let unapplied = self.restart_only.keys_that_differ(&RestartOnly::of(&new));
 
         // What can fail comes first, and a new port is all that there is to undo.
         let wanted = new.ports;

@@ -46,7 +46,7 @@ pub fn run(source: &Source) -> ExitCode {
         errors: 0,
         is_privileged: capabilities.missing_for_ports().is_empty(),
     };
-    let (config, mistakes) = Config::salvage(source);
+    let (config, mistakes) = Config::load_leniently(source);
     mistakes.iter().for_each(|mistake| report.error(mistake));
     if let Some(config) = config {
         let occupant = run_dir::check(&config.run_dir, &mut report);

@@ -1,12 +1,10 @@
-//! The TOML file.
+//! The keys of the TOML file.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow};
-use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 use holdfast_fib::{Policy, Rule};
 use holdfast_forward::Simd;
 use holdfast_fpm::{InlineWeights, TimerUnit};
@@ -16,7 +14,15 @@ use serde::Deserialize;
 
 use super::limits::LimitsSection;
 use super::values::{BucketCount, CpuList, Fields, Hosts, NamedMode, Parsed, Seconds};
-use super::{WhileDown, salvage};
+
+/// What becomes of transit traffic on the ports between one daemon and the next.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum WhileDown {
+    #[default]
+    Linux,
+    Drop,
+}
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -123,7 +129,7 @@ impl PolicySection {
         }
     }
 
-    fn mistakes(&self) -> Vec<String> {
+    pub fn mistakes(&self) -> Vec<String> {
         let limit = Policy::MAX_PREFIX_RULES;
         if self.prefix.len() > limit {
             return vec![format!(
@@ -144,109 +150,5 @@ impl PolicySection {
             }
         }
         mistakes
-    }
-}
-
-impl File {
-    pub fn parse(bytes: &[u8]) -> Result<Self> {
-        let (file, mistakes) = Self::salvage(bytes);
-        let file = file.filter(|_| mistakes.is_empty());
-        file.ok_or_else(|| anyhow!(mistakes.join("; ")))
-    }
-
-    /// The file without its mistakes, unless they are too grave, and a line for each.
-    pub fn salvage(bytes: &[u8]) -> (Option<Self>, Vec<String>) {
-        let (file, mut mistakes) = salvage::read(&decode(bytes));
-        mistakes.extend(file.iter().flat_map(|file| file.policy.mistakes()));
-        (file, mistakes)
-    }
-}
-
-/// Reads text as editors save it. Bytes of a legacy code page are harmless in a comment.
-fn decode(bytes: &[u8]) -> String {
-    // A byte order mark overrides this guess, which rests on the first character being ASCII.
-    let guess = match bytes {
-        [0, _, ..] => UTF_16BE,
-        [_, 0, ..] => UTF_16LE,
-        _ => UTF_8,
-    };
-    let text = guess.decode(bytes).0;
-    let text = text.trim_end_matches('\x1a');
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    text.split_inclusive('\n').map(with_plain_spaces).collect()
-}
-
-/// Text from a web page has no-break spaces. Those in a string may be meant.
-fn with_plain_spaces(line: &str) -> String {
-    let (unquoted, rest) = line.split_at(line.find(['"', '\'']).unwrap_or(line.len()));
-    unquoted.replace('\u{a0}', " ") + rest
-}
-
-#[cfg(test)]
-mod tests {
-    use std::time::Duration;
-
-    use holdfast_fib::{HashFields, Mode};
-
-    use super::*;
-
-    const SAMPLE: &str = "# caf\u{e9}\n[policy]\nidle-timer = 1.5\nhash-fields = \"l3\"\n\
-        [[policy.prefix]]\nprefix = \"203.0.113.0/24\"\nmode = \"mpath\"\nhash-fields = [\"src\"]\n";
-
-    #[test]
-    fn a_file_means_the_same_however_it_was_saved() {
-        let utf16 = SAMPLE.encode_utf16().flat_map(u16::to_le_bytes);
-        for bytes in [
-            SAMPLE.as_bytes().to_vec(),
-            SAMPLE.replace(' ', "\u{a0}").into_bytes(),
-            format!("\u{feff}{}", SAMPLE.replace('\n', "\r\n")).into_bytes(),
-            SAMPLE.chars().map(|letter| letter as u8).collect(),
-            [0xff, 0xfe].into_iter().chain(utf16).collect(),
-        ] {
-            let policy = File::parse(&bytes).unwrap().policy.into_policy(0);
-            assert_eq!(policy.global.idle_timer, Some(Duration::from_millis(1500)));
-            assert_eq!(policy.global.hash_fields, Some(HashFields::LAYER_3));
-            let [(prefix, rule)] = &policy.prefixes[..] else {
-                panic!("{policy:?}");
-            };
-            assert_eq!(prefix.to_string(), "203.0.113.0/24");
-            assert_eq!(rule.mode, Some(Mode::Mpath));
-            assert_eq!(rule.hash_fields, Some(HashFields::SOURCE));
-        }
-    }
-
-    #[test]
-    fn an_error_is_one_line_that_names_the_cause() {
-        for (text, expected) in [
-            ("[policy]\nbukets = 3", "line 2: unknown field `bukets`"),
-            (
-                "[policy]\nbuckets = 0",
-                "line 2: expected 1 to 65535 buckets",
-            ),
-            (
-                "[policy]\n\nidle-timer = -1",
-                "line 3: expected a number of seconds",
-            ),
-            (
-                "[policy]\nhash-fields = [\"mac\"]",
-                "line 2: invalid value: string \"mac\"",
-            ),
-            ("ports = [\n\"tap:x\"]", "line 2: invalid port"),
-            ("ports = \"eth0\"", "write a list"),
-            ("max-mtu = \"9000\"", "leave the quotes out"),
-            ("workers = \u{201c}1\u{201d}", "straight quote"),
-            ("```toml", "Markdown"),
-            (
-                "simd = 1\n[[policy.prefix]]",
-                "line 2: missing field `prefix`",
-            ),
-            (
-                "[[policy.prefix]]\nprefix = \"192.0.2.1/24\"",
-                "write 192.0.2.0/24",
-            ),
-        ] {
-            let error = File::parse(text.as_bytes()).err().expect(text).to_string();
-            assert!(error.contains(expected) && !error.contains('\n'), "{error}");
-        }
     }
 }

@@ -1,96 +1,103 @@
 //! Guesses at what a mistaken line was meant to say.
 
-use std::sync::LazyLock;
+use toml::de::DeValue;
 
-use super::File;
+use super::schema::{Section, choices};
 
-struct Section {
-    path: &'static str,
-    place: String,
-    keys: Vec<String>,
+/// A key and its value, or one item of its list, that serde has refused.
+pub struct Refused<'a> {
+    /// The key is the last.
+    pub path: Vec<String>,
+    pub value: DeValue<'a>,
+    pub is_item: bool,
 }
 
-/// serde lists a section's keys when it meets an unknown one, so they are written down only once.
-static SECTIONS: LazyLock<[Section; 6]> = LazyLock::new(|| {
-    [
-        "",
-        "[fpm]",
-        "[icmp]",
-        "[limits]",
-        "[policy]",
-        "[[policy.prefix]]",
-    ]
-    .map(|header| {
-        let refusal = toml::from_str::<File>(&format!("{header}\n_ = 0")).err();
-        let message = refusal.as_ref().map_or("", toml::de::Error::message);
-        Section {
-            path: header.trim_matches(['[', ']']),
-            place: match header {
-                "" => "above the first section".into(),
-                _ => format!("under {header}"),
+impl Refused<'_> {
+    /// What to tell the user, given serde's own message.
+    pub fn explain(&self, message: &str) -> String {
+        let Some((key, section)) = self.path.split_last() else {
+            return message.into();
+        };
+        let path = section.join(".");
+        let hint = match Section::at(&path) {
+            Some(section) if section.keys.contains(&key.as_str()) => self.for_value(section, key),
+            Some(section) => match for_unknown_key(section, key) {
+                // One good guess says more than serde's list of every key.
+                Some(hint) => return format!("unknown field `{key}`; {hint}"),
+                None => None,
             },
-            keys: choices(message).map(Into::into).collect(),
-        }
-    })
-});
+            None if path == "tables" => self.for_interface(key),
+            None => None,
+        };
+        hint.map_or_else(|| message.into(), |hint| format!("{message}; {hint}"))
+    }
 
-/// The starts of the messages that quote a value, and then list the right ones.
-const WRONG_CHOICE: [&str; 4] = [
-    "unknown variant",
-    "invalid value: string",
-    "invalid XDP mode",
-    "this CPU has no",
-];
+    /// Whether this is a `[[policy.prefix]]` that has no `prefix`.
+    pub fn lacks_its_prefix(&self) -> bool {
+        let is_rule = self.is_item && self.path == ["policy", "prefix"];
+        is_rule && matches!(&self.value, DeValue::Table(it) if !it.contains_key("prefix"))
+    }
 
-/// `path` leads to the entry that `message` is about.
-pub fn for_entry(path: &[String], message: &str) -> Option<String> {
-    let (key, section) = path.split_last()?;
-    let section = section.join(".");
-    if let Some(rest) = message.strip_prefix("invalid type: string \"") {
-        let given = rest.split('"').next()?;
-        if message.ends_with("expected a sequence") {
-            return Some(format!("write a list, as in [\"{given}\"]"));
+    fn for_value(&self, section: Section, key: &str) -> Option<String> {
+        let choices = choices(key);
+        let given = match &self.value {
+            DeValue::Table(_) if !self.is_item && self.path == ["policy", "prefix"] => {
+                return Some("did you mean [[policy.prefix]], with two brackets?".into());
+            }
+            DeValue::String(given) if !self.is_item && section.accepts(key, "[]") => {
+                return Some(format!("write a list, as in [{given:?}]"));
+            }
+            DeValue::String(given) if is_literal(given) && section.accepts(key, given) => {
+                return Some(UNQUOTE.into());
+            }
+            DeValue::String(given) => given,
+            DeValue::Array(items) => {
+                let mut words = items.iter().filter_map(|it| it.get_ref().as_str());
+                words.find(|&word| choices.iter().all(|it| it != word))?
+            }
+            _ => return None,
+        };
+        let guess = closest(given, choices.iter().map(String::as_str))?;
+        Some(format!("did you mean \"{guess}\"?"))
+    }
+
+    fn for_interface(&self, name: &str) -> Option<String> {
+        match &self.value {
+            DeValue::Table(_) => {
+                Some("put a name with a dot in quotes, as in \"eth1.20\" = 11".into())
+            }
+            DeValue::String(given) if is_literal(given) => home_of(name).or(Some(UNQUOTE.into())),
+            _ => home_of(name),
         }
-        let is_literal = given.parse::<f64>().is_ok() || given.parse::<bool>().is_ok();
-        if is_literal && (section != "tables" || home_of(key).is_none()) {
-            return Some("leave the quotes out".into());
-        }
     }
-    if WRONG_CHOICE.iter().any(|start| message.starts_with(start)) {
-        let given = message.split(['`', '\'', '"']).nth(1)?;
-        return closest(given, choices(message)).map(|it| format!("did you mean \"{it}\"?"));
-    }
-    if section == "tables" && message.starts_with("invalid type: map") {
-        return Some("put a name with a dot in quotes, as in \"eth1.20\" = 11".into());
-    }
-    if message.starts_with("invalid type: map, expected a sequence") && key == "prefix" {
-        return Some("did you mean [[policy.prefix]], with two brackets?".into());
-    }
-    if section == "tables" {
-        return home_of(key);
-    }
-    if !message.starts_with("unknown field") {
-        return None;
-    }
-    let here = closest(key, choices(message));
+}
+
+const UNQUOTE: &str = "leave the quotes out";
+
+fn is_literal(text: &str) -> bool {
+    text.parse::<f64>().is_ok() || text.parse::<bool>().is_ok()
+}
+
+fn for_unknown_key(section: Section, key: &str) -> Option<String> {
+    let here = closest(key, section.keys.iter().copied());
     let guess = here.map(|it| format!("did you mean `{it}`?"));
     if here.is_some_and(|it| it == plain(key)) {
         return guess;
     }
     let elsewhere = || {
-        let others = SECTIONS.iter().filter(|it| it.path != section);
-        let keys = others.flat_map(|it| it.keys.iter().map(String::as_str));
-        home_of(closest(key, keys)?)
+        let keys = Section::all().into_iter().flat_map(|it| it.keys);
+        home_of(closest(key, keys.copied())?)
     };
     home_of(&plain(key)).or(guess).or_else(elsewhere)
 }
 
 /// Says where a key belongs, if anywhere.
 pub fn home_of(key: &str) -> Option<String> {
-    let home = SECTIONS
-        .iter()
-        .find(|it| it.keys.iter().any(|it| it == key))?;
-    Some(format!("did you mean `{key}` {}?", home.place))
+    let mut sections = Section::all().into_iter();
+    Some(match sections.find(|it| it.keys.contains(&key))?.header {
+        "" => format!("did you mean `{key}` above the first section?"),
+        header => format!("did you mean `{key}` under {header}?"),
+    })
 }
 
 /// For what word processors and web pages put in a line.
@@ -112,15 +119,6 @@ pub fn for_syntax(line: Option<&str>) -> Option<String> {
     ))
 }
 
-/// The words that a message offers in place of the one that it refuses.
-fn choices(message: &str) -> impl Iterator<Item = &str> {
-    const FILLERS: [&str; 7] = ["", "a", "list", "of", "one", "or", "some"];
-    let mut lists = [", expected ", "; write ", "; use "].into_iter();
-    let list = lists.find_map(|start| Some(message.rsplit_once(start)?.1));
-    let words = list.unwrap_or_default().split([' ', ',', '`', '"']);
-    words.filter(|word| !FILLERS.contains(word))
-}
-
 fn plain(word: &str) -> String {
     word.trim().to_lowercase().replace(['_', ' '], "-")
 }
@@ -133,37 +131,4 @@ fn closest<'a>(given: &str, choices: impl Iterator<Item = &'a str>) -> Option<&'
         distance <= (choice.len() / 3).max(1) || (given.len() > 3 && choice.contains(&given))
     });
     near.min_by_key(|&(distance, _)| distance).map(|it| it.1)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_near_miss_gets_its_line_and_a_guess() {
-        for (text, guess) in [
-            ("[policy]\nbukets = 3", "`buckets`?"),
-            ("[policy]\nidle_timer = 3", "`idle-timer`?"),
-            ("[policy]\nseed = 3", "`hash-seed`?"),
-            ("\n[polcy]", "`policy`?"),
-            ("\npolcy.buckets = 3", "`policy`?"),
-            ("\nbuckets = 3", "`buckets` under [policy]?"),
-            ("\nsweep_quite = 3", "`sweep-quiet` under [fpm]?"),
-            ("[fpm]\nports = []", "`ports` above the first section?"),
-            ("[tables]\nmax-mtu = 9000", "`max-mtu` above the first"),
-            ("[tables]\nworkers = \"1\"", "`workers` above the first"),
-            ("\n[policy.prefix]", "[[policy.prefix]]"),
-            ("[[policy.prefix]]\nprefx = \"::/0\"", "`prefix`?"),
-            ("[policy]\nmode = \"resilent\"", "\"resilient\"?"),
-            ("[policy]\nhash-fields = [\"src\", \"dts\"]", "\"dst\"?"),
-            ("\nwhile-down = \"Drop\"", "\"drop\"?"),
-            ("\nxdp-mode = \"nativ\"", "\"native\"?"),
-            ("\nsimd = \"portabel\"", "\"portable\"?"),
-        ] {
-            let error = File::parse(text.as_bytes()).err().expect(text).to_string();
-            let has_guess = error.contains(&format!("did you mean {guess}"));
-            assert!(has_guess && error.starts_with("line 2: "), "{error}");
-            assert_eq!(error.matches("line ").count(), 1, "{error}");
-        }
-    }
 }

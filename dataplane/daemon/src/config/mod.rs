@@ -1,10 +1,11 @@
 //! The settings in force: the command line over the file over the defaults.
 
 mod file;
-mod fixed;
 mod hints;
 mod limits;
-mod salvage;
+mod parse;
+mod restart_only;
+mod schema;
 mod source;
 mod values;
 
@@ -22,8 +23,10 @@ use holdfast_fpm::{DEFAULT_PORT, Dialect, TableId};
 use holdfast_ports::{PortKind, PortOptions, PortSpec};
 use ipnet::IpNet;
 
-pub use file::File;
-pub use fixed::Fixed;
+use file::File;
+pub use file::WhileDown;
+pub use parse::parse;
+pub use restart_only::RestartOnly;
 pub use source::{Arguments, Source};
 use values::{CpuList, Parsed};
 
@@ -61,15 +64,6 @@ pub struct Config {
     pub policy: Policy,
 }
 
-/// What becomes of transit traffic on the ports between one daemon and the next.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum WhileDown {
-    #[default]
-    Linux,
-    Drop,
-}
-
 /// Events a second. A second's worth may come at once.
 #[derive(Clone, Copy, Debug)]
 pub struct Rates {
@@ -100,13 +94,13 @@ impl FpmConfig {
 
 impl Config {
     pub fn load(source: &Source) -> Result<Self> {
-        let (config, mistakes) = Self::salvage(source);
+        let (config, mistakes) = Self::load_leniently(source);
         let config = config.filter(|_| mistakes.is_empty());
         config.ok_or_else(|| anyhow!(mistakes.join("; ")))
     }
 
     /// The settings with defaults in place of their mistakes, and a line for each of those.
-    pub fn salvage(source: &Source) -> (Option<Self>, Vec<String>) {
+    pub fn load_leniently(source: &Source) -> (Option<Self>, Vec<String>) {
         let (file, mut mistakes) = source.read();
         (
             file.map(|file| Self::merge(source, file, &mut mistakes)),

@@ -8,7 +8,8 @@ use clap::Parser;
 use holdfast_forward::Simd;
 use holdfast_ports::PortSpec;
 
-use super::File;
+use super::file::File;
+use super::parse::parse_leniently;
 use super::values::CpuList;
 use crate::cpus::allowed_cpus;
 
@@ -70,7 +71,7 @@ impl Source {
         !self.arguments.ports.is_empty()
     }
 
-    /// As [`File::salvage`], with the file's name in each line.
+    /// As [`parse_leniently`], with the file's name in each line.
     pub(super) fn read(&self) -> (Option<File>, Vec<String>) {
         let Some(path) = self.file() else {
             return (Some(File::default()), Vec::new());
@@ -78,7 +79,7 @@ impl Source {
         let name = path.display();
         match std::fs::read(path) {
             Ok(bytes) => {
-                let (file, mistakes) = File::salvage(&bytes);
+                let (file, mistakes) = parse_leniently(&bytes);
                 (
                     file,
                     Vec::from_iter(mistakes.iter().map(|it| format!("{name}: {it}"))),

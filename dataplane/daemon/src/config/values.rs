@@ -86,7 +86,7 @@ impl<'de> Deserialize<'de> for Seconds {
         match f64::deserialize(input) {
             Ok(seconds @ 0.0..=LONGEST) => Ok(Self(Duration::from_secs_f64(seconds))),
             _ => Err(de::Error::custom(format_args!(
-                "expected a number of seconds from 0 to {LONGEST:.0}, without quotes"
+                "expected a number of seconds from 0 to {LONGEST:.0}"
             ))),
         }
     }
@@ -99,9 +99,7 @@ impl<'de> Deserialize<'de> for BucketCount {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         match u16::deserialize(input) {
             Ok(count @ 1..) => Ok(Self(count)),
-            _ => Err(de::Error::custom(
-                "expected 1 to 65535 buckets, without quotes",
-            )),
+            _ => Err(de::Error::custom("expected 1 to 65535 buckets")),
         }
     }
 }
@@ -114,6 +112,7 @@ enum ModeName {
 }
 
 #[derive(Clone, Copy, serde::Deserialize)]
+#[serde(transparent)]
 pub struct NamedMode(#[serde(with = "ModeName")] pub Mode);
 
 /// The name of a hash policy, or a list of fields.

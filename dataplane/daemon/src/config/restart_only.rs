@@ -3,9 +3,9 @@
 use super::Config;
 
 /// Each key with its value, in a form that serves only for comparing.
-pub struct Fixed(Vec<(&'static str, String)>);
+pub struct RestartOnly(Vec<(&'static str, String)>);
 
-impl Fixed {
+impl RestartOnly {
     pub fn of(config: &Config) -> Self {
         let (options, fpm) = (&config.port_options, &config.fpm);
         let settings: [(_, &dyn std::fmt::Debug); _] = [

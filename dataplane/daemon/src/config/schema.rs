@@ -1,0 +1,109 @@
+//! What the file may say. serde's derived code supplies the names, so each is written only once.
+
+use holdfast_fib::HashFields;
+use holdfast_forward::Simd;
+use holdfast_fpm::{InlineWeights, TimerUnit};
+use holdfast_ports::XdpMode;
+use serde::de::{self, Deserialize, Deserializer, Visitor, value::Error};
+
+use super::file::{File, FpmSection, IcmpSection, PolicySection, PrefixSection, WhileDown};
+use super::limits::LimitsSection;
+use super::values::NamedMode;
+
+type Names = &'static [&'static str];
+
+#[derive(Clone, Copy)]
+pub struct Section {
+    /// Empty for the keys above the first section.
+    pub header: &'static str,
+    pub keys: Names,
+}
+
+impl Section {
+    /// Without `[tables]`, which takes any key.
+    pub fn all() -> [Self; 6] {
+        [
+            ("", names_in::<File>()),
+            ("[fpm]", names_in::<FpmSection>()),
+            ("[icmp]", names_in::<IcmpSection>()),
+            ("[limits]", names_in::<LimitsSection>()),
+            ("[policy]", names_in::<PolicySection>()),
+            ("[[policy.prefix]]", names_in::<PrefixSection>()),
+        ]
+        .map(|(header, keys)| Self { header, keys })
+    }
+
+    /// `path` is as in `policy.prefix`.
+    pub fn at(path: &str) -> Option<Self> {
+        let mut all = Self::all().into_iter();
+        all.find(|it| it.header.trim_matches(['[', ']']) == path)
+    }
+
+    /// Whether one of its keys may have this value, which is written in TOML.
+    pub fn accepts(self, key: &str, value: &str) -> bool {
+        let required = match self.header == "[[policy.prefix]]" && key != "prefix" {
+            true => "prefix = '::/0'",
+            false => "",
+        };
+        toml::from_str::<File>(&format!("{}\n{required}\n{key} = {value}", self.header)).is_ok()
+    }
+}
+
+/// The words that a key takes, if it takes one of a few.
+pub fn choices(key: &str) -> Vec<String> {
+    fn words<T: ToString>(all: impl IntoIterator<Item = T>) -> Vec<String> {
+        all.into_iter().map(|it| it.to_string()).collect()
+    }
+    match key {
+        "while-down" => words(names_in::<WhileDown>()),
+        "inline-weights" => words(names_in::<InlineWeights>()),
+        "timer-unit" => words(names_in::<TimerUnit>()),
+        "mode" => words(names_in::<NamedMode>()),
+        "xdp-mode" => words([XdpMode::Auto, XdpMode::Native, XdpMode::Generic]),
+        "simd" => [words(["auto"]), words(Simd::available())].concat(),
+        "hash-fields" => [words(["l4", "l3"]), words(HashFields::NAMES.map(|it| it.0))].concat(),
+        _ => Vec::new(),
+    }
+}
+
+/// The fields of a struct, or the variants of an enum.
+fn names_in<'de, T: Deserialize<'de>>() -> Names {
+    let mut names: Names = &[];
+    // It always fails, having taken the names.
+    let _ = T::deserialize(NameTaker(&mut names));
+    names
+}
+
+struct NameTaker<'a>(&'a mut Names);
+
+impl<'de> Deserializer<'de> for NameTaker<'_> {
+    type Error = Error;
+
+    fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Error> {
+        Err(de::Error::custom("there is no input"))
+    }
+
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        fields: Names,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        *self.0 = fields;
+        self.deserialize_any(visitor)
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        variants: Names,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        self.deserialize_struct(name, variants, visitor)
+    }
+
+    serde::forward_to_deserialize_any! {
+        bool i8 i16 i32 i64 u8 u16 u32 u64 f32 f64 char str string bytes byte_buf option unit
+        unit_struct newtype_struct seq tuple tuple_struct map identifier ignored_any
+    }
+}
