@@ -25,7 +25,7 @@ pub fn listen(address: &mut SocketAddr, flag: &str) -> Result<TcpListener> {
     Ok(listener)
 }
 
-/// Waits for the next connection. Running out of descriptors passes, so it ends nothing.
+/// Waits for the next connection. An error such as a lack of descriptors may pass, so it retries.
 pub async fn accept<T>(mut attempt: impl AsyncFnMut() -> std::io::Result<T>) -> T {
     loop {
         match attempt().await {

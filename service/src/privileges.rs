@@ -13,7 +13,7 @@ use tracing::warn;
 use crate::sys;
 
 /// How long the other threads get to follow.
-const PATIENCE: Duration = Duration::from_secs(5);
+const CONFINE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Linux's numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,7 +54,7 @@ impl Needs<'_> {
 
     fn to_keep(&self) -> Result<u64> {
         use Capability::{Bpf, DacOverride, DacReadSearch, Perfmon, SysAdmin};
-        let held = Status::read("/proc/thread-self".as_ref())?.number("CapPrm")?;
+        let held = ThreadStatus::read("/proc/thread-self".as_ref())?.number("CapPrm")?;
         let mut kept = self.capabilities.iter().fold(0, |set, it| set | it.bit());
         // Linux takes CAP_SYS_ADMIN in place of these two.
         if kept & !held & (Bpf.bit() | Perfmon.bit()) != 0 {
@@ -94,7 +94,7 @@ fn confine_all_threads(kept: u64) -> Result<()> {
         for entry in fs::read_dir("/proc/self/task")? {
             let entry = entry?;
             // A thread that has ended needs nothing.
-            let Ok(status) = Status::read(&entry.path()) else {
+            let Ok(status) = ThreadStatus::read(&entry.path()) else {
                 continue;
             };
             if status.number("CapPrm")? & !kept != 0 || status.number("NoNewPrivs")? == 0 {
@@ -105,7 +105,7 @@ fn confine_all_threads(kept: u64) -> Result<()> {
             return Ok(());
         }
         ensure!(
-            start.elapsed() < PATIENCE,
+            start.elapsed() < CONFINE_TIMEOUT,
             "threads {unconfined:?} keep theirs"
         );
         for thread in unconfined.into_iter().filter(|&it| asked.insert(it)) {
@@ -118,9 +118,9 @@ fn confine_all_threads(kept: u64) -> Result<()> {
     }
 }
 
-struct Status(String);
+struct ThreadStatus(String);
 
-impl Status {
+impl ThreadStatus {
     fn read(thread: &Path) -> Result<Self> {
         let bytes = fs::read(thread.join("status")).context("cannot read /proc")?;
         Ok(Self(String::from_utf8_lossy(&bytes).into()))

@@ -1,4 +1,4 @@
-//! Keeps names from outside from steering a terminal or forging a line.
+//! Keeps names from outside from controlling a terminal or forging a line.
 //!
 //! An escape is written as in JSON, so that JSON which passes through here keeps its value.
 
@@ -7,16 +7,16 @@ use std::fmt::Write;
 
 /// For a name, or anything else that must stay on one line.
 pub fn escape(text: &str) -> Cow<'_, str> {
-    escape_where(text, steers)
+    escape_where(text, is_unsafe)
 }
 
 /// For text that is laid out with line breaks and tabs.
 pub fn escape_lines(text: &str) -> Cow<'_, str> {
-    escape_where(text, |it| steers(it) && !matches!(it, '\n' | '\t'))
+    escape_where(text, |it| is_unsafe(it) && !matches!(it, '\n' | '\t'))
 }
 
 /// Control characters, Unicode's line breaks, and what reverses the direction of writing.
-fn steers(character: char) -> bool {
+fn is_unsafe(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
@@ -40,7 +40,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_what_steers_is_escaped() {
+    fn only_unsafe_characters_are_escaped() {
         let text = "é\"\x1b[2J\u{9b}\u{202e}\r\n\t";
         assert_eq!(escape(text), r#"é"\u001b[2J\u009b\u202e\u000d\u000a\u0009"#);
         assert!(escape_lines(text).ends_with("\\u000d\n\t"));

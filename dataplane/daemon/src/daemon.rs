@@ -29,7 +29,7 @@ use crate::status::Reporter;
 use crate::watchdog::Watchdog;
 use crate::workers::{Worker, Workers};
 use crate::writer::Writer;
-use crate::{control, filters, state};
+use crate::{bypass, control, state};
 
 const NO_MEMORY: &str = "cannot reserve 2.5 GB of address space for the tables; raise `ulimit -v`";
 
@@ -171,7 +171,7 @@ fn finish_start_up(
         );
     }
     if !config.ports.is_empty() {
-        filters::warn_if_any(restart_guard::TABLE);
+        bypass::warn_if_any(restart_guard::TABLE);
     }
     needs(config, file).drop_the_rest();
     watchdog.start()?;

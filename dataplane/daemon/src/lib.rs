@@ -4,6 +4,7 @@
 //! owns the tables. The main thread does all control I/O, and sends the writer jobs. A watchdog
 //! ends the process if one of them stalls. `daemon` starts them, and gives each its handles.
 
+mod bypass;
 mod check;
 mod clock;
 mod config;
@@ -11,7 +12,6 @@ mod control;
 mod cpus;
 mod daemon;
 mod describe;
-mod filters;
 mod fpm;
 mod fpm_state;
 mod hardware;

@@ -33,11 +33,12 @@ const CHECK_INTERVAL: Duration = Duration::from_secs(2);
 /// In bytes. With a name, it fits the 128 that `nft` allows a comment.
 const OWNER_LEN: usize = 100;
 
-/// Comes before routing and NAT, so Linux sends no ICMP error, and still translates what is
-/// addressed to it.
+/// This chain comes before routing and NAT, so Linux sends no ICMP error, and still translates
+/// what is addressed to it.
 const ARRIVALS: &str = "arrivals";
 const PORTS: &str = "ports";
-/// Before routing, Linux cannot be relied on to know a VRF's own addresses.
+/// This one is on the forward hook: before routing, Linux cannot be relied on to know a VRF's own
+/// addresses.
 const VRF_PORTS: &str = "vrf_ports";
 
 /// The name of the interface under the VRF.
@@ -166,7 +167,7 @@ fn reconcile(is_on: bool, owner: &str, interfaces: &BTreeMap<String, Guard>) -> 
     Ok(())
 }
 
-/// The run directory, or its end if it is long.
+/// Identifies this daemon in the rules' comments: the run directory, or its end if it is long.
 fn owner(given: &Path) -> String {
     let path = std::path::absolute(given).unwrap_or_else(|_| given.into());
     let path: std::path::PathBuf = path.components().collect();

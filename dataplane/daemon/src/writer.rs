@@ -14,7 +14,7 @@ use tracing::info;
 
 use crate::clock::Clock;
 use crate::config::Config;
-use crate::fpm_state::{Intake, Replies};
+use crate::fpm_state::{FpmState, OffloadReplies};
 use crate::hardware::Hardware;
 use crate::watchdog::Pulse;
 
@@ -33,18 +33,19 @@ pub struct StateCounts {
 
 pub struct Tables {
     pub fib: Fib,
-    /// For answering a lookup as a worker would.
+    /// For `route get`, which looks up as a worker does.
     pub reader: FibReader,
     pub applied_frames: u64,
     pub refused: BTreeMap<&'static str, u64>,
     pub swept_routes: u64,
+    /// Stale routes are being deleted, a few after each job.
     pub sweeping: bool,
-    /// Those of the live connection.
-    pub replies: Weak<Replies>,
-    pub intake: Intake,
+    /// The active FPM connection's.
+    pub replies: Weak<OffloadReplies>,
+    pub fpm: FpmState,
     pub state: StateCounts,
     pub hardware: Hardware,
-    answers_routes: bool,
+    sends_offload_replies: bool,
     throttle: Throttle,
     waiters: Vec<Waiter>,
 }
@@ -77,10 +78,10 @@ impl Writer {
             swept_routes: 0,
             sweeping: false,
             replies: Weak::new(),
-            intake: Intake::default(),
+            fpm: FpmState::default(),
             state: StateCounts::default(),
             hardware: Hardware::default(),
-            answers_routes: config.fpm.offload_replies,
+            sends_offload_replies: config.fpm.offload_replies,
             throttle: Throttle::default(),
             waiters: Vec::new(),
         };
@@ -89,7 +90,7 @@ impl Writer {
             let mut next_upkeep = Instant::now();
             loop {
                 pulse.beat();
-                let deadline = if tables.sweeping || tables.hardware.is_winding_up() {
+                let deadline = if tables.sweeping || tables.hardware.is_flushing() {
                     Instant::now()
                 } else {
                     next_upkeep
@@ -151,10 +152,10 @@ impl Tables {
             }
         }
         self.fib.commit();
-        self.intake.committed();
+        self.fpm.committed();
         self.hardware.follow(&mut self.fib);
         let outcomes = self.hardware.replies(self.fib.take_outcomes());
-        let has_news = self.answers_routes && !outcomes.is_empty();
+        let has_news = self.sends_offload_replies && !outcomes.is_empty();
         if let Some(replies) = self.replies.upgrade().filter(|_| has_news) {
             replies.add(outcomes);
         }

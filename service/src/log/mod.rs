@@ -18,7 +18,7 @@ pub fn init() {
     tracing_subscriber::fmt()
         .with_max_level(level.and_then(|it| it.parse().ok()).unwrap_or(Level::INFO))
         .with_target(false)
-        // The output escapes more, and in every field, so it would spell colours out too.
+        // `Output` does the escaping, and would escape colour codes too.
         .with_ansi(false)
         .with_ansi_sanitization(false)
         .with_writer(output::Output)

@@ -1,4 +1,4 @@
-//! The way out for every log line: escaped, limited in rate, and dropped rather than waited for.
+//! Writes the log's lines. Each is escaped and rate-limited, and is dropped if writing would block.
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
@@ -55,7 +55,7 @@ impl MakeWriter<'_> for Output {
     }
 
     fn make_writer_for(&self, event: &Metadata<'_>) -> Line {
-        // An error may be the last words, which must not wait for a lock that a stalled thread has.
+        // An error may be the process's last line, so it must not wait for a stalled thread's lock.
         let is_limited = matches!(*event.level(), Level::WARN | Level::INFO)
             && event.target() != THROTTLED
             && IS_RUNNING.load(Relaxed);

@@ -54,12 +54,12 @@ pub async fn serve_with_probes(
         let (stream, _) = accept(async || listener.accept().await).await;
         let handlers = Rc::clone(&handlers);
         clients.admit(stream, |stream, activity| async move {
-            converse(stream, &activity, &handlers.0, &handlers.1).await;
+            serve_client(stream, &activity, &handlers.0, &handlers.1).await;
         });
     }
 }
 
-async fn converse(
+async fn serve_client(
     mut stream: TcpStream,
     activity: &Activity,
     scrape: &impl AsyncFn() -> Rendered,

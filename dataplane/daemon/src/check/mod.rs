@@ -13,7 +13,7 @@ use nix::net::if_::if_nametoindex;
 use socket2::{Domain, Socket, Type};
 
 use crate::config::{Config, Source};
-use run_dir::Occupant;
+use run_dir::RunningDaemon;
 
 struct Report {
     errors: usize,
@@ -31,7 +31,8 @@ impl Report {
         eprintln!("warning: {}", escape(&problem.to_string()));
     }
 
-    /// For what depends on who asks. An ordinary user checks for a daemon that another will start.
+    /// For a problem with this user's rights or limits. It is only a warning for an unprivileged
+    /// user, since someone else will start the daemon.
     fn for_this_user(&mut self, problem: impl Display) {
         match self.is_privileged {
             true => self.error(problem),
@@ -49,12 +50,12 @@ pub fn run(source: &Source) -> ExitCode {
     let (config, mistakes) = Config::load_leniently(source);
     mistakes.iter().for_each(|mistake| report.error(mistake));
     if let Some(config) = config {
-        let occupant = run_dir::check(&config.run_dir, &mut report);
+        let running = run_dir::check(&config.run_dir, &mut report);
         let mut preflight = Preflight::of(&config.ports, &config.port_options, config.spare_ports);
-        check_ports(&mut preflight, &occupant, &mut report);
+        check_ports(&mut preflight, &running, &mut report);
         process::check(&config, &preflight, capabilities, &mut report);
         check_names(&config, &report);
-        if matches!(occupant, Occupant::None) {
+        if matches!(running, RunningDaemon::None) {
             check_listener("fpm-listen", config.fpm_listen, &report);
             check_listener("metrics-listen", config.metrics_listen, &report);
         }
@@ -70,16 +71,16 @@ pub fn run(source: &Source) -> ExitCode {
     ExitCode::FAILURE
 }
 
-fn check_ports(preflight: &mut Preflight, occupant: &Occupant, report: &mut Report) {
+fn check_ports(preflight: &mut Preflight, running: &RunningDaemon, report: &mut Report) {
     for error in preflight.errors.drain(..) {
         match &error {
-            PortError::Busy { port, .. } if occupant.has_port(port) => {}
+            PortError::Busy { port, .. } if running.has_port(port) => {}
             // The program may be that daemon's own.
-            PortError::Busy { .. } if matches!(occupant, Occupant::Unknown) => {
+            PortError::Busy { .. } if matches!(running, RunningDaemon::Unknown) => {
                 report.warning(error)
             }
             // A running daemon waits for it, so a reload can go ahead.
-            PortError::NoInterface(port) if occupant.has_port(port) => report.warning(error),
+            PortError::NoInterface(port) if running.has_port(port) => report.warning(error),
             // The missing capabilities are named once, for all ports.
             PortError::Permission { .. } if !report.is_privileged => {}
             _ => report.error(error),

@@ -1,4 +1,4 @@
-//! Whether the run directory will do, and who has it now.
+//! Whether the run directory will do, and whether a daemon is using it.
 
 use std::io::ErrorKind;
 use std::os::unix::net::SocketAddr;
@@ -14,26 +14,26 @@ use nix::unistd::{AccessFlags, faccessat};
 
 use super::Report;
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const STATUS_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub enum Occupant {
+pub enum RunningDaemon {
     None,
-    Daemon {
+    Found {
         ports: Vec<String>,
     },
     /// The socket is closed to this user, or gives no answer.
     Unknown,
 }
 
-impl Occupant {
+impl RunningDaemon {
     pub fn has_port(&self, name: &str) -> bool {
-        matches!(self, Self::Daemon { ports } if ports.iter().any(|port| port == name))
+        matches!(self, Self::Found { ports } if ports.iter().any(|port| port == name))
     }
 
     fn of(run_dir: &Path) -> Self {
         let replies = Client::connect(run_dir).and_then(|mut it| it.collect(&Request::Status));
         match replies.map(|mut replies| replies.pop()) {
-            Ok(Some(Reply::Status(status))) => Self::Daemon {
+            Ok(Some(Reply::Status(status))) => Self::Found {
                 ports: status.ports,
             },
             Err(ClientError::Connect { cause, .. })
@@ -46,7 +46,7 @@ impl Occupant {
     }
 }
 
-pub fn check(run_dir: &Path, report: &mut Report) -> Occupant {
+pub fn check(run_dir: &Path, report: &mut Report) -> RunningDaemon {
     let name = run_dir.display();
     if SocketAddr::from_pathname(run_dir.join(SOCKET_NAME)).is_err() {
         report.error(format_args!(
@@ -71,6 +71,8 @@ pub fn check(run_dir: &Path, report: &mut Report) -> Occupant {
 
     let (run_dir, (answer, answered)) = (run_dir.to_owned(), mpsc::channel());
     // If the thread cannot start, the channel closes.
-    let _ = thread::Builder::new().spawn(move || drop(answer.send(Occupant::of(&run_dir))));
-    answered.recv_timeout(PATIENCE).unwrap_or(Occupant::Unknown)
+    let _ = thread::Builder::new().spawn(move || drop(answer.send(RunningDaemon::of(&run_dir))));
+    answered
+        .recv_timeout(STATUS_TIMEOUT)
+        .unwrap_or(RunningDaemon::Unknown)
 }

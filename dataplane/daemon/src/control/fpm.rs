@@ -16,13 +16,13 @@ use crate::writer::Writer;
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 pub async fn report(totals: &FpmTotals, out: &mut Replies) -> Answered {
-    let report = totals.with(|tables, stats| tables.intake.view.report(&stats, Instant::now()));
+    let report = totals.with(|tables, stats| tables.fpm.history.report(&stats, Instant::now()));
     out.send([Reply::FpmReport(report.await.into())]).await
 }
 
 pub async fn clear(totals: &FpmTotals) -> Answered {
     let cleared = totals.with(|tables, stats| {
-        tables.intake.view.clear(stats, Instant::now());
+        tables.fpm.history.clear(stats, Instant::now());
     });
     cleared.await;
     Ok(())
@@ -37,7 +37,7 @@ pub async fn record(
 ) -> Answered {
     let new_snapshot = move || (!wanted.changes_only).then(|| Snapshot::new(Encoder::new(dialect)));
     let started = writer.ask(move |tables| {
-        let recorder = tables.intake.recorders.start()?;
+        let recorder = tables.fpm.recorders.start()?;
         let snapshot = new_snapshot().and_then(|it| it.step(tables, &recorder));
         Some((recorder, snapshot))
     });

@@ -79,7 +79,7 @@ async fn read_reports(writer: &Writer, id: u64, lines: &mut Lines) -> Answered {
             }));
         }
         if !reports.is_empty() {
-            let job = writer.ask(move |it| it.hardware.hear(&mut it.fib, id, reports));
+            let job = writer.ask(move |it| it.hardware.handle_reports(&mut it.fib, id, reports));
             job.await;
         }
         if !lines.read().await.unwrap_or(false) {

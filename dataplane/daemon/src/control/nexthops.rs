@@ -196,15 +196,15 @@ pub async fn buckets(
 }
 
 /// A place in the listing of all buckets: a group and an index.
-type Place = (NexthopId, u32);
+type BucketCursor = (NexthopId, u32);
 
 fn next_buckets(
     Tables { fib, hardware, .. }: &Tables,
     links: &Links,
     filter: &BucketFilter,
     selector: PathSelector,
-    (from_id, first): Place,
-) -> Result<(Vec<BucketInfo>, Option<Place>), Failure> {
+    (from_id, first): BucketCursor,
+) -> Result<(Vec<BucketInfo>, Option<BucketCursor>), Failure> {
     let (table, id, next_id) = match selected(fib, &filter.of)? {
         Some(tables) => match tables.first() {
             Some(&table) => (table, from_id, None),

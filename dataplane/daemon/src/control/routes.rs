@@ -22,13 +22,13 @@ use crate::writer::{Tables, Writer};
 
 const ROUTES_A_JOB: usize = 256;
 
-struct Matcher {
+struct RouteMatcher {
     filter: RouteFilter,
     dev: Option<IfIndex>,
     links: Links,
 }
 
-impl Matcher {
+impl RouteMatcher {
     fn matches_key(&self, key: &RouteKey, details: &Details) -> bool {
         let (filter, to) = (&self.filter, key.destination);
         filter.table.is_none_or(|table| table == key.table)
@@ -95,7 +95,7 @@ async fn walk(
 ) -> Answered {
     let links = mirror.links();
     let dev = find_device(&links, &filter.dev)?;
-    let matcher = Arc::new(Matcher { filter, dev, links });
+    let matcher = Arc::new(RouteMatcher { filter, dev, links });
     let filter = &matcher.filter;
     if filter.held {
         return walk_held(writer, &matcher, take).await;
@@ -125,7 +125,7 @@ async fn walk(
 
 async fn walk_held(
     writer: &Writer,
-    matcher: &Matcher,
+    matcher: &RouteMatcher,
     mut take: impl AsyncFnMut(Vec<RouteInfo>) -> Answered,
 ) -> Answered {
     let has_no_path_filter = matcher.dev.is_none() && matcher.filter.via.is_none();

@@ -1,4 +1,4 @@
-//! One FPM connection, from its first byte to the sweep of the routes before it.
+//! One FPM connection, from its first byte to the sweep of its predecessor's routes.
 
 use std::cell::Cell;
 use std::net::SocketAddr;
@@ -17,7 +17,7 @@ use tracing::info;
 
 use super::totals::{BAD_FRAMING, CUT_OFF, MESSAGE_KINDS};
 use super::{Server, kernel_routes};
-use crate::fpm_state::{Arrival, Replies};
+use crate::fpm_state::{OffloadReplies, PendingRead};
 use crate::writer::Tables;
 
 const READ_SIZE: usize = 32 << 10;
@@ -33,7 +33,7 @@ struct Batch {
 }
 
 impl Batch {
-    fn apply(self, tables: &mut Tables, is_live: bool) {
+    fn apply(self, tables: &mut Tables, is_active: bool) {
         let mut start = 0;
         for &end in &self.ends {
             tables.fib.apply(&self.messages[start..end]);
@@ -41,11 +41,11 @@ impl Batch {
         }
         tables.applied_frames += self.ends.len() as u64;
         tables.sweeping |= self.ends_copy;
-        tables.intake.copying &= !self.ends_copy;
-        // A RIB that sends nothing valid is worth recording too, unless another is at work.
-        if !self.bytes.is_empty() && (is_live || tables.intake.peer().is_none()) {
+        tables.fpm.copying &= !self.ends_copy;
+        // A RIB that sends nothing valid is worth recording too, unless another is active.
+        if !self.bytes.is_empty() && (is_active || tables.fpm.peer().is_none()) {
             let (kind, bytes) = (FpmEventKind::Frames, self.bytes);
-            (tables.intake.recorders).offer(record!(FpmEvent { kind, bytes }));
+            (tables.fpm.recorders).offer(record!(FpmEvent { kind, bytes }));
         }
     }
 }
@@ -54,19 +54,19 @@ pub struct Connection {
     server: Rc<Server>,
     peer: SocketAddr,
     frames: FrameBuffer,
-    live: Option<Live>,
-    is_live: Rc<Cell<bool>>,
-    replies: Arc<Replies>,
+    active: Option<ActivePeer>,
+    is_active: Rc<Cell<bool>>,
+    replies: Arc<OffloadReplies>,
 }
 
-struct Live {
+struct ActivePeer {
     takeovers: watch::Receiver<()>,
     since: Instant,
     /// `None` once the sweep has begun.
     sweep_at: Option<Instant>,
 }
 
-impl Live {
+impl ActivePeer {
     fn is_displaced(&self) -> bool {
         self.takeovers.has_changed().unwrap_or(true)
     }
@@ -87,7 +87,7 @@ impl Live {
                 if takeovers.has_changed().is_ok_and(|changed| !changed) {
                     server.writer.run(|tables| {
                         tables.fib.spare(spared);
-                        (tables.sweeping, tables.intake.copying) = (true, false);
+                        (tables.sweeping, tables.fpm.copying) = (true, false);
                     });
                 }
             });
@@ -97,13 +97,13 @@ impl Live {
 }
 
 impl Connection {
-    pub(super) fn new(server: Rc<Server>, peer: SocketAddr, is_live: Rc<Cell<bool>>) -> Self {
+    pub(super) fn new(server: Rc<Server>, peer: SocketAddr, is_active: Rc<Cell<bool>>) -> Self {
         Self {
             server,
             peer,
             frames: FrameBuffer::default(),
-            live: None,
-            is_live,
+            active: None,
+            is_active,
             replies: Arc::default(),
         }
     }
@@ -120,12 +120,12 @@ impl Connection {
             ending = self.read_all(reader) => ending,
             ending = reply => ending,
         };
-        if self.live.is_some() {
+        if self.active.is_some() {
             info!("FPM peer {} is gone: {ending}; its routes stay", self.peer);
             let peer = &mut self.server.totals.read.borrow_mut().peer;
             peer.take_if(|peer| *peer == self.peer);
             let peer = self.peer;
-            server.writer.run(move |tables| tables.intake.closed(peer));
+            server.writer.run(move |tables| tables.fpm.closed(peer));
         }
     }
 
@@ -136,8 +136,8 @@ impl Connection {
         let mut buffer = vec![0; READ_SIZE];
         loop {
             let displaced = async {
-                match &mut self.live {
-                    Some(live) => live.displaced(&server).await,
+                match &mut self.active {
+                    Some(active) => active.displaced(&server).await,
                     None => std::future::pending().await,
                 }
             };
@@ -154,22 +154,22 @@ impl Connection {
             };
             let at = std::time::Instant::now();
             let (batch, framing) = self.decode(&buffer[..length]);
-            let permit = Arc::clone(&server.room).acquire_owned().await;
-            if self.live.as_ref().is_some_and(Live::is_displaced) {
+            let permit = Arc::clone(&server.batch_permits).acquire_owned().await;
+            if self.active.as_ref().is_some_and(ActivePeer::is_displaced) {
                 return DISPLACED.into();
             }
             if !batch.messages.is_empty() {
                 self.note_activity();
             }
-            if let Some(live) = self.live.as_mut().filter(|_| batch.ends_copy) {
-                live.sweep_at = None;
+            if let Some(active) = self.active.as_mut().filter(|_| batch.ends_copy) {
+                active.sweep_at = None;
             }
             let (queue, frames) = (Arc::clone(&server.queued_frames), batch.ends.len() as u64);
             let queued_frames = queue.fetch_add(frames, Relaxed) + frames;
-            let is_live = self.live.is_some();
+            let is_active = self.active.is_some();
             server.writer.run(move |tables| {
-                batch.apply(tables, is_live);
-                tables.intake.applied = (frames > 0).then_some(Arrival { at, queued_frames });
+                batch.apply(tables, is_active);
+                tables.fpm.applied = (frames > 0).then_some(PendingRead { at, queued_frames });
                 queue.fetch_sub(frames, Relaxed);
                 drop(permit);
             });
@@ -242,31 +242,31 @@ impl Connection {
         self.server.throttle.borrow_mut().warn(line);
     }
 
-    /// Takes over if this is the first valid message, and puts the sweep off.
+    /// Takes over if this is the first valid message, and postpones the sweep.
     fn note_activity(&mut self) {
         let (server, now) = (&self.server, Instant::now());
-        let live = self.live.get_or_insert_with(|| {
+        let active = self.active.get_or_insert_with(|| {
             info!("FPM peer {} is connected", self.peer);
             let stats = &mut server.totals.read.borrow_mut();
             (stats.peer, stats.connections) = (Some(self.peer), stats.connections + 1);
-            self.is_live.set(true);
+            self.is_active.set(true);
             let (replies, peer) = (Arc::downgrade(&self.replies), self.peer);
             server.writer.run(move |tables| {
-                tables.intake.connected(peer);
+                tables.fpm.connected(peer);
                 tables.fib.begin_connection();
                 tables.replies = replies;
                 tables.sweeping = false;
             });
             server.takeovers.send_replace(());
-            Live {
+            ActivePeer {
                 takeovers: server.takeovers.subscribe(),
                 since: now,
                 sweep_at: Some(now),
             }
         });
         let config = &server.config;
-        if let Some(sweep_at) = &mut live.sweep_at {
-            *sweep_at = (now + config.sweep_quiet).min(live.since + config.sweep_limit);
+        if let Some(sweep_at) = &mut active.sweep_at {
+            *sweep_at = (now + config.sweep_quiet).min(active.since + config.sweep_limit);
         }
     }
 }

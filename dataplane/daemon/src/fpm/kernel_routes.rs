@@ -1,6 +1,7 @@
-//! Asks Linux's routing tables where zebra is silent.
+//! Makes up for two gaps in what zebra sends, by reading Linux's routes.
 //!
-//! FRR 10 sends the routes that it learns from Linux, and never their deletion.
+//! FRR 10 sends the routes that it learns from Linux, but never their deletion. And after a
+//! reconnection it sends only the tables that belong to a VRF.
 
 use std::io;
 use std::time::Duration;
@@ -18,9 +19,10 @@ use crate::kernel::SharedMirror;
 use crate::writer::Writer;
 
 /// Time for the RIB to send what it has to say about the route.
-const PATIENCE: Duration = Duration::from_secs(1);
+const RIB_GRACE: Duration = Duration::from_secs(1);
 
-/// Keeps deletions, but for those of the routing daemons' own million routes.
+/// A socket filter that passes only deletions, and not those of the routing daemons' own routes,
+/// of which there may be a million.
 fn filter() -> [SockFilter; 7] {
     let step = |code: u32, yes, no, value| SockFilter::new(code as u16, yes, no, value);
     [
@@ -69,7 +71,7 @@ async fn try_to_follow(writer: &Writer) -> io::Result<()> {
     };
     loop {
         let mut deleted = next_deletions().await?;
-        // Those that come meanwhile have waited less, so they get a second turn.
+        // Deletions that arrive during one wait get a whole wait of their own.
         while !deleted.is_empty() {
             let due = std::mem::take(&mut deleted);
             let gather = async {
@@ -77,16 +79,16 @@ async fn try_to_follow(writer: &Writer) -> io::Result<()> {
                     deleted.extend(next_deletions().await?);
                 }
             };
-            timeout(PATIENCE, gather)
+            timeout(RIB_GRACE, gather)
                 .await
                 .unwrap_or(io::Result::Ok(()))?;
-            settle(writer, due).await?;
+            remove_if_gone(writer, due).await?;
         }
     }
 }
 
-/// Linux may have had the prefix under several metrics, or have it again, so it is asked.
-async fn settle(writer: &Writer, mut keys: Vec<RouteKey>) -> io::Result<()> {
+/// Linux may still have the prefix under another metric, or have it again, so its routes are read.
+async fn remove_if_gone(writer: &Writer, mut keys: Vec<RouteKey>) -> io::Result<()> {
     let doubted = writer.ask(move |tables| {
         keys.retain(|key| tables.fib.doubt_kernel_route(key));
         keys
@@ -95,7 +97,7 @@ async fn settle(writer: &Writer, mut keys: Vec<RouteKey>) -> io::Result<()> {
     if gone.is_empty() {
         return Ok(());
     }
-    visit_linux(|key| _ = gone.remove(&key)).await?;
+    visit_kernel_routes(|key| _ = gone.remove(&key)).await?;
     writer.run(move |it| it.fib.settle_doubts(gone));
     Ok(())
 }
@@ -115,13 +117,13 @@ pub async fn left_out_of_a_replay(writer: &Writer, mirror: &SharedMirror) -> Has
     if stale > 0 && !tables.is_empty() {
         let note =
             |key: RouteKey| keys.extend(tables.binary_search(&key.table).ok().and(Some(key)));
-        (visit_linux(note).await)
+        (visit_kernel_routes(note).await)
             .unwrap_or_else(|error| warn!("cannot read Linux's routes: {error}"));
     }
     keys
 }
 
-async fn visit_linux(mut visitor: impl FnMut(RouteKey)) -> io::Result<()> {
+async fn visit_kernel_routes(mut visitor: impl FnMut(RouteKey)) -> io::Result<()> {
     let linux = Monitor::open(&[Kind::Routes])?;
     while !linux.is_synchronised() {
         for event in linux.events().await? {

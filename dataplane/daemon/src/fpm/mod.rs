@@ -1,7 +1,8 @@
 //! The FPM server. It decodes on the main thread, and hands the writer batches of whole frames.
 //!
-//! A connection counts only once it sends a valid message. It then takes over from the one before,
-//! whose routes stay as stale until it marks the end of its copy, or has had time to send it.
+//! A connection becomes the active one with its first valid message. The routes of the one before
+//! are then stale. Those that the new peer does not send again are swept when it marks the end of
+//! its table, or when `sweep-quiet` or `sweep-limit` runs out.
 
 mod connection;
 mod kernel_routes;
@@ -40,7 +41,7 @@ struct Server {
     writer: Writer,
     mirror: SharedMirror,
     totals: FpmTotals,
-    room: Arc<Semaphore>,
+    batch_permits: Arc<Semaphore>,
     /// Read, and not yet applied.
     queued_frames: Arc<AtomicU64>,
     /// Signalled when a connection takes over.
@@ -51,7 +52,7 @@ struct Server {
 /// A connection that had sent nothing valid when last looked at.
 struct Candidate {
     peer: SocketAddr,
-    is_live: Rc<Cell<bool>>,
+    is_active: Rc<Cell<bool>>,
     task: JoinHandle<()>,
 }
 
@@ -67,7 +68,7 @@ pub async fn serve(
         writer,
         mirror,
         totals,
-        room: Arc::new(Semaphore::new(BATCHES_IN_FLIGHT)),
+        batch_permits: Arc::new(Semaphore::new(BATCHES_IN_FLIGHT)),
         queued_frames: Arc::default(),
         takeovers: watch::Sender::new(()),
         throttle: RefCell::default(),
@@ -83,7 +84,7 @@ async fn sample(totals: &FpmTotals) {
     loop {
         tokio::time::sleep(SAMPLE_INTERVAL).await;
         let sampled = totals.with(|tables, stats| {
-            tables.intake.view.sample(stats, Instant::now());
+            tables.fpm.history.sample(stats, Instant::now());
         });
         sampled.await;
     }
@@ -104,8 +105,8 @@ async fn admit(server: &Rc<Server>, listener: TcpListener) {
             server.refuse(peer, NOT_ALLOWED, "it is not in allowed-peers");
             continue;
         }
-        // The oldest gives way, so that silent connections cannot keep a RIB out.
-        candidates.retain(|it| !it.is_live.get() && !it.task.is_finished());
+        // The oldest is closed, so that silent connections cannot keep a RIB out.
+        candidates.retain(|it| !it.is_active.get() && !it.task.is_finished());
         if candidates.len() >= config.max_connections
             && let Some(oldest) = candidates.pop_front()
         {
@@ -114,12 +115,12 @@ async fn admit(server: &Rc<Server>, listener: TcpListener) {
             server.refuse(oldest.peer, TOO_MANY, why);
         }
         notice_silent_death(&stream).unwrap_or_else(|error| debug!("no keep-alives: {error}"));
-        let is_live = Rc::new(Cell::new(false));
-        let connection = Connection::new(Rc::clone(server), peer, Rc::clone(&is_live));
+        let is_active = Rc::new(Cell::new(false));
+        let connection = Connection::new(Rc::clone(server), peer, Rc::clone(&is_active));
         let task = spawn_local(connection.run(stream));
         candidates.push_back(Candidate {
             peer,
-            is_live,
+            is_active,
             task,
         });
         // Lets a RIB's first frame be read before a flood of others pushes it out.

@@ -1,4 +1,5 @@
-//! States what the live connection has sent so far, for a recording that begins in mid-session.
+//! Encodes the tables as the FPM frames that would build them,
+//! for a recording that begins in mid-session.
 //!
 //! It goes in short steps, between which the peer's own frames are recorded. A step is as new as
 //! the frames before it, so a replay of the mixture ends with the same tables.
@@ -18,7 +19,7 @@ use crate::writer::Tables;
 const ITEMS_A_STEP: usize = 512;
 
 #[derive(Clone, Copy)]
-enum Place {
+enum Cursor {
     Start,
     /// Members go before their groups, which other servers may require.
     Objects {
@@ -26,7 +27,8 @@ enum Place {
         from: NexthopId,
     },
     Routes((TableId, Family), Option<IpNet>),
-    /// After the routes, whose earlier versions they leave forwarding.
+    /// The routes that wait for a next hop. They follow the others, since a prefix's earlier
+    /// route forwards meanwhile.
     Held(Option<RouteKey>),
     Labels(Option<Label>),
     /// After the tables that they lead to.
@@ -36,7 +38,7 @@ enum Place {
 
 pub struct Snapshot {
     encoder: Encoder,
-    place: Place,
+    cursor: Cursor,
     /// The ids of an earlier connection mean nothing in this one, so its routes are left out.
     stale_routes: u64,
 }
@@ -45,44 +47,44 @@ impl Snapshot {
     pub fn new(encoder: Encoder) -> Self {
         Self {
             encoder,
-            place: Place::Start,
+            cursor: Cursor::Start,
             stale_routes: 0,
         }
     }
 
-    /// Gives what is left to do.
+    /// Returns `None` when the snapshot is complete.
     pub fn step(mut self, tables: &Tables, recorder: &Recorder) -> Option<Self> {
         let (fib, mut messages) = (&tables.fib, Vec::new());
         let mark = |kind, count| {
-            let peer = tables.intake.peer();
+            let peer = tables.fpm.peer();
             recorder.add(record!(FpmEvent { kind, peer, count }));
         };
-        self.place = match self.place {
-            Place::Start => {
+        self.cursor = match self.cursor {
+            Cursor::Start => {
                 mark(FpmEventKind::Snapshot, 0);
                 let (groups, from) = (false, NexthopId(0));
-                Place::Objects { groups, from }
+                Cursor::Objects { groups, from }
             }
-            Place::Objects { groups, from } => objects(fib, groups, from, &mut messages),
-            Place::Routes(part, after) => {
+            Cursor::Objects { groups, from } => objects(fib, groups, from, &mut messages),
+            Cursor::Routes(part, after) => {
                 let last = fib.visit_routes(part, after, ITEMS_A_STEP, |route| match route.stale {
                     true => self.stale_routes += 1,
                     false => messages.extend(installed(&route)),
                 });
                 last.map_or_else(
                     || part_after(fib, Some(part)),
-                    |_| Place::Routes(part, last),
+                    |_| Cursor::Routes(part, last),
                 )
             }
-            Place::Held(after) => {
+            Cursor::Held(after) => {
                 let mut last = None;
                 for (key, id, details) in fib.held_routes(after).take(ITEMS_A_STEP) {
                     messages.push(new_route(key, Target::Nexthop(id), details));
                     last = Some(key);
                 }
-                last.map_or(Place::Labels(None), |_| Place::Held(last))
+                last.map_or(Cursor::Labels(None), |_| Cursor::Held(last))
             }
-            Place::Labels(after) => {
+            Cursor::Labels(after) => {
                 let routes = fib.label_routes(after, ITEMS_A_STEP);
                 for (label, route) in &routes {
                     let mut new = LabelRoute::new(*label, route.spec.paths().collect());
@@ -90,15 +92,15 @@ impl Snapshot {
                     self.stale_routes += u64::from(route.stale);
                     messages.extend((!route.stale).then_some(Message::NewLabelRoute(new)));
                 }
-                (routes.last()).map_or(Place::Rules, |&(label, _)| Place::Labels(Some(label)))
+                (routes.last()).map_or(Cursor::Rules, |&(label, _)| Cursor::Labels(Some(label)))
             }
-            Place::Rules => {
+            Cursor::Rules => {
                 let current = fib.policy_rules().filter(|it| !it.stale);
                 messages.extend(current.map(|it| Message::NewRule(it.rule.clone())));
-                Place::End
+                Cursor::End
             }
-            Place::End => {
-                if tables.intake.peer().is_some() && !tables.intake.copying {
+            Cursor::End => {
+                if tables.fpm.peer().is_some() && !tables.fpm.copying {
                     self.record(&[Message::EndOfCopy], recorder);
                 }
                 mark(FpmEventKind::SnapshotEnd, self.stale_routes);
@@ -122,7 +124,7 @@ impl Snapshot {
     }
 }
 
-fn objects(fib: &Fib, groups: bool, from: NexthopId, messages: &mut Vec<Message>) -> Place {
+fn objects(fib: &Fib, groups: bool, from: NexthopId, messages: &mut Vec<Message>) -> Cursor {
     let mut next = Some(from);
     for _ in 0..ITEMS_A_STEP {
         let found = next.and_then(|id| fib.nexthop_from(id));
@@ -131,20 +133,20 @@ fn objects(fib: &Fib, groups: bool, from: NexthopId, messages: &mut Vec<Message>
         messages.extend(wanted.map(|(it, _)| Message::NewNexthop(it.clone())));
     }
     match next {
-        Some(from) => Place::Objects { groups, from },
+        Some(from) => Cursor::Objects { groups, from },
         None if groups => part_after(fib, None),
-        None => Place::Objects {
+        None => Cursor::Objects {
             groups: true,
             from: NexthopId(0),
         },
     }
 }
 
-fn part_after(fib: &Fib, done: Option<(TableId, Family)>) -> Place {
+fn part_after(fib: &Fib, done: Option<(TableId, Family)>) -> Cursor {
     let tables = fib.routing_tables().into_iter();
     let mut parts = tables.flat_map(|table| [(table, Family::Ipv4), (table, Family::Ipv6)]);
     let next = parts.find(|&part| Some(part) > done);
-    next.map_or(Place::Held(None), |part| Place::Routes(part, None))
+    next.map_or(Cursor::Held(None), |part| Cursor::Routes(part, None))
 }
 
 /// `None` for a route that comes from Linux's addresses.

@@ -77,7 +77,7 @@ impl FpmTotals {
                 stats.waiting_replies = replies.len() as u64;
                 *stats.replies.entry("dropped".into()).or_default() += replies.dropped();
             }
-            tables.intake.describe(tables.sweeping, &mut stats);
+            tables.fpm.describe(tables.sweeping, &mut stats);
             then(tables, stats)
         });
         job.await

@@ -1,19 +1,20 @@
-//! What the writer knows of the FPM connection. It sees reads in order with the tables' changes.
+//! The part of the FPM connection's state that the writer keeps, so that it changes in step with
+//! the tables.
 
+mod history;
 mod recording;
 mod replies;
-mod view;
 
 use std::net::SocketAddr;
 use std::time::Instant;
 
 use holdfast_api::{FpmEvent, FpmEventKind, FpmStats, FpmSync, Latency, record};
 
+pub use history::SAMPLE_INTERVAL;
+use history::{History, Peaks};
 use recording::Recorders;
 pub use recording::{MAX_RECORDERS, Recorder};
-pub use replies::{KINDS as REPLY_KINDS, Replies};
-pub use view::SAMPLE_INTERVAL;
-use view::{Peaks, View};
+pub use replies::{KINDS as REPLY_KINDS, OffloadReplies};
 
 const LATENCY_BOUNDS: [f64; 11] = [
     0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5,
@@ -21,29 +22,29 @@ const LATENCY_BOUNDS: [f64; 11] = [
 
 /// A read whose frames wait for the writer.
 #[derive(Clone, Copy)]
-pub struct Arrival {
+pub struct PendingRead {
     pub at: Instant,
-    /// With the frames before them.
+    /// Its own frames, and those that were queued ahead of them.
     pub queued_frames: u64,
 }
 
 #[derive(Default)]
-pub struct Intake {
-    /// The live connection, and when it took over.
+pub struct FpmState {
+    /// The active connection, and when it took over.
     peer: Option<(SocketAddr, Instant)>,
-    /// Its sweep has not begun.
+    /// The peer is still sending its table, so the sweep has not begun.
     pub copying: bool,
     /// The read that the next commit publishes.
-    pub applied: Option<Arrival>,
-    /// The last is for times beyond every bound.
+    pub applied: Option<PendingRead>,
+    /// A histogram. The last bucket is for times beyond every bound.
     latencies: [u64; LATENCY_BOUNDS.len() + 1],
     latency_sum: f64,
     peaks: Peaks,
-    pub view: View,
+    pub history: History,
     pub recorders: Recorders,
 }
 
-impl Intake {
+impl FpmState {
     pub fn peer(&self) -> Option<SocketAddr> {
         self.peer.map(|(peer, _)| peer)
     }
@@ -54,7 +55,7 @@ impl Intake {
     }
 
     pub fn closed(&mut self, peer: SocketAddr) {
-        if self.peer.take_if(|(live, _)| *live == peer).is_some() {
+        if self.peer.take_if(|(active, _)| *active == peer).is_some() {
             self.announce(FpmEventKind::Closed, peer);
         }
     }
@@ -65,18 +66,18 @@ impl Intake {
     }
 
     pub fn committed(&mut self) {
-        let Some(arrival) = self.applied.take() else {
+        let Some(read) = self.applied.take() else {
             return;
         };
-        let latency = arrival.at.elapsed().as_secs_f64();
+        let latency = read.at.elapsed().as_secs_f64();
         self.latencies[LATENCY_BOUNDS.partition_point(|&bound| bound < latency)] += 1;
         self.latency_sum += latency;
         let seen = Peaks {
-            queue: arrival.queued_frames,
+            queue: read.queued_frames,
             latency,
         };
         self.peaks.raise(seen);
-        self.view.raise(seen);
+        self.history.raise(seen);
     }
 
     pub fn describe(&self, sweeping: bool, stats: &mut FpmStats) {

@@ -13,13 +13,14 @@ const MOST_BYTES: usize = 64 << 20;
 const BYTES_A_TURN: usize = 256 << 10;
 
 #[derive(Default)]
-pub struct Recorder(Mutex<Backlog>);
+pub struct Recorder(Mutex<EventQueue>);
 
 #[derive(Default)]
-struct Backlog {
+struct EventQueue {
     events: VecDeque<Arc<FpmEvent>>,
     weight: usize,
-    /// The bytes lost. Once any event is, all are, until [`Recorder::resume`].
+    /// The bytes dropped since the queue overflowed. Every event is dropped from then until
+    /// [`Recorder::resume`].
     lost: Option<u64>,
 }
 
@@ -60,7 +61,8 @@ impl Recorder {
         events
     }
 
-    /// Marks the gap and goes on, if there was one and all before it has been taken.
+    /// After an overflow, once the queue is empty: records a gap, and takes events again. Returns
+    /// whether it did.
     pub fn resume(&self) -> bool {
         let mut backlog = self.0.lock();
         let is_empty = backlog.events.is_empty();

@@ -13,26 +13,26 @@ use tokio::sync::Notify;
 
 pub const KINDS: [&str; 3] = ["offloaded", "failed", "dropped"];
 
-/// Routes that forward are bounded by the limit on routes, and refused ones by this alone.
+/// The limit on routes bounds the pending successes. This bounds the pending failures.
 const MOST_FAILURES: usize = 1 << 20;
 const REPLIES_A_WRITE: usize = 1024;
 
 /// The replies that one connection has yet to send.
 #[derive(Default)]
-pub struct Replies {
-    waiting: Mutex<Waiting>,
+pub struct OffloadReplies {
+    waiting: Mutex<Pending>,
     added: Notify,
 }
 
 #[derive(Default)]
-struct Waiting {
+struct Pending {
     /// Only a route's latest outcome matters.
     routes: BTreeMap<RouteKey, (Protocol, Offload)>,
     failures: usize,
     dropped: u64,
 }
 
-impl Replies {
+impl OffloadReplies {
     pub fn len(&self) -> usize {
         self.waiting.lock().routes.len()
     }

@@ -1,10 +1,10 @@
-//! The numbered events that one reader has yet to take.
+//! The numbered events that one subscriber has yet to take.
 
 use std::collections::VecDeque;
 
 use holdfast_api::hardware::{Event, Numbered};
 
-/// About as many take the memory of one event.
+/// A backlog is measured in events, and this many buckets take about the memory of one.
 const BUCKETS_AN_EVENT: usize = 16;
 
 #[derive(Default)]

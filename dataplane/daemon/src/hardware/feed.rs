@@ -1,8 +1,8 @@
-//! One reader's way through a snapshot and the changes.
+//! Produces one subscriber's events: a snapshot of the tables, and then their changes.
 //!
-//! The snapshot goes in short steps. Between them, changes to what it has covered are told as
-//! usual, and the others are left for it to find. So at its end the reader has the tables of that
-//! moment.
+//! The snapshot goes in short steps. Between them, changes to what it has covered are sent as
+//! usual, and the others are left for it to find. So at its end the subscriber has the tables of
+//! that moment.
 
 use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
@@ -16,21 +16,21 @@ use ipnet::IpNet;
 
 use super::backlog::Backlog;
 use super::describe;
-use super::known::Known;
+use super::sent::SentObjects;
 
 /// The weight of events that one step of a snapshot makes, which bounds the writer's time on it.
 const STEP: usize = 512;
 
-enum Place {
+enum SnapshotCursor {
     Hosts(Vec<NeighbourKey>),
-    /// With the last destination that was told.
+    /// With the last destination that was sent.
     Routes(Option<(TableId, IpNet)>),
     Synced,
 }
 
 pub struct Feed {
-    place: Place,
-    pub known: Known,
+    cursor: SnapshotCursor,
+    pub sent: SentObjects,
     interfaces: BTreeMap<IfIndex, Interface>,
     hosts: HashMap<NeighbourKey, [u8; 6]>,
     rules: Vec<PolicyRule>,
@@ -45,8 +45,8 @@ impl Feed {
             resync
         })));
         let mut feed = Self {
-            place: Place::Hosts(fib.neighbours().collect()),
-            known: Known::default(),
+            cursor: SnapshotCursor::Hosts(fib.neighbours().collect()),
+            sent: SentObjects::default(),
             interfaces: BTreeMap::new(),
             hosts: HashMap::default(),
             rules: Vec::new(),
@@ -56,30 +56,32 @@ impl Feed {
         out.push(Event::TunnelSource {
             address: feed.tunnel_source,
         });
-        feed.tell_interfaces(fib, out);
+        feed.send_interfaces(fib, out);
         feed
     }
 
     pub fn is_synced(&self) -> bool {
-        matches!(self.place, Place::Synced)
+        matches!(self.cursor, SnapshotCursor::Synced)
     }
 
     pub fn step(&mut self, fib: &Fib, out: &mut Backlog) {
-        match &mut self.place {
-            Place::Hosts(keys) if keys.is_empty() => self.place = Place::Routes(None),
-            Place::Hosts(keys) => {
+        match &mut self.cursor {
+            SnapshotCursor::Hosts(keys) if keys.is_empty() => {
+                self.cursor = SnapshotCursor::Routes(None)
+            }
+            SnapshotCursor::Hosts(keys) => {
                 for key in keys.split_off(keys.len().saturating_sub(STEP)) {
-                    self.tell_host(fib, key, out);
+                    self.send_host(fib, key, out);
                 }
             }
-            &mut Place::Routes(after) => {
+            &mut SnapshotCursor::Routes(after) => {
                 let last = fib.visit_forwarding(after, |key, route| {
-                    self.tell_route(fib, key, &route, out);
+                    self.send_route(fib, key, &route, out);
                     out.weight() < STEP
                 });
-                self.place = Place::Routes(last);
+                self.cursor = SnapshotCursor::Routes(last);
                 if last.is_none() {
-                    self.place = Place::Synced;
+                    self.cursor = SnapshotCursor::Synced;
                     self.rules = rules(fib);
                     out.push(Event::Rules {
                         rules: self.rules.clone(),
@@ -87,20 +89,20 @@ impl Feed {
                     out.push(Event::Synced);
                 }
             }
-            Place::Synced => {}
+            SnapshotCursor::Synced => {}
         }
     }
 
     fn has_covered(&self, key: &RouteKey) -> bool {
-        match self.place {
-            Place::Hosts(_) => false,
-            Place::Routes(last) => Some((key.table, key.destination)) <= last,
-            Place::Synced => true,
+        match self.cursor {
+            SnapshotCursor::Hosts(_) => false,
+            SnapshotCursor::Routes(last) => Some((key.table, key.destination)) <= last,
+            SnapshotCursor::Synced => true,
         }
     }
 
-    /// Makes before it breaks. Gives `None` if the backlog has outgrown `limit`, and the feed is
-    /// then of no further use.
+    /// Sends additions before removals. Returns `None` if the backlog has outgrown `limit`, and the
+    /// feed must then be dropped.
     pub fn follow(
         &mut self,
         fib: &Fib,
@@ -115,32 +117,32 @@ impl Feed {
         let revision = fib.rules_revision();
         let is_revised = std::mem::replace(&mut self.rules_revision, revision) != revision;
         if changes.links || is_revised {
-            self.tell_interfaces(fib, out);
+            self.send_interfaces(fib, out);
         }
         let address = fib.tunnel_source();
         if std::mem::replace(&mut self.tunnel_source, address) != address {
             out.push(Event::TunnelSource { address });
         }
         for &key in &changes.neighbours {
-            self.tell_host(fib, key, out);
+            self.send_host(fib, key, out);
             has_room(out)?;
         }
         if changes.links || changes.neighbours.iter().any(|&key| fib.is_gateway(key)) {
-            self.known.update_adjacencies(fib, out);
+            self.sent.update_adjacencies(fib, out);
         }
         for &table in &changes.tables {
-            self.known.update_table(fib, table, changes, out);
+            self.sent.update_table(fib, table, changes, out);
             has_room(out)?;
         }
         for &leaf in &changes.leaves {
-            self.known.update_group(fib, leaf, out);
+            self.sent.update_group(fib, leaf, out);
             has_room(out)?;
         }
         let mut removed = Vec::new();
         for &(key, existed) in &changes.routes {
             match fib.route(&key) {
                 _ if !self.has_covered(&key) => {}
-                Some(route) => self.tell_route(fib, key, &route, out),
+                Some(route) => self.send_route(fib, key, &route, out),
                 None => removed.extend(existed.then_some(key)),
             }
             has_room(out)?;
@@ -157,7 +159,7 @@ impl Feed {
             });
             has_room(out)?;
         }
-        self.known.remove_the_gone(fib, changes, out);
+        self.sent.send_removals(fib, changes, out);
         if changes.links {
             self.interfaces.retain(|&ifindex, _| {
                 let stays = fib.link(ifindex).is_some();
@@ -173,7 +175,7 @@ impl Feed {
     pub fn propose(&mut self, fib: &Fib, changes: &Changes, out: &mut Backlog) {
         for it in &changes.proposals {
             if fib.is_open(it.table, it.index, it.id) {
-                self.known.need_table(fib, it.table, out);
+                self.sent.define_table(fib, it.table, out);
                 out.push(Event::Proposal(record!(Proposal {
                     id: it.id,
                     table: it.table.serial(),
@@ -183,13 +185,13 @@ impl Feed {
         }
     }
 
-    fn tell_route(&mut self, fib: &Fib, key: RouteKey, route: &RouteView, out: &mut Backlog) {
+    fn send_route(&mut self, fib: &Fib, key: RouteKey, route: &RouteView, out: &mut Backlog) {
         let leaf = fib.leaf_of(route);
-        self.known.need_group(fib, leaf, out);
+        self.sent.define_group(fib, leaf, out);
         out.push(Event::Route(describe::route(key, route, leaf.serial())));
     }
 
-    fn tell_interfaces(&mut self, fib: &Fib, out: &mut Backlog) {
+    fn send_interfaces(&mut self, fib: &Fib, out: &mut Backlog) {
         for (ifindex, link) in BTreeMap::from_iter(fib.links()) {
             let now = describe::interface(fib, ifindex, link);
             if self.interfaces.insert(ifindex, now.clone()).as_ref() != Some(&now) {
@@ -198,7 +200,7 @@ impl Feed {
         }
     }
 
-    fn tell_host(&mut self, fib: &Fib, key: NeighbourKey, out: &mut Backlog) {
+    fn send_host(&mut self, fib: &Fib, key: NeighbourKey, out: &mut Backlog) {
         match describe::host(fib, key) {
             Some(host) if self.hosts.insert(key, host.mac) != Some(host.mac) => {
                 out.push(Event::Host(host))

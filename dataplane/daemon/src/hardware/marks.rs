@@ -1,4 +1,5 @@
-//! What an agent has said of routes and buckets, and what the RIB is told because of it.
+//! An agent's offloaded, trapped and failed marks on routes and buckets, and the offload replies
+//! that they cause.
 
 use std::collections::BTreeMap;
 
@@ -9,18 +10,18 @@ use holdfast_fpm::{Offload, Protocol, RouteKey};
 
 use super::describe::key_of;
 
-/// Bounds the writer's time on one step of [`Marks::wind_up`].
+/// Bounds the writer's time on one step of [`Marks::flush_step`].
 const ROUTES_A_STEP: usize = 4096;
 
 #[derive(Clone, Copy)]
-struct Slot {
-    /// The event that told the agent of the present version.
+struct VersionedMark {
+    /// The sequence number of the event that carried the present version.
     since: u64,
     mark: Option<Mark>,
 }
 
-impl Slot {
-    const UNTOLD: Self = Self::new(u64::MAX);
+impl VersionedMark {
+    const UNSENT: Self = Self::new(u64::MAX);
 
     const fn new(since: u64) -> Self {
         Self { since, mark: None }
@@ -36,9 +37,9 @@ impl Slot {
 }
 
 struct RouteState {
-    slot: Slot,
-    /// `None` if marks have no say in the reply: no RIB sent the route, or software failed it.
-    asker: Option<Protocol>,
+    slot: VersionedMark,
+    /// For the reply. `None` if a mark causes none: no RIB sent the route, or software refused it.
+    protocol: Option<Protocol>,
     /// `None` while the RIB waits.
     answered: Option<Offload>,
 }
@@ -48,20 +49,20 @@ impl RouteState {
         let is_from_the_rib = route.own.is_none() && route.key.table != LABELS;
         let forwards = route.spec.members.iter().all(|it| it.way.is_supported());
         Self {
-            slot: Slot::UNTOLD,
-            asker: (is_from_the_rib && forwards).then_some(route.details.protocol),
+            slot: VersionedMark::UNSENT,
+            protocol: (is_from_the_rib && forwards).then_some(route.details.protocol),
             answered: Some(Offload::Done),
         }
     }
 
-    /// The reply that is due, if it is news.
+    /// The reply that is due, unless it repeats the last.
     fn answer(&mut self, mark: Mark) -> Option<(Protocol, Offload)> {
         let offload = match mark {
             Mark::Failed => Offload::Failed,
             _ => Offload::Done,
         };
         let is_news = self.answered.replace(offload) != Some(offload);
-        Some((self.asker.filter(|_| is_news)?, offload))
+        Some((self.protocol.filter(|_| is_news)?, offload))
     }
 }
 
@@ -69,7 +70,7 @@ impl RouteState {
 pub struct Marks {
     /// A tree, since a hash table of a million would stall the writer when it grows.
     routes: BTreeMap<RouteKey, RouteState>,
-    tables: HashMap<u64, Vec<Slot>>,
+    tables: HashMap<u64, Vec<VersionedMark>>,
 }
 
 impl Marks {
@@ -85,7 +86,7 @@ impl Marks {
     pub fn follow(&mut self, fib: &Fib, changes: &Changes) {
         for (key, _) in &changes.routes {
             match fib.route(key) {
-                Some(route) => self.state(*key, &route).slot = Slot::UNTOLD,
+                Some(route) => self.state(*key, &route).slot = VersionedMark::UNSENT,
                 None => self.forget(key),
             }
         }
@@ -105,8 +106,8 @@ impl Marks {
         self.tables.clear();
     }
 
-    pub fn told(&mut self, fib: &Fib, Numbered { seq, event }: &Numbered) {
-        let fresh = Slot::new(*seq);
+    pub fn sent(&mut self, fib: &Fib, Numbered { seq, event }: &Numbered) {
+        let fresh = VersionedMark::new(*seq);
         match event {
             Event::Route(route) => {
                 if let Some(key) = key_of(route.to)
@@ -130,19 +131,19 @@ impl Marks {
     }
 
     /// Whether the route's mark, if it has one, allows this reply.
-    pub fn agrees_with(&self, reply: &Outcome) -> bool {
+    pub fn allows(&self, reply: &Outcome) -> bool {
         let is_done = matches!(reply.result, Some((_, Offload::Done)));
         !is_done || self.route(&reply.key) != Some(Mark::Failed)
     }
 
-    /// Turns software's success into a wait for the agent's mark.
+    /// Holds back a successful reply until the agent has marked the route.
     pub fn withhold(&mut self, outcome: &mut Outcome) {
         let Some(state) = self.routes.get_mut(&outcome.key) else {
             return;
         };
-        state.asker = None;
-        if let Some((asker, Offload::Done)) = outcome.result {
-            (state.asker, state.answered) = (Some(asker), None);
+        state.protocol = None;
+        if let Some((protocol, Offload::Done)) = outcome.result {
+            (state.protocol, state.answered) = (Some(protocol), None);
             outcome.result = state.slot.mark.and_then(|mark| state.answer(mark));
         }
     }
@@ -186,7 +187,7 @@ impl Marks {
     }
 
     /// Once the agent has gone, answers some routes as software does. Returns whether any remain.
-    pub fn wind_up(&mut self, replies: &mut Vec<Outcome>) -> bool {
+    pub fn flush_step(&mut self, replies: &mut Vec<Outcome>) -> bool {
         for (key, mut state) in std::iter::from_fn(|| self.routes.pop_first()).take(ROUTES_A_STEP) {
             replies.extend(
                 state

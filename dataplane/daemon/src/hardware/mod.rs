@@ -1,15 +1,15 @@
 //! The stream for hardware agents, as the writer sees it. `docs/hardware.md` has the protocol.
 //!
-//! After each job the writer turns the tables' journal into events for each reader, and never
-//! waits for one: a backlog that outgrows its limit is dropped, and the reader gets a snapshot
-//! when it next asks. With no reader there is no journal.
+//! After each job the writer turns the tables' journal into events for each subscriber, and never
+//! waits for one: a backlog that outgrows its limit is dropped, and the subscriber gets a snapshot
+//! when it next asks. With no subscriber there is no journal.
 
 mod backlog;
 mod describe;
 mod feed;
-mod known;
 mod marks;
 mod reports;
+mod sent;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -26,13 +26,13 @@ use backlog::Backlog;
 use feed::Feed;
 use marks::Marks;
 
-const MAX_READERS: usize = 8;
+const MAX_MONITORS: usize = 8;
 const EVENTS_A_JOB: usize = 2048;
-/// How long an idle bucket waits for the agent's answer.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// How long the move of an idle bucket waits for the agent's answer.
+const VETO_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, PartialEq)]
-enum Count {
+enum Counter {
     Resyncs,
     ActivityReports,
     Accepted,
@@ -43,7 +43,7 @@ enum Count {
     BadReports,
 }
 
-const COUNTS: [&str; 8] = [
+const COUNTERS: [&str; 8] = [
     "resyncs",
     "activity_reports",
     "accepted",
@@ -54,7 +54,7 @@ const COUNTS: [&str; 8] = [
     "bad_reports",
 ];
 
-struct Reader {
+struct Subscriber {
     wants: Subscription,
     /// `None` once it has fallen behind.
     feed: Option<Feed>,
@@ -63,28 +63,28 @@ struct Reader {
     wake: Arc<Notify>,
 }
 
-impl Reader {
-    /// Shows the agent's marks the events that followed `seq`.
-    fn note_told(&self, fib: &Fib, marks: &mut Option<Marks>, seq: u64) {
+impl Subscriber {
+    /// Tells `marks` which versions the agent was sent in the events after `seq`.
+    fn note_sent(&self, fib: &Fib, marks: &mut Option<Marks>, seq: u64) {
         if let Some(marks) = marks.as_mut().filter(|_| self.wants.marks) {
-            self.backlog.after(seq).for_each(|it| marks.told(fib, it));
+            self.backlog.after(seq).for_each(|it| marks.sent(fib, it));
         }
     }
 }
 
 #[derive(Default)]
 pub struct Hardware {
-    readers: BTreeMap<u64, Reader>,
-    last_reader: u64,
+    subscribers: BTreeMap<u64, Subscriber>,
+    last_subscriber: u64,
     marks: Option<Marks>,
-    /// Those of agents that have gone, until the RIB has had its answers.
-    abandoned: Vec<Marks>,
+    /// Of agents that have gone. They stay until each of their routes has had its offload reply.
+    orphaned_marks: Vec<Marks>,
     replies: Vec<Outcome>,
-    counts: [u64; COUNTS.len()],
+    counts: [u64; COUNTERS.len()],
 }
 
 impl Hardware {
-    /// Returns the reader's number. `wake` is notified when it has events.
+    /// Returns the subscriber's number. `wake` is notified when it has events.
     pub fn subscribe(
         &mut self,
         fib: &mut Fib,
@@ -100,79 +100,83 @@ impl Hardware {
             return Err("\"vetoes\" and \"marks\" need \"agent\"".into());
         } else if wants.agent && self.has_agent() {
             return Err("another agent is connected".into());
-        } else if !wants.agent && self.monitors() == MAX_READERS {
-            return Err(format!("{MAX_READERS} monitors are running already"));
+        } else if !wants.agent && self.monitors() == MAX_MONITORS {
+            return Err(format!("{MAX_MONITORS} monitors are running already"));
         }
         self.follow(fib);
         fib.set_watched(true);
         if wants.agent {
             info!("a hardware agent is connected");
-            fib.set_vetting(wants.vetoes.then_some(PATIENCE));
+            fib.set_vetting(wants.vetoes.then_some(VETO_TIMEOUT));
             self.marks = wants.marks.then(Marks::default);
         }
         let mut backlog = Backlog::default();
-        let reader = Reader {
+        let subscriber = Subscriber {
             feed: Some(Feed::start(fib, false, &mut backlog)),
             limit: wants.backlog.unwrap_or(MAX_BACKLOG).min(MAX_BACKLOG) as usize,
             wants,
             backlog,
             wake,
         };
-        self.last_reader += 1;
-        self.readers.insert(self.last_reader, reader);
-        Ok(self.last_reader)
+        self.last_subscriber += 1;
+        self.subscribers.insert(self.last_subscriber, subscriber);
+        Ok(self.last_subscriber)
     }
 
     pub fn unsubscribe(&mut self, fib: &mut Fib, id: u64) {
-        if self.readers.remove(&id).is_some_and(|it| it.wants.agent) {
+        if self
+            .subscribers
+            .remove(&id)
+            .is_some_and(|it| it.wants.agent)
+        {
             info!("the hardware agent is gone, and its marks with it");
             fib.set_vetting(None);
-            self.abandoned.extend(self.marks.take());
+            self.orphaned_marks.extend(self.marks.take());
         }
     }
 
-    /// Tells the readers what has changed. The tables must be committed.
+    /// Tells the subscribers what has changed. The tables must be committed.
     pub fn follow(&mut self, fib: &mut Fib) {
         let Some(changes) = fib.take_watched() else {
             return;
         };
-        self.counts[Count::Unanswered as usize] += changes.unanswered;
+        self.counts[Counter::Unanswered as usize] += changes.unanswered;
         if let Some(marks) = &mut self.marks {
             marks.follow(fib, &changes);
         }
-        for marks in &mut self.abandoned {
+        for marks in &mut self.orphaned_marks {
             changes.routes.iter().for_each(|(key, _)| marks.forget(key));
         }
-        for reader in self.readers.values_mut() {
-            let Some(feed) = &mut reader.feed else {
+        for subscriber in self.subscribers.values_mut() {
+            let Some(feed) = &mut subscriber.feed else {
                 continue;
             };
-            let (out, limit) = (&mut reader.backlog, reader.limit);
+            let (out, limit) = (&mut subscriber.backlog, subscriber.limit);
             let before = out.last();
             if feed.follow(fib, &changes, out, limit).is_none() {
                 warn!("a reader of the stream is over {limit} events behind, and will start again");
-                self.counts[Count::Resyncs as usize] += 1;
+                self.counts[Counter::Resyncs as usize] += 1;
                 out.clear();
-                reader.feed = None;
-                let marks = self.marks.iter_mut().filter(|_| reader.wants.marks);
+                subscriber.feed = None;
+                let marks = self.marks.iter_mut().filter(|_| subscriber.wants.marks);
                 marks.for_each(Marks::forget_buckets);
-            } else if reader.wants.vetoes {
+            } else if subscriber.wants.vetoes {
                 feed.propose(fib, &changes, out);
             }
-            if reader.backlog.last() > before {
-                reader.note_told(fib, &mut self.marks, before);
-                reader.wake.notify_one();
+            if subscriber.backlog.last() > before {
+                subscriber.note_sent(fib, &mut self.marks, before);
+                subscriber.wake.notify_one();
             }
         }
-        fib.set_watched(!self.readers.is_empty() || self.is_winding_up());
+        fib.set_watched(!self.subscribers.is_empty() || self.is_flushing());
     }
 
-    /// A reader's next events, or `None` if it must wait to be woken.
+    /// A subscriber's next events, or `None` if it must wait to be woken.
     pub fn take(&mut self, fib: &mut Fib, id: u64) -> Option<Vec<Numbered>> {
         self.follow(fib);
-        let reader = self.readers.get_mut(&id)?;
-        let out = &mut reader.backlog;
-        let feed = reader
+        let subscriber = self.subscribers.get_mut(&id)?;
+        let out = &mut subscriber.backlog;
+        let feed = subscriber
             .feed
             .get_or_insert_with(|| Feed::start(fib, true, out));
         let mut events = out.take(EVENTS_A_JOB);
@@ -181,24 +185,24 @@ impl Hardware {
         }
         let before = out.last();
         feed.step(fib, out);
-        reader.note_told(fib, &mut self.marks, before);
-        events.extend(reader.backlog.take(usize::MAX));
+        subscriber.note_sent(fib, &mut self.marks, before);
+        events.extend(subscriber.backlog.take(usize::MAX));
         Some(events)
     }
 
-    /// What the RIB is to be told now, given what software made of its routes.
+    /// The offload replies that are due, given the software tables' outcomes.
     pub fn replies(&mut self, mut outcomes: Vec<Outcome>) -> Vec<Outcome> {
-        for marks in &mut self.abandoned {
+        for marks in &mut self.orphaned_marks {
             outcomes.iter().for_each(|it| marks.forget(&it.key));
         }
-        if let Some(marks) = self.abandoned.last_mut()
-            && !marks.wind_up(&mut self.replies)
+        if let Some(marks) = self.orphaned_marks.last_mut()
+            && !marks.flush_step(&mut self.replies)
         {
-            self.abandoned.pop();
+            self.orphaned_marks.pop();
         }
         if let Some(marks) = &mut self.marks {
-            // A successor's word counts for more than the default.
-            self.replies.retain(|it| marks.agrees_with(it));
+            // A new agent's mark overrides the default reply for its predecessor's routes.
+            self.replies.retain(|it| marks.allows(it));
             outcomes.iter_mut().for_each(|it| marks.withhold(it));
         }
         if !self.replies.is_empty() {
@@ -207,21 +211,21 @@ impl Hardware {
         outcomes
     }
 
-    pub fn is_winding_up(&self) -> bool {
-        !self.abandoned.is_empty()
+    pub fn is_flushing(&self) -> bool {
+        !self.orphaned_marks.is_empty()
     }
 
     pub fn has_agent(&self) -> bool {
-        self.readers.values().any(|it| it.wants.agent)
+        self.subscribers.values().any(|it| it.wants.agent)
     }
 
-    /// The readers other than the agent.
+    /// The subscribers other than the agent.
     pub fn monitors(&self) -> usize {
-        self.readers.len() - usize::from(self.has_agent())
+        self.subscribers.len() - usize::from(self.has_agent())
     }
 
     pub fn counts(&self) -> Counters {
-        COUNTS
+        COUNTERS
             .map(String::from)
             .into_iter()
             .zip(self.counts)
@@ -230,7 +234,7 @@ impl Hardware {
 
     pub fn route_mark(&self, fib: &Fib, route: &RouteView) -> Option<Mark> {
         let (marks, mut key) = (self.marks.as_ref()?, route.key);
-        // It shows in the local table, and acts in its interface's.
+        // An own address is listed in the local table, but the agent knows it by its interface's.
         if let Some(own) = route.own.filter(|_| key.table == TableId::LOCAL) {
             key.table = fib.link(own.interface())?.table;
         }

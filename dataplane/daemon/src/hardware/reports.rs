@@ -4,47 +4,52 @@ use holdfast_api::hardware::{Event, Proposal, Report};
 use holdfast_fib::{Fib, TableHandle};
 
 use super::describe::key_of;
-use super::{Count, Hardware, Reader};
+use super::{Counter, Hardware, Subscriber};
 
 impl Hardware {
-    /// Each is a report, or why a line was none.
-    pub fn hear(&mut self, fib: &mut Fib, id: u64, reports: Vec<Result<Report, String>>) {
+    /// An `Err` says why a line could not be read as a report.
+    pub fn handle_reports(&mut self, fib: &mut Fib, id: u64, reports: Vec<Result<Report, String>>) {
         self.follow(fib);
-        let Some(mut reader) = self.readers.remove(&id) else {
+        let Some(mut subscriber) = self.subscribers.remove(&id) else {
             return;
         };
         let mut any_accepted = false;
         for report in reports {
-            let count = report.and_then(|report| self.act(fib, &reader, report));
+            let count = report.and_then(|report| self.handle_report(fib, &subscriber, report));
             let count = count.unwrap_or_else(|message| {
-                if reader.backlog.weight() < reader.limit {
-                    reader.backlog.push(Event::Refused { message });
-                    reader.wake.notify_one();
+                if subscriber.backlog.weight() < subscriber.limit {
+                    subscriber.backlog.push(Event::Refused { message });
+                    subscriber.wake.notify_one();
                 }
-                Count::BadReports
+                Counter::BadReports
             });
-            any_accepted |= count == Count::Accepted;
+            any_accepted |= count == Counter::Accepted;
             self.counts[count as usize] += 1;
         }
-        self.readers.insert(id, reader);
-        // Every moment between the answer and the move is one in which a flow may start.
+        self.subscribers.insert(id, subscriber);
+        // Move at once, since a flow may start on the bucket after the agent has found it idle.
         if any_accepted {
             fib.upkeep();
         }
     }
 
-    fn act(&mut self, fib: &mut Fib, reader: &Reader, report: Report) -> Result<Count, String> {
-        if !reader.wants.agent {
+    fn handle_report(
+        &mut self,
+        fib: &mut Fib,
+        subscriber: &Subscriber,
+        report: Report,
+    ) -> Result<Counter, String> {
+        if !subscriber.wants.agent {
             return Err("only a subscription with \"agent\" can report".into());
         }
-        let table_of = |id| reader.feed.as_ref()?.known.table(id);
+        let table_of = |id| subscriber.feed.as_ref()?.sent.table(id);
         let mut answer = |it: Proposal, accept| {
             table_of(it.table).is_some_and(|(table, _)| fib.answer(table, it.index, it.id, accept))
         };
         let no_marks = "only a subscription with \"marks\" can mark";
         let (is_current, count) = match report {
-            Report::Accept(proposal) => (answer(proposal, true), Count::Accepted),
-            Report::Veto(proposal) => (answer(proposal, false), Count::Vetoed),
+            Report::Accept(proposal) => (answer(proposal, true), Counter::Accepted),
+            Report::Veto(proposal) => (answer(proposal, false), Counter::Vetoed),
             Report::Activity {
                 table,
                 size,
@@ -53,21 +58,21 @@ impl Hardware {
                 check_buckets(table, &buckets, size as usize)?;
                 // While its snapshot is due or under way, hardware still forwards by the old one.
                 let found = table_of(table).map(|(handle, _)| handle).or_else(|| {
-                    let is_behind = reader.feed.as_ref().is_none_or(|it| !it.is_synced());
+                    let is_behind = subscriber.feed.as_ref().is_none_or(|it| !it.is_synced());
                     is_behind.then(|| fib.table_numbered(table))?
                 });
                 if let Some(handle) = found {
                     note_activity(fib, handle, size, &buckets)?;
                 }
-                (found.is_some(), Count::ActivityReports)
+                (found.is_some(), Counter::ActivityReports)
             }
             Report::MarkRoute { seq, to, mark } => {
-                check_seq(reader, seq)?;
+                check_seq(subscriber, seq)?;
                 let marks = self.marks.as_mut().ok_or(no_marks)?;
                 let key = key_of(to).ok_or_else(|| format!("no route can be {to:?}"))?;
                 (
                     marks.mark_route(key, seq, mark, &mut self.replies),
-                    Count::Marks,
+                    Counter::Marks,
                 )
             }
             Report::MarkBuckets {
@@ -76,19 +81,22 @@ impl Hardware {
                 buckets,
                 mark,
             } => {
-                check_seq(reader, seq)?;
+                check_seq(subscriber, seq)?;
                 let marks = self.marks.as_mut().ok_or(no_marks)?;
                 if let (Some((_, size)), Some(buckets)) = (table_of(table), &buckets) {
                     check_buckets(table, buckets, size)?;
                 }
-                (marks.mark_buckets(table, buckets, seq, mark), Count::Marks)
+                (
+                    marks.mark_buckets(table, buckets, seq, mark),
+                    Counter::Marks,
+                )
             }
             _ => return Err("this holdfastd lacks that report".into()),
         };
         Ok(if is_current {
             count
         } else {
-            Count::OutdatedReports
+            Counter::OutdatedReports
         })
     }
 }
@@ -128,8 +136,8 @@ fn check_buckets(table: u64, buckets: &[u32], size: usize) -> Result<(), String>
     }
 }
 
-fn check_seq(reader: &Reader, seq: u64) -> Result<(), String> {
-    match seq <= reader.backlog.last() {
+fn check_seq(subscriber: &Subscriber, seq: u64) -> Result<(), String> {
+    match seq <= subscriber.backlog.last() {
         true => Ok(()),
         false => Err(format!("there has been no event {seq}")),
     }

@@ -12,7 +12,7 @@ use crate::fpm::FpmTotals;
 use crate::ports::PortSet;
 use crate::writer::Writer;
 
-const WRITERS_PATIENCE: Duration = Duration::from_secs(5);
+const WRITER_TIMEOUT: Duration = Duration::from_secs(5);
 const NO_TABLE: &str = "no routes yet: no RIB has sent its whole table, and no state file had one";
 
 pub struct Probes {
@@ -71,7 +71,7 @@ impl Probes {
 
     /// A worker that stalls needs no probe, since the watchdog then ends the daemon.
     pub async fn faults(&self, probe: Probe) -> Vec<String> {
-        let faults = timeout(WRITERS_PATIENCE, async {
+        let faults = timeout(WRITER_TIMEOUT, async {
             self.writer.ask(|_| ()).await;
             match probe {
                 Probe::Readiness => self.why_not_ready().await,
@@ -80,7 +80,7 @@ impl Probes {
         });
         let stalled = |_| {
             vec![format!(
-                "the tables' writer is silent for {WRITERS_PATIENCE:?}"
+                "the tables' writer is silent for {WRITER_TIMEOUT:?}"
             )]
         };
         faults.await.unwrap_or_else(stalled)

@@ -13,7 +13,7 @@ use tracing::info;
 
 use super::survey::{Lead, Port, Survey};
 
-pub enum Order {
+pub enum Command {
     Follow(Survey),
     Report(Request, oneshot::Sender<Vec<Reply>>),
 }
@@ -24,7 +24,7 @@ pub struct Installer {
     survey: Survey,
     rule_adds: u64,
     rule_deletes: u64,
-    /// The ports and reasons of the refusals that stand, each of which is logged once.
+    /// The ports and reasons of the present refusals, each of which is logged once.
     logged: BTreeSet<(String, String)>,
 }
 
@@ -32,7 +32,7 @@ fn applies(rule: &PolicyRule, port: &Port) -> bool {
     rule.input.as_ref().is_none_or(|it| *it == port.info.name)
 }
 
-fn wish(
+fn flow_request(
     survey: &Survey,
     rule: &PolicyRule,
     lead: &Lead,
@@ -74,31 +74,31 @@ impl Installer {
         }
     }
 
-    pub fn serve(mut self, orders: &Receiver<Order>) {
+    pub fn serve(mut self, commands: &Receiver<Command>) {
         let mut retry: Option<Instant> = None;
         loop {
             let first = match retry {
-                Some(deadline) => orders.recv_deadline(deadline),
-                None => orders.recv().map_err(Into::into),
+                Some(deadline) => commands.recv_deadline(deadline),
+                None => commands.recv().map_err(Into::into),
             };
             if matches!(first, Err(RecvTimeoutError::Disconnected)) {
                 return;
             }
-            let (mut is_due, mut questions) = (first.is_err(), Vec::new());
+            let (mut is_due, mut queries) = (first.is_err(), Vec::new());
             // A slow device skips to the latest survey.
-            for order in first.into_iter().chain(orders.try_iter()) {
-                match order {
-                    Order::Follow(survey) => {
+            for command in first.into_iter().chain(commands.try_iter()) {
+                match command {
+                    Command::Follow(survey) => {
                         self.adopt(survey);
                         is_due = true;
                     }
-                    Order::Report(request, sender) => questions.push((request, sender)),
+                    Command::Report(request, sender) => queries.push((request, sender)),
                 }
             }
             if is_due {
                 retry = self.sync();
             }
-            for (request, sender) in questions {
+            for (request, sender) in queries {
                 // The client may have left.
                 let _ = sender.send(self.report(&request));
             }
@@ -115,12 +115,13 @@ impl Installer {
 
     fn sync(&mut self) -> Option<Instant> {
         let survey = &self.survey;
-        let mut wishes = Vec::new();
+        let mut requests = Vec::new();
         for port in &survey.ports {
             let rules = survey.rules.iter().filter(|(rule, _)| applies(rule, port));
-            wishes.extend(rules.filter_map(|(rule, lead)| wish(survey, rule, lead, port)));
+            requests
+                .extend(rules.filter_map(|(rule, lead)| flow_request(survey, rule, lead, port)));
         }
-        let retry = self.table.sync(&wishes, &survey.local, Instant::now());
+        let retry = self.table.sync(&requests, &survey.local, Instant::now());
         let flows = self.flows().into_iter().map(|(flow, _)| flow);
         let refused = flows.filter(|it| it.state == FlowState::Refused);
         let standing = BTreeSet::from_iter(refused.filter_map(|it| Some((it.input, it.reason?))));

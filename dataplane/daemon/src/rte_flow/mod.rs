@@ -1,7 +1,7 @@
-//! Has the `dpdk` ports' devices carry out the policy rules that they can.
+//! Offloads policy rules to the `dpdk` ports' devices, with `rte_flow`.
 //!
 //! The main thread works out where each rule leads. A driver may take its time over a flow, so a
-//! thread of its own makes the calls. The workers keep every rule, and get what the device leaves.
+//! thread of its own makes the calls. The workers still apply every rule to what reaches them.
 
 mod installer;
 mod survey;
@@ -21,25 +21,26 @@ use tokio::time::sleep;
 use crate::kernel::SharedMirror;
 use crate::ports::PortSet;
 use crate::writer::Writer;
-use installer::{Installer, Order};
+use installer::{Command, Installer};
 use survey::{Lead, Survey, leads};
 
-/// How often the writer looks at the rules' routes: just under its upkeep, so that none is missed.
-const LOOK_INTERVAL: Duration = Duration::from_millis(90);
+/// How often the writer checks the rules' routes. It is just under the writer's upkeep interval, so
+/// that an idle writer checks each time it wakes.
+const POLL_INTERVAL: Duration = Duration::from_millis(90);
 /// A storm of changes in Linux is surveyed no more often than this.
 const LEAST_INTERVAL: Duration = Duration::from_millis(10);
 
 /// Removes the flows when dropped.
 pub struct RteFlow {
     /// None without `dpdk` ports.
-    thread: Option<(Sender<Order>, JoinHandle<()>)>,
+    thread: Option<(Sender<Command>, JoinHandle<()>)>,
 }
 
 impl RteFlow {
     pub fn spawn(devices: Option<DpdkFlows>) -> Result<Self> {
         let thread = devices.map(|devices| {
-            let (sender, orders) = crossbeam_channel::unbounded();
-            let run = move || Installer::new(devices).serve(&orders);
+            let (sender, commands) = crossbeam_channel::unbounded();
+            let run = move || Installer::new(devices).serve(&commands);
             let thread = thread::Builder::new().name("rte-flow".into()).spawn(run);
             thread.map(|thread| (sender, thread))
         });
@@ -64,7 +65,7 @@ impl RteFlow {
             let known = writer.ask(|tables| leads(&tables.fib)).await;
             let survey = Survey::take(ports, &mirror.read(), known.clone());
             if survey != last {
-                self.order(Order::Follow(survey.clone()));
+                self.send(Command::Follow(survey.clone()));
                 last = survey;
             }
             sleep(LEAST_INTERVAL).await;
@@ -75,9 +76,12 @@ impl RteFlow {
         }
     }
 
-    fn order(&self, order: Order) {
-        if let Some((orders, _)) = &self.thread {
-            assert!(orders.send(order).is_ok(), "the rte-flow thread has died");
+    fn send(&self, command: Command) {
+        if let Some((commands, _)) = &self.thread {
+            assert!(
+                commands.send(command).is_ok(),
+                "the rte-flow thread has died"
+            );
         }
     }
 
@@ -85,7 +89,7 @@ impl RteFlow {
     pub async fn report(&self, request: Request) -> Vec<Reply> {
         let nothing = (request == Request::DpdkCounters).then(Default::default);
         let (sender, answer) = oneshot::channel();
-        self.order(Order::Report(request, sender));
+        self.send(Command::Report(request, sender));
         let replies = answer.await;
         replies.unwrap_or_else(|_| Vec::from_iter(nothing.map(Reply::DpdkCounters)))
     }
@@ -93,8 +97,8 @@ impl RteFlow {
 
 impl Drop for RteFlow {
     fn drop(&mut self) {
-        if let Some((orders, thread)) = self.thread.take() {
-            drop(orders);
+        if let Some((commands, thread)) = self.thread.take() {
+            drop(commands);
             // A panic has been reported already.
             let _ = thread.join();
         }
@@ -102,13 +106,13 @@ impl Drop for RteFlow {
 }
 
 fn differs_from(known: Vec<(PolicyRule, Lead)>) -> impl FnMut(&Fib) -> bool {
-    let mut looked = Instant::now();
+    let mut polled_at = Instant::now();
     move |fib| {
-        if looked.elapsed() < LOOK_INTERVAL {
+        if polled_at.elapsed() < POLL_INTERVAL {
             return false;
         }
         let differs = leads(fib) != known;
-        looked = Instant::now();
+        polled_at = Instant::now();
         differs
     }
 }

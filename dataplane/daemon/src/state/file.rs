@@ -1,7 +1,26 @@
-//! The state file on disk. Every call blocks.
+//! The state file on disk: a log that is appended to, and rewritten when it has grown too long.
+//! Every call blocks. `holdfast_fib::saved` defines the bytes of the header and of a block.
 //!
-//! Nothing is synced: the file is there to outlast a process, and after a crash of the machine
-//! its checksums tell.
+//! ```text
+//!                       |<----------------- header.length ---------------->|
+//! holdfastd.state       | header | copy 1 | changes | copy 2 | ... | changes | torn block
+//! holdfastd.state.new   | header | copy 1 | changes | ...        only during a rewrite
+//! ```
+//!
+//! A *copy* block holds a slice of the tables, and a *changes* block what has changed since the
+//! last one. A later block overrides an earlier one. A block is written first and the header's
+//! length after it, so a process that dies in between leaves a tail that is never read.
+//!
+//! For example, take a file that holds routes A and B, and a long history of changes:
+//!
+//! 1. [`StateFile::begin_copy`] starts `.new`, and [`StateFile::add_to_copy`] writes A there.
+//! 2. The RIB deletes A. [`StateFile::add_changes`] appends that to both files.
+//! 3. B is copied, and [`StateFile::end_copy`] renames `.new` over the old file.
+//!
+//! A restart at any point after step 2 finds B alone.
+//!
+//! Nothing is synced. The file is there to outlast a process, and after a crash of the machine
+//! the checksums show whether it is whole.
 
 use std::fs::{self, File, OpenOptions};
 use std::io;
@@ -22,6 +41,7 @@ pub fn remove_if_there(path: &Path) -> io::Result<()> {
 struct Log {
     file: File,
     header: Header,
+    /// The blocks' size, in units of about one route.
     weight: u64,
 }
 
@@ -35,24 +55,24 @@ impl Log {
 }
 
 /// The file that a new process would read, and the shorter one that is to replace it.
-pub struct Files {
+pub struct StateFile {
     path: PathBuf,
     hash_seed: u32,
     current: Option<Log>,
-    successor: Option<Log>,
+    rewrite: Option<Log>,
 }
 
-impl Files {
+impl StateFile {
     pub fn new(run_dir: &Path, hash_seed: u32) -> Self {
         Self {
             path: run_dir.join(NAME),
             hash_seed,
             current: None,
-            successor: None,
+            rewrite: None,
         }
     }
 
-    fn successor_path(&self) -> PathBuf {
+    fn rewrite_path(&self) -> PathBuf {
         self.path.with_extension("state.new")
     }
 
@@ -61,10 +81,10 @@ impl Files {
     }
 
     pub fn begin_copy(&mut self) -> io::Result<()> {
-        let path = self.successor_path();
+        let path = self.rewrite_path();
         remove_if_there(&path)?;
         let mut options = OpenOptions::new();
-        self.successor = Some(Log {
+        self.rewrite = Some(Log {
             file: options
                 .write(true)
                 .create_new(true)
@@ -80,7 +100,7 @@ impl Files {
     }
 
     pub fn add_to_copy(&mut self, block: &Block) -> io::Result<()> {
-        let mut logs = self.successor.iter_mut();
+        let mut logs = self.rewrite.iter_mut();
         logs.try_for_each(|log| log.append(&block.encode(), block.weight()))
     }
 
@@ -88,28 +108,28 @@ impl Files {
         self.hash_seed
     }
 
-    /// Returns whether it is new. It is written with the next block.
+    /// Returns whether the seed has changed. The header gets it with the next block.
     pub fn set_hash_seed(&mut self, seed: u32) -> bool {
-        let logs = self.current.iter_mut().chain(&mut self.successor);
+        let logs = self.current.iter_mut().chain(&mut self.rewrite);
         logs.for_each(|log| log.header.hash_seed = seed);
         std::mem::replace(&mut self.hash_seed, seed) != seed
     }
 
     pub fn add_changes(&mut self, block: &Block) -> io::Result<()> {
         let bytes = block.encode();
-        let mut logs = self.current.iter_mut().chain(&mut self.successor);
+        let mut logs = self.current.iter_mut().chain(&mut self.rewrite);
         logs.try_for_each(|log| log.append(&bytes, block.weight()))
     }
 
     pub fn end_copy(&mut self) -> io::Result<()> {
-        fs::rename(self.successor_path(), &self.path)?;
-        self.current = self.successor.take();
+        fs::rename(self.rewrite_path(), &self.path)?;
+        self.current = self.rewrite.take();
         Ok(())
     }
 
-    /// A file that has fallen behind would bring back routes that are gone.
+    /// For after a failed write: a file that has fallen behind would bring back deleted routes.
     pub fn discard(&mut self) -> io::Result<()> {
-        (self.current, self.successor) = (None, None);
-        remove_if_there(&self.path).and(remove_if_there(&self.successor_path()))
+        (self.current, self.rewrite) = (None, None);
+        remove_if_there(&self.path).and(remove_if_there(&self.rewrite_path()))
     }
 }

@@ -1,4 +1,4 @@
-//! What one process leaves in the run directory, and the next one forwards by.
+//! The state file, from which the next process forwards before any RIB has connected.
 
 mod file;
 mod saver;
@@ -13,23 +13,23 @@ use crate::kernel::SharedMirror;
 use crate::writer::Writer;
 use saver::Saver;
 
-pub enum Found {
+pub enum Loaded {
     Nothing,
     Unusable,
     State(State),
 }
 
 /// Reads the file, and takes its hash seed unless the configuration has one.
-pub fn load(config: &mut Config) -> Found {
+pub fn load(config: &mut Config) -> Loaded {
     let path = config.run_dir.join(file::NAME);
     if !config.keep_state {
         // It would be out of date by the time that anything read it.
         file::remove_if_there(&path)
             .unwrap_or_else(|error| warn!("cannot remove {}: {error}", path.display()));
-        return Found::Nothing;
+        return Loaded::Nothing;
     }
     let state = match fs::read(&path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Found::Nothing,
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Loaded::Nothing,
         read => read.and_then(|bytes| State::decode(bytes).map_err(io::Error::other)),
     };
     match state {
@@ -38,7 +38,7 @@ pub fn load(config: &mut Config) -> Found {
             if config.hash_seed() != state.hash_seed {
                 warn!("hash-seed differs from the last process's, so flows change paths");
             }
-            Found::State(state)
+            Loaded::State(state)
         }
         Err(error) => {
             let aside = path.with_extension("state.rejected");
@@ -46,22 +46,22 @@ pub fn load(config: &mut Config) -> Found {
                 fs::rename(&path, &aside).map(|()| format!("; it is now {}", aside.display()));
             let (path, kept) = (path.display(), kept.unwrap_or_default());
             warn!("starting cold, as {path} cannot be used: {error}{kept}");
-            Found::Unusable
+            Loaded::Unusable
         }
     }
 }
 
 /// Fills the tables, which must have the kernel's links by now, and begins to save them.
 pub async fn resume(
-    found: Found,
+    loaded: Loaded,
     config: &Config,
     writer: &Writer,
     mirror: &SharedMirror,
 ) -> Saver {
-    match found {
-        Found::Nothing => {}
-        Found::Unusable => writer.run(|tables| tables.state.rejected += 1),
-        Found::State(state) => {
+    match loaded {
+        Loaded::Nothing => {}
+        Loaded::Unusable => writer.run(|tables| tables.state.rejected += 1),
+        Loaded::State(state) => {
             let names = mirror.interface_names();
             let restored = writer.ask(move |tables| {
                 tables.fib.restore(state, &names);

@@ -14,13 +14,14 @@ use tokio::task::{JoinHandle, spawn_blocking, spawn_local};
 use tokio::time::timeout;
 use tracing::{info, warn};
 
-use super::file::Files;
+use super::file::StateFile;
 use crate::config::Config;
 use crate::kernel::SharedMirror;
 use crate::writer::Writer;
 
 const INTERVAL: Duration = Duration::from_millis(100);
-/// While changes pour in, a block is taken once it weighs enough, which bounds its memory.
+/// During a burst of changes, they are saved this often once they weigh `BUSY_WEIGHT`. That bounds
+/// the journal's memory.
 const BUSY_INTERVAL: Duration = Duration::from_millis(10);
 const BUSY_WEIGHT: u64 = 16_384;
 const RETRY_INTERVAL: Duration = Duration::from_secs(5);
@@ -34,14 +35,14 @@ pub struct Saver(Option<(Rc<Notify>, JoinHandle<()>)>);
 impl Saver {
     pub(super) fn start(config: &Config, writer: Writer, mirror: SharedMirror) -> Self {
         let stop = Rc::new(Notify::new());
-        let task = Task {
+        let task = SaveTask {
             writer,
             mirror,
             run_dir: config.run_dir.clone(),
             stop: Rc::clone(&stop),
-            files: Arc::new(Files::new(&config.run_dir, config.hash_seed()).into()),
+            files: Arc::new(StateFile::new(&config.run_dir, config.hash_seed()).into()),
             names: InterfaceNames::new(),
-            looked: Instant::now(),
+            taken_at: Instant::now(),
             failing: false,
         };
         Self(Some((stop, spawn_local(task.run()))))
@@ -57,20 +58,20 @@ impl Saver {
     }
 }
 
-struct Task {
+struct SaveTask {
     writer: Writer,
     mirror: SharedMirror,
     run_dir: PathBuf,
     stop: Rc<Notify>,
-    files: Arc<Mutex<Files>>,
-    /// As the file has them.
+    files: Arc<Mutex<StateFile>>,
+    /// The interface names that were last saved.
     names: InterfaceNames,
     /// When changes were last taken.
-    looked: Instant,
+    taken_at: Instant,
     failing: bool,
 }
 
-impl Task {
+impl SaveTask {
     async fn run(mut self) {
         while let Err(error) = self.save_until_stopped().await {
             self.writer.run(|tables| tables.state.failures += 1);
@@ -79,7 +80,7 @@ impl Task {
                 warn!("cannot save the state in {directory}: {error:#}; a restart would be cold");
             }
             // The first error has said what is wrong with the directory.
-            let _ = self.on_disk(Files::discard).await;
+            let _ = self.on_disk(StateFile::discard).await;
             if timeout(RETRY_INTERVAL, self.stop.notified()).await.is_ok() {
                 return;
             }
@@ -108,9 +109,9 @@ impl Task {
     }
 
     async fn has_work(&self) {
-        let (seed, looked) = (self.files.lock().hash_seed(), self.looked);
+        let (seed, taken_at) = (self.files.lock().hash_seed(), self.taken_at);
         let is_due = move |fib: &Fib| {
-            let waited = looked.elapsed();
+            let waited = taken_at.elapsed();
             if waited < INTERVAL {
                 waited >= BUSY_INTERVAL && fib.changes_outweigh(BUSY_WEIGHT)
             } else {
@@ -121,25 +122,25 @@ impl Task {
     }
 
     async fn copy(&mut self) -> Result<()> {
-        self.on_disk(Files::begin_copy).await?;
+        self.on_disk(StateFile::begin_copy).await?;
         self.names.clear();
         let mut next = Some(CopyCursor::START);
         while let Some(from) = next {
             let block;
             (block, next) = self.writer.ask(move |it| it.fib.copy_step(from)).await;
             self.on_disk(move |files| files.add_to_copy(&block)).await?;
-            if next.is_none() || self.looked.elapsed() >= BUSY_INTERVAL {
+            if next.is_none() || self.taken_at.elapsed() >= BUSY_INTERVAL {
                 self.save_changes().await?;
             }
         }
-        self.on_disk(Files::end_copy).await?;
+        self.on_disk(StateFile::end_copy).await?;
         self.writer.run(|tables| tables.state.copies += 1);
         Ok(())
     }
 
-    /// Returns what a copy would weigh.
+    /// Returns the weight that the file would have if it were rewritten now.
     async fn save_changes(&mut self) -> Result<u64> {
-        self.looked = Instant::now();
+        self.taken_at = Instant::now();
         let taken = self.writer.ask(|it| {
             (
                 it.fib.take_changes(),
@@ -164,7 +165,7 @@ impl Task {
 
     async fn on_disk(
         &self,
-        work: impl FnOnce(&mut Files) -> std::io::Result<()> + Send + 'static,
+        work: impl FnOnce(&mut StateFile) -> std::io::Result<()> + Send + 'static,
     ) -> Result<()> {
         let files = Arc::clone(&self.files);
         Ok(spawn_blocking(move || work(&mut files.lock())).await??)

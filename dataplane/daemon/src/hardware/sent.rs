@@ -1,4 +1,4 @@
-//! The groups, bucket tables and adjacencies that one reader has been told of.
+//! The groups, bucket tables and adjacencies that one subscriber has been sent.
 //!
 //! Each is defined when something first names it. Routes need no record: the journal says which
 //! were there before.
@@ -11,51 +11,51 @@ use holdfast_fib::{Changes, Fib, LeafHandle, Mode, TableHandle, TableView, Way};
 use super::backlog::Backlog;
 use super::describe;
 
-struct KnownAdjacency {
+struct SentAdjacency {
     way: Way,
-    told: Adjacency,
+    sent: Adjacency,
     tables: usize,
 }
 
-struct KnownTable {
+struct SentTable {
     handle: TableHandle,
-    told: BucketTable,
+    sent: BucketTable,
     /// The adjacencies of its members, with buckets or without.
     members: Vec<u64>,
 }
 
 #[derive(Default)]
-pub struct Known {
+pub struct SentObjects {
     groups: HashMap<u64, Group>,
-    tables: HashMap<u64, KnownTable>,
-    adjacencies: HashMap<u64, KnownAdjacency>,
+    tables: HashMap<u64, SentTable>,
+    adjacencies: HashMap<u64, SentAdjacency>,
     by_way: HashMap<Way, u64>,
     last_adjacency: u64,
 }
 
-impl Known {
-    /// With the number of buckets that the reader was told.
+impl SentObjects {
+    /// With the number of buckets that the subscriber was sent.
     pub fn table(&self, id: u64) -> Option<(TableHandle, usize)> {
         self.tables
             .get(&id)
-            .map(|it| (it.handle, it.told.buckets.len()))
+            .map(|it| (it.handle, it.sent.buckets.len()))
     }
 
-    pub fn need_group(&mut self, fib: &Fib, leaf: LeafHandle, out: &mut Backlog) {
+    pub fn define_group(&mut self, fib: &Fib, leaf: LeafHandle, out: &mut Backlog) {
         if !self.groups.contains_key(&leaf.serial()) {
-            self.tell_group(fib, leaf, out);
+            self.send_group(fib, leaf, out);
         }
     }
 
     pub fn update_group(&mut self, fib: &Fib, leaf: LeafHandle, out: &mut Backlog) {
         if self.groups.contains_key(&leaf.serial()) {
-            self.tell_group(fib, leaf, out);
+            self.send_group(fib, leaf, out);
         }
     }
 
-    fn tell_group(&mut self, fib: &Fib, leaf: LeafHandle, out: &mut Backlog) {
+    fn send_group(&mut self, fib: &Fib, leaf: LeafHandle, out: &mut Backlog) {
         let Some(table) = fib.leaf(leaf) else { return };
-        self.need_table(fib, table.handle(), out);
+        self.define_table(fib, table.handle(), out);
         let group = record!(Group {
             id: leaf.serial(),
             table: table.serial(),
@@ -73,14 +73,14 @@ impl Known {
         }
     }
 
-    pub fn need_table(&mut self, fib: &Fib, handle: TableHandle, out: &mut Backlog) {
+    pub fn define_table(&mut self, fib: &Fib, handle: TableHandle, out: &mut Backlog) {
         if !self.tables.contains_key(&handle.serial())
             && let Some(view) = fib.table(handle)
         {
             let new = self.describe_table(fib, &view, out);
-            let mut told = new.told.clone();
-            told.copy_of = view.copy_of().filter(|id| self.tables.contains_key(id));
-            out.push(Event::Table(told));
+            let mut sent = new.sent.clone();
+            sent.copy_of = view.copy_of().filter(|id| self.tables.contains_key(id));
+            out.push(Event::Table(sent));
             self.tables.insert(handle.serial(), new);
         }
     }
@@ -100,7 +100,7 @@ impl Known {
             return;
         };
         let new = self.describe_table(fib, &view, out);
-        let (before, now) = (&old.told, &new.told);
+        let (before, now) = (&old.sent, &new.sent);
         let shape = |it: &BucketTable| (it.buckets.len(), it.idle_timer);
         if shape(before) == shape(now) && now.idle_timer.is_some() {
             for ((&was, &adjacency), index) in before.buckets.iter().zip(&now.buckets).zip(0..) {
@@ -122,13 +122,13 @@ impl Known {
     }
 
     /// Takes a reference to each member's adjacency.
-    fn describe_table(&mut self, fib: &Fib, view: &TableView, out: &mut Backlog) -> KnownTable {
+    fn describe_table(&mut self, fib: &Fib, view: &TableView, out: &mut Backlog) -> SentTable {
         let members: Vec<_> = view
             .ways()
             .map(|way| self.acquire(fib, way.content(), out))
             .collect();
         let settings = &view.settings;
-        let told = record!(BucketTable {
+        let sent = record!(BucketTable {
             id: view.serial(),
             buckets: view
                 .uses()
@@ -137,9 +137,9 @@ impl Known {
             idle_timer: (settings.mode.value == Mode::Resilient)
                 .then_some(settings.idle_timer.value.as_secs_f64()),
         });
-        KnownTable {
+        SentTable {
             handle: view.handle(),
-            told,
+            sent,
             members,
         }
     }
@@ -149,25 +149,25 @@ impl Known {
             self.last_adjacency += 1;
             self.last_adjacency
         });
-        let known = self.adjacencies.entry(id).or_insert_with(|| {
-            let told = describe::adjacency(fib, id, &way);
-            out.push(Event::Adjacency(told.clone()));
-            KnownAdjacency {
+        let adjacency = self.adjacencies.entry(id).or_insert_with(|| {
+            let sent = describe::adjacency(fib, id, &way);
+            out.push(Event::Adjacency(sent.clone()));
+            SentAdjacency {
                 way,
-                told,
+                sent,
                 tables: 0,
             }
         });
-        known.tables += 1;
+        adjacency.tables += 1;
         id
     }
 
     fn release(&mut self, members: &[u64], out: &mut Backlog) {
         for &id in members {
-            let known = self.adjacencies.get_mut(&id).expect("a table holds it");
-            known.tables -= 1;
-            if known.tables == 0 {
-                self.by_way.remove(&known.way);
+            let adjacency = self.adjacencies.get_mut(&id).expect("a table holds it");
+            adjacency.tables -= 1;
+            if adjacency.tables == 0 {
+                self.by_way.remove(&adjacency.way);
                 self.adjacencies.remove(&id);
                 out.push(Event::AdjacencyRemoved { id });
             }
@@ -175,17 +175,17 @@ impl Known {
     }
 
     pub fn update_adjacencies(&mut self, fib: &Fib, out: &mut Backlog) {
-        for (&id, known) in &mut self.adjacencies {
-            let now = describe::adjacency(fib, id, &known.way);
-            if now != known.told {
-                known.told = now.clone();
+        for (&id, adjacency) in &mut self.adjacencies {
+            let now = describe::adjacency(fib, id, &adjacency.way);
+            if now != adjacency.sent {
+                adjacency.sent = now.clone();
                 out.push(Event::Adjacency(now));
             }
         }
     }
 
-    /// The routes of these changes must have been told first.
-    pub fn remove_the_gone(&mut self, fib: &Fib, changes: &Changes, out: &mut Backlog) {
+    /// The routes of these changes must have been sent first.
+    pub fn send_removals(&mut self, fib: &Fib, changes: &Changes, out: &mut Backlog) {
         for &leaf in &changes.leaves {
             let id = leaf.serial();
             if fib.leaf(leaf).is_none() && self.groups.remove(&id).is_some() {

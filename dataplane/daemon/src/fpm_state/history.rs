@@ -1,4 +1,5 @@
-//! The operator's view of the counters: differences from earlier samples, so none is ever reset.
+//! Earlier samples of the FPM counters. Recent rates and "since the last clear" are differences
+//! from these, so no counter is ever reset.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -25,7 +26,7 @@ impl Peaks {
 struct Sample {
     at: Instant,
     stats: FpmStats,
-    /// Of the time after it.
+    /// From this sample until the next.
     peaks: Peaks,
 }
 
@@ -36,20 +37,20 @@ impl Sample {
     }
 }
 
-pub struct View {
+pub struct History {
     origin: Sample,
     cleared: bool,
     /// Never empty. The first is the latest that is [`RECENT`] old, or else the origin.
     samples: VecDeque<Sample>,
 }
 
-impl Default for View {
+impl Default for History {
     fn default() -> Self {
         Self::starting_at(Sample::new(FpmStats::default(), Instant::now()), false)
     }
 }
 
-impl View {
+impl History {
     fn starting_at(origin: Sample, cleared: bool) -> Self {
         Self {
             samples: [origin.clone()].into(),
