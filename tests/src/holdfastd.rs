@@ -1,5 +1,7 @@
 //! Running `holdfastd`, and talking to it.
 
+mod fpm_sender;
+
 use std::fs;
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
@@ -16,7 +18,8 @@ use holdfast_api::{
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
-use crate::{DEADLINE, Finished, FpmSender, Netns, Process, binary, run, scratch_dir, wait_for};
+pub use self::fpm_sender::FpmSender;
+use crate::{DEADLINE, Finished, Netns, Process, binary, run, scratch_dir, wait_for};
 
 const ANY_PORT: &str = "127.0.0.1:0";
 const CONFIG_NAME: &str = "holdfastd.toml";

@@ -22,7 +22,6 @@ pub mod packet;
 pub mod soak;
 
 mod bgp;
-mod fpm;
 mod fpm_server;
 mod frr;
 mod holdfast_rib;
@@ -35,11 +34,10 @@ mod wait;
 mod watchdog;
 
 pub use bgp::BgpSpeaker;
-pub use fpm::FpmSender;
 pub use fpm_server::{FpmReceiver, FpmServer, ReceivedFrame};
 pub use frr::{FpmMode, Frr, FrrBuilder};
 pub use holdfast_rib::{HoldfastRib, HoldfastRibBuilder};
-pub use holdfastd::{Holdfastd, HoldfastdBuilder};
+pub use holdfastd::{FpmSender, Holdfastd, HoldfastdBuilder};
 pub use netns::Netns;
 pub use process::{Finished, Process, binary, command, run, tool};
 pub use tap::Tap;

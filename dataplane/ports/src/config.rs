@@ -55,16 +55,6 @@ impl PortSpec {
         };
         devargs.split(',').find_map(|it| it.strip_prefix("iface="))
     }
-
-    /// Whether the open port may need `CAP_SYS_ADMIN`: `net_af_xdp` to find its program again, and
-    /// a NIC to learn the physical addresses of new memory.
-    pub fn needs_sys_admin(&self) -> bool {
-        match self {
-            #[cfg(feature = "dpdk")]
-            Self::Dpdk { devargs, .. } => crate::dpdk::needs_sys_admin(devargs),
-            _ => false,
-        }
-    }
 }
 
 impl FromStr for PortSpec {

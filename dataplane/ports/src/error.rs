@@ -11,8 +11,8 @@ pub enum PortError {
     InvalidXdpMode(String),
     #[error("{0} is used by two ports; name each interface and device once")]
     Duplicate(String),
-    #[error("{0} ports are too many; use at most {max}", max = crate::ports::MAX_PORTS)]
-    TooManyPorts(usize),
+    #[error("{0} ports are too many; use at most {1}")]
+    TooManyPorts(usize, usize),
     #[error("there is no worker to serve the ports; give at least one")]
     NoWorkers,
     #[error("interface {0} does not exist; create it, or pick a name from 'ip link'")]

@@ -18,6 +18,9 @@ mod edits;
 mod error;
 mod info;
 mod memory;
+#[cfg(not(feature = "dpdk"))]
+mod no_dpdk;
+mod opening;
 mod ports;
 mod preflight;
 mod queues;
@@ -25,16 +28,21 @@ pub mod rte_flow;
 mod state;
 mod sys;
 mod worker;
+mod worker_queues;
 mod xdp;
 
 pub use attachment::Attachment;
 pub use config::{PortKind, PortOptions, PortSpec, XdpMode};
 pub use counters::PortCounters;
+#[cfg(feature = "dpdk")]
+pub use dpdk::rte_flow::{DpdkFlows, read_back};
 pub use edits::{Edit, Edits};
 pub use error::PortError;
 pub use info::PortInfo;
 pub use memory::MemoryQueues;
+#[cfg(not(feature = "dpdk"))]
+pub use no_dpdk::DpdkFlows;
+pub use opening::Preflight;
 pub use ports::Ports;
-pub use preflight::Preflight;
 pub use queues::{BURST, DISCARD, Egress, PortId, Queues, TO_KERNEL};
-pub use worker::WorkerQueues;
+pub use worker_queues::WorkerQueues;

@@ -2,8 +2,6 @@
 
 mod resize;
 
-use std::collections::HashSet;
-
 use ipnet::IpNet;
 use parking_lot::Mutex;
 
@@ -11,33 +9,18 @@ use crate::attachment::{self, Attachments, MAIN_DOMAIN};
 #[cfg(feature = "dpdk")]
 use crate::dpdk::DpdkPorts;
 use crate::error::Context;
-use crate::rte_flow::DpdkFlows;
+use crate::opening::{MAX_PORTS, OpenContext, faults_of};
 use crate::state::PortState;
 use crate::sys::interface::Interface;
 use crate::worker::assign::Workers;
 use crate::xdp::{self, XdpPorts};
 use crate::{
-    Attachment, PortCounters, PortError, PortId, PortInfo, PortKind, PortOptions, PortSpec,
-    WorkerQueues,
+    Attachment, DpdkFlows, PortCounters, PortError, PortId, PortInfo, PortKind, PortOptions,
+    PortSpec, WorkerQueues,
 };
-
-pub(crate) const MAX_PORTS: usize = 1024;
 
 const HIDDEN_TAGS: &str = "XDP on a veth takes a frame whose VLAN tag the peer offloads for untagged; \
      if the peer sends tags, run 'ethtool -K PEER txvlan off tx-vlan-stag-hw-insert off'";
-
-/// What each port kind needs in order to open its ports.
-pub(crate) struct OpenContext<'a> {
-    pub specs: &'a [PortSpec],
-    pub options: &'a PortOptions,
-    /// How many `xdp` ports may be added later.
-    pub spare: usize,
-    /// By port number, like `specs`.
-    pub states: &'a [PortState],
-    pub workers: Workers,
-    /// In the order of opening.
-    pub info: Vec<PortInfo>,
-}
 
 /// Every open port. When this and the workers' queues are dropped, the interfaces are as before.
 ///
@@ -313,25 +296,4 @@ fn mac_of(name: &str) -> Result<[u8; 6], PortError> {
     Interface::open(name)?
         .mac()
         .context(name, "read the MAC address")
-}
-
-/// What is wrong with the list itself, on any host.
-pub(crate) fn faults_of(specs: &[PortSpec], options: &PortOptions) -> Vec<PortError> {
-    let mut faults = Vec::new();
-    if specs.len() > MAX_PORTS {
-        faults.push(PortError::TooManyPorts(specs.len()));
-    }
-    if options.workers == 0 && !specs.is_empty() {
-        faults.push(PortError::NoWorkers);
-    }
-    let mut names = HashSet::new();
-    for spec in specs {
-        if !names.insert(spec.name()) {
-            faults.push(PortError::Duplicate(spec.name().to_owned()));
-        }
-        if spec.kind() == PortKind::Dpdk && !cfg!(feature = "dpdk") {
-            faults.push(PortError::DpdkNotBuilt(spec.name().to_owned()));
-        }
-    }
-    faults
 }

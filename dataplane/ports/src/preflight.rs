@@ -1,21 +1,7 @@
 //! What stands in the way of opening the ports, found without changing anything.
 
-use crate::ports::faults_of;
-use crate::{PortError, PortOptions, PortSpec, xdp};
-
-/// Each finding names its remedy.
-#[derive(Debug, Default)]
-#[non_exhaustive]
-pub struct Preflight {
-    /// What would stop [`Ports::open`](crate::Ports::open). Of these, [`PortError::Permission`]
-    /// and [`PortError::Busy`] depend on who opens the ports, and when.
-    pub errors: Vec<PortError>,
-    pub warnings: Vec<PortError>,
-    /// What counts against the limit on locked memory, without `CAP_IPC_LOCK`.
-    pub locked_bytes: u64,
-    /// About how many descriptors the open ports hold.
-    pub descriptors: u64,
-}
+use crate::opening::{Preflight, faults_of};
+use crate::{PortOptions, PortSpec, xdp};
 
 impl Preflight {
     /// `spare` is as for [`Ports::open_with_spare`](crate::Ports::open_with_spare).
@@ -28,5 +14,17 @@ impl Preflight {
         #[cfg(feature = "dpdk")]
         crate::dpdk::preflight(specs, options, &mut preflight);
         preflight
+    }
+}
+
+impl PortSpec {
+    /// Whether the open port may need `CAP_SYS_ADMIN`: `net_af_xdp` to find its program again, and
+    /// a NIC to learn the physical addresses of new memory.
+    pub fn needs_sys_admin(&self) -> bool {
+        match self {
+            #[cfg(feature = "dpdk")]
+            Self::Dpdk { devargs, .. } => crate::dpdk::needs_sys_admin(devargs),
+            _ => false,
+        }
     }
 }

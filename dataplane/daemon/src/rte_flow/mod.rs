@@ -14,7 +14,7 @@ use crossbeam_channel::Sender;
 use holdfast_api::{Reply, Request};
 use holdfast_fib::Fib;
 use holdfast_fpm::PolicyRule;
-use holdfast_ports::rte_flow::DpdkFlows;
+use holdfast_ports::DpdkFlows;
 use tokio::sync::{oneshot, watch};
 use tokio::time::sleep;
 

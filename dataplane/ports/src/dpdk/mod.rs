@@ -41,7 +41,7 @@ use self::tap::Tap;
 use self::tap_pair::{Settings, TapPair};
 use self::tap_thread::TapThread;
 use crate::error::Context;
-use crate::ports::OpenContext;
+use crate::opening::OpenContext;
 use crate::worker::handoff::Waker;
 use crate::worker::poller::Poller;
 use crate::worker::queue_updates::QueueUpdates;

@@ -4,22 +4,16 @@
 //! exceptions to software, and it is in the device only while every earlier rule that overlaps it
 //! is. [`FlowTable`] upholds that between any two calls to the device.
 
-#[cfg(not(feature = "dpdk"))]
-mod absent;
 mod installed;
 mod pattern;
 mod plan;
 mod table;
 
-#[cfg(not(feature = "dpdk"))]
-pub use absent::DpdkFlows;
 pub use installed::FlowTotals;
 pub use pattern::Pattern;
 pub use table::FlowTable;
 
 use crate::PortId;
-#[cfg(feature = "dpdk")]
-pub use crate::dpdk::rte_flow::{DpdkFlows, read_back};
 
 /// Where a flow sends its packets, and the MACs that they leave with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -30,7 +30,7 @@ pub(crate) struct QueueSet<D: Driver> {
 /// The workers, as those who give them queues see them.
 #[derive(Clone)]
 pub(crate) struct Workers {
-    pub(super) wakers: Vec<Arc<Waker>>,
+    pub(crate) wakers: Vec<Arc<Waker>>,
     /// Carries on from port to port, so that ports with one queue go to different workers.
     next_worker: usize,
 }

@@ -67,10 +67,10 @@ impl<D: Driver> Transmitter<D> {
     }
 }
 
-pub(super) struct Output<D: Driver> {
+pub(crate) struct Output<D: Driver> {
     pub driver: D,
     /// By port number. A port of the other kind has none.
-    pub tx_paths: Vec<Option<TxPath<D>>>,
+    pub(super) tx_paths: Vec<Option<TxPath<D>>>,
     /// Whether a queue holds frames that Linux has yet to take.
     pub backlog: bool,
 }
@@ -148,7 +148,7 @@ impl<D: Driver> Output<D> {
 }
 
 /// The ports of the other kind, whose buffers are not ours.
-pub(super) trait CopySink {
+pub(crate) trait CopySink {
     /// Sends copies of at most a burst of frames, if `egress` is one of these ports.
     fn send_copies(&mut self, egress: Egress, frames: &[&[u8]]);
 }

@@ -26,7 +26,7 @@ pub(super) struct Input<D: Driver> {
 pub(crate) struct Poller<D: Driver> {
     /// By port number.
     inputs: Vec<Vec<Input<D>>>,
-    pub(super) output: Output<D>,
+    pub(crate) output: Output<D>,
     channel: Channel<QueueSet<D>, Replaced<D>>,
 }
 
@@ -60,7 +60,7 @@ impl<D: Driver> Poller<D> {
 
     /// Installs a queue set that the control side has posted, and says whether there was one.
     #[inline]
-    pub(super) fn apply_queue_update(&mut self) -> bool {
+    pub(crate) fn apply_queue_update(&mut self) -> bool {
         let changed = !self.channel.incoming.is_empty();
         if changed {
             self.exchange_queue_set();
@@ -77,11 +77,11 @@ impl<D: Driver> Poller<D> {
         }
     }
 
-    pub(super) fn has_pending(&self) -> bool {
+    pub(crate) fn has_pending(&self) -> bool {
         self.output.has_pending() || !self.channel.incoming.is_empty()
     }
 
-    pub(super) fn descriptors(&self) -> impl Iterator<Item = RawFd> {
+    pub(crate) fn descriptors(&self) -> impl Iterator<Item = RawFd> {
         self.inputs
             .iter()
             .flatten()
@@ -89,13 +89,13 @@ impl<D: Driver> Poller<D> {
     }
 
     /// Whether there can be work that wakes nobody.
-    pub(super) fn needs_polling(&self) -> bool {
+    pub(crate) fn needs_polling(&self) -> bool {
         let mut inputs = self.inputs.iter().flatten();
         self.output.backlog || inputs.any(|input| D::descriptor(&input.queue).is_none())
     }
 
     #[inline]
-    pub(super) fn poll(
+    pub(crate) fn poll(
         &mut self,
         mut other_kind: Option<&mut dyn CopySink>,
         decide: &mut impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),

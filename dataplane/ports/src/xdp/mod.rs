@@ -27,7 +27,7 @@ pub(crate) use self::sizing::check_mtu;
 pub(crate) use self::umem::HEADROOM;
 use self::umem::Umem;
 use crate::error::Context;
-use crate::ports::OpenContext;
+use crate::opening::OpenContext;
 use crate::state::PortState;
 use crate::sys::interface::Interface;
 use crate::worker::assign::{PortQueues, QueueAssignment, QueueSet, Workers};

@@ -1,6 +1,7 @@
 //! The arrays that a driver gets, against headers written out as they are on the wire.
 
-use holdfast_ports::rte_flow::{Flow, Pattern, read_back};
+use holdfast_ports::read_back;
+use holdfast_ports::rte_flow::{Flow, Pattern};
 
 use crate::{INPUT, MAC, redirect};
 

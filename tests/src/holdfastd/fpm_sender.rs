@@ -1,11 +1,12 @@
-//! A stand-in for a RIB.
+//! Sends a daemon routes, as a RIB would.
 
 use std::io::Write;
 use std::net::TcpStream;
 
 use holdfast_fpm::{Encoder, FrameBuffer, Message};
 
-use crate::{DEADLINE, Holdfastd, wait_within};
+use super::Holdfastd;
+use crate::{DEADLINE, wait_within};
 
 /// An FPM connection. Each send returns once the daemon's tables hold what was sent.
 #[derive(Debug)]
@@ -19,7 +20,7 @@ pub struct FpmSender<'a> {
 
 impl<'a> FpmSender<'a> {
     #[track_caller]
-    pub(crate) fn connect(daemon: &'a Holdfastd) -> Self {
+    pub(super) fn connect(daemon: &'a Holdfastd) -> Self {
         let address = daemon.fpm_address();
         let stream = daemon.beside(|| TcpStream::connect(address));
         let stream = stream.unwrap_or_else(|error| panic!("connecting to {address}: {error}"));

@@ -2,8 +2,8 @@
 
 use std::convert::Infallible;
 
-use super::{DeviceInfo, Flow, FlowDevice};
 use crate::PortId;
+use crate::rte_flow::{DeviceInfo, Flow, FlowDevice};
 
 /// There is no value of this type in a build without DPDK.
 #[derive(Clone)]

@@ -1,26 +1,14 @@
-//! The packet path, the same for both port kinds.
-//!
-//! Every queue belongs to one worker. A worker has a [`Poller`] for each kind in use; within a poller
-//! buffers pass from port to port as they are, and between pollers frames are copied.
-
-pub(crate) mod assign;
-pub(crate) mod driver;
-pub(crate) mod handoff;
-mod kernel_tx;
-mod output;
-pub(crate) mod poller;
-pub(crate) mod queue_updates;
-mod reshape;
+//! One worker's queues on the ports of both kinds, and when it sleeps.
 
 use std::time::Duration;
 
-use self::assign::Workers;
-use self::driver::Driver;
-use self::handoff::Sleeper;
-use self::output::CopySink;
-use self::poller::Poller;
 #[cfg(feature = "dpdk")]
 use crate::dpdk::Dpdk;
+use crate::worker::assign::Workers;
+use crate::worker::driver::Driver;
+use crate::worker::handoff::Sleeper;
+use crate::worker::output::CopySink;
+use crate::worker::poller::Poller;
 use crate::xdp::Xdp;
 use crate::{Edits, Egress, PortId, Queues};
 
