@@ -3,13 +3,18 @@
 //! Such a sender stores the sum of the pseudo-header and no more. No flag survives to tell us, so
 //! that value is the sign. If a finished checksum has it by chance, finishing it changes nothing.
 
-const ETHERNET_LEN: usize = 14;
+use zerocopy::FromBytes;
+
+use crate::headers::{
+    ETHERTYPE_IPV4, ETHERTYPE_IPV6, ETHERTYPE_VLAN, Ethernet, Ipv4, Ipv6, VlanTag,
+};
+
 const TCP: u8 = 6;
 const UDP: u8 = 17;
 
 struct Segment<'a> {
     protocol: u8,
-    addresses: &'a [u8],
+    sum_of_addresses: u64,
     bytes: &'a mut [u8],
 }
 
@@ -17,7 +22,7 @@ struct Segment<'a> {
 pub(crate) fn complete(frame: &mut [u8]) {
     let Some(Segment {
         protocol,
-        addresses,
+        sum_of_addresses,
         bytes,
     }) = segment(frame)
     else {
@@ -30,7 +35,7 @@ pub(crate) fn complete(frame: &mut [u8]) {
     };
     let rest_of_pseudo_header =
         u64::from(u16::from(protocol).to_be()) + u64::from((bytes.len() as u16).to_be());
-    let partial = fold(sum(addresses) + rest_of_pseudo_header).to_ne_bytes();
+    let partial = fold(sum_of_addresses + rest_of_pseudo_header).to_ne_bytes();
     if bytes.get(field.clone()) != Some(&partial) {
         return;
     }
@@ -43,37 +48,42 @@ pub(crate) fn complete(frame: &mut [u8]) {
 }
 
 fn segment(frame: &mut [u8]) -> Option<Segment<'_>> {
-    let mut start = ETHERNET_LEN;
-    loop {
-        match word(frame, start - 2)? {
-            0x0800 => return ipv4_segment(&mut frame[start..]),
-            0x86dd => return ipv6_segment(&mut frame[start..]),
-            0x8100 | 0x88a8 => start += 4,
-            _ => return None,
-        }
+    const ETHERTYPE_SERVICE_VLAN: u16 = 0x88a8;
+    let (ethernet, mut packet) = Ethernet::mut_from_prefix(frame).ok()?;
+    let mut ethertype = ethernet.ethertype.get();
+    while matches!(ethertype, ETHERTYPE_VLAN | ETHERTYPE_SERVICE_VLAN) {
+        let (tag, rest) = VlanTag::mut_from_prefix(packet).ok()?;
+        (ethertype, packet) = (tag.ethertype.get(), rest);
+    }
+    match ethertype {
+        ETHERTYPE_IPV4 => ipv4_segment(packet),
+        ETHERTYPE_IPV6 => ipv6_segment(packet),
+        _ => None,
     }
 }
 
 fn ipv4_segment(packet: &mut [u8]) -> Option<Segment<'_>> {
-    let is_fragment = word(packet, 6)? & 0x3fff != 0;
-    if is_fragment {
+    const MORE_FRAGMENTS_AND_OFFSET: u16 = 0x3fff;
+    let (header, rest) = Ipv4::mut_from_prefix(packet).ok()?;
+    if header.flags_and_offset.get() & MORE_FRAGMENTS_AND_OFFSET != 0 {
         return None;
     }
-    let (header_len, len) = (usize::from(packet[0] & 0xf) * 4, word(packet, 2)?);
-    let (header, bytes) = packet.get_mut(..len)?.split_at_mut_checked(header_len)?;
+    let in_rest = |offset: usize| offset.checked_sub(size_of::<Ipv4>());
+    let start = in_rest(usize::from(header.version_and_words & 0xf) * 4)?;
+    let end = in_rest(header.total_length.get().into())?;
     Some(Segment {
-        addresses: header.get(12..20)?,
-        protocol: header[9],
-        bytes,
+        protocol: header.protocol,
+        sum_of_addresses: sum(&header.source) + sum(&header.destination),
+        bytes: rest.get_mut(start..end)?,
     })
 }
 
 fn ipv6_segment(packet: &mut [u8]) -> Option<Segment<'_>> {
     const HOP_BY_HOP: u8 = 0;
     const DESTINATION_OPTIONS: u8 = 60;
-    let len = 40 + word(packet, 4)?;
-    let (header, mut bytes) = packet.get_mut(..len)?.split_at_mut(40);
-    let mut protocol = header[6];
+    let (header, rest) = Ipv6::mut_from_prefix(packet).ok()?;
+    let mut bytes = rest.get_mut(..header.payload_length.get().into())?;
+    let mut protocol = header.next_header;
     while matches!(protocol, HOP_BY_HOP | DESTINATION_OPTIONS) {
         let &[next, units] = bytes.first_chunk()?;
         protocol = next;
@@ -81,13 +91,9 @@ fn ipv6_segment(packet: &mut [u8]) -> Option<Segment<'_>> {
     }
     Some(Segment {
         protocol,
-        addresses: &header[8..],
+        sum_of_addresses: sum(&header.source) + sum(&header.destination),
         bytes,
     })
-}
-
-fn word(bytes: &[u8], at: usize) -> Option<usize> {
-    Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?).into())
 }
 
 /// Adds in native byte order, which RFC 1071 shows to give the same bytes.

@@ -16,6 +16,7 @@ mod counters;
 mod dpdk;
 mod edits;
 mod error;
+mod headers;
 mod info;
 mod memory;
 #[cfg(not(feature = "dpdk"))]

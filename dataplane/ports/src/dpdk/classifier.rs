@@ -1,11 +1,21 @@
 //! Sorts the frames for Linux into classes. Each has its own ring, so a flood fills only that.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use ipnet::IpNet;
+use zerocopy::FromBytes;
 
 use crate::attachment::VLAN_IDS;
+use crate::headers::{
+    ETHERTYPE_IPV4, ETHERTYPE_IPV6, ETHERTYPE_VLAN, Ethernet, Ipv4, Ipv6, VlanTag,
+};
+
+const ETHERTYPE_ARP: u16 = 0x0806;
+const ICMPV6: u8 = 58;
+/// The ICMPv6 types from router solicitation to redirect.
+const NEIGHBOUR_DISCOVERY: RangeInclusive<u8> = 133..=137;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum TrafficClass {
@@ -105,42 +115,47 @@ impl Classifier {
     }
 
     fn class_if_known(&self, frame: &[u8]) -> Option<TrafficClass> {
-        let to = *frame.first_chunk::<6>()?;
-        let (vlan, typed) = match frame.get(12..)? {
-            [0x81, 0, high, low, rest @ ..] => (u16::from_be_bytes([*high, *low]) % VLAN_IDS, rest),
-            untagged => (0, untagged),
-        };
+        let (ethernet, mut packet) = Ethernet::ref_from_prefix(frame).ok()?;
+        let (to, mut ethertype, mut vlan) = (ethernet.destination, ethernet.ethertype.get(), 0);
+        if ethertype == ETHERTYPE_VLAN {
+            let tag;
+            (tag, packet) = VlanTag::ref_from_prefix(packet).ok()?;
+            (ethertype, vlan) = (tag.ethertype.get(), tag.priority_and_id.get() % VLAN_IDS);
+        }
         let own = self.macs[usize::from(vlan)].load(Relaxed);
         let is_ours = own == packed(to);
         if own == 0 || !(is_ours || to[0] & 1 != 0) {
             return None;
         }
-        let (&ethertype, packet) = typed.split_first_chunk()?;
-        let unicast = |address| {
+        let unicast = |address: &[u8]| {
             if self.local.contains(address) {
                 TrafficClass::Local
             } else {
                 TrafficClass::Transit
             }
         };
-        match u16::from_be_bytes(ethertype) {
-            0x0806 => Some(TrafficClass::Discovery),
-            0x0800 => match packet.get(16..20)? {
-                address if is_ours => Some(unicast(address)),
-                [224, 0, 0, group] => is_routing_group(*group).then_some(TrafficClass::Routing),
+        match ethertype {
+            ETHERTYPE_ARP => Some(TrafficClass::Discovery),
+            ETHERTYPE_IPV4 => match Ipv4::ref_from_prefix(packet).ok()?.0.destination {
+                address if is_ours => Some(unicast(&address)),
+                [224, 0, 0, group] => is_routing_group(group).then_some(TrafficClass::Routing),
                 _ => None,
             },
-            0x86dd => match packet.get(24..40)? {
-                _ if packet[6] == 58 && matches!(packet.get(40), Some(133..=137)) => {
-                    Some(TrafficClass::Discovery)
+            ETHERTYPE_IPV6 => {
+                let (header, payload) = Ipv6::ref_from_prefix(packet).ok()?;
+                let icmp_type = payload.first().filter(|_| header.next_header == ICMPV6);
+                match header.destination {
+                    _ if icmp_type.is_some_and(|it| NEIGHBOUR_DISCOVERY.contains(it)) => {
+                        Some(TrafficClass::Discovery)
+                    }
+                    [0xfe, 0x80..=0xbf, ..] if is_ours => Some(TrafficClass::Local),
+                    address if is_ours => Some(unicast(&address)),
+                    [0xff, 2, zeros @ .., group] if zeros == [0; 13] => {
+                        is_routing_group(group).then_some(TrafficClass::Routing)
+                    }
+                    _ => None,
                 }
-                [0xfe, 0x80..=0xbf, ..] if is_ours => Some(TrafficClass::Local),
-                address if is_ours => Some(unicast(address)),
-                [0xff, 2, zeros @ .., group] if zeros == [0; 13] => {
-                    is_routing_group(*group).then_some(TrafficClass::Routing)
-                }
-                _ => None,
-            },
+            }
             _ if is_ours => Some(TrafficClass::Local),
             // LACP, LLDP and IS-IS.
             _ => matches!(to, [1, 0x80, 0xc2, 0, 0, _] | [9, 0, 0x2b, 0, 0, 5])
@@ -154,7 +169,7 @@ fn is_routing_group(last_byte: u8) -> bool {
     matches!(last_byte, 2 | 5 | 6 | 9 | 10 | 13 | 18 | 22 | 111)
 }
 
-/// Never zero.
+/// A MAC as one word. The extra bit keeps it apart from the zero of an unknown VLAN.
 fn packed([a, b, c, d, e, f]: [u8; 6]) -> u64 {
     u64::from_le_bytes([a, b, c, d, e, f, 1, 0])
 }
