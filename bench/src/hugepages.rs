@@ -18,21 +18,21 @@ const NEEDED_KIB: u64 = 2 << 20;
 const READY: &str = "ready";
 
 pub struct Hugepages {
-    keeper: Child,
+    child: Child,
 }
 
 impl Hugepages {
     pub fn reserve() -> Result<Self> {
-        let mut keeper = Command::new(env::current_exe()?)
+        let mut child = Command::new(env::current_exe()?)
             .arg("--keep-hugepages")
             .process_group(0)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()?;
-        let answer = BufReader::new(keeper.stdout.take().expect("it is piped"))
+        let answer = BufReader::new(child.stdout.take().expect("it is piped"))
             .lines()
             .next();
-        let pages = Self { keeper };
+        let pages = Self { child };
         ensure!(
             answer.is_some_and(|it| it.is_ok_and(|it| it == READY)),
             "no huge pages for DPDK"
@@ -44,7 +44,7 @@ impl Hugepages {
 impl Drop for Hugepages {
     fn drop(&mut self) {
         // Waiting closes its standard input first.
-        let _ = self.keeper.wait();
+        let _ = self.child.wait();
     }
 }
 

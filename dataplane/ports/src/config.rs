@@ -1,4 +1,4 @@
-//! What the operator asks for.
+//! The ports and their options, as the operator writes them.
 
 use std::fmt;
 use std::str::FromStr;

@@ -1,4 +1,4 @@
-//! What an open port turned out to be.
+//! The properties of an open port.
 
 use crate::{PortId, PortKind};
 

@@ -9,10 +9,10 @@ use crate::counters::SharedCounters;
 
 /// Whether a port may carry traffic. It starts out up.
 #[derive(Clone, Default)]
-pub(crate) struct Link(Arc<CachePadded<Faults>>);
+pub(crate) struct Link(Arc<CachePadded<LinkState>>);
 
 #[derive(Default)]
-struct Faults {
+struct LinkState {
     admin_down: AtomicBool,
     no_carrier: AtomicBool,
     stranded: AtomicU64,

@@ -6,8 +6,8 @@ use std::time::Instant;
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 use holdfast_api::{DpdkPortInfo, FlowCounters, FlowInfo, FlowState, Reply, Request, record};
 use holdfast_fpm::{Family, PolicyRule};
-use holdfast_ports::{DpdkFlows, PortId};
 use holdfast_ports::rte_flow::{FlowRequest, FlowTable, Pattern, Placement};
+use holdfast_ports::{DpdkFlows, PortId};
 use tokio::sync::oneshot;
 use tracing::info;
 

@@ -18,7 +18,7 @@ pub(super) struct ConnectedDevice {
     pub from_kernel: Handoff<Mbuf>,
 }
 
-/// What a port connects each of its devices with.
+/// The parts of a port that stay when its device is replaced.
 #[derive(Clone)]
 pub(super) struct Connector {
     pub assignment: QueueAssignment,

@@ -36,7 +36,7 @@ pub(super) struct Device {
     started_mtu: u16,
 }
 
-/// The device as it was found.
+/// What the device reported when it was attached.
 #[derive(Default)]
 pub(super) struct Facts {
     pub driver: String,
@@ -140,7 +140,7 @@ impl Device {
         // SAFETY: the port is ours, and we keep the pool alive.
         check(unsafe { ffi::hf_port_start(self.number, rx_queues, tx_queues, DESCRIPTORS as u16, self.started_mtu, pool.as_ptr()) })
             .map_err(|error| {
-                let cause = format!("cannot start {driver}: {}", log::complaint().unwrap_or(error.to_string()));
+                let cause = format!("cannot start {driver}: {}", log::first_error().unwrap_or(error.to_string()));
                 let remedy = "run as root, check that nothing else uses the device and that its MTU suits the driver";
                 PortError::unusable(port, cause, remedy)
             })?;
@@ -240,17 +240,17 @@ fn optional(result: i32) -> io::Result<()> {
 
 fn probe_error(port: &str, devargs: &Devargs) -> PortError {
     let device = devargs.device();
-    let complaint = log::complaint().unwrap_or_else(|| "the probe failed".into());
+    let first_error = log::first_error().unwrap_or_else(|| "the probe failed".into());
     if devargs.family() == Family::Pci {
         let remedy = format!(
             "check the address, install its librte-net package, and run 'dpdk-devbind.py -b vfio-pci {device}'"
         );
         PortError::unusable(
             port,
-            format!("DPDK cannot use {device} ({complaint})"),
+            format!("DPDK cannot use {device} ({first_error})"),
             remedy,
         )
-    } else if complaint.contains("failed to parse device") {
+    } else if first_error.contains("failed to parse device") {
         let package = device
             .trim_end_matches(|c: char| c.is_ascii_digit())
             .replace('_', "-");
@@ -259,7 +259,7 @@ fn probe_error(port: &str, devargs: &Devargs) -> PortError {
     } else {
         PortError::unusable(
             port,
-            format!("DPDK cannot open {devargs} ({complaint})"),
+            format!("DPDK cannot open {devargs} ({first_error})"),
             "check the device's arguments",
         )
     }

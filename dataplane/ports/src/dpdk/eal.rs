@@ -54,7 +54,7 @@ pub(super) fn start(given: &[String], needs: &Needs) -> Result<(), PortError> {
     // EAL pins its caller, and every thread started later would inherit that.
     sched_setaffinity(THIS_THREAD, &affinity).map_err(|error| failure(error.to_string()))?;
     if result < 0 {
-        return Err(failure(log::complaint().unwrap_or_else(|| {
+        return Err(failure(log::first_error().unwrap_or_else(|| {
             io::Error::from_raw_os_error(-result).to_string()
         })));
     }

@@ -1,4 +1,4 @@
-//! Keeps DPDK's chatter off the terminal, and finds the cause of a failure in it.
+//! Keeps DPDK's log off the terminal, and finds the cause of a failure in it.
 
 use std::ffi::c_char;
 
@@ -31,9 +31,9 @@ pub(super) fn clear() {
     LINES.lock().clear();
 }
 
-/// DPDK's first complaint since the last [`clear`], which the later ones follow from.
-pub(super) fn complaint() -> Option<String> {
-    const SIGNS: [&str; 12] = [
+/// DPDK's first error since the last [`clear`]. Later ones are usually its consequences.
+pub(super) fn first_error() -> Option<String> {
+    const ERROR_WORDS: [&str; 12] = [
         "cannot",
         "can't",
         "could",
@@ -47,14 +47,14 @@ pub(super) fn complaint() -> Option<String> {
         "requires",
         "larger",
     ];
-    let is_complaint = |line: &&String| {
+    let is_error = |line: &&String| {
         let line = line.to_lowercase();
-        // libbpf and libxdp grumble on the way to success too.
-        !line.starts_with("lib") && SIGNS.iter().any(|sign| line.contains(sign))
+        // libbpf and libxdp log errors even when they go on to succeed.
+        !line.starts_with("lib") && ERROR_WORDS.iter().any(|word| line.contains(word))
     };
     LINES
         .lock()
         .iter()
-        .find(is_complaint)
+        .find(is_error)
         .map(|line| line.trim_end_matches('.').to_owned())
 }

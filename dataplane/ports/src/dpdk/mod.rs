@@ -1,4 +1,4 @@
-//! `dpdk` ports: any DPDK device, with a TAP that stands in for it in Linux.
+//! `dpdk` ports: any DPDK device, with a TAP that represents it in Linux.
 
 mod backing;
 mod classifier;

@@ -27,7 +27,7 @@ use crate::worker::queue_updates::QueueUpdates;
 const CHECK_INTERVAL: Duration = Duration::from_millis(200);
 const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 
-/// A port that is looked after.
+/// A `net_af_packet` port, whose interface is checked for having been replaced.
 pub(super) struct WatchedPort {
     name: String,
     devargs: Devargs,

@@ -29,7 +29,7 @@ pub struct Handle {
     raw: Option<ffi::hf_flow_handle>,
 }
 
-/// Meanwhile no device opens or closes, and the TAP thread makes no call to one.
+/// Calls the device if it still exists, under the locks that keep other threads out of DPDK.
 fn with_device<T>(device: &Weak<Device>, call: impl FnOnce(u16) -> T) -> Option<T> {
     let _control = CONTROL.lock();
     let device = device.upgrade()?;
@@ -83,7 +83,7 @@ impl FlowDevice for DpdkFlows {
         let output = self.device(flow.redirect.map_or(flow.port, |redirect| redirect.port));
         let _control = CONTROL.lock();
         let output = output.upgrade().ok_or(GONE)?;
-        // SAFETY: both devices are open, the handle is plain data, and the complaint is copied at once.
+        // SAFETY: both devices are open, the handle is plain data, and the first_error is copied at once.
         let created = with_device(&device, |number| unsafe {
             let mut raw = std::mem::zeroed();
             let flow = to_c(flow, number, output.number);

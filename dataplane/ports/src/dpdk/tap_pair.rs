@@ -1,4 +1,4 @@
-//! The TAP that stands in for one port: frames both ways, and the two kept in step.
+//! One port's device and its TAP: copies frames, settings and carrier between the two.
 
 use std::io::{self, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};

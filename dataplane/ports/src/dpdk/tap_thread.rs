@@ -58,7 +58,7 @@ impl TapThread {
         let old_index = tap_pair.ifindex();
         let index = tap_pair.restore_tap();
         if tap_pair.ifindex() != old_index {
-            // They were the old TAP's.
+            // Any settings that still wait were read from the old TAP.
             self.requests.lock().settings.remove(&port);
         }
         self.waker.wake();

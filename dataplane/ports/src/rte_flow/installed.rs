@@ -121,7 +121,7 @@ impl<D: FlowDevice> Installed<D> {
 
 impl<D: FlowDevice> Drop for Installed<D> {
     fn drop(&mut self) {
-        // The last first, so that none is left with another's packets.
+        // In reverse order, so that a later flow never gets the packets of an earlier one that is gone.
         for handle in self.handles.values_mut().rev() {
             if let Err(message) = self.device.destroy(handle) {
                 tracing::error!("the device keeps a flow: {message}");

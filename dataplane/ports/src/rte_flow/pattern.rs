@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 
-/// As a source or a destination, these are for the router or for nobody.
+/// Packets from or to these ranges are for the router or are dropped, so software must see them.
 const SPECIAL: [IpNet; 8] = [
     ipv4(Ipv4Addr::UNSPECIFIED, 32),
     ipv4(Ipv4Addr::LOCALHOST, 8),

@@ -41,7 +41,7 @@ pub(super) fn flows<K: Clone>(requests: &[FlowRequest<K>]) -> Vec<Result<Flow, P
     flows
 }
 
-/// Those that must be in the device before `flow` is.
+/// The flows that hand `flow`'s exceptions to software. They must be in the device before it is.
 pub(super) fn guards(flow: Flow, exceptions: &[Pattern]) -> impl Iterator<Item = Flow> {
     let needed = exceptions
         .iter()

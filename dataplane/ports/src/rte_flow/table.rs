@@ -53,7 +53,7 @@ impl<K: Clone + Ord, D: FlowDevice> FlowTable<K, D> {
         if stuck.is_empty() {
             let guards = self.installed.flows().filter(|it| it.redirect.is_none());
             for guard in Vec::from_iter(guards.filter(|it| !wanted.contains(it))) {
-                // A spare guard only costs speed, and is tried again.
+                // A guard that cannot be removed only costs speed, and the next call tries again.
                 let _ = self.installed.remove(guard, now);
             }
         }
@@ -62,7 +62,7 @@ impl<K: Clone + Ord, D: FlowDevice> FlowTable<K, D> {
         self.installed.next_retry(now)
     }
 
-    /// A flow goes before any that it lies behind. Returns those that the device would not give up.
+    /// Removes a flow before the earlier ones that overlap it. Returns those that the device kept.
     fn remove_outdated(
         &mut self,
         requests: &[FlowRequest<K>],

@@ -27,7 +27,7 @@ pub(crate) struct QueueSet<D: Driver> {
     pub(super) tx_path: TxPath<D>,
 }
 
-/// The workers, as those who give them queues see them.
+/// Deals the ports' queues out to the workers in turn.
 #[derive(Clone)]
 pub(crate) struct Workers {
     pub(crate) wakers: Vec<Arc<Waker>>,
@@ -35,7 +35,7 @@ pub(crate) struct Workers {
     next_worker: usize,
 }
 
-/// A port's place among the workers, which it keeps when its queues are replaced.
+/// Which worker has each queue of a port. It stays the same when the queues are replaced.
 #[derive(Clone)]
 pub(crate) struct QueueAssignment {
     pub port: PortId,

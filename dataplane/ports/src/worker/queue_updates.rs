@@ -15,8 +15,8 @@ use super::output::TxPath;
 use super::poller::Poller;
 use crate::PortError;
 
-/// A worker that runs answers within one poll.
-const PATIENCE: Duration = Duration::from_secs(1);
+/// A running worker answers within one poll, so this passes only if one has stalled.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// One end of the exchange between the control side and a worker.
 pub(super) struct Channel<In, Out> {
@@ -41,7 +41,7 @@ impl<D: Driver> QueueUpdates<D> {
     /// Also makes each worker's poller, for ports numbered below `ports`.
     pub fn new(workers: &Workers, ports: usize, driver: impl Fn() -> D) -> (Self, Vec<Poller<D>>) {
         let ends = workers.wakers.iter().map(|waker| {
-            // Between two settlements a port is given queues and loses them at most once.
+            // Between two calls of `wait_for_workers`, a port is given queues and loses them at most once.
             let (to_worker, from_control) = RingBuffer::new(2 * ports);
             let (to_control, from_worker) = RingBuffer::new(2 * ports);
             let ours = Channel {
@@ -86,7 +86,7 @@ impl<D: Driver> QueueUpdates<D> {
     /// Waits for every withdrawn queue, frees the frames on their way to it, and closes it.
     /// `port` is for the error.
     pub fn wait_for_workers(&mut self, port: &str, driver: &mut D) -> Result<(), PortError> {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + ANSWER_TIMEOUT;
         loop {
             for (channel, _) in &mut self.workers {
                 while let Ok(set) = channel.incoming.pop() {

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::umem::Umem;
 
-/// A bit for each chunk that was put in a ring and has not come out of its counterpart.
+/// A bit for each chunk that was put in a ring and has not come back: from the fill ring by the
+/// receive ring, or from the transmit ring by the completion ring.
 pub(super) struct KernelChunks {
     lent: Box<[u64]>,
     chunk_shift: u32,

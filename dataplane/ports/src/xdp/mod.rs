@@ -51,7 +51,7 @@ pub(crate) struct XdpPorts {
     closing_zero_copy: bool,
 }
 
-/// What every port is attached with.
+/// What the ports share.
 struct Common {
     umem: Arc<Umem>,
     driver: Xdp,
