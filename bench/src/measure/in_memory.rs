@@ -7,7 +7,7 @@ use std::hint::black_box;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use anyhow::{Result, ensure};
-use holdfast_fib::SetId;
+use holdfast_fib::{LeafId, TableIndex};
 use holdfast_forward::Pipeline;
 use holdfast_fpm::Family;
 
@@ -17,7 +17,7 @@ use crate::machine::{cycles, on_cpu};
 use crate::options::Name;
 use crate::peers::test_fib::{self, PASSES, TestFib};
 use crate::report::{Row, Target};
-use crate::subject::tables::{INGRESS_PORT, Tables};
+use crate::subject::tables::Tables;
 use crate::subject::worker::{Frames, SAMPLE_STEP};
 use crate::workload::{FAMILIES, Flow, family_name, network};
 
@@ -54,8 +54,8 @@ fn measure_family(bench: &Bench, tables: &mut Tables, family: Family) -> Result<
     for _ in 0..bench.rounds() {
         theirs.extend(peer.as_ref().map(TestFib::cycles_a_lookup).transpose()?);
         if let Some(addresses) = &addresses {
-            let (cost, sets) = on_cpu(cpu, || Ok(addresses.look_up(&mut worker.pipeline)))?;
-            check_lookups(bench, tables, family, &sets)?;
+            let (cost, leaves) = on_cpu(cpu, || Ok(addresses.look_up(&mut worker.pipeline)))?;
+            check_lookups(bench, tables, family, &leaves)?;
             lookup.push(cost);
         }
         if let Some(frames) = &mut frames {
@@ -106,14 +106,13 @@ impl Addresses {
         }
     }
 
-    fn look_up(&self, pipeline: &mut Pipeline) -> (f64, Vec<SetId>) {
-        let port = pipeline.view().port(INGRESS_PORT);
+    fn look_up(&self, pipeline: &mut Pipeline) -> (f64, Vec<LeafId>) {
         match self.ipv4.is_empty() {
-            false => time_bursts(&self.ipv4, |burst, sets| {
-                pipeline.lookup_ipv4(port.ipv4, burst, sets)
+            false => time_bursts(&self.ipv4, |burst, leaves| {
+                pipeline.lookup(TableIndex::MAIN, burst, leaves)
             }),
-            true => time_bursts(&self.ipv6, |burst, sets| {
-                pipeline.lookup_ipv6(port.ipv6, burst, sets)
+            true => time_bursts(&self.ipv6, |burst, leaves| {
+                pipeline.lookup(TableIndex::MAIN, burst, leaves)
             }),
         }
     }
@@ -123,26 +122,26 @@ impl Addresses {
 #[inline(never)]
 fn time_bursts<A>(
     addresses: &[A],
-    mut look_up: impl FnMut(&[A], &mut [SetId]),
-) -> (f64, Vec<SetId>) {
-    let (mut sets, mut spent) = ([SetId::NONE; BURST], 0);
+    mut look_up: impl FnMut(&[A], &mut [LeafId]),
+) -> (f64, Vec<LeafId>) {
+    let (mut leaves, mut spent) = ([LeafId::NONE; BURST], 0);
     for burst in addresses.chunks(BURST) {
         let start = cycles();
-        look_up(burst, &mut sets[..burst.len()]);
-        black_box(&mut sets);
+        look_up(burst, &mut leaves[..burst.len()]);
+        black_box(&mut leaves);
         spent += cycles() - start;
     }
-    let mut results = vec![SetId::NONE; addresses.len() / PASSES];
+    let mut results = vec![LeafId::NONE; addresses.len() / PASSES];
     look_up(&addresses[..results.len()], &mut results);
     (spent as f64 / addresses.len() as f64, results)
 }
 
-fn check_lookups(bench: &Bench, tables: &Tables, family: Family, sets: &[SetId]) -> Result<()> {
-    for (flow, &set) in bench.flows(family).iter().zip(sets).step_by(SAMPLE_STEP) {
+fn check_lookups(bench: &Bench, tables: &Tables, family: Family, leaves: &[LeafId]) -> Result<()> {
+    for (flow, &leaf) in bench.flows(family).iter().zip(leaves).step_by(SAMPLE_STEP) {
         let route = bench.naive().route(flow.destination);
         let expected = route.map(|(_, group)| network::group_id(family, group));
-        let found = (set != SetId::NONE)
-            .then(|| tables.fib.table_of(set).id())
+        let found = (leaf != LeafId::NONE)
+            .then(|| tables.fib.table_of(leaf).id())
             .flatten();
         ensure!(
             found == expected,

@@ -3,17 +3,15 @@
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use holdfast_fib::{Fib, Link, Neighbour, NeighbourKey, Policy, Time};
+use holdfast_fib::{Fib, Interface, Lower, Neighbour, NeighbourKey, Policy, Time};
 use holdfast_forward::Pipeline;
 use holdfast_fpm::{Decoder, FrameBuffer, IfIndex, Message};
 
-use super::worker::Worker;
+use super::worker::{EGRESS_PORT, INGRESS_PORT, Worker};
 use crate::bench::Bench;
 use crate::workload::FAMILIES;
 use crate::workload::network::{self, EGRESS_MAC, GATEWAYS, INGRESS_MAC};
 
-pub const INGRESS_PORT: u16 = 0;
-pub const EGRESS_PORT: u16 = 1;
 const INGRESS: IfIndex = IfIndex(2);
 pub const EGRESS: IfIndex = IfIndex(3);
 
@@ -32,7 +30,7 @@ impl Tables {
             (INGRESS_PORT, INGRESS, INGRESS_MAC),
             (EGRESS_PORT, EGRESS, EGRESS_MAC),
         ] {
-            fib.set_link(index, Some(Link::new(mac, 1500, Some(number))));
+            fib.set_interface(index, Some(Interface::new(mac, 1500, Lower::Port(number))));
         }
         for family in FAMILIES {
             for number in 0..GATEWAYS {

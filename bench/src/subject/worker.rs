@@ -7,16 +7,17 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use holdfast_fib::Time;
-use holdfast_forward::{DISCARD, Exits, Pipeline, Punt, Reshape, Verdict};
+use holdfast_forward::{DISCARD, Frame, Pipeline, Punt, PuntSink, Verdict};
 use holdfast_ports::BURST;
 use memmap2::{Advice, MmapMut};
 
-use super::tables::{EGRESS_PORT, INGRESS_PORT};
 use crate::machine::cycles;
 use crate::workload::Flow;
 use crate::workload::naive::NaiveRouter;
 use crate::workload::network::EGRESS_MAC;
 
+pub const INGRESS_PORT: u16 = 0;
+pub const EGRESS_PORT: u16 = 1;
 /// Prime, so that a sample meets every position in a burst.
 pub const SAMPLE_STEP: usize = 61;
 /// A cache line for each frame.
@@ -110,16 +111,12 @@ impl Effort {
     }
 }
 
-/// The workload needs no slow path and has no padding.
-struct NoExits;
+/// The workload needs no slow path.
+struct NoPunts;
 
-impl Exits for NoExits {
-    fn punt(&mut self, _: Punt, _: &[u8]) -> bool {
+impl PuntSink for NoPunts {
+    fn punt(&mut self, _: Punt, _: [&[u8]; 2]) -> bool {
         false
-    }
-
-    fn reshape(&mut self, reshape: Reshape) {
-        unreachable!("a frame of the workload needs {reshape:?}");
     }
 }
 
@@ -139,11 +136,11 @@ impl Worker {
         let counters = self.pipeline.counters();
         let counted = counters.get(Verdict::Forwarded);
         let (started, first_cycle) = (Instant::now(), cycles());
-        let mut burst: [&mut [u8]; BURST] = std::array::from_fn(|_| Default::default());
+        let mut burst: [Frame; BURST] = std::array::from_fn(|_| Default::default());
         let slots = frames.working.chunks_mut(BURST * STRIDE);
         for (slots, egress) in slots.zip(frames.egress.chunks_mut(BURST)) {
             for (frame, slot) in burst.iter_mut().zip(slots.chunks_exact_mut(STRIDE)) {
-                *frame = &mut slot[..frames.length];
+                *frame = Frame::new(&mut slot[..frames.length], 0);
             }
             let (burst, now) = (
                 &mut burst[..egress.len()],
@@ -152,7 +149,7 @@ impl Worker {
             // On the stack, as in a worker. Only a burst with a loss goes on record.
             let chosen = &mut [DISCARD; BURST][..egress.len()];
             self.pipeline
-                .process(INGRESS_PORT, burst, chosen, now, &mut NoExits);
+                .process(INGRESS_PORT, burst, chosen, now, &mut NoPunts);
             if chosen
                 .iter()
                 .fold(0, |other, port| other | port ^ EGRESS_PORT)

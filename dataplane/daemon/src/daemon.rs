@@ -31,7 +31,7 @@ use crate::workers::{Worker, Workers};
 use crate::writer::Writer;
 use crate::{bypass, control, state};
 
-const NO_MEMORY: &str = "cannot reserve 2.5 GB of address space for the tables; raise `ulimit -v`";
+const NO_MEMORY: &str = "cannot reserve 3 GB of address space for the tables; raise `ulimit -v`";
 
 pub fn run(source: &Source) -> Result<()> {
     let mut config = Config::load(source)?;

@@ -7,7 +7,7 @@ use holdfast_api::{
     ResilientArgs, RouteInfo, RouteKind, record,
 };
 use holdfast_fib::{
-    self as fib, BucketView, Details, Fib, Health, Mode, OwnRoute, RouteView, TableView, Way,
+    self as fib, BucketView, Details, Fib, Health, Mode, NextHop, OwnRoute, RouteView, TableView,
 };
 use holdfast_fpm::{Discard, IfIndex, Nexthop, NexthopId, NexthopKind, Path, RouteKey, TableId};
 use holdfast_linux::Links;
@@ -29,14 +29,14 @@ pub fn bare_route(key: RouteKey, nhid: Option<NexthopId>, details: Details) -> R
     })
 }
 
-pub fn route_kind(view: &RouteView) -> RouteKind {
-    match (view.own, &view.spec.members[0].way) {
+pub fn route_kind<Key>(view: &RouteView<Key>) -> RouteKind {
+    match (view.own, &view.spec.members[0].next_hop) {
         (Some(OwnRoute::Local { .. }), _) => RouteKind::Local,
         (Some(OwnRoute::Broadcast { .. }), _) => RouteKind::Broadcast,
         (Some(OwnRoute::Anycast { .. }), _) => RouteKind::Anycast,
-        (_, Way::Discard(Discard::Blackhole)) => RouteKind::Blackhole,
-        (_, Way::Discard(Discard::Unreachable)) => RouteKind::Unreachable,
-        (_, Way::Discard(Discard::Prohibit)) => RouteKind::Prohibit,
+        (_, NextHop::Discard(Discard::Blackhole)) => RouteKind::Blackhole,
+        (_, NextHop::Discard(Discard::Unreachable)) => RouteKind::Unreachable,
+        (_, NextHop::Discard(Discard::Prohibit)) => RouteKind::Prohibit,
         _ => RouteKind::Unicast,
     }
 }
@@ -51,14 +51,14 @@ fn origin(origin: fib::Origin) -> Origin {
 }
 
 impl Describer<'_> {
-    pub fn path(&self, way: &Way, weight: u32) -> PathInfo {
-        let Some(path) = way.path() else {
+    pub fn path(&self, next_hop: &NextHop, weight: u32) -> PathInfo {
+        let Some(path) = next_hop.path() else {
             return record!(PathInfo { weight });
         };
-        let state = match self.fib.health(way) {
+        let state = match self.fib.health(next_hop) {
             Health::LinkDown => PathState::LinkDown,
             Health::NeighbourFailed => PathState::NeighbourFailed,
-            _ if !way.is_supported() => PathState::Unsupported,
+            _ if !next_hop.is_supported() => PathState::Unsupported,
             Health::NoInterface => PathState::NoInterface,
             Health::Up => PathState::Up,
         };
@@ -73,17 +73,20 @@ impl Describer<'_> {
         })
     }
 
+    pub fn paths<Key>(&self, view: &RouteView<Key>) -> Vec<PathInfo> {
+        match view.own {
+            Some(own) => vec![self.path(&NextHop::Path(Path::direct(own.interface())), 1)],
+            None => (view.spec.members.iter())
+                .filter(|member| member.next_hop.path().is_some())
+                .map(|member| self.path(&member.next_hop, member.weight.into()))
+                .collect(),
+        }
+    }
+
     pub fn route(&self, view: &RouteView) -> RouteInfo {
         let mut route = bare_route(view.key, view.nhid, view.details);
         (route.connected, route.stale) = (view.own.is_some(), view.stale);
-        let members = &view.spec.members;
-        route.kind = route_kind(view);
-        route.paths = match view.own {
-            Some(own) => vec![self.path(&Way::Path(Path::direct(own.interface())), 1)],
-            None => (members.iter().filter(|member| member.way.path().is_some()))
-                .map(|member| self.path(&member.way, member.weight.into()))
-                .collect(),
-        };
+        (route.kind, route.paths) = (route_kind(view), self.paths(view));
         if let (Some(own), IpNet::V4(prefix)) = (view.own, view.key.destination) {
             route.preferred_source = self.own_source(own, prefix);
         }
@@ -122,7 +125,7 @@ impl Describer<'_> {
         });
         match &nexthop.kind {
             NexthopKind::Blackhole => info.blackhole = true,
-            NexthopKind::Path(path) => info.path = Some(self.path(&Way::Path(path.clone()), 1)),
+            NexthopKind::Path(path) => info.path = Some(self.path(&NextHop::Path(path.clone()), 1)),
             NexthopKind::Group(group) => {
                 info.group.clone_from(&group.members);
                 info.resilient = group.resilience.map(|named| match info.tables.first() {
@@ -148,7 +151,7 @@ impl Describer<'_> {
             idle_time: bucket.idle_time.as_millis() as f64 / 1000.0,
             busy: bucket.busy,
             nhid: bucket.id,
-            path: self.path(bucket.way, bucket.weight),
+            path: self.path(bucket.next_hop, bucket.weight),
         })
     }
 
@@ -165,7 +168,7 @@ impl Describer<'_> {
         let members = table.members().into_iter().map(|member| {
             record!(MemberInfo {
                 nhid: member.id,
-                path: self.path(member.way, member.weight),
+                path: self.path(member.next_hop, member.weight),
                 wanted_buckets: member.wanted,
                 held_buckets: member.held,
                 busy_buckets: member.busy,

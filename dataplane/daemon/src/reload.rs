@@ -86,12 +86,15 @@ impl Reloader<'_> {
         let unapplied = self.restart_only.keys_that_differ(&RestartOnly::of(&new));
 
         // What can fail comes first, and a new port is all that there is to undo.
+        let names = Vec::from_iter(new.ports.iter().map(PortSpec::name));
+        let input_tables = (self.kernel.mirror().read()).input_tables(&names, &new.tables);
         let wanted = new.ports;
         let opened = (self.kernel).change_ports(move |ports| open_missing(ports, &wanted));
         let (added, leaving) = opened.await?;
         let (mut policy, limits) = (new.policy, new.limits);
         let old_limits = self.reloads.limits();
         let set = self.writer.ask(move |tables| {
+            tables.fib.check_input_tables(input_tables)?;
             policy.default_seed = tables.fib.hash_seed();
             // The new policy's tables may need the new limits.
             tables.fib.set_limits(limits);

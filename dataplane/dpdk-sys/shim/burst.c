@@ -14,6 +14,7 @@
 		      "struct rte_mbuf has changed at " #field)
 SAME_FIELD(buf_addr);
 SAME_FIELD(data_off);
+SAME_FIELD(pkt_len);
 SAME_FIELD(data_len);
 
 uint16_t hf_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
@@ -46,13 +47,4 @@ struct rte_mbuf *hf_copy_in(struct rte_mempool *pool, const uint8_t *frame, uint
 	}
 	memcpy(data, frame, len);
 	return mbuf;
-}
-
-bool hf_resize(struct rte_mbuf *mbuf, int16_t shift, uint16_t len)
-{
-	if (mbuf->data_off + shift < 0)
-		return false;
-	mbuf->data_off += shift;
-	mbuf->pkt_len = mbuf->data_len = len;
-	return true;
 }

@@ -13,7 +13,8 @@ struct hf_mbuf_head {
 	uint8_t *buf_addr;
 	uint64_t unused_1;
 	uint16_t data_off;
-	uint16_t unused_2[11];
+	uint16_t unused_2[9];
+	uint32_t pkt_len;
 	uint16_t data_len;
 };
 
@@ -59,8 +60,6 @@ uint16_t hf_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf *const *mbuf
 void hf_free_burst(struct rte_mbuf *const *mbufs, uint16_t count);
 /* NULL if the pool is empty or the frame is too long. */
 struct rte_mbuf *hf_copy_in(struct rte_mempool *pool, const uint8_t *frame, uint16_t len);
-/* Moves the start of the frame and sets its length. False if the headroom is too small. */
-bool hf_resize(struct rte_mbuf *mbuf, int16_t shift, uint16_t len);
 
 /* An IPv4 address takes the first 4 bytes. Numbers are in host order. */
 struct hf_fields {

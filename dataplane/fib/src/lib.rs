@@ -1,48 +1,69 @@
 //! The forwarding tables: one writer, any number of readers that never wait.
 //!
-//! A packet goes by index through four arrays:
+//! A packet goes from array to array by index:
 //!
 //! ```text
-//! prefix trie --SetId--> Selector --hash--> bucket --HopId--> port and Ethernet header
+//! prefix trie --+
+//!               +--> leaf --hash--> bucket --> member --> adjacency
+//! label array --+
 //! ```
 //!
-//! [`Fib`] is the writer. It keeps what the RIB said and what Linux knows of links and neighbours,
-//! and compiles both into those arrays. A [`FibReader`] sees only the arrays. The crate does no
-//! I/O and reads no clock.
+//! | term | meaning |
+//! |---|---|
+//! | leaf | what a lookup gives: a bucket table, with the hash and the MTU of its routes |
+//! | bucket | an equal share of the hash's range, which one member holds |
+//! | member | one next hop in one bucket table, with its packet count |
+//! | adjacency | a next hop joined with its interface and neighbour: next step, port, MTU, rewrite |
+//!
+//! [`Fib`] is the writer. It keeps what the RIB said and what Linux knows of interfaces and
+//! neighbours, and compiles both into those arrays. A [`FibReader`] sees only the arrays. The crate
+//! does no I/O and reads no clock.
 //!
 //! **No update moves a busy bucket whose member is still there. Only the unbalanced timer or the
 //! operator does.** The `groups` module upholds that.
 
+mod adjacencies;
 mod adjacency;
+mod changes;
+mod destination;
+mod details;
 mod fib;
 mod groups;
-mod inspect;
+mod hash;
+mod interface;
 mod limits;
+#[cfg(test)]
+mod models;
+mod next_hop;
 mod objects;
+mod pbr;
 mod policy;
 mod refusal;
 mod routes;
 pub mod saved;
 mod shared;
+mod table_indices;
 mod time;
 mod traffic;
 mod trie;
-mod watch;
-mod way;
 
-pub use adjacency::{Health, Link, Neighbour, NeighbourKey};
-pub use fib::{Fib, LABELS, Outcome, RuleView, label_address, label_key, label_of};
-pub use groups::{Migrations, Spec, SpecMember};
-pub use inspect::{BucketView, MemberView, RouteView, TableView, Totals};
+pub use adjacency::{Adjacency, Health, NextStep};
+pub use changes::{Changes, LeafHandle, Proposal, TableHandle};
+pub use destination::Destination;
+pub use details::Details;
+pub use fib::{BucketView, CopyCursor, Fib, MemberView, Outcome, RouteView, TableView, Totals};
+pub use groups::{MemberSpec, Migrations, PathListSpec};
+pub use hash::{HashFields, HashProfile};
+pub use interface::{Attachment, Interface, Interfaces, Lower, Neighbour, NeighbourKey};
 pub use limits::Limits;
-pub use policy::{HashFields, HashProfile, Mode, Origin, Policy, Rule, Setting, Settings};
+pub use next_hop::{EncapAction, NextHop, Outlet};
+pub use pbr::RuleView;
+pub use policy::{Mode, Origin, Overrides, Policy, Setting, Settings};
 pub use refusal::Refusal;
-pub use routes::{Details, OwnRoute, RouteCounts};
+pub use routes::{OwnRoute, RouteCounts};
 pub use shared::{
-    Action, Arrays, FibReader, Headers, Hop, HopId, Host, MAX_PORTS, OwnAddresses, Port, Root,
-    Selector, SetId, Steered, Steering, Treatment, View, Words, node,
+    AddressFilter, AdjacencyRef, AdjacencySlot, Array, EncapKind, FibReader, Hosts, Ingress,
+    LeafId, MAX_PORTS, MemberIndex, Selector, TableIndex, View, classifier, mix, node,
 };
 pub use time::{Tick, Time};
 pub use traffic::Traffic;
-pub use watch::{Changes, LeafHandle, Proposal, TableHandle};
-pub use way::{Outlet, Way};

@@ -17,7 +17,7 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// The workers' hop and stamp, and the writer's owner and time of migration.
+    /// The workers' member and stamp, and the writer's owner and time of migration.
     pub const BYTES_A_BUCKET: u64 = 14;
 }
 

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::{HashMap, HashSet};
 use holdfast_fpm::{Discard, Group, GroupMember, Nexthop, NexthopId, NexthopKind};
 
-use crate::{Limits, Refusal, Spec, SpecMember, Way};
+use crate::{Limits, MemberSpec, NextHop, PathListSpec, Refusal};
 
 const REMEMBERED_REFUSALS: usize = 1 << 16;
 
@@ -278,15 +278,19 @@ impl Objects {
     }
 
     /// What a route that names `id` means, if it is defined.
-    pub fn spec(&self, id: NexthopId) -> Option<Spec> {
+    pub fn spec(&self, id: NexthopId) -> Option<PathListSpec> {
         let member = |id, weight| {
-            let way = match &self.defined.get(&id)?.kind {
-                NexthopKind::Path(path) => Way::Path(path.clone()),
-                NexthopKind::Blackhole => Way::Discard(Discard::Blackhole),
+            let next_hop = match &self.defined.get(&id)?.kind {
+                NexthopKind::Path(path) => NextHop::Path(path.clone()),
+                NexthopKind::Blackhole => NextHop::Discard(Discard::Blackhole),
                 NexthopKind::Group(_) => return None,
             };
             let id = Some(id);
-            Some(SpecMember { way, id, weight })
+            Some(MemberSpec {
+                next_hop,
+                id,
+                weight,
+            })
         };
         let group = group_of(self.defined.get(&id)?);
         let members = match group {
@@ -298,7 +302,7 @@ impl Objects {
             }
         };
         let resilience = group.and_then(|group| group.resilience);
-        Some(Spec {
+        Some(PathListSpec {
             members,
             resilience,
         })

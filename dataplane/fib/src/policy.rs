@@ -3,10 +3,10 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
-use holdfast_fpm::{Resilience, RouteKey};
+use holdfast_fpm::Resilience;
 use ipnet::IpNet;
 
-use crate::{Refusal, Selector};
+use crate::{Destination, HashFields, HashProfile, Refusal, Selector};
 
 pub const MAX_BUCKETS: u32 = 1 << 16;
 
@@ -27,59 +27,9 @@ pub enum Mode {
     Mpath,
 }
 
-/// The set of header fields that the flow hash reads.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct HashFields(pub(crate) u8);
-
-impl HashFields {
-    pub const NONE: Self = Self(0);
-    pub const SOURCE: Self = Self(1);
-    pub const DESTINATION: Self = Self(2);
-    pub const PROTOCOL: Self = Self(4);
-    pub const SOURCE_PORT: Self = Self(8);
-    pub const DESTINATION_PORT: Self = Self(16);
-    pub const FLOW_LABEL: Self = Self(32);
-    /// The protocol, for IPv6 alone.
-    pub const NEXT_HEADER: Self = Self(64);
-
-    pub const FIVE_TUPLE: Self = Self(31);
-    /// Linux's layer-3 policy: the addresses, and for IPv6 the flow label and next header.
-    pub const LAYER_3: Self = Self(1 | 2 | 32 | 64);
-
-    pub const NAMES: [(&str, Self); 7] = [
-        ("src", Self::SOURCE),
-        ("dst", Self::DESTINATION),
-        ("ipproto", Self::PROTOCOL),
-        ("sport", Self::SOURCE_PORT),
-        ("dport", Self::DESTINATION_PORT),
-        ("flowlabel", Self::FLOW_LABEL),
-        ("nexthdr", Self::NEXT_HEADER),
-    ];
-
-    pub const fn with(self, other: Self) -> Self {
-        Self(self.0 | other.0)
-    }
-
-    #[inline]
-    pub fn has_any(self, other: Self) -> bool {
-        self.0 & other.0 != 0
-    }
-
-    pub fn names(self) -> impl Iterator<Item = &'static str> {
-        let named = Self::NAMES.into_iter();
-        named.filter_map(move |(name, field)| self.has_any(field).then_some(name))
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct HashProfile {
-    pub fields: HashFields,
-    pub seed: u32,
-}
-
-/// Settings to override. What a rule leaves out comes from the rules that cover it.
+/// Settings to override. What a prefix leaves out comes from the prefixes that cover it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Rule {
+pub struct Overrides {
     pub mode: Option<Mode>,
     pub buckets: Option<u16>,
     pub idle_timer: Option<Duration>,
@@ -90,10 +40,10 @@ pub struct Rule {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Policy {
-    pub global: Rule,
-    /// Each rule covers its prefix and the routes inside it.
-    pub prefixes: Vec<(IpNet, Rule)>,
-    /// The seed where no rule gives one.
+    pub global: Overrides,
+    /// Each applies to its prefix and the routes inside it.
+    pub prefixes: Vec<(IpNet, Overrides)>,
+    /// The seed where no policy gives one.
     pub default_seed: u32,
     /// The cap on bucket tables beyond the first of each set of paths.
     pub max_extra_tables: usize,
@@ -101,13 +51,13 @@ pub struct Policy {
 
 impl Policy {
     /// A selector has room for this many hash profiles beside the global one.
-    pub const MAX_PREFIX_RULES: usize = 4000;
+    pub const MAX_PREFIXES: usize = 4000;
 }
 
 impl Default for Policy {
     fn default() -> Self {
         Self {
-            global: Rule::default(),
+            global: Overrides::default(),
             prefixes: Vec::new(),
             default_seed: 0,
             max_extra_tables: DEFAULT_MAX_EXTRA_TABLES,
@@ -153,14 +103,18 @@ pub struct Settings {
 }
 
 impl Settings {
-    fn overridden(self, rule: &Rule, by: Origin) -> Self {
+    fn overridden(self, overrides: &Overrides, by: Origin) -> Self {
         Self {
-            mode: self.mode.overridden(rule.mode, by),
-            buckets: self.buckets.overridden(rule.buckets.map(u32::from), by),
-            idle_timer: self.idle_timer.overridden(rule.idle_timer, by),
-            unbalanced_timer: self.unbalanced_timer.overridden(rule.unbalanced_timer, by),
-            hash_fields: self.hash_fields.overridden(rule.hash_fields, by),
-            hash_seed: self.hash_seed.overridden(rule.hash_seed, by),
+            mode: self.mode.overridden(overrides.mode, by),
+            buckets: self
+                .buckets
+                .overridden(overrides.buckets.map(u32::from), by),
+            idle_timer: self.idle_timer.overridden(overrides.idle_timer, by),
+            unbalanced_timer: self
+                .unbalanced_timer
+                .overridden(overrides.unbalanced_timer, by),
+            hash_fields: self.hash_fields.overridden(overrides.hash_fields, by),
+            hash_seed: self.hash_seed.overridden(overrides.hash_seed, by),
         }
     }
 
@@ -171,14 +125,14 @@ impl Settings {
             unbalanced_timer: Setting::by_default(Duration::ZERO),
             ..self
         };
-        let rule = Rule {
+        let overrides = Overrides {
             mode: Some(Mode::Resilient),
             buckets: named.buckets,
             idle_timer: named.idle_timer,
             unbalanced_timer: named.unbalanced_timer,
-            ..Rule::default()
+            ..Overrides::default()
         };
-        linux.overridden(&rule, Origin::Group)
+        linux.overridden(&overrides, Origin::Group)
     }
 
     /// The bucket count of a new table.
@@ -217,11 +171,11 @@ impl Settings {
     }
 }
 
-/// A position in [`Rules`].
+/// A position in [`Policies`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct RuleId(u16);
+pub(crate) struct PolicyId(u16);
 
-impl RuleId {
+impl PolicyId {
     pub const GLOBAL: Self = Self(0);
 
     pub fn index(self) -> usize {
@@ -229,16 +183,16 @@ impl RuleId {
     }
 }
 
-/// A policy with its inheritance worked out.
-pub(crate) struct Rules {
+/// The global policy and that of each prefix, with inheritance worked out.
+pub(crate) struct Policies {
     settings: Vec<Settings>,
     /// Longest first.
-    prefixes: Vec<(IpNet, RuleId)>,
-    /// By rule: where workers find its hash, which is 0 for the global one.
+    prefixes: Vec<(IpNet, PolicyId)>,
+    /// By policy: the index of its hash profile, which is 0 for the global one.
     profiles: Vec<u32>,
 }
 
-impl Rules {
+impl Policies {
     pub fn new(policy: &Policy) -> Self {
         let defaults = Settings {
             mode: Setting::by_default(Mode::Resilient),
@@ -248,35 +202,38 @@ impl Rules {
             hash_fields: Setting::by_default(HashFields::FIVE_TUPLE),
             hash_seed: Setting::by_default(policy.default_seed),
         };
-        let mut rules = Self {
+        let mut policies = Self {
             settings: vec![defaults.overridden(&policy.global, Origin::Global)],
             prefixes: Vec::new(),
             profiles: vec![0],
         };
         let mut by_length: Vec<_> = policy.prefixes.iter().collect();
         by_length.sort_by_key(|(prefix, _)| Reverse(prefix.prefix_len()));
-        for (prefix, rule) in by_length.into_iter().rev() {
-            let inherited = *rules.settings(rules.covering(prefix));
-            let id = RuleId(rules.settings.len() as u16);
-            let settings = inherited.overridden(rule, Origin::Prefix(*prefix));
-            let is_global = settings.hash() == rules.settings[0].hash();
-            rules.profiles.push(if is_global { 0 } else { id.0.into() });
-            rules.settings.push(settings);
-            rules.prefixes.insert(0, (*prefix, id));
+        for (prefix, overrides) in by_length.into_iter().rev() {
+            let inherited = *policies.settings(policies.covering(prefix));
+            let id = PolicyId(policies.settings.len() as u16);
+            let settings = inherited.overridden(overrides, Origin::Prefix(*prefix));
+            let is_global = settings.hash() == policies.settings[0].hash();
+            policies
+                .profiles
+                .push(if is_global { 0 } else { id.0.into() });
+            policies.settings.push(settings);
+            policies.prefixes.insert(0, (*prefix, id));
         }
-        rules
+        policies
     }
 
-    /// Rules whose hashes take no place that workers may be reading for another of `old`.
+    /// As [`Self::new`], but a new hash never takes the index of an `old` one, which workers may
+    /// still be reading.
     pub fn after(policy: &Policy, old: &Self) -> Result<Self, Refusal> {
         const FULL: Refusal = Refusal::Full("prefix policy");
-        if policy.prefixes.len() > Policy::MAX_PREFIX_RULES {
+        if policy.prefixes.len() > Policy::MAX_PREFIXES {
             return Err(FULL);
         }
-        let mut rules = Self::new(policy);
+        let mut policies = Self::new(policy);
         let mut placed: Vec<_> = old.own_profiles().collect();
-        let mut free = (1..Selector::PROFILES).filter(|index| !old.profiles.contains(index));
-        for (index, settings) in rules.profiles.iter_mut().zip(&rules.settings) {
+        let mut free = (1..Selector::BY_SOURCE).filter(|index| !old.profiles.contains(index));
+        for (index, settings) in policies.profiles.iter_mut().zip(&policies.settings) {
             match placed.iter().find(|(_, hash)| *hash == settings.hash()) {
                 _ if *index == 0 => {}
                 Some(&(same, _)) => *index = same,
@@ -286,41 +243,41 @@ impl Rules {
                 }
             }
         }
-        Ok(rules)
+        Ok(policies)
     }
 
-    pub fn ids(&self) -> impl Iterator<Item = RuleId> + use<> {
-        (0..self.settings.len() as u16).map(RuleId)
+    pub fn ids(&self) -> impl Iterator<Item = PolicyId> + use<> {
+        (0..self.settings.len() as u16).map(PolicyId)
     }
 
-    pub fn for_route(&self, key: &RouteKey) -> RuleId {
-        match key.table {
-            crate::LABELS => RuleId::GLOBAL,
-            _ => self.covering(&key.destination),
+    pub fn for_route(&self, to: &Destination) -> PolicyId {
+        match to {
+            Destination::Label(_) => PolicyId::GLOBAL,
+            Destination::Prefix(key) => self.covering(&key.destination),
         }
     }
 
-    pub fn covering(&self, route: &IpNet) -> RuleId {
-        let mut rules = self.prefixes.iter();
-        let longest = rules.find(|(prefix, _)| prefix.contains(route));
-        longest.map_or(RuleId::GLOBAL, |&(_, id)| id)
+    pub fn covering(&self, route: &IpNet) -> PolicyId {
+        let mut policies = self.prefixes.iter();
+        let longest = policies.find(|(prefix, _)| prefix.contains(route));
+        longest.map_or(PolicyId::GLOBAL, |&(_, id)| id)
     }
 
-    pub fn prefix(&self, id: RuleId) -> Option<IpNet> {
-        // Rules are numbered from the last prefix back.
+    pub fn prefix(&self, id: PolicyId) -> Option<IpNet> {
+        // Policies are numbered from the last prefix back.
         let position = self.prefixes.len() - usize::from(id.0);
         Some(self.prefixes.get(position)?.0)
     }
 
-    pub fn settings(&self, id: RuleId) -> &Settings {
+    pub fn settings(&self, id: PolicyId) -> &Settings {
         &self.settings[usize::from(id.0)]
     }
 
-    pub fn profile(&self, id: RuleId) -> u32 {
+    pub fn profile(&self, id: PolicyId) -> u32 {
         self.profiles[id.index()]
     }
 
-    /// The hashes that differ from the global one, each with its place.
+    /// The hashes that differ from the global one, each with its index.
     pub fn own_profiles(&self) -> impl Iterator<Item = (u32, HashProfile)> {
         let all = (self.profiles.iter().copied()).zip(self.settings.iter().map(Settings::hash));
         all.filter(|&(index, _)| index != 0)

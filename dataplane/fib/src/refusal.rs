@@ -24,11 +24,15 @@ pub enum Refusal {
 fn describe_full(what: &str) -> String {
     match what.strip_suffix("_limit") {
         Some(limit) => format!("the limit on {} is reached", limit.replace('_', " ")),
+        None if what == "routing table" => {
+            "256 routing tables are in use, which is the most".into()
+        }
         None => format!("the {what} memory is full"),
     }
 }
 
 impl Refusal {
+    pub const ROUTING_TABLES_FULL: Self = Self::Full("routing table");
     pub const ROUTES_LIMIT: Self = Self::Full("routes_limit");
     pub const NEXTHOPS_LIMIT: Self = Self::Full("nexthops_limit");
     pub const GROUPS_LIMIT: Self = Self::Full("groups_limit");

@@ -1,7 +1,7 @@
 //! Packets by member, over all the tables that the member is or was in.
 //!
-//! Workers count by hop, and hops are reused. The ledger remembers whose each hop is and how much
-//! of its count has been credited, so a member's sum only grows.
+//! Workers count by member index, and indices are reused. This remembers whose each index is and
+//! how much of its count has been added up, so a member's total only grows.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -10,14 +10,14 @@ use foldhash::HashMap;
 use holdfast_fpm::IfIndex;
 
 use crate::shared::Store;
-use crate::{Fib, HopId, Way};
+use crate::{MemberIndex, NextHop};
 
 /// Bounds the time for which one step of a tally keeps the writer from updates.
-const HOPS_A_STEP: usize = 16_384;
+const MEMBERS_A_STEP: usize = 16_384;
 
 type Member = (IfIndex, Option<IpAddr>);
 /// Never reused.
-type AccountId = u64;
+type TotalId = u64;
 
 /// The packets that were given to each member, as of the last tally.
 #[derive(Clone, Debug, Default)]
@@ -33,116 +33,112 @@ impl Traffic {
     pub const MAX_MEMBERS: usize = 1024;
 }
 
-struct Account {
+struct Total {
     member: Member,
     packets: u64,
-    hops: u32,
+    indices: u32,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Slot {
-    /// `None` for a way that is no path.
-    account: Option<AccountId>,
-    credited: u64,
+struct IndexUse {
+    /// `None` for a next hop that is no path.
+    total: Option<TotalId>,
+    added: u64,
 }
 
 #[derive(Default)]
-pub(crate) struct Ledger {
-    /// By hop.
-    slots: Vec<Slot>,
-    accounts: BTreeMap<AccountId, Account>,
-    by_member: HashMap<Member, AccountId>,
+pub(crate) struct TrafficTotals {
+    /// By member index.
+    uses: Vec<IndexUse>,
+    totals: BTreeMap<TotalId, Total>,
+    by_member: HashMap<Member, TotalId>,
     /// Those of members that are in no table, which stay until their room is needed.
-    dormant: BTreeSet<AccountId>,
-    last_id: AccountId,
+    unused: BTreeSet<TotalId>,
+    last_id: TotalId,
     unlisted: u64,
 }
 
-impl Ledger {
-    /// Gives a hop that no packet can reach yet to `way`.
-    pub fn assign(&mut self, store: &Store, hop: HopId, way: &Way) {
-        let index = hop.0 as usize;
-        if self.slots.len() <= index {
-            self.slots.resize(index + 1, Slot::default());
+impl TrafficTotals {
+    /// Gives an index that no packet can reach yet to `next_hop`.
+    pub fn assign(&mut self, store: &Store, member: MemberIndex, next_hop: &NextHop) {
+        let index = member.0 as usize;
+        if self.uses.len() <= index {
+            self.uses.resize(index + 1, IndexUse::default());
         }
-        self.credit(index, store.earlier_packets(hop));
-        let id = way.path().map(|it| self.open((it.interface, it.gateway)));
-        self.slots[index].account = id;
+        self.add_up(index, store.earlier_packets(member));
+        let id = next_hop
+            .path()
+            .map(|it| self.open((it.interface, it.gateway)));
+        self.uses[index].total = id;
         if let Some(id) = id
-            && let Some(account) = self.accounts.get_mut(&id)
+            && let Some(total) = self.totals.get_mut(&id)
         {
-            account.hops += 1;
-            self.dormant.remove(&id);
+            total.indices += 1;
+            self.unused.remove(&id);
         }
     }
 
-    /// The hop's last packets are still credited, when they are found.
-    pub fn release(&mut self, hop: HopId) {
-        if let Some(id) = self.slots[hop.0 as usize].account
-            && let Some(account) = self.accounts.get_mut(&id)
+    /// Its last packets are still added, at the next tally.
+    pub fn release(&mut self, member: MemberIndex) {
+        if let Some(id) = self.uses[member.0 as usize].total
+            && let Some(total) = self.totals.get_mut(&id)
         {
-            account.hops -= 1;
-            if account.hops == 0 {
-                self.dormant.insert(id);
+            total.indices -= 1;
+            if total.indices == 0 {
+                self.unused.insert(id);
             }
         }
     }
 
-    /// If there is no room, the id has no account behind it.
-    fn open(&mut self, member: Member) -> AccountId {
+    /// If there is no room, the id has no total behind it.
+    fn open(&mut self, member: Member) -> TotalId {
         if let Some(&id) = self.by_member.get(&member) {
             return id;
         }
         self.last_id += 1;
-        if self.accounts.len() == Traffic::MAX_MEMBERS {
-            let oldest = self.dormant.pop_first();
-            let Some(closed) = oldest.and_then(|id| self.accounts.remove(&id)) else {
+        if self.totals.len() == Traffic::MAX_MEMBERS {
+            let oldest = self.unused.pop_first();
+            let Some(closed) = oldest.and_then(|id| self.totals.remove(&id)) else {
                 return self.last_id;
             };
             self.by_member.remove(&closed.member);
         }
-        let account = Account {
+        let total = Total {
             member,
             packets: 0,
-            hops: 0,
+            indices: 0,
         };
-        self.accounts.insert(self.last_id, account);
+        self.totals.insert(self.last_id, total);
         self.by_member.insert(member, self.last_id);
         self.last_id
     }
 
-    fn credit(&mut self, index: usize, ever: u64) {
-        let slot = &mut self.slots[index];
-        let new = ever.saturating_sub(slot.credited);
-        slot.credited += new;
-        if let Some(id) = slot.account.filter(|_| new > 0) {
-            let account = self.accounts.get_mut(&id);
-            *account.map_or(&mut self.unlisted, |it| &mut it.packets) += new;
+    fn add_up(&mut self, index: usize, ever: u64) {
+        let usage = &mut self.uses[index];
+        let new = ever.saturating_sub(usage.added);
+        usage.added += new;
+        if let Some(id) = usage.total.filter(|_| new > 0) {
+            let total = self.totals.get_mut(&id);
+            *total.map_or(&mut self.unlisted, |it| &mut it.packets) += new;
         }
     }
-}
 
-impl Fib {
-    /// Brings a part of [`Self::traffic`] up to date. Start from 0, and go on from what this
-    /// returns until that is `None`. The tables may change between steps.
-    pub fn tally_traffic(&mut self, from: usize) -> Option<usize> {
-        let backing = &mut self.groups.backing;
-        let (store, ledger) = (&backing.store, &mut backing.adjacencies.ledger);
-        let end = from.saturating_add(HOPS_A_STEP).min(ledger.slots.len());
+    /// Brings a part of [`Self::traffic`] up to date, and returns the index to go on from.
+    pub fn tally(&mut self, store: &Store, from: usize) -> Option<usize> {
+        let end = from.saturating_add(MEMBERS_A_STEP).min(self.uses.len());
         for index in from..end {
-            let hop = HopId(index as u32);
-            ledger.credit(index, store.earlier_packets(hop) + store.packets(hop));
+            let member = MemberIndex(index as u32);
+            self.add_up(index, store.earlier_packets(member) + store.packets(member));
         }
-        (end < ledger.slots.len()).then_some(end)
+        (end < self.uses.len()).then_some(end)
     }
 
     pub fn traffic(&self) -> Traffic {
-        let ledger = &self.groups.backing.adjacencies.ledger;
-        let accounts = ledger.accounts.values();
-        let members = accounts.map(|it| (it.member.0, it.member.1, it.packets));
+        let totals = self.totals.values();
+        let members = totals.map(|it| (it.member.0, it.member.1, it.packets));
         Traffic {
             members: members.collect(),
-            unlisted: ledger.unlisted,
+            unlisted: self.unlisted,
         }
     }
 }

@@ -2,12 +2,17 @@
 //!
 //! The hash is a contract: routers with one seed must agree on it, whatever their CPU or release.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
-use holdfast_fib::{HashFields, HashProfile, HopId, Root, Selector, SetId, View};
+use holdfast_fib::mix::{self, address_words};
+use holdfast_fib::{HashFields, HashProfile, LeafId, MemberIndex, View};
+use holdfast_fpm::Family;
 
 use crate::lanes::Lanes;
-use crate::parse::has_ports;
+use crate::parse::{self, Fragment, MAX_EXTENSIONS, Transport, has_ports};
+
+/// An ICMP error quotes the offending packet after this many bytes.
+const ICMP_HEADER_LEN: usize = 8;
 
 /// The header fields that can decide a packet's path. Those that it lacks are zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,13 +25,19 @@ pub struct Flow {
     pub flow_label: u32,
 }
 
+impl Default for Flow {
+    fn default() -> Self {
+        let nobody = (Ipv4Addr::UNSPECIFIED.into(), 0);
+        Self::new(nobody, nobody, 0, 0)
+    }
+}
+
 /// Where a flow goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Choice {
-    pub set: SetId,
     pub hash: u32,
     pub bucket: u32,
-    pub hop: HopId,
+    pub member: MemberIndex,
 }
 
 impl Flow {
@@ -43,124 +54,193 @@ impl Flow {
         }
     }
 
+    /// A packet's own addresses and ports, and what follows its IP headers.
+    fn read(family: Family, packet: &[u8], extensions: usize) -> Option<(Self, Transport<'_>)> {
+        let transport = Transport::of(family, packet, extensions)?;
+        let [source, destination] = parse::addresses(packet)?;
+        let ports = transport.ports().unwrap_or(0).swap_bytes();
+        let flow_label = match family {
+            Family::Ipv4 => 0,
+            Family::Ipv6 => u32::from_be_bytes(*packet.first_chunk()?) & FLOW_LABEL_BITS,
+        };
+        let (from, to) = ((source, (ports >> 16) as u16), (destination, ports as u16));
+        Some((
+            Self::new(from, to, transport.protocol, flow_label),
+            transport,
+        ))
+    }
+
     /// What a frame's headers say, for a filter to match.
     pub fn in_frame(frame: &[u8]) -> Option<Self> {
-        let headers = crate::parse::headers_in(frame)?;
-        let [from, to] = headers.ports.unwrap_or_default();
-        let (source, destination) = ((headers.source, from), (headers.destination, to));
-        Some(Self::new(source, destination, headers.protocol, 0))
+        let (family, packet) = parse::packet_in(frame)?;
+        Some(Self::read(family, packet, usize::MAX)?.0)
+    }
+
+    /// What an IP packet hashes as. All fragments of a datagram hash alike, so even the first goes
+    /// without its ports. An ICMP error hashes as the flow that it quotes, reversed, and so reaches
+    /// that flow's server.
+    pub fn hashed(family: Family, packet: &[u8]) -> Option<Self> {
+        let (flow, transport) = Self::read(family, packet, MAX_EXTENSIONS)?;
+        if transport.fragment != Fragment::Whole {
+            return Some(Self {
+                source_port: 0,
+                destination_port: 0,
+                ..flow
+            });
+        }
+        let quote = transport.payload.get(ICMP_HEADER_LEN..);
+        let quote = quote.filter(|_| transport.is_icmp_error(family));
+        Some(
+            match quote.and_then(|it| Self::read(family, it, MAX_EXTENSIONS)) {
+                Some((quoted, _)) => Self {
+                    source: quoted.destination,
+                    destination: quoted.source,
+                    source_port: quoted.destination_port,
+                    destination_port: quoted.source_port,
+                    ..quoted
+                },
+                None => flow,
+            },
+        )
     }
 
     /// What a worker would choose for the flow's packets, without marking the bucket busy.
-    pub fn choose(&self, view: &View, root: Root) -> Choice {
-        let (set, selector) = view.route(root, self.destination, self.source);
-        let hash = self.hash_for(view, selector);
+    pub fn choose(&self, view: &View, leaf: LeafId) -> Choice {
+        let selector = view.selector(leaf);
+        let hash = self.hash(view.hash_profile(selector.profile()));
         Choice {
-            set,
             hash,
             bucket: selector.bucket(hash),
-            hop: view.peek_bucket(selector, hash),
+            member: view.peek_bucket(selector, hash),
         }
     }
 
-    #[inline]
-    pub(crate) fn hash_for(&self, view: &View, selector: Selector) -> u32 {
-        self.hash(view.hash_profile(selector.profile()))
+    fn ports(&self) -> u32 {
+        (u32::from(self.source_port) << 16 | u32::from(self.destination_port)).swap_bytes()
     }
 
-    pub fn hash(&self, profile: HashProfile) -> u32 {
-        let hasher = Hasher::new(profile);
-        let ports = u32::from(self.source_port) << 16 | u32::from(self.destination_port);
-        let (ports, protocol) = (ports.swap_bytes(), u32::from(self.protocol));
-        match (self.source, self.destination) {
-            (IpAddr::V4(source), IpAddr::V4(destination)) => {
-                let [source, destination] =
-                    [source, destination].map(|it| it.to_bits().swap_bytes());
-                hasher.ipv4(source, destination, ports, protocol)
-            }
-            (source, destination) => {
-                let [source, destination] = [source, destination].map(ipv6_words);
-                hasher.ipv6(&source, &destination, ports, protocol, self.flow_label)
-            }
-        }
-    }
-
-    /// The flow that runs the other way.
-    pub(crate) fn reversed(self) -> Self {
+    /// See [`spread`].
+    pub(crate) fn spread(self) -> Self {
+        let ports = spread(self.ports(), self.flow_label).swap_bytes();
         Self {
-            source: self.destination,
-            destination: self.source,
-            source_port: self.destination_port,
-            destination_port: self.source_port,
+            source_port: (ports >> 16) as u16,
+            destination_port: ports as u16,
             ..self
         }
     }
-}
 
-fn ipv6_words(address: IpAddr) -> [u32; 4] {
-    let bits = match address {
-        IpAddr::V4(address) => address.to_ipv6_mapped().to_bits(),
-        IpAddr::V6(address) => address.to_bits(),
-    };
-    [96, 64, 32, 0].map(|shift| ((bits >> shift) as u32).swap_bytes())
-}
-
-/// Hashes addresses and ports as little-endian words of the packet's own bytes.
-#[derive(Clone, Copy)]
-pub(crate) struct Hasher {
-    seed: u32,
-    source: u32,
-    destination: u32,
-    ports: u32,
-    ipv4_protocol: u32,
-    ipv6_protocol: u32,
-    flow_label: u32,
-}
-
-/// Odd multipliers with about half of their bits set: from the golden ratio, and MurmurHash3's.
-const MULTIPLIERS: [u32; 3] = [0x9e37_79b1, 0x85eb_ca6b, 0xc2b2_ae35];
-
-impl Hasher {
-    #[inline]
-    pub fn new(HashProfile { fields, seed }: HashProfile) -> Self {
-        let mask = |field, bits: u32| if fields.has_any(field) { bits } else { 0 };
-        Self {
-            // Without this, seeds that differ in a few bits would act like addresses that do.
-            seed: Self::finish(Self::absorb(MULTIPLIERS[1], seed)),
-            source: mask(HashFields::SOURCE, !0),
-            destination: mask(HashFields::DESTINATION, !0),
-            ports: mask(HashFields::SOURCE_PORT, 0xffff)
-                | mask(HashFields::DESTINATION_PORT, 0xffff_0000),
-            ipv4_protocol: mask(HashFields::PROTOCOL, 0xff),
-            ipv6_protocol: mask(HashFields::PROTOCOL.with(HashFields::NEXT_HEADER), 0xff),
-            flow_label: mask(HashFields::FLOW_LABEL, 0xf_ffff),
+    pub fn hash(&self, profile: HashProfile) -> u32 {
+        let (hasher, ports, protocol) = (Hasher::of(profile), self.ports(), self.protocol.into());
+        let ends = [self.source, self.destination];
+        if ends.iter().all(IpAddr::is_ipv4) {
+            let [[source, ..], [destination, ..]] = ends.map(address_words);
+            return hasher.ipv4(source, destination, ports, protocol);
         }
+        let [source, destination] = ends.map(|address| match address {
+            IpAddr::V4(address) => address_words(address.to_ipv6_mapped().into()),
+            address => address_words(address),
+        });
+        hasher.ipv6(&source, &destination, ports, protocol, self.flow_label)
+    }
+}
+
+const FLOW_LABEL_BITS: u32 = 0xf_ffff;
+
+/// All flows between two SRv6 endpoints have one 5-tuple, so the flow label stands in for ports:
+/// its low half for the source's, and the rest for the destination's.
+#[inline(always)]
+pub(crate) fn spread<L: Lanes>(ports: L, flow_label: L) -> L {
+    ports.xor(
+        flow_label
+            .shl(16)
+            .or(flow_label.keep(FLOW_LABEL_BITS).shr(16))
+            .swap_bytes(),
+    )
+}
+
+/// Hashes addresses and ports as little-endian words of the packet's own bytes. Besides the seed,
+/// each lane has a mask for each field.
+#[derive(Clone, Copy)]
+pub(crate) struct Hasher<L> {
+    seed: L,
+    source: L,
+    destination: L,
+    ports: L,
+    ipv4_protocol: L,
+    ipv6_protocol: L,
+    flow_label: L,
+}
+
+/// MurmurHash3's: odd, with about half of their bits set.
+const MULTIPLIERS: [u32; 2] = [0x85eb_ca6b, 0xc2b2_ae35];
+// The flow hash shares its first stage with the tables' own, and must never change.
+const _: () = assert!(mix::MULTIPLIER == 0x9e37_79b1 && mix::SHIFT == 15);
+
+impl Hasher<u32> {
+    pub fn of(HashProfile { fields, seed }: HashProfile) -> Self {
+        Self::new(seed, fields.bits())
     }
 
     #[inline(always)]
-    fn absorb<L: Lanes>(state: L, word: L) -> L {
-        let product = state.xor(word).mul(L::splat(MULTIPLIERS[0]));
-        product.xor(product.shr(15))
+    pub fn splat<L: Lanes>(&self) -> Hasher<L> {
+        Hasher {
+            seed: L::splat(self.seed),
+            source: L::splat(self.source),
+            destination: L::splat(self.destination),
+            ports: L::splat(self.ports),
+            ipv4_protocol: L::splat(self.ipv4_protocol),
+            ipv6_protocol: L::splat(self.ipv6_protocol),
+            flow_label: L::splat(self.flow_label),
+        }
+    }
+}
+
+impl<L: Lanes> Hasher<L> {
+    /// `fields` has the bits of [`HashFields`].
+    #[inline(always)]
+    pub fn new(seed: L, fields: L) -> Self {
+        #[inline(always)]
+        fn mask<L: Lanes>(fields: L, field: HashFields, bits: u32) -> L {
+            L::splat(bits).only(!fields.keep(field.bits()).is(0))
+        }
+        Self {
+            // Without this, seeds that differ in a few bits would act like addresses that do.
+            seed: Self::finish(L::splat(MULTIPLIERS[0]).mix(seed)),
+            source: mask(fields, HashFields::SOURCE, !0),
+            destination: mask(fields, HashFields::DESTINATION, !0),
+            ports: mask(fields, HashFields::SOURCE_PORT, 0xffff).or(mask(
+                fields,
+                HashFields::DESTINATION_PORT,
+                0xffff_0000,
+            )),
+            ipv4_protocol: mask(fields, HashFields::PROTOCOL, 0xff),
+            ipv6_protocol: mask(
+                fields,
+                HashFields::PROTOCOL.with(HashFields::NEXT_HEADER),
+                0xff,
+            ),
+            flow_label: mask(fields, HashFields::FLOW_LABEL, FLOW_LABEL_BITS),
+        }
     }
 
     /// Buckets are chosen by the top bits, which a last multiplication mixes best.
     #[inline(always)]
-    fn finish<L: Lanes>(state: L) -> L {
-        let product = state.mul(L::splat(MULTIPLIERS[1]));
-        product.xor(product.shr(13)).mul(L::splat(MULTIPLIERS[2]))
+    fn finish(state: L) -> L {
+        let product = state.mul(L::splat(MULTIPLIERS[0]));
+        product.xor(product.shr(13)).mul(L::splat(MULTIPLIERS[1]))
     }
 
     #[inline(always)]
-    pub fn ipv4<L: Lanes>(&self, source: L, destination: L, ports: L, protocol: L) -> L {
-        let mut state = L::splat(self.seed);
-        state = Self::absorb(state, source.keep(self.source));
-        state = Self::absorb(state, destination.keep(self.destination));
-        state = Self::absorb(state, ports.keep(self.ports));
-        Self::finish(state.xor(protocol.keep(self.ipv4_protocol)))
+    pub fn ipv4(&self, source: L, destination: L, ports: L, protocol: L) -> L {
+        let state = self.seed.mix(source.and(self.source));
+        let state = state
+            .mix(destination.and(self.destination))
+            .mix(ports.and(self.ports));
+        Self::finish(state.xor(protocol.and(self.ipv4_protocol)))
     }
 
     #[inline(always)]
-    pub fn ipv6<L: Lanes>(
+    pub fn ipv6(
         &self,
         source: &[L; 4],
         destination: &[L; 4],
@@ -169,13 +249,13 @@ impl Hasher {
         flow_label: L,
     ) -> L {
         // Two chains run side by side, since each step waits for the last.
-        let (mut from, mut to) = (L::splat(self.seed), L::splat(!self.seed));
+        let (mut from, mut to) = (self.seed, self.seed.xor(L::splat(!0)));
         for word in 0..4 {
-            from = Self::absorb(from, source[word].keep(self.source));
-            to = Self::absorb(to, destination[word].keep(self.destination));
+            from = from.mix(source[word].and(self.source));
+            to = to.mix(destination[word].and(self.destination));
         }
-        let state = Self::absorb(from.add(to), ports.keep(self.ports));
-        let rest = flow_label.keep(self.flow_label).shl(8);
-        Self::finish(state.xor(rest.or(protocol.keep(self.ipv6_protocol))))
+        let state = from.add(to).mix(ports.and(self.ports));
+        let rest = flow_label.and(self.flow_label).shl(8);
+        Self::finish(state.xor(rest.or(protocol.and(self.ipv6_protocol))))
     }
 }

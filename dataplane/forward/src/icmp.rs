@@ -2,8 +2,9 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use crate::parse::{ICMP, ICMPV6, checksum, seal_ipv4};
-pub use crate::parse::{addresses, may_answer};
+use crate::Verdict;
+pub use crate::parse::addresses;
+use crate::parse::{Fragment, ICMP, ICMPV6, Transport, checksum, seal_ipv4, sniff};
 
 const HOP_LIMIT: u8 = 64;
 /// An error quotes as much as fits in these.
@@ -27,6 +28,36 @@ pub enum Problem {
     /// With the offset in the packet.
     BadField(u16),
     UnknownOption(u16),
+}
+
+/// A verdict, and what to tell the sender of it.
+pub(crate) struct Dropped(pub Verdict, pub Option<Problem>);
+
+impl Dropped {
+    pub fn quietly(verdict: Verdict) -> Self {
+        Self(verdict, None)
+    }
+
+    pub fn reporting(verdict: Verdict, problem: Problem) -> Self {
+        Self(verdict, Some(problem))
+    }
+}
+
+/// Whether an ICMP error may be sent about an IP packet: not about an error or a later fragment,
+/// and not to nobody.
+pub fn may_answer(packet: &[u8]) -> bool {
+    // No chain of headers may hide either, so only the packet's end stops this walk.
+    let transport = sniff(packet).and_then(|family| Transport::of(family, packet, usize::MAX));
+    let (Some(transport), Some([source, _])) = (transport, addresses(packet)) else {
+        return false;
+    };
+    let is_query = match (source, transport.protocol) {
+        (IpAddr::V4(_), ICMP) => matches!(transport.payload, [0 | 8 | 13..=18, ..]),
+        // 137 is a redirect.
+        (IpAddr::V6(_), ICMPV6) => matches!(transport.payload, [128..=136 | 138..=255, ..]),
+        _ => true,
+    };
+    is_query && transport.fragment != Fragment::Later && !source.is_unspecified()
 }
 
 impl Problem {

@@ -1,15 +1,10 @@
-//! The burst pipeline: validate, look up, hash, select, rewrite. It knows no driver.
+//! The packet pipeline. It knows no driver, takes no lock and allocates nothing.
 //!
-//! Ordinary packets go through the stages in `burst`, many at a time. Whatever those do not
-//! recognise as ordinary goes through `careful`, one packet at a time, which alone decides drops.
-//! Both give the same result for a packet that either could take.
-//!
-//! Rare work leaves through [`Exits`], for a slow path that uses [`icmp`], [`options`] and
-//! [`fragments`].
+//! Every packet takes the same `steps`, and each step runs over a whole batch before the next
+//! begins, so that the cache misses of many packets overlap. Rare work leaves through a
+//! [`PuntSink`], for a slow path that uses [`icmp`], [`options`], [`fragments`] and [`WayOut`].
 
-mod burst;
-mod careful;
-mod exits;
+mod batch;
 mod flow;
 mod fragment;
 pub mod icmp;
@@ -17,12 +12,19 @@ mod lanes;
 pub mod options;
 mod parse;
 mod pipeline;
+mod punt;
+mod steps;
+mod upcoming;
 mod verdict;
+mod way_out;
 
-pub use careful::{MAX_LOOKUPS, Routed, WayOut, Wrapping};
-pub use exits::{Errand, Exits, Punt, Reshape};
+pub use batch::{Lookup, Routed};
 pub use flow::{Choice, Flow};
 pub use fragment::fragments;
-pub use lanes::Simd;
-pub use pipeline::{BURST, DISCARD, Pipeline, TO_KERNEL, Trace};
+pub use holdfast_buffer::{DISCARD, Egress, Frame, TO_KERNEL};
+pub use lanes::{BATCH, Simd};
+pub use pipeline::{Pipeline, Trace};
+pub use punt::{AddedHeaders, Punt, PuntReason, PuntSink};
+pub use steps::MAX_LOOKUPS;
 pub use verdict::{Verdict, VerdictCounters};
+pub use way_out::WayOut;

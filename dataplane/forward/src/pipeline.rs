@@ -1,31 +1,25 @@
 //! One worker's pipeline.
 
-use std::net::{Ipv4Addr, Ipv6Addr};
+use std::net::IpAddr;
 use std::sync::Arc;
 
-use holdfast_fib::{FibReader, HashProfile, Root, SetId, Tick, View};
+use holdfast_buffer::{DISCARD, Egress, Frame, TO_KERNEL};
+use holdfast_fib::classifier::DESTINATION;
+use holdfast_fib::mix::address_words;
+use holdfast_fib::{FibReader, HashProfile, LeafId, TableIndex, Tick, View};
 
-use crate::burst::{Burst, Context, Upcoming, each_bit};
+use crate::batch::{Batch, Context, Masks};
 use crate::flow::Hasher;
-use crate::lanes::dispatch;
-use crate::parse::{self, ETHERNET_LEN};
-use crate::{Exits, Reshape, Routed, Simd, Verdict, VerdictCounters, careful};
-
-/// The number of packets that go through each stage together. Several times as many in one call
-/// let each burst prefetch the next.
-pub const BURST: usize = 64;
-
-/// In place of a port: hand the frame to Linux.
-pub const TO_KERNEL: u16 = 0xfffe;
-/// In place of a port: free the frame.
-pub const DISCARD: u16 = 0xffff;
+use crate::lanes::{BATCH, Column, Kernel, Lanes, all_of, each_bit};
+use crate::steps::{Forward, ShortFrames, lookup};
+use crate::upcoming::Upcoming;
+use crate::{PuntSink, Routed, Simd, Verdict, VerdictCounters};
 
 /// What became of one frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Trace {
-    /// As [`Pipeline::process`] gives it.
-    pub egress: u16,
+    pub egress: Egress,
     pub verdict: Verdict,
     pub routed: Option<Routed>,
 }
@@ -35,9 +29,11 @@ pub struct Pipeline {
     simd: Simd,
     /// The global one, which `hasher` is made from.
     profile: HashProfile,
-    hasher: Hasher,
-    burst: Box<Burst>,
+    hasher: Hasher<u32>,
+    batch: Box<Batch>,
+    short_frames: Box<ShortFrames>,
     counters: Arc<VerdictCounters>,
+    scalar_packets: u64,
 }
 
 impl Pipeline {
@@ -47,9 +43,11 @@ impl Pipeline {
             reader,
             simd,
             profile,
-            hasher: Hasher::new(profile),
-            burst: Box::default(),
+            hasher: Hasher::of(profile),
+            batch: Box::default(),
+            short_frames: Box::default(),
             counters: Arc::default(),
+            scalar_packets: 0,
         }
     }
 
@@ -57,135 +55,146 @@ impl Pipeline {
         Arc::clone(&self.counters)
     }
 
+    /// How many packets had to be validated or checked one at a time, which is slower.
+    pub fn scalar_packets(&self) -> u64 {
+        self.scalar_packets
+    }
+
     pub fn view(&mut self) -> View<'_> {
         self.reader.enter()
     }
 
-    /// Routes frames that came in on port `ingress`, and rewrites them in place.
+    /// Routes frames that came in on `port`, rewrites them in place, and fills in their egress.
+    /// Returns whether any has a new start or end.
     ///
-    /// Each frame's port goes into `egress`, or [`TO_KERNEL`] or [`DISCARD`]. Nothing here takes
-    /// a lock or allocates.
+    /// Several times [`BATCH`] frames in one call let each batch prefetch the next.
+    #[inline]
     pub fn process(
         &mut self,
-        ingress: u16,
-        frames: &mut [&mut [u8]],
-        egress: &mut [u16],
+        port: u16,
+        frames: &mut [Frame],
+        egress: &mut [Egress],
         now: Tick,
-        exits: &mut impl Exits,
-    ) {
-        let view = self.reader.enter();
-        let profile = view.hash_profile(0);
-        if profile != self.profile {
-            (self.profile, self.hasher) = (profile, Hasher::new(profile));
-        }
-        let context = Context {
-            view: &view,
-            ingress,
-            port: view.port(ingress),
-            hasher: &self.hasher,
-            now,
-        };
-        let egress = &mut egress[..frames.len()];
-        Upcoming(frames).fetch(BURST);
-        let has_rules = view.steering().concerns(context.port.interface);
-        let mut rest = frames;
-        for (first, egress) in (0..).step_by(BURST).zip(egress.chunks_mut(BURST)) {
-            let frames;
-            (frames, rest) = rest.split_at_mut(egress.len());
-            let upcoming = Upcoming(&rest[..rest.len().min(BURST)]);
-            self.burst.steered = if has_rules {
-                steered(&context, frames)
-            } else {
-                0
-            };
-            let left = dispatch::forward(
-                self.simd,
-                &mut self.burst,
-                &context,
-                frames,
-                egress,
-                upcoming,
-            );
-            let forwarded = frames.len() as u32 - left.count_ones();
-            self.counters.add(Verdict::Forwarded, forwarded);
-
-            for (index, length) in self.burst.padded() {
-                exits.reshape(Reshape {
-                    index: first + index,
-                    length: ETHERNET_LEN + length,
-                    remove_tag: false,
-                    add_tag: None,
-                });
-            }
-            for index in each_bit(left) {
-                let result = careful::forward(&context, first + index, frames[index], exits, None);
-                egress[index] = conclude(&self.counters, result).0;
-            }
-        }
+        punts: &mut dyn PuntSink,
+    ) -> bool {
+        self.run((port, false), frames, egress, now, punts)
     }
 
     /// As [`Self::process`] for a single frame, and tells its way.
     pub fn trace(
         &mut self,
-        ingress: u16,
-        frame: &mut [u8],
+        port: u16,
+        frame: &mut Frame,
         now: Tick,
-        exits: &mut impl Exits,
+        punts: &mut dyn PuntSink,
     ) -> Trace {
+        let mut egress = [DISCARD];
+        self.batch.routed = None;
+        self.run(
+            (port, true),
+            std::slice::from_mut(frame),
+            &mut egress,
+            now,
+            punts,
+        );
+        Trace {
+            egress: egress[0],
+            verdict: match self.batch.is.live {
+                0 => self.batch.verdicts.0[0],
+                _ => Verdict::Forwarded,
+            },
+            routed: self.batch.routed,
+        }
+    }
+
+    fn run(
+        &mut self,
+        (port, is_traced): (u16, bool),
+        mut rest: &mut [Frame],
+        egress: &mut [Egress],
+        now: Tick,
+        punts: &mut dyn PuntSink,
+    ) -> bool {
         let view = self.reader.enter();
+        let profile = view.hash_profile(0);
+        if profile != self.profile {
+            (self.profile, self.hasher) = (profile, Hasher::of(profile));
+        }
         let context = Context {
             view: &view,
-            ingress,
-            port: view.port(ingress),
+            simd: self.simd,
+            port,
+            ingress: view.ingress(port, 0),
             hasher: &self.hasher,
             now,
+            is_traced,
         };
-        let mut routed = None;
-        let result = careful::forward(&context, 0, frame, exits, Some(&mut routed));
-        let (egress, verdict) = conclude(&self.counters, result);
-        Trace {
-            egress,
-            verdict,
-            routed,
+        let (batch, mut ports) = (&mut *self.batch, [DISCARD; BATCH]);
+        batch.is_resized = false;
+        Upcoming(&rest[..rest.len().min(BATCH)]).fetch_rest();
+        for egress in egress[..rest.len()].chunks_mut(BATCH) {
+            let frames;
+            (frames, rest) = rest.split_at_mut(egress.len());
+            let forward = Forward {
+                context: &context,
+                frames,
+                egress: &mut ports,
+                upcoming: Upcoming(&rest[..rest.len().min(BATCH)]),
+                short_frames: &mut self.short_frames,
+                punts,
+            };
+            self.simd.run(batch, forward);
+            self.scalar_packets += u64::from(batch.is.scalar.count_ones());
+            self.counters
+                .add(Verdict::Forwarded, batch.is.live.count_ones());
+            for lane in each_bit(all_of(egress.len()) & !batch.is.live) {
+                self.counters.add(batch.verdicts.0[lane], 1);
+                ports[lane] = match batch.verdicts.0[lane] {
+                    Verdict::Local | Verdict::NotTransit => TO_KERNEL,
+                    _ => DISCARD,
+                };
+            }
+            egress.copy_from_slice(&ports[..egress.len()]);
         }
+        batch.is_resized
     }
 
-    /// The pipeline's lookup stage alone. `root` is an IPv4 root of this pipeline's tables.
-    pub fn lookup_ipv4(&mut self, root: Root, addresses: &[Ipv4Addr], sets: &mut [SetId]) {
-        let view = self.reader.enter();
-        for (addresses, sets) in addresses.chunks(BURST).zip(sets.chunks_mut(BURST)) {
-            dispatch::lookup_ipv4(self.simd, &mut self.burst, &view, root, addresses, sets);
+    /// The longest-prefix match of the lookup step alone, for addresses of one family.
+    pub fn lookup<A: Copy + Into<IpAddr>>(
+        &mut self,
+        table: TableIndex,
+        addresses: &[A],
+        leaves: &mut [LeafId],
+    ) {
+        struct Match<'a>(&'a View<'a>, u64);
+
+        impl Kernel<Batch> for Match<'_> {
+            #[inline(always)]
+            fn run<L: Lanes>(self, batch: &mut Batch) {
+                lookup::longest_match::<L>(batch, self.0, self.1, &mut Upcoming::default());
+            }
+        }
+
+        let (view, batch) = (self.reader.enter(), &mut *self.batch);
+        let is_ipv6 = addresses.first().is_some_and(|&it| it.into().is_ipv6());
+        batch.is = Masks {
+            ipv6: if is_ipv6 { !0 } else { 0 },
+            ..Masks::default()
+        };
+        batch.table = Column([table.0; BATCH]);
+        for (addresses, leaves) in addresses.chunks(BATCH).zip(leaves.chunks_mut(BATCH)) {
+            for (lane, &address) in (0..BATCH).zip(addresses) {
+                match address.into() {
+                    IpAddr::V4(it) => {
+                        batch.key[DESTINATION][lane] = u32::from_le_bytes(it.octets())
+                    }
+                    address => batch.set_address(lane, DESTINATION, address_words(address)),
+                }
+            }
+            self.simd.run(batch, Match(&view, all_of(addresses.len())));
+            for (leaf, &found) in leaves.iter_mut().zip(&batch.leaf.0) {
+                *leaf = LeafId(found);
+            }
         }
     }
-
-    /// The pipeline's lookup stage alone. `root` is an IPv6 root of this pipeline's tables.
-    pub fn lookup_ipv6(&mut self, root: Root, addresses: &[Ipv6Addr], sets: &mut [SetId]) {
-        let view = self.reader.enter();
-        for (addresses, sets) in addresses.chunks(BURST).zip(sets.chunks_mut(BURST)) {
-            dispatch::lookup_ipv6(self.simd, &mut self.burst, &view, root, addresses, sets);
-        }
-    }
-}
-
-/// A bit for each frame that some policy rule matches.
-#[inline(never)]
-fn steered(context: &Context, frames: &[&mut [u8]]) -> u64 {
-    let (steering, input) = (context.view.steering(), context.port.interface);
-    frames.iter().rev().fold(0, |bits, frame| {
-        let first = parse::headers_in(frame).and_then(|it| steering.matching(input, it).next());
-        bits << 1 | u64::from(first.is_some())
-    })
-}
-
-/// Counts a frame that went through on its own, and gives its egress.
-#[inline]
-fn conclude(counters: &VerdictCounters, result: Result<u16, Verdict>) -> (u16, Verdict) {
-    let verdict = result.err().unwrap_or(Verdict::Forwarded);
-    counters.add(verdict, 1);
-    let egress = match result {
-        Ok(port) => port,
-        Err(Verdict::Local | Verdict::NotTransit) => TO_KERNEL,
-        Err(_) => DISCARD,
-    };
-    (egress, verdict)
 }

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 macro_rules! verdicts {
     ($($(#[$doc:meta])* $variant:ident = $name:literal,)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
         pub enum Verdict {
             $($(#[$doc])* $variant,)*
         }
@@ -23,6 +23,7 @@ macro_rules! verdicts {
 }
 
 verdicts! {
+    #[default]
     Forwarded = "forwarded",
     /// Addressed to the router, and given to Linux.
     Local = "local",

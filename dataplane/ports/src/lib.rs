@@ -14,7 +14,6 @@ mod config;
 mod counters;
 #[cfg(feature = "dpdk")]
 mod dpdk;
-mod edits;
 mod error;
 mod headers;
 mod info;
@@ -37,13 +36,13 @@ pub use config::{PortKind, PortOptions, PortSpec, XdpMode};
 pub use counters::PortCounters;
 #[cfg(feature = "dpdk")]
 pub use dpdk::rte_flow::{DpdkFlows, read_back};
-pub use edits::{Edit, Edits};
 pub use error::PortError;
+pub use holdfast_buffer::{DISCARD, Egress, Frame, TO_KERNEL};
 pub use info::PortInfo;
 pub use memory::MemoryQueues;
 #[cfg(not(feature = "dpdk"))]
 pub use no_dpdk::DpdkFlows;
 pub use opening::Preflight;
 pub use ports::Ports;
-pub use queues::{BURST, DISCARD, Egress, PortId, Queues, TO_KERNEL};
+pub use queues::{BURST, PortId, Queues};
 pub use worker_queues::WorkerQueues;

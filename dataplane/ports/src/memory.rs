@@ -3,7 +3,10 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::{BURST, DISCARD, Edits, Egress, PortId, Queues, TO_KERNEL};
+use crate::{BURST, DISCARD, Egress, Frame, PortId, Queues, TO_KERNEL};
+
+/// An mbuf's, which is the least of any kind of buffer.
+const HEADROOM: usize = 128;
 
 #[derive(Debug, Default)]
 struct MemoryPort {
@@ -55,27 +58,21 @@ impl MemoryQueues {
 impl Queues for MemoryQueues {
     fn poll(
         &mut self,
-        mut decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
+        mut decide: impl FnMut(PortId, &mut [Frame], &mut [Egress]) -> bool,
     ) -> usize {
         let mut moved = 0;
         for ingress in (0..self.ports.len() as u16).map(PortId) {
             let waiting = &mut self.port(ingress).waiting;
-            let mut burst: Vec<_> = waiting.drain(..waiting.len().min(BURST)).collect();
+            let burst = waiting.drain(..waiting.len().min(BURST));
+            let mut burst = Vec::from_iter(burst.map(|it| [vec![0; HEADROOM], it].concat()));
             if burst.is_empty() {
                 continue;
             }
             moved += burst.len();
             let mut egress = vec![DISCARD; burst.len()];
-            let mut frames: Vec<_> = burst.iter_mut().map(Vec::as_mut_slice).collect();
-            let mut edits = Edits::default();
-            decide(ingress, &mut frames, &mut egress, &mut edits);
-            for (index, frame) in burst.iter_mut().enumerate() {
-                match edits.preview(index, frame) {
-                    Some(parts) => *frame = parts.concat(),
-                    None => egress[index] = DISCARD,
-                }
-            }
-            for (frame, egress) in burst.into_iter().zip(egress) {
+            let mut frames = Vec::from_iter(burst.iter_mut().map(|it| Frame::new(it, HEADROOM)));
+            decide(ingress, &mut frames, &mut egress);
+            for (frame, egress) in frames.iter().map(|it| it.to_vec()).zip(egress) {
                 match self.ports.get_mut(usize::from(egress)) {
                     Some(port) => port.sent.push(frame),
                     None if egress == TO_KERNEL => self.port(ingress).to_kernel.push(frame),
@@ -101,14 +98,15 @@ mod tests {
         for number in 0..=BURST {
             queues.receive(PortId(0), [number as u8]);
         }
-        let moved = queues.poll(|_, _, egress, _| {
+        let moved = queues.poll(|_, _, egress| {
             egress[1] = 1;
             egress[2] = TO_KERNEL;
+            false
         });
         assert_eq!(moved, BURST);
         assert_eq!(queues.take_sent(PortId(1)), [[1]]);
         assert_eq!(queues.take_to_kernel(PortId(0)), [[2]]);
         assert_eq!(queues.discarded(), BURST - 2);
-        assert_eq!(queues.poll(|_, _, _, _| ()), 1);
+        assert_eq!(queues.poll(|_, _, _| false), 1);
     }
 }

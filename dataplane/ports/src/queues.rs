@@ -1,6 +1,6 @@
 //! The one trait that a worker drives.
 
-use crate::Edits;
+use holdfast_buffer::{Egress, Frame};
 
 /// The most frames in one burst.
 pub const BURST: usize = 256;
@@ -9,28 +9,15 @@ pub const BURST: usize = 256;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PortId(pub u16);
 
-/// Where a frame goes: the number of a [`PortId`], [`TO_KERNEL`] or [`DISCARD`].
-///
-/// It is a bare number so that the pipeline, which knows no driver, can write it directly.
-pub type Egress = u16;
-
-/// Hand the frame to Linux as received on its port.
-pub const TO_KERNEL: Egress = 0xfffe;
-/// Free the frame.
-pub const DISCARD: Egress = 0xffff;
-
 /// One worker's share of the queues of every port. No method takes a lock or allocates.
 pub trait Queues {
     /// Takes at most one burst from each receive queue, and returns the number of frames moved.
     ///
     /// `decide` gets each burst that is not empty, with its port. It may rewrite the frames, and
-    /// must fill in an [`Egress`] for each. They are reshaped by the [`Edits`] that it pushes, and
-    /// sent or freed before `poll` returns. A frame that cannot be sent is counted on the port
-    /// that it was meant for.
-    fn poll(
-        &mut self,
-        decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
-    ) -> usize;
+    /// must fill in an [`Egress`] for each. It returns whether any may have a new start or end.
+    /// The frames are sent or freed before `poll` returns. One that cannot be sent is counted on
+    /// the port that it was meant for.
+    fn poll(&mut self, decide: impl FnMut(PortId, &mut [Frame], &mut [Egress]) -> bool) -> usize;
 
     /// Sleeps until there may be work, or a short while has passed, so that the caller can see a
     /// request to stop. `idle_rounds` counts the calls since a frame last moved.

@@ -10,4 +10,3 @@ mod kernel_tx;
 pub(crate) mod output;
 pub(crate) mod poller;
 pub(crate) mod queue_updates;
-mod reshape;

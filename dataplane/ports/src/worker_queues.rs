@@ -10,7 +10,7 @@ use crate::worker::handoff::Sleeper;
 use crate::worker::output::CopySink;
 use crate::worker::poller::Poller;
 use crate::xdp::Xdp;
-use crate::{Edits, Egress, PortId, Queues};
+use crate::{Egress, Frame, PortId, Queues};
 
 /// Stands in for the type of a poller that is never made.
 #[cfg(not(feature = "dpdk"))]
@@ -76,7 +76,7 @@ impl Queues for WorkerQueues {
     #[inline]
     fn poll(
         &mut self,
-        mut decide: impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
+        mut decide: impl FnMut(PortId, &mut [Frame], &mut [Egress]) -> bool,
     ) -> usize {
         if self.xdp.as_mut().is_some_and(Poller::apply_queue_update)
             | self.dpdk.as_mut().is_some_and(Poller::apply_queue_update)

@@ -14,6 +14,9 @@ mod checksum;
 #[allow(dead_code, reason = "only the parser is of use here")]
 #[path = "../../../dataplane/ports/src/dpdk/classifier.rs"]
 mod classifier;
+#[allow(dead_code, reason = "only the parsers are of use here")]
+#[path = "../../../dataplane/ports/src/headers.rs"]
+mod headers;
 mod attachment {
     pub const VLAN_IDS: u16 = 4096;
 }

@@ -5,8 +5,8 @@
 
 use std::time::Duration;
 
-use holdfast_fib::saved::{CopyCursor, Header, InterfaceNames, State};
-use holdfast_fib::{Fib, Policy, Rule, Time};
+use holdfast_fib::saved::{Header, InterfaceNames, State};
+use holdfast_fib::{CopyCursor, Fib, Overrides, Policy, Time};
 use holdfast_fpm::{
     Discard, Encap, Group, GroupMember, IfIndex, Message, Nexthop, NexthopId, NexthopKind, Path,
     Resilience, Route, RouteKey, TableId, Target as Via,
@@ -76,9 +76,9 @@ fn names() -> InterfaceNames {
 
 /// With few buckets, so that a table is a few bytes of a file.
 fn new_tables() -> Fib {
-    let buckets = |count| Rule {
+    let buckets = |count| Overrides {
         buckets: Some(count),
-        ..Rule::default()
+        ..Overrides::default()
     };
     let policy = Policy {
         global: buckets(4),

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use holdfast_fib::{Action, Fib, Link, Outlet, Time, Way};
+use holdfast_fib::{Fib, Interface, Lower, NextHop, NextStep, Outlet, TableIndex, Time};
 use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
 
 /// Covers the interfaces of the captures, so that their paths are alive.
@@ -11,8 +11,12 @@ const INTERFACES: u32 = 12;
 
 pub fn add_links(fib: &mut Fib) {
     for index in 1..=INTERFACES {
-        let link = Link::new([2, 0, 0, 0, 1, index as u8], 1500, Some(index as u16));
-        fib.set_link(IfIndex(index), Some(link));
+        let link = Interface::new(
+            [2, 0, 0, 0, 1, index as u8],
+            1500,
+            Lower::Port(index as u16),
+        );
+        fib.set_interface(IfIndex(index), Some(link));
     }
 }
 
@@ -29,26 +33,29 @@ pub fn routes(fib: &Fib) -> Vec<RouteKey> {
 /// A worker must find the route that the writer lists, and leave by one of its paths.
 pub fn check_lookups(fib: &mut Fib, now: Time) {
     let mut reader = fib.reader().unwrap();
-    let roots = fib.roots(TableId::MAIN).unwrap();
+    fib.commit();
     let view = reader.enter();
     for key in routes(fib).iter().filter(|key| key.table == TableId::MAIN) {
         for to in [key.destination.addr(), key.destination.broadcast()] {
             let from = key.source.map_or(to, |from| IpAddr::V6(from.addr()));
             let listed = fib.matching_route(TableId::MAIN, to, from).unwrap();
-            let (set, selector) = view.route(roots[key.family() as usize], to, from);
-            assert_eq!(set, listed.set, "the route to {to}");
+            let (leaf, selector) = view.route(TableIndex::MAIN, to, from);
+            assert_eq!(leaf, listed.leaf, "the route to {to}");
             for hash in [0, 0x6000_0000, u32::MAX] {
-                let hop = view.use_bucket(selector, hash, now.tick());
-                let action = view.hop(hop).action();
-                let leads_there = |way: &Way| match way.outlet() {
-                    Some(Outlet::Link(interface, _)) => {
-                        view.neighbour(hop, to).interface == interface
+                let adjacency = view.adjacency(view.use_bucket(selector, hash, now.tick()));
+                let step = adjacency.step();
+                let leads_there = |next_hop: &NextHop| match next_hop.outlet() {
+                    Some(Outlet::Interface(interface, _)) => {
+                        view.slot(adjacency.slot).interface() == interface
                     }
-                    Some(_) => !matches!(action, Action::Forward(_) | Action::Attached),
-                    None => !matches!(action, Action::Forward(_) | Action::NoRoute),
+                    Some(_) => !matches!(step, NextStep::Output | NextStep::Attached),
+                    None => !matches!(step, NextStep::Output | NextStep::NoRoute),
                 };
                 let mut members = listed.spec.members.iter();
-                assert!(members.any(|it| leads_there(&it.way)), "{to}: {action:?}");
+                assert!(
+                    members.any(|it| leads_there(&it.next_hop)),
+                    "{to}: {step:?}"
+                );
             }
         }
     }
@@ -62,7 +69,7 @@ pub fn check_lookups(fib: &mut Fib, now: Time) {
 pub fn check_remaining_life(fib: &mut Fib, mut now: Time) {
     fib.commit();
     check_lookups(fib, now);
-    fib.set_link(IfIndex(2), None);
+    fib.set_interface(IfIndex(2), None);
     add_links(fib);
     for _ in 0..2 {
         now = now + Duration::from_secs(200);

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
-use holdfast_fib::{Policy, Rule};
+use holdfast_fib::{Overrides, Policy};
 use holdfast_forward::Simd;
 use holdfast_fpm::{InlineWeights, TimerUnit};
 use holdfast_ports::{PortSpec, XdpMode};
@@ -86,8 +86,8 @@ macro_rules! rule_section {
         }
 
         impl $name {
-            fn rule(&self) -> Rule {
-                Rule {
+            fn rule(&self) -> Overrides {
+                Overrides {
                     mode: self.mode.map(|it| it.0),
                     buckets: self.buckets.map(|it| it.0),
                     idle_timer: self.idle_timer.map(|it| it.0),
@@ -130,7 +130,7 @@ impl PolicySection {
     }
 
     pub fn mistakes(&self) -> Vec<String> {
-        let limit = Policy::MAX_PREFIX_RULES;
+        let limit = Policy::MAX_PREFIXES;
         if self.prefix.len() > limit {
             return vec![format!(
                 "there are over {limit} prefix policies; merge some"

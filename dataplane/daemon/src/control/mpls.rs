@@ -15,13 +15,13 @@ pub async fn labels(writer: &Writer, mirror: &SharedMirror, out: &mut Replies) -
         let links = mirror.links();
         let job = writer.ask(move |tables| {
             let (fib, links) = (&tables.fib, &links);
-            let routes = fib.label_routes(after, LABELS_A_JOB).into_iter();
-            Vec::from_iter(routes.map(|(label, route)| {
+            let routes = fib.label_routes(after).take(LABELS_A_JOB);
+            Vec::from_iter(routes.map(|route| {
                 record!(LabelRouteInfo {
-                    label,
+                    label: route.key,
                     protocol: route.details.protocol,
-                    paths: Describer { fib, links }.route(&route).paths,
-                    mark: tables.hardware.route_mark(fib, &route),
+                    paths: Describer { fib, links }.paths(&route),
+                    mark: tables.hardware.mark(route.key.into()),
                     stale: route.stale,
                 })
             }))

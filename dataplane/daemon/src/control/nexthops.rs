@@ -6,7 +6,7 @@ use holdfast_api::{
     BucketFilter, BucketInfo, BucketMap, Failure, FailureKind, NexthopFilter, NexthopInfo,
     Rebalanced, Reply, TableRange, TableSelector, record,
 };
-use holdfast_fib::{Fib, LABELS, TableView, Tick, label_of};
+use holdfast_fib::{Destination, Fib, TableView, Tick};
 use holdfast_fpm::{Family, Nexthop, NexthopId, NexthopKind};
 use holdfast_linux::Links;
 
@@ -89,7 +89,7 @@ fn selected<'a>(fib: &'a Fib, of: &TableSelector) -> Result<Option<Vec<TableView
         let route = fib
             .route(&key)
             .ok_or_else(|| not_found(format!("there is no route {key}")))?;
-        let table = Some(fib.table_of(route.set)).filter(TableView::is_multipath);
+        let table = Some(fib.table_of(route.leaf)).filter(TableView::is_multipath);
         let table = table.filter(|table| of.id.is_none() || of.id == table.id());
         return Ok(Some(table.into_iter().collect()));
     }
@@ -152,8 +152,8 @@ pub async fn maps(
             };
             Reply::BucketMap(record!(BucketMap {
                 table: Describer { fib, links }.table(table),
-                route: sample.filter(|key| key.table != LABELS),
-                label: sample.as_ref().and_then(label_of),
+                route: sample.and_then(Destination::prefix),
+                label: sample.and_then(Destination::label),
                 owners: table.uses().map(|(owner, _)| owner).collect(),
                 activity: table.uses().map(|(_, stamp)| activity(stamp)).collect(),
             }))
@@ -228,7 +228,7 @@ fn next_buckets(
     };
     let found = (first..end).filter_map(|index| {
         let bucket = table.bucket(index)?;
-        let path = bucket.way.path();
+        let path = bucket.next_hop.path();
         let object = bucket.id.and_then(|id| fib.nexthop(id)?.0.family);
         let family = object.or(path.and_then(|path| path.gateway).map(Family::of));
         let wanted = (filter.nhid.is_none() || filter.nhid == bucket.id)

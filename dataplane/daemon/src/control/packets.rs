@@ -5,16 +5,16 @@ use std::time::{Duration, Instant, SystemTime};
 use holdfast_api::{
     CapturedFrame, Failure, FailureKind, PacketFilter, PacketTrace, Reply, Watching, record,
 };
-use holdfast_fib::{LABELS, Way, label_of};
-use holdfast_forward::{Routed, Verdict};
-use holdfast_fpm::{Path, RouteKey};
+use holdfast_fib::{Destination, NextHop};
+use holdfast_forward::{Lookup, Routed, Verdict};
+use holdfast_fpm::Path;
 use holdfast_ports::PortId;
 
 use super::{Answered, Replies, failure};
 use crate::describe::Describer;
 use crate::kernel::SharedMirror;
 use crate::ports::PortSet;
-use crate::workers::observe::{Filter, MAX_SESSIONS, Observers, Sighting, Watch};
+use crate::workers::observe::{Filter, MAX_SESSIONS, ObservedPacket, Observers, Subscription};
 use crate::writer::Writer;
 
 /// The workers wake nobody, so their queue is looked at this often.
@@ -59,7 +59,7 @@ fn watch(
     ports: &PortSet,
     wanted: &PacketFilter,
     snap: Option<usize>,
-) -> Result<Watch, Failure> {
+) -> Result<Subscription, Failure> {
     if ports.in_use().is_empty() {
         return Err(invalid(
             "holdfastd has no ports, and so sees no packets".into(),
@@ -84,7 +84,7 @@ fn watch(
 
 /// `take` gives up to so many replies. The reports also find out that a client has gone.
 async fn stream(
-    watch: &Watch,
+    watch: &Subscription,
     count: Option<u64>,
     out: &mut Replies,
     take: impl AsyncFn(usize) -> Vec<Reply>,
@@ -127,7 +127,7 @@ pub async fn capture(
     let wanted = filter.snap_length.map_or(usize::MAX, |it| it as usize);
     let kept = wanted.min(longest.unwrap_or(0));
     let watch = watch(observers, ports, &filter, Some(kept))?;
-    let describe = |seen: Sighting, bytes: &[u8]| {
+    let describe = |seen: ObservedPacket, bytes: &[u8]| {
         let port = match seen.outgoing {
             true => PortId(seen.trace.egress),
             false => seen.port,
@@ -179,7 +179,7 @@ pub async fn trace(
     stream(&watch, filter.count, out, take).await
 }
 
-fn arrival(ports: &PortSet, seen: &Sighting) -> PacketTrace {
+fn arrival(ports: &PortSet, seen: &ObservedPacket) -> PacketTrace {
     let port = |port: u16| (port != 0).then_some(port);
     record!(PacketTrace {
         nanoseconds: nanoseconds(seen.time),
@@ -197,34 +197,37 @@ fn arrival(ports: &PortSet, seen: &Sighting) -> PacketTrace {
 /// The trie keeps no prefixes, so the writer is asked for the route that has the worker's leaf.
 fn add_route(describer: &Describer, trace: &mut PacketTrace, routed: Routed) {
     let fib = describer.fib;
-    let (table, to) = (fib.table_with_root(routed.root), routed.destination);
     trace.hash = Some(routed.hash);
     trace.bucket = (routed.buckets > 1).then_some(routed.bucket);
-    let route = table.and_then(|table| fib.matching_route(table, to, trace.source.unwrap_or(to)));
-    let route = route.filter(|route| route.set == routed.set);
-    match table {
-        Some(LABELS) => trace.label = label_of(&RouteKey::new(LABELS, to.into())),
-        _ => (trace.table, trace.route) = (table, route.map(|route| route.key)),
-    }
-    let bucket = route.and_then(|route| fib.table_of(route.set).bucket(routed.bucket));
-    let is_wrapping = |way: &Way| way.path().is_some_and(|path| path.encap.is_some());
-    if let Some(bucket) = bucket.filter(|bucket| is_wrapping(bucket.way)) {
-        trace.member = Some(describer.path(bucket.way, bucket.weight));
-        return;
-    }
-    let Some(neighbour) = routed.neighbour else {
-        return;
+    let (leaf, to) = match routed.lookup {
+        Lookup::Label(label) => {
+            trace.label = Some(label);
+            (
+                fib.route_for(Destination::Label(label)).map(|it| it.leaf),
+                None,
+            )
+        }
+        Lookup::Address(table, to) => {
+            trace.table = fib.table_id(table);
+            let from = trace.source.unwrap_or(to);
+            let route = trace.table.and_then(|id| fib.matching_route(id, to, from));
+            trace.route = route.filter(|it| it.leaf == routed.leaf).map(|it| it.key);
+            (route.map(|it| it.leaf), Some(to))
+        }
     };
+    let leaf = leaf.filter(|&leaf| leaf == routed.leaf);
+    let bucket = leaf.and_then(|leaf| fib.table_of(leaf).bucket(routed.bucket));
+    // The bucket may have moved since, and then the worker's own word counts.
     let is_as_seen = |path: &Path| {
-        path.interface == neighbour.interface && path.gateway.unwrap_or(to) == neighbour.address
+        path.encap.is_some()
+            || routed.via == Some((path.interface, path.gateway.map(|it| it.to_canonical())))
     };
-    trace.member = Some(
-        match bucket.filter(|it| it.way.path().is_some_and(is_as_seen)) {
-            Some(bucket) => describer.path(bucket.way, bucket.weight),
-            None => describer.path(
-                &Way::Path(Path::via(neighbour.address, neighbour.interface)),
-                1,
-            ),
-        },
-    );
+    trace.member = match bucket.filter(|it| it.next_hop.path().is_some_and(is_as_seen)) {
+        Some(bucket) => Some(describer.path(bucket.next_hop, bucket.weight)),
+        None => routed.via.map(|(interface, gateway)| {
+            let mut path = Path::direct(interface);
+            path.gateway = gateway.or(to);
+            describer.path(&NextHop::Path(path), 1)
+        }),
+    };
 }

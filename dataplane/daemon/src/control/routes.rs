@@ -223,20 +223,15 @@ fn look_up(
     let unreachable = |message| failure(FailureKind::Unreachable, message);
     let no_route = || unreachable("Network is unreachable");
     let (to, from) = (flow.destination, flow.source);
-    tables
-        .fib
-        .matching_route(table, to, from)
-        .ok_or_else(no_route)?;
-    let roots = tables.fib.roots(table);
-    let roots = roots.map_err(|refusal| failure(FailureKind::Invalid, refusal.to_string()))?;
-    let choice = flow.choose(&tables.reader.enter(), roots[Family::of(to) as usize]);
-
     let fib = &tables.fib;
-    let route = fib.matching_route(table, to, from);
-    let route = route
-        .filter(|route| route.set == choice.set)
-        .ok_or_else(no_route)?;
-    let (describer, buckets) = (Describer { fib, links }, fib.table_of(choice.set));
+    let route = fib.matching_route(table, to, from).ok_or_else(no_route)?;
+    let view = tables.reader.enter();
+    // A table that no packet can reach is not compiled, so only the writer knows its routes.
+    if (fib.table_index(table)).is_some_and(|index| view.route(index, to, from).0 != route.leaf) {
+        return Err(no_route());
+    }
+    let choice = flow.choose(&view, route.leaf);
+    let (describer, buckets) = (Describer { fib, links }, fib.table_of(route.leaf));
     let bucket = buckets.bucket(choice.bucket).ok_or_else(no_route)?;
     let mark = tables.hardware.route_mark(fib, &route);
     let mut route = describer.route(&route);
@@ -245,7 +240,7 @@ fn look_up(
         RouteKind::Blackhole => return Err(unreachable("Invalid argument")),
         RouteKind::Unreachable => return Err(unreachable("No route to host")),
         RouteKind::Prohibit => return Err(unreachable("Permission denied")),
-        RouteKind::Unicast => Some(describer.path(bucket.way, bucket.weight)),
+        RouteKind::Unicast => Some(describer.path(bucket.next_hop, bucket.weight)),
         _ => None,
     };
     Ok(record!(Lookup {

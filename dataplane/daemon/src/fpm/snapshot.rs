@@ -5,7 +5,7 @@
 //! the frames before it, so a replay of the mixture ends with the same tables.
 
 use holdfast_api::{FpmEvent, FpmEventKind, record};
-use holdfast_fib::{Details, Fib, RouteView, Way};
+use holdfast_fib::{Details, Fib, NextHop, RouteView};
 use holdfast_fpm::{
     Encoder, Family, Label, LabelRoute, Message, NexthopId, NexthopKind, Route, RouteKey, TableId,
     Target,
@@ -85,14 +85,14 @@ impl Snapshot {
                 last.map_or(Cursor::Labels(None), |_| Cursor::Held(last))
             }
             Cursor::Labels(after) => {
-                let routes = fib.label_routes(after, ITEMS_A_STEP);
-                for (label, route) in &routes {
-                    let mut new = LabelRoute::new(*label, route.spec.paths().collect());
+                let routes = Vec::from_iter(fib.label_routes(after).take(ITEMS_A_STEP));
+                for route in &routes {
+                    let mut new = LabelRoute::new(route.key, route.spec.paths().collect());
                     new.protocol = route.details.protocol;
                     self.stale_routes += u64::from(route.stale);
                     messages.extend((!route.stale).then_some(Message::NewLabelRoute(new)));
                 }
-                (routes.last()).map_or(Cursor::Rules, |&(label, _)| Cursor::Labels(Some(label)))
+                (routes.last()).map_or(Cursor::Rules, |it| Cursor::Labels(Some(it.key)))
             }
             Cursor::Rules => {
                 let current = fib.policy_rules().filter(|it| !it.stale);
@@ -152,10 +152,10 @@ fn part_after(fib: &Fib, done: Option<(TableId, Family)>) -> Cursor {
 /// `None` for a route that comes from Linux's addresses.
 fn installed(route: &RouteView) -> Option<Message> {
     let members = &route.spec.members;
-    let target = match (route.nhid, members.first().map(|it| &it.way)) {
+    let target = match (route.nhid, members.first().map(|it| &it.next_hop)) {
         _ if route.own.is_some() => return None,
         (Some(id), _) => Target::Nexthop(id),
-        (None, Some(&Way::Discard(discard))) => Target::Discard(discard),
+        (None, Some(&NextHop::Discard(discard))) => Target::Discard(discard),
         (None, _) => Target::Paths(route.spec.paths().collect()),
     };
     Some(new_route(route.key, target, route.details))

@@ -2,33 +2,31 @@
 
 use holdfast_api::hardware::{Action, Adjacency, Destination, Host, Interface, Route, Treatment};
 use holdfast_api::record;
-use holdfast_fib::{
-    Fib, Link, Neighbour, NeighbourKey, Outlet, RouteView, Way, label_key, label_of,
-};
-use holdfast_fpm::{Behaviour, Discard, Encap, Endpoint, IfIndex, Label, RouteKey};
+use holdfast_fib::{self as fib, EncapAction, Fib, NeighbourKey, NextHop, NextStep, RouteView};
+use holdfast_fpm::IfIndex;
 
 use crate::describe::route_kind;
 
-/// Linux's number for H.Encaps.Red.
-const REDUCED: u32 = 3;
-
-pub fn destination(key: RouteKey) -> Destination {
-    label_of(&key).map_or(Destination::Prefix(key), Destination::Label)
+pub fn destination(key: fib::Destination) -> Destination {
+    match key {
+        fib::Destination::Prefix(key) => Destination::Prefix(key),
+        fib::Destination::Label(label) => Destination::Label(label),
+    }
 }
 
-pub fn key_of(to: Destination) -> Option<RouteKey> {
+/// `None` for what no route can be for.
+pub fn key_of(to: Destination) -> Option<fib::Destination> {
     match to {
-        Destination::Prefix(key) => Some(key),
-        Destination::Label(label) => Some(label_key(label)),
+        Destination::Prefix(key) if key.table.0 != 0 => Some(key.into()),
+        Destination::Label(label) if label.0 < 1 << 20 => Some(label.into()),
         _ => None,
     }
-    .filter(|&key| destination(key) == to)
 }
 
-pub fn route(key: RouteKey, view: &RouteView, group: u64) -> Route {
+pub fn route(view: &RouteView<fib::Destination>, group: u64) -> Route {
     let mtu = view.details.mtu.and_then(|mtu| u16::try_from(mtu).ok());
     record!(Route {
-        to: destination(key),
+        to: destination(view.key),
         group,
         kind: route_kind(view),
         protocol: view.details.protocol,
@@ -36,7 +34,8 @@ pub fn route(key: RouteKey, view: &RouteView, group: u64) -> Route {
     })
 }
 
-pub fn interface(fib: &Fib, ifindex: IfIndex, link: Link) -> Interface {
+pub fn interface(fib: &Fib, ifindex: IfIndex, link: fib::Interface) -> Interface {
+    let attachment = fib.interfaces().attachment(ifindex);
     record!(Interface {
         ifindex,
         name: fib
@@ -47,17 +46,14 @@ pub fn interface(fib: &Fib, ifindex: IfIndex, link: Link) -> Interface {
         mac: link.mac,
         mtu: link.mtu,
         up: link.up,
-        port: link.port,
-        vlan: (link.vlan != 0).then_some(link.vlan),
+        port: attachment.map(|it| it.port),
+        vlan: attachment.map(|it| it.vlan).filter(|&vlan| vlan != 0),
         table: link.table,
     })
 }
 
 pub fn host(fib: &Fib, key: NeighbourKey) -> Option<Host> {
-    fib.link(key.interface)?.attachment()?;
-    let Neighbour::Known(mac) = fib.neighbour(key)? else {
-        return None;
-    };
+    let mac = fib.host(key)?;
     Some(record!(Host {
         ifindex: key.interface,
         address: Some(key.address),
@@ -65,78 +61,51 @@ pub fn host(fib: &Fib, key: NeighbourKey) -> Option<Host> {
     }))
 }
 
-pub fn adjacency(fib: &Fib, id: u64, way: &Way) -> Adjacency {
-    let mut new = record!(Adjacency { id });
-    new.action = match way {
-        Way::Local => Action::Local,
-        Way::Discard(Discard::Blackhole) => Action::Blackhole,
-        Way::Discard(Discard::Unreachable) => Action::Unreachable,
-        Way::Discard(Discard::Prohibit) => Action::Prohibit,
-        Way::Path(_) if !way.is_supported() => Action::Unsupported,
-        Way::Path(path) => {
-            new.treatment = path.encap.as_ref().and_then(treatment);
-            lead(fib, Outlet::of(path), &mut new)
+pub fn adjacency(fib: &Fib, id: u64, next_hop: &NextHop) -> Adjacency {
+    let resolved = fib.adjacency(next_hop);
+    let action = match resolved.step {
+        NextStep::UnsupportedEncap => {
+            return record!(Adjacency {
+                id,
+                action: Action::Unsupported
+            });
         }
+        NextStep::Output => Action::Forward,
+        NextStep::Attached => Action::Attached,
+        NextStep::SlowPath | NextStep::NoRoute => Action::Trap,
+        NextStep::Lookup => Action::Lookup,
+        NextStep::Local => Action::Local,
+        NextStep::Blackhole => Action::Blackhole,
+        NextStep::Unreachable => Action::Unreachable,
+        NextStep::Prohibit => Action::Prohibit,
+        NextStep::LinkDown => Action::LinkDown,
     };
-    new
+    record!(Adjacency {
+        id,
+        action,
+        treatment: resolved.encap.map(treatment),
+        table: resolved.table,
+        ifindex: (resolved.interface).filter(|&it| fib.interfaces().get(it).is_some()),
+        gateway: resolved.gateway,
+        mac: resolved.destination_mac,
+    })
 }
 
-fn lead(fib: &Fib, outlet: Outlet, new: &mut Adjacency) -> Action {
-    let (ifindex, gateway) = match outlet {
-        Outlet::Link(ifindex, gateway) => (ifindex, gateway),
-        Outlet::Table(table) => {
-            new.table = Some(table);
-            return Action::Lookup;
+fn treatment(action: EncapAction) -> Treatment {
+    match action {
+        EncapAction::PushLabels { labels, ttl } => Treatment::Push { labels, ttl },
+        EncapAction::Srv6Encapsulate { segments, reduced } => {
+            Treatment::Encapsulate { segments, reduced }
         }
-        _ => return Action::Trap,
-    };
-    let gateway = gateway.map(|address| NeighbourKey::new(ifindex, address));
-    new.gateway = gateway.map(|key| key.address);
-    let Some(link) = fib.link(ifindex) else {
-        return Action::LinkDown;
-    };
-    new.ifindex = Some(ifindex);
-    new.mac = gateway.and_then(|key| Some(host(fib, key)?.mac));
-    match (link.port, gateway, new.mac) {
-        _ if !link.up => Action::LinkDown,
-        _ if link.is_vrf => {
-            new.table = Some(link.table);
-            Action::Lookup
-        }
-        (Some(_), None, _) => Action::Attached,
-        (Some(_), _, Some(_)) => Action::Forward,
-        _ => Action::Trap,
-    }
-}
-
-/// Of an encapsulation that is supported.
-fn treatment(encap: &Encap) -> Option<Treatment> {
-    match encap {
-        Encap::Mpls { labels, ttl } => {
-            let (mut labels, ttl) = (labels.clone(), ttl.filter(|&ttl| ttl > 0));
-            labels.retain(|&label| label != Label::IMPLICIT_NULL.0);
-            (!labels.is_empty()).then_some(Treatment::Push { labels, ttl })
-        }
-        Encap::Seg6 { mode, segments } => Some(Treatment::Encapsulate {
-            segments: segments.clone(),
-            reduced: *mode == REDUCED,
-        }),
-        _ => {
-            let endpoint = Endpoint::of(encap)?;
-            let end = |toward| Treatment::End {
-                micro_sid: endpoint.micro_sid.map(|it| [it.block, it.function]),
-                psp: endpoint.pops_header,
-                toward,
-            };
-            let decapsulate = |ipv4, ipv6| Treatment::Decapsulate { ipv4, ipv6 };
-            Some(match endpoint.behaviour {
-                Behaviour::End => end(None),
-                Behaviour::EndX(neighbour, _) => end(Some(neighbour)),
-                Behaviour::EndDt4(_) => decapsulate(true, false),
-                Behaviour::EndDt6(_) => decapsulate(false, true),
-                Behaviour::EndDt46(_) => decapsulate(true, true),
-                _ => Treatment::Unknown,
-            })
-        }
+        EncapAction::Srv6End {
+            micro_sid,
+            pops_header,
+            toward,
+        } => Treatment::End {
+            micro_sid: micro_sid.map(|it| [it.block, it.function]),
+            psp: pops_header,
+            toward,
+        },
+        EncapAction::Srv6Decapsulate { ipv4, ipv6 } => Treatment::Decapsulate { ipv4, ipv6 },
     }
 }

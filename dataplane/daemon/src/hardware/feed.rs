@@ -10,9 +10,8 @@ use std::net::Ipv6Addr;
 use foldhash::HashMap;
 use holdfast_api::hardware::{Event, Interface, Proposal, Snapshot, VERSION};
 use holdfast_api::record;
-use holdfast_fib::{Changes, Fib, NeighbourKey, RouteView};
-use holdfast_fpm::{IfIndex, PolicyRule, RouteKey, TableId};
-use ipnet::IpNet;
+use holdfast_fib::{Changes, Destination, Fib, NeighbourKey, RouteView};
+use holdfast_fpm::{IfIndex, PolicyRule, RouteKey};
 
 use super::backlog::Backlog;
 use super::describe;
@@ -24,7 +23,7 @@ const STEP: usize = 512;
 enum SnapshotCursor {
     Hosts(Vec<NeighbourKey>),
     /// With the last destination that was sent.
-    Routes(Option<(TableId, IpNet)>),
+    Routes(Option<Destination>),
     Synced,
 }
 
@@ -75,8 +74,8 @@ impl Feed {
                 }
             }
             &mut SnapshotCursor::Routes(after) => {
-                let last = fib.visit_forwarding(after, |key, route| {
-                    self.send_route(fib, key, &route, out);
+                let last = fib.visit_forwarding(after, |route| {
+                    self.send_route(fib, &route, out);
                     out.weight() < STEP
                 });
                 self.cursor = SnapshotCursor::Routes(last);
@@ -93,10 +92,18 @@ impl Feed {
         }
     }
 
-    fn has_covered(&self, key: &RouteKey) -> bool {
+    fn has_covered(&self, key: Destination) -> bool {
+        // The snapshot takes all the sources of a prefix in one step.
+        let key = key.prefix().map_or(key, |key| {
+            RouteKey {
+                source: None,
+                ..key
+            }
+            .into()
+        });
         match self.cursor {
             SnapshotCursor::Hosts(_) => false,
-            SnapshotCursor::Routes(last) => Some((key.table, key.destination)) <= last,
+            SnapshotCursor::Routes(last) => Some(key) <= last,
             SnapshotCursor::Synced => true,
         }
     }
@@ -116,7 +123,7 @@ impl Feed {
         // The revision covers the interfaces' names too.
         let revision = fib.rules_revision();
         let is_revised = std::mem::replace(&mut self.rules_revision, revision) != revision;
-        if changes.links || is_revised {
+        if changes.interfaces || is_revised {
             self.send_interfaces(fib, out);
         }
         let address = fib.tunnel_source();
@@ -127,7 +134,7 @@ impl Feed {
             self.send_host(fib, key, out);
             has_room(out)?;
         }
-        if changes.links || changes.neighbours.iter().any(|&key| fib.is_gateway(key)) {
+        if changes.interfaces || changes.neighbours.iter().any(|&key| fib.is_gateway(key)) {
             self.sent.update_adjacencies(fib, out);
         }
         for &table in &changes.tables {
@@ -140,9 +147,9 @@ impl Feed {
         }
         let mut removed = Vec::new();
         for &(key, existed) in &changes.routes {
-            match fib.route(&key) {
-                _ if !self.has_covered(&key) => {}
-                Some(route) => self.send_route(fib, key, &route, out),
+            match fib.route_for(key) {
+                _ if !self.has_covered(key) => {}
+                Some(route) => self.send_route(fib, &route, out),
                 None => removed.extend(existed.then_some(key)),
             }
             has_room(out)?;
@@ -160,9 +167,9 @@ impl Feed {
             has_room(out)?;
         }
         self.sent.send_removals(fib, changes, out);
-        if changes.links {
+        if changes.interfaces {
             self.interfaces.retain(|&ifindex, _| {
-                let stays = fib.link(ifindex).is_some();
+                let stays = fib.interfaces().get(ifindex).is_some();
                 if !stays {
                     out.push(Event::InterfaceRemoved { ifindex });
                 }
@@ -185,14 +192,14 @@ impl Feed {
         }
     }
 
-    fn send_route(&mut self, fib: &Fib, key: RouteKey, route: &RouteView, out: &mut Backlog) {
+    fn send_route(&mut self, fib: &Fib, route: &RouteView<Destination>, out: &mut Backlog) {
         let leaf = fib.leaf_of(route);
         self.sent.define_group(fib, leaf, out);
-        out.push(Event::Route(describe::route(key, route, leaf.serial())));
+        out.push(Event::Route(describe::route(route, leaf.serial())));
     }
 
     fn send_interfaces(&mut self, fib: &Fib, out: &mut Backlog) {
-        for (ifindex, link) in BTreeMap::from_iter(fib.links()) {
+        for (&ifindex, &link) in &fib.interfaces().0 {
             let now = describe::interface(fib, ifindex, link);
             if self.interfaces.insert(ifindex, now.clone()).as_ref() != Some(&now) {
                 out.push(Event::Interface(now));

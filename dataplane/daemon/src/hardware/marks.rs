@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 use holdfast_api::hardware::{Event, Mark, Numbered};
-use holdfast_fib::{Changes, Fib, LABELS, Outcome, RouteView};
-use holdfast_fpm::{Offload, Protocol, RouteKey};
+use holdfast_fib::{Changes, Destination, Fib, Outcome, RouteView};
+use holdfast_fpm::{Offload, Protocol};
 
 use super::describe::key_of;
 
@@ -45,9 +45,13 @@ struct RouteState {
 }
 
 impl RouteState {
-    fn new(route: &RouteView) -> Self {
-        let is_from_the_rib = route.own.is_none() && route.key.table != LABELS;
-        let forwards = route.spec.members.iter().all(|it| it.way.is_supported());
+    fn new(route: &RouteView<Destination>) -> Self {
+        let is_from_the_rib = route.own.is_none() && route.key.prefix().is_some();
+        let forwards = route
+            .spec
+            .members
+            .iter()
+            .all(|it| it.next_hop.is_supported());
         Self {
             slot: VersionedMark::UNSENT,
             protocol: (is_from_the_rib && forwards).then_some(route.details.protocol),
@@ -69,12 +73,12 @@ impl RouteState {
 #[derive(Default)]
 pub struct Marks {
     /// A tree, since a hash table of a million would stall the writer when it grows.
-    routes: BTreeMap<RouteKey, RouteState>,
+    routes: BTreeMap<Destination, RouteState>,
     tables: HashMap<u64, Vec<VersionedMark>>,
 }
 
 impl Marks {
-    pub fn route(&self, key: &RouteKey) -> Option<Mark> {
+    pub fn route(&self, key: &Destination) -> Option<Mark> {
         self.routes.get(key)?.slot.mark
     }
 
@@ -85,20 +89,20 @@ impl Marks {
     /// A route that changes loses its mark, whether or not the agent keeps up.
     pub fn follow(&mut self, fib: &Fib, changes: &Changes) {
         for (key, _) in &changes.routes {
-            match fib.route(key) {
+            match fib.route_for(*key) {
                 Some(route) => self.state(*key, &route).slot = VersionedMark::UNSENT,
                 None => self.forget(key),
             }
         }
     }
 
-    fn state(&mut self, key: RouteKey, route: &RouteView) -> &mut RouteState {
+    fn state(&mut self, key: Destination, route: &RouteView<Destination>) -> &mut RouteState {
         self.routes
             .entry(key)
             .or_insert_with(|| RouteState::new(route))
     }
 
-    pub fn forget(&mut self, key: &RouteKey) {
+    pub fn forget(&mut self, key: &Destination) {
         self.routes.remove(key);
     }
 
@@ -111,7 +115,7 @@ impl Marks {
         match event {
             Event::Route(route) => {
                 if let Some(key) = key_of(route.to)
-                    && let Some(route) = fib.route(&key)
+                    && let Some(route) = fib.route_for(key)
                 {
                     self.state(key, &route).slot.since = *seq;
                 }
@@ -133,12 +137,12 @@ impl Marks {
     /// Whether the route's mark, if it has one, allows this reply.
     pub fn allows(&self, reply: &Outcome) -> bool {
         let is_done = matches!(reply.result, Some((_, Offload::Done)));
-        !is_done || self.route(&reply.key) != Some(Mark::Failed)
+        !is_done || self.route(&reply.key.into()) != Some(Mark::Failed)
     }
 
     /// Holds back a successful reply until the agent has marked the route.
     pub fn withhold(&mut self, outcome: &mut Outcome) {
-        let Some(state) = self.routes.get_mut(&outcome.key) else {
+        let Some(state) = self.routes.get_mut(&outcome.key.into()) else {
             return;
         };
         state.protocol = None;
@@ -151,7 +155,7 @@ impl Marks {
     /// Returns whether the mark is about the present version.
     pub fn mark_route(
         &mut self,
-        key: RouteKey,
+        key: Destination,
         seq: u64,
         mark: Mark,
         replies: &mut Vec<Outcome>,
@@ -161,7 +165,11 @@ impl Marks {
         };
         let is_current = state.slot.set(seq, mark);
         if is_current {
-            replies.extend(state.answer(mark).map(|it| Outcome::new(key, Some(it))));
+            replies.extend(
+                state
+                    .answer(mark)
+                    .and_then(|it| Some(Outcome::new(key.prefix()?, Some(it)))),
+            );
         }
         is_current
     }
@@ -192,7 +200,7 @@ impl Marks {
             replies.extend(
                 state
                     .answer(Mark::Trapped)
-                    .map(|it| Outcome::new(key, Some(it))),
+                    .and_then(|it| Some(Outcome::new(key.prefix()?, Some(it)))),
             );
         }
         !self.routes.is_empty()

@@ -17,7 +17,7 @@ use std::time::Duration;
 
 use holdfast_api::Counters;
 use holdfast_api::hardware::{MAX_BACKLOG, Mark, Numbered, Subscription, VERSION};
-use holdfast_fib::{Fib, Outcome, RouteView};
+use holdfast_fib::{Destination, Fib, Outcome, RouteView};
 use holdfast_fpm::TableId;
 use tokio::sync::Notify;
 use tracing::{info, warn};
@@ -193,7 +193,7 @@ impl Hardware {
     /// The offload replies that are due, given the software tables' outcomes.
     pub fn replies(&mut self, mut outcomes: Vec<Outcome>) -> Vec<Outcome> {
         for marks in &mut self.orphaned_marks {
-            outcomes.iter().for_each(|it| marks.forget(&it.key));
+            outcomes.iter().for_each(|it| marks.forget(&it.key.into()));
         }
         if let Some(marks) = self.orphaned_marks.last_mut()
             && !marks.flush_step(&mut self.replies)
@@ -233,12 +233,16 @@ impl Hardware {
     }
 
     pub fn route_mark(&self, fib: &Fib, route: &RouteView) -> Option<Mark> {
-        let (marks, mut key) = (self.marks.as_ref()?, route.key);
+        let mut key = route.key;
         // An own address is listed in the local table, but the agent knows it by its interface's.
         if let Some(own) = route.own.filter(|_| key.table == TableId::LOCAL) {
-            key.table = fib.link(own.interface())?.table;
+            key.table = fib.interfaces().get(own.interface())?.table;
         }
-        marks.route(&key)
+        self.mark(key.into())
+    }
+
+    pub fn mark(&self, to: Destination) -> Option<Mark> {
+        self.marks.as_ref()?.route(&to)
     }
 
     pub fn bucket_mark(&self, table: u64, index: u32) -> Option<Mark> {

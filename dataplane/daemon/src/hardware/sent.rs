@@ -6,13 +6,13 @@
 use foldhash::HashMap;
 use holdfast_api::hardware::{Adjacency, BucketTable, Event, Group, Migration};
 use holdfast_api::record;
-use holdfast_fib::{Changes, Fib, LeafHandle, Mode, TableHandle, TableView, Way};
+use holdfast_fib::{Changes, Fib, LeafHandle, Mode, NextHop, TableHandle, TableView};
 
 use super::backlog::Backlog;
 use super::describe;
 
 struct SentAdjacency {
-    way: Way,
+    next_hop: NextHop,
     sent: Adjacency,
     tables: usize,
 }
@@ -29,7 +29,7 @@ pub struct SentObjects {
     groups: HashMap<u64, Group>,
     tables: HashMap<u64, SentTable>,
     adjacencies: HashMap<u64, SentAdjacency>,
-    by_way: HashMap<Way, u64>,
+    by_next_hop: HashMap<NextHop, u64>,
     last_adjacency: u64,
 }
 
@@ -124,8 +124,8 @@ impl SentObjects {
     /// Takes a reference to each member's adjacency.
     fn describe_table(&mut self, fib: &Fib, view: &TableView, out: &mut Backlog) -> SentTable {
         let members: Vec<_> = view
-            .ways()
-            .map(|way| self.acquire(fib, way.content(), out))
+            .next_hops()
+            .map(|next_hop| self.acquire(fib, next_hop.content(), out))
             .collect();
         let settings = &view.settings;
         let sent = record!(BucketTable {
@@ -144,16 +144,16 @@ impl SentObjects {
         }
     }
 
-    fn acquire(&mut self, fib: &Fib, way: Way, out: &mut Backlog) -> u64 {
-        let id = *self.by_way.entry(way.clone()).or_insert_with(|| {
+    fn acquire(&mut self, fib: &Fib, next_hop: NextHop, out: &mut Backlog) -> u64 {
+        let id = *self.by_next_hop.entry(next_hop.clone()).or_insert_with(|| {
             self.last_adjacency += 1;
             self.last_adjacency
         });
         let adjacency = self.adjacencies.entry(id).or_insert_with(|| {
-            let sent = describe::adjacency(fib, id, &way);
+            let sent = describe::adjacency(fib, id, &next_hop);
             out.push(Event::Adjacency(sent.clone()));
             SentAdjacency {
-                way,
+                next_hop,
                 sent,
                 tables: 0,
             }
@@ -167,7 +167,7 @@ impl SentObjects {
             let adjacency = self.adjacencies.get_mut(&id).expect("a table holds it");
             adjacency.tables -= 1;
             if adjacency.tables == 0 {
-                self.by_way.remove(&adjacency.way);
+                self.by_next_hop.remove(&adjacency.next_hop);
                 self.adjacencies.remove(&id);
                 out.push(Event::AdjacencyRemoved { id });
             }
@@ -176,7 +176,7 @@ impl SentObjects {
 
     pub fn update_adjacencies(&mut self, fib: &Fib, out: &mut Backlog) {
         for (&id, adjacency) in &mut self.adjacencies {
-            let now = describe::adjacency(fib, id, &adjacency.way);
+            let now = describe::adjacency(fib, id, &adjacency.next_hop);
             if now != adjacency.sent {
                 adjacency.sent = now.clone();
                 out.push(Event::Adjacency(now));

@@ -101,6 +101,10 @@ impl Kernel {
         }
     }
 
+    pub fn mirror(&self) -> &SharedMirror {
+        &self.mirror
+    }
+
     /// Takes effect with [`Self::publish_afresh`].
     pub fn set_tables(&self, tables: BTreeMap<String, TableId>) {
         self.mirror.write().configured_tables = tables;
@@ -180,7 +184,7 @@ impl Kernel {
         self.writer.run(move |tables| {
             let fib = &mut tables.fib;
             for (index, link) in links {
-                fib.set_link(index, link);
+                fib.set_interface(index, link);
             }
             for (key, neighbour) in changes.neighbours {
                 fib.set_neighbour(key, neighbour);

@@ -1,8 +1,8 @@
-//! Keeps the ports on their interfaces, and works out which links belong to which port.
+//! Keeps the ports on their interfaces, and works out how the others are stacked on them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use holdfast_fib::Link;
+use holdfast_fib::{Interface, Interfaces, Lower};
 use holdfast_fpm::IfIndex;
 use holdfast_linux::{KernelLink, Links};
 use holdfast_ports::{Attachment, PortError, PortId, PortKind, Ports};
@@ -12,28 +12,33 @@ use super::state::{Mirror, SharedMirror, differences};
 use crate::ports::Port;
 
 /// Returns the links that differ from what the tables have.
-pub fn update_links(mirror: &mut Mirror, in_use: &[Port]) -> Vec<(IfIndex, Option<Link>)> {
+pub fn update_links(mirror: &mut Mirror, in_use: &[Port]) -> Vec<(IfIndex, Option<Interface>)> {
     let attached = in_use.iter().filter_map(|it| Some((it.ifindex?, &it.info)));
     let by_index: BTreeMap<_, _> = attached.collect();
     // A link depends on its parent and its master, so all are worked out afresh.
     let describe = |(index, link): (IfIndex, &KernelLink)| {
-        let as_port = by_index.get(&index).map(|&port| (port, 0));
-        let on_port = as_port.or_else(|| Some((*by_index.get(&link.parent?)?, link.vlan?)));
-        let on_port = on_port.filter(|&(_, vlan)| vlan != 0 || as_port.is_some());
-        let link = Link {
-            mac: link.mac,
-            mtu: on_port.map_or(link.mtu, |(port, _)| link.mtu.min(port.max_mtu())),
-            up: link.is_up(),
-            port: on_port.map(|(port, _)| port.id.0),
-            vlan: on_port.map_or(0, |(_, vlan)| vlan),
-            table: mirror.table_of(index),
-            is_vrf: link.is_vrf,
+        let lower = match (by_index.get(&index), link.parent, link.vlan) {
+            (Some(port), ..) => Lower::Port(port.id.0),
+            (_, Some(parent), Some(id)) => Lower::Vlan { parent, id },
+            _ if link.is_vrf => Lower::Vrf,
+            _ => Lower::Kernel,
         };
-        (index, link)
+        let port = by_index.get(&match lower {
+            Lower::Vlan { parent, .. } => parent,
+            _ => index,
+        });
+        let interface = Interface {
+            mac: link.mac,
+            mtu: port.map_or(link.mtu, |port| link.mtu.min(port.max_mtu())),
+            up: link.is_up(),
+            table: mirror.table_of(index),
+            lower,
+        };
+        (index, interface)
     };
-    let links: BTreeMap<_, _> = mirror.linux.links.iter().map(describe).collect();
-    let changes = differences(&mirror.published, &links);
-    mirror.published = links;
+    let interfaces = Interfaces(mirror.linux.links.iter().map(describe).collect());
+    let changes = differences(&mirror.published.0, &interfaces.0);
+    mirror.published = interfaces;
     changes
 }
 
@@ -57,16 +62,16 @@ pub fn set_local_prefixes(ports: &Ports, mirror: &SharedMirror) {
     told.unwrap_or_else(|error| warn!("{error}"));
 }
 
-fn attachments(links: &BTreeMap<IfIndex, Link>, port: PortId) -> Vec<Attachment> {
-    let on_port = |link: &Link| {
-        let (number, vlan) = link.attachment()?;
-        (number == port.0).then_some(Attachment {
-            vlan,
-            mac: link.mac,
-            domain: link.table.0,
+fn attachments(interfaces: &Interfaces, port: PortId) -> Vec<Attachment> {
+    let on_port = |(&index, interface): (&IfIndex, &Interface)| {
+        let at = interfaces.active_attachment(index)?;
+        (at.port == port.0).then_some(Attachment {
+            vlan: at.vlan,
+            mac: interface.mac,
+            domain: interface.table.0,
         })
     };
-    links.values().filter_map(on_port).collect()
+    interfaces.0.iter().filter_map(on_port).collect()
 }
 
 /// The change that a port needs, if its interface has gone or a successor has come. The change

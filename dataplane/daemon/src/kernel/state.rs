@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use holdfast_fib::saved::InterfaceNames;
-use holdfast_fib::{Link, Neighbour, NeighbourKey, OwnRoute};
+use holdfast_fib::{Interfaces, Neighbour, NeighbourKey, OwnRoute};
 use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
 use holdfast_linux::{Change, Event, KernelLink, KernelNeighbour, Links};
 use ipnet::IpNet;
@@ -55,7 +55,7 @@ pub struct Mirror {
     own_routes: OwnRoutes,
     pub neighbours: Neighbours,
     /// The links as the tables have them.
-    pub(super) published: BTreeMap<IfIndex, Link>,
+    pub(super) published: Interfaces,
     pub(super) configured_tables: BTreeMap<String, TableId>,
 }
 
@@ -89,24 +89,35 @@ fn common_prefix_len(one: IpAddr, other: IpAddr) -> u32 {
 impl Mirror {
     /// The table that routes what comes in by an interface, and holds its addresses.
     pub fn table_of(&self, index: IfIndex) -> TableId {
+        self.table_under(&self.configured_tables, index)
+    }
+
+    /// The tables that these ports and their VLANs would have under another `[tables]`.
+    pub fn input_tables(
+        &self,
+        ports: &[&str],
+        tables: &BTreeMap<String, TableId>,
+    ) -> BTreeSet<TableId> {
+        let ports = ports.iter().filter_map(|name| self.linux.links.find(name));
+        let inputs = ports.flat_map(|port| self.published.uppers(port).chain([port]));
+        inputs.map(|it| self.table_under(tables, it)).collect()
+    }
+
+    fn table_under(&self, tables: &BTreeMap<String, TableId>, index: IfIndex) -> TableId {
         let link = self.linux.links.get(index);
-        let configured = link.and_then(|link| self.configured_tables.get(&link.name).copied());
+        let configured = link.and_then(|link| tables.get(&link.name).copied());
         configured
             .or_else(|| self.linux.links.vrf_table(index))
             .unwrap_or(TableId::MAIN)
     }
 
-    pub fn published_link(&self, index: IfIndex) -> Option<Link> {
-        self.published.get(&index).copied()
+    pub fn interfaces(&self) -> &Interfaces {
+        &self.published
     }
 
     /// The ports' own interfaces, and their VLANs.
     pub fn links_on_ports(&self) -> impl Iterator<Item = (IfIndex, &KernelLink)> {
-        let is_on_port = |index| {
-            self.published
-                .get(&index)
-                .is_some_and(|it| it.port.is_some())
-        };
+        let is_on_port = |index| self.published.attachment(index).is_some();
         self.linux
             .links
             .iter()

@@ -11,17 +11,17 @@ use holdfast_ports::{DpdkFlows, PortId};
 use tokio::sync::oneshot;
 use tracing::info;
 
-use super::survey::{Lead, Port, Survey};
+use super::inputs::{Inputs, Port, RuleTarget};
 
 pub enum Command {
-    Follow(Survey),
+    Follow(Inputs),
     Report(Request, oneshot::Sender<Vec<Reply>>),
 }
 
 pub struct Installer {
     devices: DpdkFlows,
     table: FlowTable<PolicyRule, DpdkFlows>,
-    survey: Survey,
+    inputs: Inputs,
     rule_adds: u64,
     rule_deletes: u64,
     /// The ports and reasons of the present refusals, each of which is logged once.
@@ -33,15 +33,15 @@ fn applies(rule: &PolicyRule, port: &Port) -> bool {
 }
 
 fn flow_request(
-    survey: &Survey,
+    inputs: &Inputs,
     rule: &PolicyRule,
-    lead: &Lead,
+    target: &RuleTarget,
     port: &Port,
 ) -> Option<FlowRequest<PolicyRule>> {
-    let redirect = match lead {
-        Lead::Nowhere => return None,
-        Lead::Software(reason) => Err((*reason).into()),
-        Lead::Gateway(gateway) => survey.exit(port, gateway),
+    let redirect = match target {
+        RuleTarget::Nowhere => return None,
+        RuleTarget::Software(reason) => Err((*reason).into()),
+        RuleTarget::Gateway(gateway) => inputs.exit(port, gateway),
     };
     let pattern = Pattern {
         ipv6: rule.family == Family::Ipv6,
@@ -67,7 +67,7 @@ impl Installer {
         Self {
             table: FlowTable::new(devices.clone()),
             devices,
-            survey: Survey::default(),
+            inputs: Inputs::default(),
             rule_adds: 0,
             rule_deletes: 0,
             logged: BTreeSet::new(),
@@ -85,11 +85,11 @@ impl Installer {
                 return;
             }
             let (mut is_due, mut queries) = (first.is_err(), Vec::new());
-            // A slow device skips to the latest survey.
+            // A slow device skips to the latest inputs.
             for command in first.into_iter().chain(commands.try_iter()) {
                 match command {
-                    Command::Follow(survey) => {
-                        self.adopt(survey);
+                    Command::Follow(inputs) => {
+                        self.adopt(inputs);
                         is_due = true;
                     }
                     Command::Report(request, sender) => queries.push((request, sender)),
@@ -105,23 +105,24 @@ impl Installer {
         }
     }
 
-    fn adopt(&mut self, survey: Survey) {
-        let [old, new] = [&self.survey, &survey]
+    fn adopt(&mut self, inputs: Inputs) {
+        let [old, new] = [&self.inputs, &inputs]
             .map(|it| BTreeSet::from_iter(it.rules.iter().map(|(rule, _)| rule)));
         self.rule_adds += new.difference(&old).count() as u64;
         self.rule_deletes += old.difference(&new).count() as u64;
-        self.survey = survey;
+        self.inputs = inputs;
     }
 
     fn sync(&mut self) -> Option<Instant> {
-        let survey = &self.survey;
+        let inputs = &self.inputs;
         let mut requests = Vec::new();
-        for port in &survey.ports {
-            let rules = survey.rules.iter().filter(|(rule, _)| applies(rule, port));
-            requests
-                .extend(rules.filter_map(|(rule, lead)| flow_request(survey, rule, lead, port)));
+        for port in &inputs.ports {
+            let rules = inputs.rules.iter().filter(|(rule, _)| applies(rule, port));
+            requests.extend(
+                rules.filter_map(|(rule, target)| flow_request(inputs, rule, target, port)),
+            );
         }
-        let retry = self.table.sync(&requests, &survey.local, Instant::now());
+        let retry = self.table.sync(&requests, &inputs.local, Instant::now());
         let flows = self.flows().into_iter().map(|(flow, _)| flow);
         let refused = flows.filter(|it| it.state == FlowState::Refused);
         let standing = BTreeSet::from_iter(refused.filter_map(|it| Some((it.input, it.reason?))));
@@ -135,8 +136,8 @@ impl Installer {
     /// Each with its port, and without its counters.
     fn flows(&self) -> Vec<(FlowInfo, Option<PortId>)> {
         let mut flows = Vec::new();
-        for (rule, lead) in &self.survey.rules {
-            let ports = self.survey.ports.iter().filter(|port| applies(rule, port));
+        for (rule, target) in &self.inputs.rules {
+            let ports = self.inputs.ports.iter().filter(|port| applies(rule, port));
             let mut inputs = Vec::from_iter(ports.map(|it| (&it.info.name, Some(it.info.id))));
             if inputs.is_empty() {
                 inputs.extend(rule.input.iter().map(|name| (name, None)));
@@ -149,8 +150,9 @@ impl Installer {
                     state,
                     reason,
                 });
-                if let Lead::Gateway(gateway) = lead {
-                    (flow.gateway, flow.mac) = (Some(gateway.key.address), gateway.mac);
+                if let RuleTarget::Gateway(gateway) = target {
+                    (flow.gateway, flow.mac) =
+                        (Some(gateway.address), gateway.adjacency.destination_mac);
                     flow.output = Some(gateway.interface.clone());
                 }
                 flows.push((flow, port));
@@ -179,7 +181,7 @@ impl Installer {
 
     fn report(&mut self, request: &Request) -> Vec<Reply> {
         match request {
-            Request::DpdkPorts => self.survey.ports.iter().map(|it| self.port(it)).collect(),
+            Request::DpdkPorts => self.inputs.ports.iter().map(|it| self.port(it)).collect(),
             Request::DpdkCounters => vec![Reply::DpdkCounters(self.counters())],
             _ => Vec::from_iter(self.flows().into_iter().map(|(mut flow, port)| {
                 if let Some((rule, port)) = flow.rule.as_ref().zip(port) {

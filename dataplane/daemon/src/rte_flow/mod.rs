@@ -3,8 +3,8 @@
 //! The main thread works out where each rule leads. A driver may take its time over a flow, so a
 //! thread of its own makes the calls. The workers still apply every rule to what reaches them.
 
+mod inputs;
 mod installer;
-mod survey;
 
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -21,13 +21,13 @@ use tokio::time::sleep;
 use crate::kernel::SharedMirror;
 use crate::ports::PortSet;
 use crate::writer::Writer;
+use inputs::{Inputs, RuleTarget, rule_targets};
 use installer::{Command, Installer};
-use survey::{Lead, Survey, leads};
 
 /// How often the writer checks the rules' routes. It is just under the writer's upkeep interval, so
 /// that an idle writer checks each time it wakes.
 const POLL_INTERVAL: Duration = Duration::from_millis(90);
-/// A storm of changes in Linux is surveyed no more often than this.
+/// A storm of changes in Linux is inputsed no more often than this.
 const LEAST_INTERVAL: Duration = Duration::from_millis(10);
 
 /// Removes the flows when dropped.
@@ -60,13 +60,13 @@ impl RteFlow {
         if self.thread.is_none() {
             return std::future::pending().await;
         }
-        let mut last = Survey::default();
+        let mut last = Inputs::default();
         loop {
-            let known = writer.ask(|tables| leads(&tables.fib)).await;
-            let survey = Survey::take(ports, &mirror.read(), known.clone());
-            if survey != last {
-                self.send(Command::Follow(survey.clone()));
-                last = survey;
+            let known = writer.ask(|tables| rule_targets(&tables.fib)).await;
+            let inputs = Inputs::take(ports, &mirror.read(), known.clone());
+            if inputs != last {
+                self.send(Command::Follow(inputs.clone()));
+                last = inputs;
             }
             sleep(LEAST_INTERVAL).await;
             tokio::select! {
@@ -105,13 +105,13 @@ impl Drop for RteFlow {
     }
 }
 
-fn differs_from(known: Vec<(PolicyRule, Lead)>) -> impl FnMut(&Fib) -> bool {
+fn differs_from(known: Vec<(PolicyRule, RuleTarget)>) -> impl FnMut(&Fib) -> bool {
     let mut polled_at = Instant::now();
     move |fib| {
         if polled_at.elapsed() < POLL_INTERVAL {
             return false;
         }
-        let differs = leads(fib) != known;
+        let differs = rule_targets(fib) != known;
         polled_at = Instant::now();
         differs
     }

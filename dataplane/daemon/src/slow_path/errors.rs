@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use holdfast_fib::{FibReader, NeighbourKey};
 use holdfast_forward::icmp::{Problem, addresses};
-use holdfast_forward::{Flow, WayOut, Wrapping};
+use holdfast_forward::{AddedHeaders, Flow, WayOut};
 use holdfast_fpm::{Family, IfIndex};
 
 use crate::kernel::SharedMirror;
@@ -41,7 +41,7 @@ impl IcmpErrors {
             IpAddr::V6(_) => (self.mirror.read()).address_for(ingress, sender, Family::Ipv6),
         };
         let error = problem.error(from?, packet, id)?;
-        let error = way.wrapping.around(&way.headers, &error);
+        let error = way.added.around(&way.headers, &error);
         Some((way, error))
     }
 
@@ -49,16 +49,15 @@ impl IcmpErrors {
         if matches!(sender, IpAddr::V6(it) if it.is_unicast_link_local()) {
             return Some(WayOut {
                 neighbour: NeighbourKey::new(ingress, sender),
-                wrapping: Wrapping::default(),
+                added: AddedHeaders::default(),
                 headers: Vec::new(),
             });
         }
-        let (port, vlan) = self.mirror.read().published_link(ingress)?.attachment()?;
+        let at = self.mirror.read().interfaces().active_attachment(ingress)?;
         let mut reader = self.reader.borrow_mut();
         let view = reader.enter();
-        let input = view.sub_interface(port, vlan)?;
         let flow = Flow::new((target, 0), (sender, 0), 0, 0);
-        WayOut::find(&view, [input.ipv4, input.ipv6], flow)
+        WayOut::find(&view, view.ingress(at.port, at.vlan).table, flow)
     }
 
     async fn preferred_source(&self, ingress: IfIndex, to: IpAddr, from: IpAddr) -> Option<IpAddr> {

@@ -3,10 +3,10 @@
 //! through Linux's driver.
 
 mod errors;
-mod hold;
 mod limit;
 mod options;
 mod output;
+mod pending;
 mod punts;
 mod queue;
 
@@ -17,7 +17,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use holdfast_api::Counters;
-use holdfast_forward::{Errand, Punt, fragments};
+use holdfast_forward::{Punt, PuntReason, fragments};
 use holdfast_service::fatal;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::interval;
@@ -25,9 +25,8 @@ use tokio::time::interval;
 use crate::kernel::{NeighbourChanges, SharedMirror};
 pub use errors::IcmpErrors;
 pub use output::Output;
-use punts::Lane;
-pub use punts::{Filled, Punts};
-use queue::Task;
+use punts::PuntClass;
+pub use punts::{FilledQueues, Punts, WorkerPunts};
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -83,9 +82,9 @@ impl Handler {
         mut neighbours: NeighbourChanges,
         mut queries: mpsc::UnboundedReceiver<Query>,
     ) -> Result<()> {
-        let serve = |lane| {
-            let handle = async |task, packet: &mut [u8]| self.handle(task, packet).await;
-            self.punts.lane(lane).serve(handle)
+        let serve = |class| {
+            let handle = async |punt, packet: &mut [u8]| self.handle(punt, packet).await;
+            self.punts.queue(class).serve(handle)
         };
         let control = async {
             let mut retries = interval(RETRY_INTERVAL);
@@ -103,27 +102,37 @@ impl Handler {
             }
         };
         tokio::select! {
-            result = serve(Lane::Gateways) => result,
-            result = serve(Lane::Hosts) => result,
-            result = serve(Lane::Rework) => result,
-            result = serve(Lane::Errors) => result,
+            result = serve(PuntClass::Gateways) => result,
+            result = serve(PuntClass::Hosts) => result,
+            result = serve(PuntClass::Rework) => result,
+            result = serve(PuntClass::Errors) => result,
             result = control => result,
         }
     }
 
-    async fn handle(&self, (Punt { ingress, errand }, wrapping): Task, packet: &mut [u8]) {
-        match errand {
-            Errand::Send(key) => (self.output.borrow_mut()).deliver(ingress, key, wrapping, packet),
-            Errand::Rework(key, mtu) => {
-                let (headers, packet) = packet.split_at_mut(wrapping.headers_len());
+    async fn handle(
+        &self,
+        Punt {
+            ingress,
+            reason,
+            added,
+        }: Punt,
+        packet: &mut [u8],
+    ) {
+        match reason {
+            PuntReason::Send(key) => {
+                (self.output.borrow_mut()).deliver(ingress, key, added, packet)
+            }
+            PuntReason::Rework(key, mtu) => {
+                let (headers, packet) = packet.split_at_mut(added.headers_len());
                 options::record(&self.mirror, ingress, key, packet);
                 let (pieces, mut output) = (fragments(packet, mtu), self.output.borrow_mut());
                 output.outcomes.fragmented += u64::from(pieces.len() > 1);
                 for piece in pieces {
-                    output.deliver(ingress, key, wrapping, &wrapping.around(headers, &piece));
+                    output.deliver(ingress, key, added, &added.around(headers, &piece));
                 }
             }
-            Errand::Report(problem) => {
+            PuntReason::Report(problem) => {
                 let id = self.output.borrow().outcomes.icmp_made as u16;
                 let made = self.errors.make(ingress, problem, packet, id).await;
                 let mut output = self.output.borrow_mut();
@@ -131,7 +140,7 @@ impl Handler {
                     return output.outcomes.icmp_no_route += 1;
                 };
                 output.outcomes.icmp_made += 1;
-                output.deliver(ingress, way.neighbour, way.wrapping, &error);
+                output.deliver(ingress, way.neighbour, way.added, &error);
             }
         }
     }

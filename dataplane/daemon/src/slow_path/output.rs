@@ -5,11 +5,11 @@ use std::sync::Arc;
 use anyhow::{Result, anyhow};
 use holdfast_fib::{Neighbour, NeighbourKey};
 use holdfast_forward::icmp::{Problem, may_answer};
-use holdfast_forward::{Errand, Punt, Wrapping};
+use holdfast_forward::{AddedHeaders, Punt, PuntReason};
 use holdfast_fpm::IfIndex;
 
-use super::hold::{Admission, Hold};
-use super::punts::{Filled, Punts, ends};
+use super::pending::{Admission, PendingPackets};
+use super::punts::{FilledQueues, Punts, ends};
 use crate::clock::Clock;
 use crate::kernel::Resolver;
 use crate::sys::PacketSocket;
@@ -32,7 +32,7 @@ pub struct Output {
     /// For the ICMP errors about neighbours that do not answer.
     punts: Arc<Punts>,
     clock: Clock,
-    hold: Hold,
+    pending: PendingPackets,
     pub(super) outcomes: Outcomes,
 }
 
@@ -52,7 +52,7 @@ impl Output {
             resolver,
             punts,
             clock,
-            hold: Hold::default(),
+            pending: PendingPackets::default(),
             outcomes: Outcomes::default(),
         })
     }
@@ -61,21 +61,21 @@ impl Output {
         &mut self,
         ingress: IfIndex,
         key: NeighbourKey,
-        wrapping: Wrapping,
+        added: AddedHeaders,
         packet: &[u8],
     ) {
         if let Some(mac) = self.resolver.mac(key) {
             // The mirror can be ahead of our queue of changes, and held packets must go first.
             self.release(key, mac);
-            return self.send(key, mac, wrapping, packet);
+            return self.send(key, mac, added, packet);
         }
-        let hold = |ends| (self.hold).add(key, ends, (ingress, wrapping), packet, self.clock.now());
-        match ends(wrapping, packet).map_or(Admission::Refused, hold) {
+        let hold = |ends| (self.pending).add(key, ends, (ingress, added), packet, self.clock.now());
+        match ends(added, packet).map_or(Admission::Refused, hold) {
             Admission::Refused => self.outcomes.hold_full += 1,
             Admission::Joined => {}
             Admission::First { displaced } => {
                 if let Some(host) = displaced {
-                    self.outcomes.hold_full += self.hold.take(host).len() as u64;
+                    self.outcomes.hold_full += self.pending.take(host).len() as u64;
                     self.resolver.abandon(host);
                 }
                 self.resolver.resolve(key);
@@ -92,7 +92,7 @@ impl Output {
 
     /// Asks again for the neighbours that are awaited, and gives up on those that are overdue.
     pub(super) fn retry(&mut self) {
-        let (overdue, awaited) = self.hold.review(self.clock.now());
+        let (overdue, awaited) = self.pending.review(self.clock.now());
         overdue.into_iter().for_each(|key| self.give_up(key));
         awaited
             .into_iter()
@@ -100,31 +100,35 @@ impl Output {
     }
 
     fn release(&mut self, key: NeighbourKey, mac: [u8; 6]) {
-        for held in self.hold.take(key) {
-            self.send(key, mac, held.wrapping, &held.packet);
+        for held in self.pending.take(key) {
+            self.send(key, mac, held.added, &held.packet);
         }
     }
 
     /// Drops what waits for a neighbour, and tells the senders that it is unreachable.
     fn give_up(&mut self, key: NeighbourKey) {
-        if self.hold.is_in_a_crowd(key) {
+        if self.pending.is_in_a_crowd(key) {
             self.resolver.abandon(key);
         }
-        let mut filled = Filled::default();
-        for held in self.hold.take(key) {
+        let mut filled = FilledQueues::default();
+        for held in self.pending.take(key) {
             self.outcomes.unresolved += 1;
-            if held.wrapping == Wrapping::default() && may_answer(&held.packet) {
-                let (ingress, errand) = (held.ingress, Errand::Report(Problem::NoNeighbour));
-                let task = (Punt { ingress, errand }, held.wrapping);
-                (self.punts).offer(task, [&[], &held.packet], self.clock.now(), &mut filled);
+            if held.added == AddedHeaders::default() && may_answer(&held.packet) {
+                let (ingress, reason) = (held.ingress, PuntReason::Report(Problem::NoNeighbour));
+                let punt = Punt {
+                    ingress,
+                    reason,
+                    added: held.added,
+                };
+                (self.punts).offer(punt, [&[], &held.packet], self.clock.now(), &mut filled);
             }
         }
         self.punts.wake(filled);
     }
 
-    fn send(&mut self, key: NeighbourKey, mac: [u8; 6], wrapping: Wrapping, packet: &[u8]) {
+    fn send(&mut self, key: NeighbourKey, mac: [u8; 6], added: AddedHeaders, packet: &[u8]) {
         let ethertype = match packet.first() {
-            _ if wrapping.is_labelled() => libc::ETH_P_MPLS_UC,
+            _ if added.is_labelled() => libc::ETH_P_MPLS_UC,
             Some(0x60..0x70) => libc::ETH_P_IPV6,
             _ => libc::ETH_P_IP,
         };

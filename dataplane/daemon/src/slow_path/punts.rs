@@ -7,29 +7,29 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use anyhow::Result;
 use holdfast_fib::Time;
 use holdfast_forward::icmp::{Problem, addresses};
-use holdfast_forward::{Errand, Wrapping};
+use holdfast_forward::{AddedHeaders, Punt, PuntReason, PuntSink};
 
 use super::limit::Limiter;
-use super::queue::{PuntQueue, Task};
+use super::queue::PuntQueue;
 use crate::config::Rates;
 
 /// No error quotes more.
 const LONGEST_QUOTE: usize = 1280;
 
 #[derive(Clone, Copy)]
-pub enum Lane {
+pub enum PuntClass {
     Gateways,
     Hosts,
     Rework,
     Errors,
 }
 
-/// A bit for each lane that has new packets.
+/// A bit for each queue that has new packets.
 #[derive(Default)]
-pub struct Filled(u8);
+pub struct FilledQueues(u8);
 
 pub struct Punts {
-    lanes: [PuntQueue; 4],
+    queues: [PuntQueue; 4],
     errors: Limiter,
     /// Path MTU discovery must work during a flood of other errors.
     too_big: Limiter,
@@ -37,8 +37,8 @@ pub struct Punts {
 }
 
 /// The source and the destination. A labelled packet shows none, and always goes to a gateway.
-pub(super) fn ends(wrapping: Wrapping, packet: &[u8]) -> Option<[IpAddr; 2]> {
-    match wrapping.is_labelled() {
+pub(super) fn ends(added: AddedHeaders, packet: &[u8]) -> Option<[IpAddr; 2]> {
+    match added.is_labelled() {
         true => Some([Ipv4Addr::UNSPECIFIED.into(); 2]),
         false => addresses(packet),
     }
@@ -46,17 +46,17 @@ pub(super) fn ends(wrapping: Wrapping, packet: &[u8]) -> Option<[IpAddr; 2]> {
 
 impl Punts {
     pub fn new(longest_packet: usize, icmp: Rates) -> Result<Self> {
-        let lane = || PuntQueue::new(longest_packet);
+        let queue = || PuntQueue::new(longest_packet);
         Ok(Self {
-            lanes: [lane()?, lane()?, lane()?, lane()?],
+            queues: [queue()?, queue()?, queue()?, queue()?],
             errors: Limiter::new(icmp),
             too_big: Limiter::new(icmp),
             limited: AtomicU64::new(0),
         })
     }
 
-    pub(super) fn lane(&self, lane: Lane) -> &PuntQueue {
-        &self.lanes[lane as usize]
+    pub(super) fn queue(&self, class: PuntClass) -> &PuntQueue {
+        &self.queues[class as usize]
     }
 
     /// The ICMP errors that a rate limit or their queue held back.
@@ -65,36 +65,57 @@ impl Punts {
     }
 
     /// Returns whether the packet was taken. It waits until [`Self::wake`].
-    pub fn offer(&self, task: Task, parts: [&[u8]; 2], now: Time, filled: &mut Filled) -> bool {
-        let ((punt, wrapping), [headers, packet]) = (task, parts);
+    pub fn offer(
+        &self,
+        punt: Punt,
+        parts: [&[u8]; 2],
+        now: Time,
+        filled: &mut FilledQueues,
+    ) -> bool {
+        let [headers, packet] = parts;
         let outermost = if headers.is_empty() { packet } else { headers };
-        let Some([source, destination]) = ends(wrapping, outermost) else {
+        let Some([source, destination]) = ends(punt.added, outermost) else {
             return false;
         };
-        let mut push = |lane, packet| {
-            let taken = self.lane(lane).push(task, [headers, packet]);
-            filled.0 |= u8::from(taken) << lane as u8;
+        let mut push = |class, packet| {
+            let taken = self.queue(class).push(punt, [headers, packet]);
+            filled.0 |= u8::from(taken) << class as u8;
             taken
         };
-        let limiter = match punt.errand {
-            Errand::Send(to) if to.address == destination => return push(Lane::Hosts, packet),
-            Errand::Send(_) => return push(Lane::Gateways, packet),
-            Errand::Rework(..) => return push(Lane::Rework, packet),
-            Errand::Report(Problem::TooBig(_)) => &self.too_big,
-            Errand::Report(_) => &self.errors,
+        let limiter = match punt.reason {
+            PuntReason::Send(to) if to.address == destination => {
+                return push(PuntClass::Hosts, packet);
+            }
+            PuntReason::Send(_) => return push(PuntClass::Gateways, packet),
+            PuntReason::Rework(..) => return push(PuntClass::Rework, packet),
+            PuntReason::Report(Problem::TooBig(_)) => &self.too_big,
+            PuntReason::Report(_) => &self.errors,
         };
         let quote = &packet[..packet.len().min(LONGEST_QUOTE)];
-        let taken = limiter.allows(source, now) && push(Lane::Errors, quote);
+        let taken = limiter.allows(source, now) && push(PuntClass::Errors, quote);
         self.limited.fetch_add((!taken).into(), Relaxed);
         taken
     }
 
     #[inline]
-    pub fn wake(&self, filled: Filled) {
-        for (index, lane) in self.lanes.iter().enumerate() {
+    pub fn wake(&self, filled: FilledQueues) {
+        for (index, queue) in self.queues.iter().enumerate() {
             if filled.0 >> index & 1 != 0 {
-                lane.wake();
+                queue.wake();
             }
         }
+    }
+}
+
+/// One worker's way into the slow path, for one burst.
+pub struct WorkerPunts<'a> {
+    pub punts: &'a Punts,
+    pub filled: &'a mut FilledQueues,
+    pub now: Time,
+}
+
+impl PuntSink for WorkerPunts<'_> {
+    fn punt(&mut self, punt: Punt, parts: [&[u8]; 2]) -> bool {
+        self.punts.offer(punt, parts, self.now, self.filled)
     }
 }

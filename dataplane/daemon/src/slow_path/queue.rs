@@ -2,18 +2,16 @@
 
 use anyhow::{Context, Result};
 use crossbeam_queue::ArrayQueue;
-use holdfast_forward::{Punt, Wrapping};
+use holdfast_forward::Punt;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use tokio::io::Interest;
-
-pub type Task = (Punt, Wrapping);
 
 const CAPACITY: usize = 1024;
 
 /// Packets are copied into buffers made in advance, so that they tie up no port's.
 pub struct PuntQueue {
     free: ArrayQueue<Vec<u8>>,
-    filled: ArrayQueue<(Task, Vec<u8>)>,
+    filled: ArrayQueue<(Punt, Vec<u8>)>,
     signal: EventFd,
 }
 
@@ -30,7 +28,7 @@ impl PuntQueue {
     }
 
     /// Returns whether there was room.
-    pub fn push(&self, task: Task, parts: [&[u8]; 2]) -> bool {
+    pub fn push(&self, punt: Punt, parts: [&[u8]; 2]) -> bool {
         let Some(mut buffer) = self.free.pop() else {
             return false;
         };
@@ -39,7 +37,7 @@ impl PuntQueue {
             return false;
         }
         parts.iter().for_each(|part| buffer.extend_from_slice(part));
-        self.filled.push((task, buffer)).is_ok()
+        self.filled.push((punt, buffer)).is_ok()
     }
 
     pub fn wake(&self) {
@@ -48,15 +46,15 @@ impl PuntQueue {
     }
 
     /// Hands over each packet, and lets other tasks run after every few.
-    pub async fn serve(&self, mut handle: impl AsyncFnMut(Task, &mut [u8])) -> Result<()> {
+    pub async fn serve(&self, mut handle: impl AsyncFnMut(Punt, &mut [u8])) -> Result<()> {
         const TURN: usize = 64;
         let signal = holdfast_linux::watch(&self.signal)?;
         loop {
             let take_signal = |_: &_| Ok(self.signal.read()?);
             signal.async_io(Interest::READABLE, take_signal).await?;
             let packets = std::iter::from_fn(|| self.filled.pop());
-            for (count, (task, mut buffer)) in (1..).zip(packets) {
-                handle(task, &mut buffer).await;
+            for (count, (punt, mut buffer)) in (1..).zip(packets) {
+                handle(punt, &mut buffer).await;
                 self.recycle(buffer);
                 if count % TURN == 0 {
                     tokio::task::yield_now().await;

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use holdfast_fib::CopyCursor;
 use holdfast_fib::Fib;
-use holdfast_fib::saved::{CopyCursor, InterfaceNames};
+use holdfast_fib::saved::InterfaceNames;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::task::{JoinHandle, spawn_blocking, spawn_local};

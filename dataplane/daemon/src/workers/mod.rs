@@ -1,6 +1,5 @@
 //! The threads that forward.
 
-mod exits;
 pub mod observe;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -16,10 +15,9 @@ use tracing::debug;
 
 use crate::clock::Clock;
 use crate::cpus::{allowed_cpus, confine_to};
-use crate::slow_path::{Filled, Punts};
+use crate::slow_path::{FilledQueues, Punts, WorkerPunts};
 use crate::sys;
 use crate::watchdog::{Pulse, Watchdog};
-use exits::WorkerExits;
 use observe::{Observer, Observers};
 
 /// Dropping this stops the workers and closes their queues.
@@ -139,27 +137,17 @@ impl Worker {
         let (mut idle_rounds, mut busy_since) = (0_u32, None);
         while !stop.load(Relaxed) {
             pulse.beat();
-            let mut filled = Filled::default();
-            let moved = self.queues.poll(|port, frames, egress, edits| {
+            let mut filled = FilledQueues::default();
+            let moved = self.queues.poll(|port, frames, egress| {
                 let now = clock.now();
                 busy.add(busy_since.replace(now).unwrap_or(now), now);
-                let mut exits = WorkerExits {
-                    punts,
-                    filled: &mut filled,
-                    edits,
-                    now,
-                    first: 0,
-                };
+                let filled = &mut filled;
+                let punts = &mut WorkerPunts { punts, filled, now };
                 if observer.is_on() {
-                    return observer.process(
-                        &mut self.pipeline,
-                        port,
-                        (frames, egress),
-                        &mut exits,
-                    );
+                    observer.process(&mut self.pipeline, port, (frames, egress), punts);
+                    return true;
                 }
-                self.pipeline
-                    .process(port.0, frames, egress, now.tick(), &mut exits);
+                (self.pipeline).process(port.0, frames, egress, now.tick(), punts)
             });
             punts.wake(filled);
             if moved > 0 {

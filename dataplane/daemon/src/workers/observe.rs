@@ -10,12 +10,12 @@ use std::time::SystemTime;
 
 use crossbeam_queue::ArrayQueue;
 use holdfast_api::PacketFilter;
-use holdfast_forward::{Flow, Pipeline, Trace, Verdict};
+use holdfast_forward::{Flow, Frame, Pipeline, Trace, Verdict};
 use holdfast_fpm::Family;
 use holdfast_ports::PortId;
 use ipnet::IpNet;
 
-use super::exits::WorkerExits;
+use crate::slow_path::WorkerPunts;
 
 pub const MAX_SESSIONS: usize = 4;
 const QUEUE_LEN: usize = 4096;
@@ -73,7 +73,7 @@ impl Filter {
 }
 
 #[derive(Clone, Copy)]
-pub struct Sighting {
+pub struct ObservedPacket {
     pub time: SystemTime,
     pub port: PortId,
     pub length: usize,
@@ -85,43 +85,41 @@ pub struct Sighting {
 pub struct Session {
     filter: Filter,
     spare: ArrayQueue<Vec<u8>>,
-    seen: ArrayQueue<(Sighting, Vec<u8>)>,
+    seen: ArrayQueue<(ObservedPacket, Vec<u8>)>,
     missed: AtomicU64,
     closed: AtomicBool,
 }
 
 impl Session {
-    fn offer(&self, sighting: Sighting, parts: &[&[u8]]) {
+    fn offer(&self, observed: ObservedPacket, frame: &[u8]) {
         let Some(mut bytes) = self.spare.pop() else {
             self.missed.fetch_add(1, Relaxed);
             return;
         };
-        for part in parts {
-            bytes.extend(&part[..part.len().min(bytes.capacity() - bytes.len())]);
-        }
+        bytes.extend(&frame[..frame.len().min(bytes.capacity())]);
         // The queue has room for every buffer.
-        let _ = self.seen.push((sighting, bytes));
+        let _ = self.seen.push((observed, bytes));
     }
 }
 
 /// The main thread's end of a session. Dropping it ends the session.
-pub struct Watch(Arc<Session>);
+pub struct Subscription(Arc<Session>);
 
-impl Watch {
+impl Subscription {
     pub fn missed(&self) -> u64 {
         self.0.missed.load(Relaxed)
     }
 
-    pub fn next<T>(&self, describe: impl FnOnce(Sighting, &[u8]) -> T) -> Option<T> {
-        let (sighting, mut bytes) = self.0.seen.pop()?;
-        let described = describe(sighting, &bytes);
+    pub fn next<T>(&self, describe: impl FnOnce(ObservedPacket, &[u8]) -> T) -> Option<T> {
+        let (observed, mut bytes) = self.0.seen.pop()?;
+        let described = describe(observed, &bytes);
         bytes.clear();
         let _ = self.0.spare.push(bytes);
         Some(described)
     }
 }
 
-impl Drop for Watch {
+impl Drop for Subscription {
     fn drop(&mut self) {
         self.0.closed.store(true, Relaxed);
         while self.0.spare.pop().is_some() || self.0.seen.pop().is_some() {}
@@ -149,7 +147,7 @@ impl Observers {
     }
 
     /// Every burst that begins after this is watched. `None` if too many are watching.
-    pub fn watch(&self, filter: Filter) -> Option<Watch> {
+    pub fn watch(&self, filter: Filter) -> Option<Subscription> {
         let sessions = &mut *self.sessions.borrow_mut();
         sessions.retain(|session| Arc::strong_count(session) > 1);
         let open = sessions.iter().filter(|it| !it.closed.load(Relaxed));
@@ -172,7 +170,7 @@ impl Observers {
             let _ = mailbox.push(Arc::clone(&session));
         }
         sessions.push(Arc::clone(&session));
-        Some(Watch(session))
+        Some(Subscription(session))
     }
 }
 
@@ -207,10 +205,10 @@ impl Observer {
         &mut self,
         pipeline: &mut Pipeline,
         port: PortId,
-        (frames, egress): (&mut [&mut [u8]], &mut [u16]),
-        exits: &mut WorkerExits,
+        (frames, egress): (&mut [Frame], &mut [u16]),
+        punts: &mut WorkerPunts,
     ) {
-        let (now, time) = (exits.now.tick(), SystemTime::now());
+        let (now, time) = (punts.now.tick(), SystemTime::now());
         let mut first = 0;
         for index in 0..=frames.len() {
             let flow = frames.get(index).and_then(|frame| Flow::in_frame(frame));
@@ -220,36 +218,38 @@ impl Observer {
                 continue;
             }
             if first < index {
-                exits.first = first;
                 let unwatched = &mut frames[first..index];
-                pipeline.process(port.0, unwatched, &mut egress[first..], now, exits);
+                pipeline.process(port.0, unwatched, &mut egress[first..], now, punts);
             }
             let Some(frame) = frames.get_mut(index) else {
                 break;
             };
-            (exits.first, first) = (index, index + 1);
+            first = index + 1;
             self.as_it_came.clear();
             self.as_it_came
                 .extend(&frame[..frame.len().min(LONGEST_FRAME)]);
-            let trace = pipeline.trace(port.0, frame, now, exits);
+            let trace = pipeline.trace(port.0, frame, now, punts);
             egress[index] = trace.egress;
 
-            let sighting = |outgoing, parts: &[&[u8]]| Sighting {
-                time,
-                port,
-                length: parts.iter().map(|part| part.len()).sum(),
-                flow,
-                trace,
-                outgoing,
-            };
             for session in watchers {
-                let [comes, leaves] = session.filter.sides(port, &trace);
-                if comes {
-                    let parts = [&self.as_it_came[..]];
-                    session.offer(sighting(false, &parts), &parts);
-                }
-                if leaves && let Some(parts) = exits.edits.preview(index, frame) {
-                    session.offer(sighting(true, &parts), &parts);
+                let sides = [(false, &self.as_it_came[..]), (true, &frame[..])];
+                for ((outgoing, bytes), is_shown) in
+                    sides.into_iter().zip(session.filter.sides(port, &trace))
+                {
+                    if is_shown {
+                        let length = bytes.len();
+                        session.offer(
+                            ObservedPacket {
+                                time,
+                                port,
+                                length,
+                                flow,
+                                trace,
+                                outgoing,
+                            },
+                            bytes,
+                        );
+                    }
                 }
             }
         }

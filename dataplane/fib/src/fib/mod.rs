@@ -1,50 +1,58 @@
 //! The writer: every change to the tables comes through here.
 
-mod kernel;
+mod inspect;
+mod interfaces;
 mod labels;
 mod outcomes;
+mod own_routes;
+mod pbr;
 mod reload;
-mod steering;
-mod tunnels;
+mod restore;
+mod save;
+mod tunnel_source;
+mod watch;
 
 use std::io;
 
 use foldhash::HashSet;
-use holdfast_fpm::{
-    Message, NexthopId, NexthopKind, Offload, PolicyRule, RouteKey, TableId, Target,
-};
+use holdfast_fpm::{Message, NexthopId, Offload, PolicyRule, RouteKey, TableId, Target};
 
-use crate::groups::{Groups, SourceKey};
+use crate::groups::{Groups, PathListKey, Resources};
 use crate::objects::Objects;
-use crate::policy::{RuleId, Rules};
+use crate::pbr::PolicyRules;
+use crate::policy::{Policies, PolicyId};
 use crate::routes::{Cursor, Routes};
-use crate::shared::{OwnAddressesWriter, Store};
-use crate::{Details, FibReader, Limits, Policy, Refusal, Root, SetId, Spec, Time, Way};
-pub use labels::{LABELS, label_address, label_key, label_of};
+use crate::shared::Store;
+use crate::{
+    Destination, Details, FibReader, LeafId, Limits, NextHop, PathListSpec, Policy, Refusal, Time,
+};
+pub use inspect::{BucketView, MemberView, RouteView, TableView, Totals};
+use interfaces::Inputs;
 pub use outcomes::Outcome;
-use steering::PolicyRules;
-pub use steering::RuleView;
-use tunnels::TunnelSource;
+use own_routes::AddressFilters;
+pub use save::CopyCursor;
+use tunnel_source::TunnelSource;
 
 /// Bounds the time for which one step of a sweep keeps the writer from updates.
 const SWEEP_STEP: usize = 2048;
 
 /// The one owner of the tables.
 ///
-/// Changes to groups, links and neighbours reach the readers at once. Changes to prefixes reach
-/// them at the next [`Fib::commit`].
+/// Changes to groups, interfaces and neighbours reach the readers at once. Changes to routes
+/// and rules reach them at the next [`Fib::commit`].
 pub struct Fib {
-    pub(crate) groups: Groups,
-    pub(crate) routes: Routes,
-    pub(crate) objects: Objects,
-    pub(crate) rules: PolicyRules,
+    groups: Groups,
+    routes: Routes,
+    objects: Objects,
+    rules: PolicyRules,
     /// The revision of the rules that the journal has.
-    pub(crate) saved_rules: u64,
+    saved_rules: u64,
     tunnel_source: TunnelSource,
     /// The leaf of every address of the router's own.
-    local: SetId,
-    own_addresses: OwnAddressesWriter,
-    pub(crate) refusals: Vec<Refusal>,
+    local: LeafId,
+    filters: AddressFilters,
+    inputs: Inputs,
+    refusals: Vec<Refusal>,
     outcomes: Option<Vec<Outcome>>,
     /// An id was deleted while routes named it.
     has_orphans: bool,
@@ -57,24 +65,24 @@ pub struct Fib {
 /// What a message is about. Within a frame, only the last message about each counts.
 #[derive(PartialEq, Eq, Hash)]
 enum Subject<'a> {
-    Route(RouteKey),
+    Route(Destination),
     Nexthop(NexthopId),
     Rule(&'a PolicyRule),
 }
 
 impl Fib {
-    /// Reserves about 2.5 GB of address space, of which only what is used becomes memory.
+    /// Reserves about 3 GB of address space, of which only what is used becomes memory.
     pub fn new(policy: &Policy) -> io::Result<Self> {
-        if policy.prefixes.len() > Policy::MAX_PREFIX_RULES {
-            let limit = Policy::MAX_PREFIX_RULES;
+        if policy.prefixes.len() > Policy::MAX_PREFIXES {
+            let limit = Policy::MAX_PREFIXES;
             return Err(io::Error::other(format!("over {limit} prefix policies")));
         }
-        let rules = Rules::new(policy);
-        let store = Store::new(rules.settings(RuleId::GLOBAL).hash())?;
-        (rules.own_profiles()).for_each(|(index, it)| store.shared.set_profile(index, it));
-        let mut groups = Groups::new(store, rules, policy.max_extra_tables);
-        let local = groups.add_source(None, Spec::inline([(Way::Local, 1)]));
-        let local = groups.follow(None, local, RuleId::GLOBAL, None);
+        let policies = Policies::new(policy);
+        let store = Store::new(policies.settings(PolicyId::GLOBAL).hash())?;
+        (policies.own_profiles()).for_each(|(index, it)| store.shared.set_profile(index, it));
+        let mut groups = Groups::new(store, policies, policy.max_extra_tables);
+        let local = groups.add_path_list(None, PathListSpec::inline([(NextHop::Local, 1)]));
+        let local = groups.follow(None, local, PolicyId::GLOBAL, None);
         let mut fib = Self {
             local: local.map_err(io::Error::other)?,
             groups,
@@ -83,7 +91,8 @@ impl Fib {
             rules: PolicyRules::default(),
             saved_rules: 0,
             tunnel_source: TunnelSource::default(),
-            own_addresses: OwnAddressesWriter::default(),
+            filters: AddressFilters::default(),
+            inputs: Inputs::default(),
             refusals: Vec::new(),
             outcomes: None,
             has_orphans: false,
@@ -91,29 +100,25 @@ impl Fib {
             spared: HashSet::default(),
             doubted: HashSet::default(),
         };
-        fib.roots(TableId::MAIN).map_err(io::Error::other)?;
+        // It is never released, so it is always `TableIndex::MAIN`.
+        let resources = &mut fib.groups.resources;
+        (resources.adjacencies.tables).acquire(&mut resources.store, TableId::MAIN);
+        fib.commit();
         Ok(fib)
     }
 
     pub fn reader(&mut self) -> io::Result<FibReader> {
-        self.groups.backing.store.reader()
+        self.groups.resources.store.reader()
     }
 
     /// What is there already stays, even beyond them.
     pub fn set_limits(&mut self, limits: Limits) {
-        self.groups.backing.limits = limits;
+        self.groups.resources.limits = limits;
     }
 
     /// Sets the time for the calls that follow.
     pub fn set_time(&mut self, now: Time) {
         self.groups.advance(now);
-    }
-
-    /// The IPv4 and IPv6 roots of a routing table, which is compiled from now on.
-    pub fn roots(&mut self, table: TableId) -> Result<[Root; 2], Refusal> {
-        let roots = self.open_table(in_main_if_unnamed(table))?;
-        self.commit();
-        Ok(roots)
     }
 
     /// Applies the messages of one frame as one change.
@@ -128,23 +133,20 @@ impl Fib {
     /// Makes before it breaks: new next hops, then routes, then deleted next hops.
     fn apply_together(&mut self, frame: &[Message]) {
         let mut seen = HashSet::default();
-        let mut last_words: Vec<_> = (frame.iter().rev())
+        let mut last_messages: Vec<_> = (frame.iter().rev())
             .filter(|message| self.subject(message).is_some_and(|it| seen.insert(it)))
             .collect();
-        last_words.reverse();
+        last_messages.reverse();
 
-        let mut limits = self.groups.backing.limits;
-        limits.groups = limits.groups.saturating_sub(self.groups.inline_sources);
-        for message in &last_words {
+        let mut limits = self.groups.resources.limits;
+        limits.groups = limits.groups.saturating_sub(self.groups.inline_path_lists);
+        for message in &last_messages {
             if let Message::NewNexthop(nexthop) = message {
-                if let NexthopKind::Path(path) = &nexthop.kind {
-                    self.open_table_of(path);
-                }
                 (self.objects).define(nexthop.clone(), &limits, &mut self.refusals);
             }
         }
         self.follow_objects();
-        for message in &last_words {
+        for message in &last_messages {
             match message {
                 Message::NewRoute(route) => self.add_route(&route.key, &route.target, route.into()),
                 Message::DeleteRoute(key) => self.delete_route(*key),
@@ -154,11 +156,11 @@ impl Fib {
                     let added = self.add_rule(rule);
                     self.refusals.extend(added.err());
                 }
-                Message::DeleteRule(rule) => self.delete_rule(rule),
+                Message::DeleteRule(rule) => self.rules.delete(rule),
                 _ => {}
             }
         }
-        for message in &last_words {
+        for message in &last_messages {
             if let Message::DeleteNexthop(id) = message {
                 self.objects.delete(*id);
             }
@@ -168,14 +170,14 @@ impl Fib {
 
     fn subject<'a>(&self, message: &'a Message) -> Option<Subject<'a>> {
         Some(match message {
-            Message::NewRoute(route) => Subject::Route(in_a_table(route.key)),
+            Message::NewRoute(route) => Subject::Route(in_a_table(route.key).into()),
             Message::DeleteRoute(key) => {
-                Subject::Route(in_a_table(self.routes.locate(*key).unwrap_or(*key)))
+                Subject::Route(in_a_table(self.routes.locate(*key).unwrap_or(*key)).into())
             }
             Message::NewNexthop(nexthop) => Subject::Nexthop(nexthop.id),
             Message::DeleteNexthop(id) => Subject::Nexthop(*id),
-            Message::NewLabelRoute(route) => Subject::Route(label_key(route.label)),
-            Message::DeleteLabelRoute(label) => Subject::Route(label_key(*label)),
+            Message::NewLabelRoute(route) => Subject::Route(route.label.into()),
+            Message::DeleteLabelRoute(label) => Subject::Route((*label).into()),
             Message::NewRule(rule) | Message::DeleteRule(rule) => Subject::Rule(rule),
             _ => return None,
         })
@@ -196,42 +198,39 @@ impl Fib {
         }
     }
 
-    fn source_for(&mut self, target: &Target) -> Option<SourceKey> {
-        if let Some(source) = self.groups.find(target) {
-            return Some(source);
-        }
-        if let Target::Paths(paths) = target {
-            paths.iter().for_each(|it| self.open_table_of(&it.path));
+    fn path_list_for(&mut self, target: &Target) -> Option<PathListKey> {
+        if let Some(path_list) = self.groups.find(target) {
+            return Some(path_list);
         }
         let spec = match target {
             Target::Nexthop(id) => self.objects.spec(*id)?,
-            Target::Discard(discard) => Spec::inline([(Way::Discard(*discard), 1)]),
-            Target::Paths(paths) if !paths.is_empty() => Spec::inline(
+            Target::Discard(discard) => PathListSpec::inline([(NextHop::Discard(*discard), 1)]),
+            Target::Paths(paths) if !paths.is_empty() => PathListSpec::inline(
                 paths
                     .iter()
-                    .map(|it| (Way::Path(it.path.clone()), it.weight)),
+                    .map(|it| (NextHop::Path(it.path.clone()), it.weight)),
             ),
             _ => return None,
         };
-        Some(self.groups.add_source(Some(target.clone()), spec))
+        Some(self.groups.add_path_list(Some(target.clone()), spec))
     }
 
-    pub(crate) fn check_room_for(&self, key: &RouteKey) -> Result<(), Refusal> {
+    fn check_room_for(&self, key: &Destination) -> Result<(), Refusal> {
         let (routes, held) = (&self.routes, &self.routes.held.routes);
-        let has_room = routes.count + (held.len() as u64) < self.groups.backing.limits.routes
+        let has_room = routes.count + (held.len() as u64) < self.groups.resources.limits.routes
             || routes.get(key).is_some()
-            || held.contains_key(key);
+            || key.prefix().is_some_and(|key| held.contains_key(&key));
         has_room.then_some(()).ok_or(Refusal::ROUTES_LIMIT)
     }
 
     fn check_target(&self, target: &Target) -> Result<(), Refusal> {
-        let groups = self.objects.usage.groups + self.groups.inline_sources;
+        let groups = self.objects.usage.groups + self.groups.inline_path_lists;
         match target {
             &Target::Nexthop(id) if self.objects.defined.get(&id).is_some_and(|it| it.fdb) => {
                 Err(Refusal::FdbMismatch(id))
             }
             Target::Paths(_)
-                if groups >= self.groups.backing.limits.groups
+                if groups >= self.groups.resources.limits.groups
                     && self.groups.find(target).is_none() =>
             {
                 Err(Refusal::GROUPS_LIMIT)
@@ -256,14 +255,14 @@ impl Fib {
         target: &Target,
         details: Details,
     ) -> Result<(), Refusal> {
-        self.check_room_for(key)?;
+        self.check_room_for(&(*key).into())?;
         self.check_target(target)?;
-        match (self.source_for(target), target) {
-            (Some(source), _) => {
+        match (self.path_list_for(target), target) {
+            (Some(path_list), _) => {
                 self.routes.held.remove(key);
                 self.routes
-                    .install(&mut self.groups, key, source, details)?;
-                self.report_installed(*key, details.protocol, source);
+                    .install(&mut self.groups, &(*key).into(), path_list, details)?;
+                self.report_installed(*key, details.protocol, path_list);
             }
             (None, &Target::Nexthop(id)) => {
                 self.routes.held.insert(*key, id, details);
@@ -279,29 +278,44 @@ impl Fib {
             Ok(key) => {
                 self.report(in_a_table(key), None);
                 self.routes.held.remove(&in_a_table(key));
-                self.routes.remove(&mut self.groups, &in_a_table(key));
+                self.routes
+                    .remove(&mut self.groups, &in_a_table(key).into());
             }
             Err(refusal) => self.refusals.push(refusal),
         }
     }
 
-    /// Publishes the prefixes that changed, and frees what no reader can still hold.
+    /// Publishes the routes and rules that changed, and frees what no reader can still hold.
     pub fn commit(&mut self) {
         if std::mem::take(&mut self.has_orphans) {
             let (orphans, _) = self.routes.search(Cursor::START, usize::MAX, |route| {
-                self.groups.source_of(route.set).deleted
+                self.groups.path_list_of(route.leaf).deleted
             });
             for key in &orphans {
                 self.routes.remove(&mut self.groups, key);
             }
         }
         self.groups.forget_checks();
-        let store = &mut self.groups.backing.store;
-        self.routes.compile(store, &mut self.refusals);
-        // After the routes, so that a rule never leads to a table that is still empty.
-        self.publish_rules();
         self.publish_tunnel_source();
-        self.groups.backing.store.reclaim();
+        let Resources {
+            store, adjacencies, ..
+        } = &mut self.groups.resources;
+        let mut have_waited = Vec::new();
+        for table in adjacencies.tables.take_opened(store) {
+            self.routes.set_index(store, table.id, Some(table.index));
+            have_waited.extend(table.has_waited.then_some(table.id));
+        }
+        self.routes.compile(store, &mut self.refusals);
+        // After the routes, so that nothing leads to a table that is still empty.
+        self.rules.publish(store, &mut adjacencies.tables);
+        adjacencies.rewrite_outdated(store, &have_waited);
+        for id in adjacencies.tables.close_unused(store) {
+            self.routes.set_index(store, id, None);
+        }
+        store.reclaim();
+        let refused = std::mem::take(&mut adjacencies.tables.refused);
+        (self.refusals).extend(std::iter::repeat_n(Refusal::ROUTING_TABLES_FULL, refused));
+        self.publish_inputs_of(&have_waited);
     }
 
     /// What has been refused since the last call.
@@ -333,14 +347,14 @@ impl Fib {
     /// Deletes some of the stale routes. Returns how many, and whether any may remain.
     pub fn sweep_step(&mut self) -> (u64, bool) {
         // Rules go first, so that none outlives the routes of its table.
-        self.sweep_rules();
+        self.rules.delete_stale();
         let connection = self.routes.connection;
         let from = self.sweep.unwrap_or(Cursor::START);
         let (mut stale, next) = match self.routes.stale {
             0 => (Vec::new(), None),
             _ => (self.routes).search(from, SWEEP_STEP, |route| route.connection != connection),
         };
-        stale.retain(|key| !self.spared.contains(key));
+        stale.retain(|key| key.prefix().is_none_or(|key| !self.spared.contains(&key)));
         for key in &stale {
             self.routes.remove(&mut self.groups, key);
         }
@@ -357,13 +371,13 @@ impl Fib {
     pub fn rebalance(&mut self, serials: &[u64]) -> u64 {
         let serials: HashSet<_> = serials.iter().collect();
         let mut keys: Vec<_> = self.groups.unbalanced.iter().copied().collect();
-        keys.retain(|&key| serials.contains(&self.groups.tables[key].label.serial));
+        keys.retain(|&key| serials.contains(&self.groups.tables[key].header.serial));
         keys.into_iter().map(|key| self.groups.rebalance(key)).sum()
     }
 }
 
-/// As in Linux. That leaves table 0 free for [`LABELS`].
-fn in_main_if_unnamed(table: TableId) -> TableId {
+/// As in Linux.
+fn main_if_unnamed(table: TableId) -> TableId {
     if table == TableId(0) {
         TableId::MAIN
     } else {
@@ -372,6 +386,6 @@ fn in_main_if_unnamed(table: TableId) -> TableId {
 }
 
 fn in_a_table(key: RouteKey) -> RouteKey {
-    let table = in_main_if_unnamed(key.table);
+    let table = main_if_unnamed(key.table);
     RouteKey { table, ..key }
 }

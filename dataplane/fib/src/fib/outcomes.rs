@@ -3,7 +3,7 @@
 use holdfast_fpm::{NexthopId, Offload, Protocol, RouteKey};
 
 use super::Fib;
-use crate::groups::SourceKey;
+use crate::groups::PathListKey;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -31,19 +31,15 @@ impl Fib {
     }
 
     pub(super) fn report(&mut self, key: RouteKey, result: Option<(Protocol, Offload)>) {
-        if let Some(outcomes) = self
-            .outcomes
-            .as_mut()
-            .filter(|_| key.table != super::LABELS)
-        {
+        if let Some(outcomes) = &mut self.outcomes {
             outcomes.push(Outcome { key, result });
         }
     }
 
-    pub(super) fn report_installed(&mut self, key: RouteKey, by: Protocol, source: SourceKey) {
+    pub(super) fn report_installed(&mut self, key: RouteKey, by: Protocol, path_list: PathListKey) {
         if self.outcomes.is_some() {
-            let mut members = self.groups.sources[source].spec.members.iter();
-            let offload = match members.all(|member| member.way.is_supported()) {
+            let mut members = self.groups.path_lists[path_list].spec.members.iter();
+            let offload = match members.all(|member| member.next_hop.is_supported()) {
                 true => Offload::Done,
                 false => Offload::Failed,
             };

@@ -6,29 +6,33 @@ use holdfast_fpm::{Family, RouteKey};
 use ipnet::IpNet;
 
 use super::Fib;
-use crate::policy::{RuleId, Rules};
+use crate::policy::{Policies, PolicyId};
 use crate::{Policy, Refusal};
 
 impl Fib {
     /// The seed of the routes that no prefix gives another.
     pub fn hash_seed(&self) -> u32 {
-        self.groups.rules.settings(RuleId::GLOBAL).hash_seed.value
+        self.groups
+            .policies
+            .settings(PolicyId::GLOBAL)
+            .hash_seed
+            .value
     }
 
     /// Flows move only where the hash changes, or the mode becomes hash-threshold. Tables grow to
     /// a multiple of their size, and never shrink. On an error nothing has changed.
     pub fn set_policy(&mut self, policy: &Policy) -> Result<(), Refusal> {
-        let rules = Rules::after(policy, &self.groups.rules)?;
+        let policies = Policies::after(policy, &self.groups.policies)?;
         let prefixes = policy.prefixes.iter().map(|&(prefix, _)| prefix);
-        let old = &self.groups.rules;
+        let old = &self.groups.policies;
         let added: Vec<_> = prefixes
             .filter(|it| old.prefix(old.covering(it)) != Some(*it))
             .collect();
-        let refusals = self.groups.set_rules(rules, policy.max_extra_tables);
+        let refusals = self.groups.set_policies(policies, policy.max_extra_tables);
         self.refusals.extend(refusals);
         for prefix in added {
             for key in self.routes_inside(prefix) {
-                let moved = self.routes.follow_rule(&mut self.groups, &key);
+                let moved = self.routes.follow_policy(&mut self.groups, &key.into());
                 self.refusals.extend(moved.err());
             }
         }
@@ -38,7 +42,7 @@ impl Fib {
 
     fn routes_inside(&self, prefix: IpNet) -> Vec<RouteKey> {
         let (family, mut keys) = (Family::of(prefix.addr()), Vec::new());
-        for (&id, table) in self.routes.ip_tables() {
+        for (&id, table) in &self.routes.tables {
             keys.push(RouteKey::new(id, prefix));
             let _ = table.trie(prefix).visit(Some(prefix.into()), |to, _| {
                 let to = to.to_net(family);

@@ -1,36 +1,36 @@
-//! Buckets follow the route: which table a route gets when it names another source.
+//! Buckets follow the route: which table a route gets when it names another path list.
 
 use super::table::overlap;
-use super::{Backing, Groups, SourceKey, Table, TableKey};
-use crate::policy::RuleId;
-use crate::{Mode, Refusal, SetId};
+use super::{BucketTable, Groups, PathListKey, Resources, TableKey};
+use crate::policy::PolicyId;
+use crate::{LeafId, Mode, Refusal};
 
-/// How many of a source's tables are tried as a home for routes, to bound the cost of a move.
+/// How many of a path list's tables are tried as a home for routes, to bound the cost of a move.
 pub(super) const CANDIDATES: usize = 8;
 const REMEMBERED_MOVES: usize = 32;
 
 /// Where one table's routes went. Later routes that make the same move share the result.
 #[derive(Clone, Copy)]
 pub struct Move {
-    source: SourceKey,
-    rule: RuleId,
+    path_list: PathListKey,
+    policy: PolicyId,
     to: TableKey,
     serial: u64,
     /// The generation in which the two tables were last seen to agree on busy buckets.
     checked: u64,
 }
 
-impl Table {
+impl BucketTable {
     /// The buckets of `to` that would move a busy flow of this table off a member that `to` also
     /// has, each with that member.
     pub(super) fn conflicts<'a>(
         &'a self,
-        backing: &'a Backing,
+        resources: &'a Resources,
         to: &'a Self,
     ) -> impl Iterator<Item = (usize, u16)> + 'a {
         let survivors = self.survivors_in(to);
-        let busy_from = self.busy_from(backing.now);
-        let busy = (0..self.size()).filter(move |&index| self.stamp(backing, index) >= busy_from);
+        let busy_from = self.busy_from(resources.now);
+        let busy = (0..self.size()).filter(move |&index| self.stamp(resources, index) >= busy_from);
         busy.filter_map(move |index| Some((index, survivors[usize::from(self.owners[index])]?)))
             .flat_map(move |(index, heir)| {
                 let adjacency = self.owner(index).adjacency;
@@ -40,8 +40,8 @@ impl Table {
             })
     }
 
-    pub(super) fn fits_in(&self, backing: &Backing, to: &Self) -> bool {
-        self.conflicts(backing, to).next().is_none()
+    pub(super) fn fits_in(&self, resources: &Resources, to: &Self) -> bool {
+        self.conflicts(resources, to).next().is_none()
     }
 
     pub(super) fn has_layout_of(&self, other: &Self) -> bool {
@@ -50,12 +50,12 @@ impl Table {
     }
 
     /// Keeps this table's flows busy in `to`, wherever they stay on their member.
-    pub(super) fn lend_stamps(&self, backing: &Backing, to: &Self) {
+    pub(super) fn lend_stamps(&self, resources: &Resources, to: &Self) {
         for index in 0..self.size() {
-            let (stamp, adjacency) = (self.stamp(backing, index), self.owner(index).adjacency);
+            let (stamp, adjacency) = (self.stamp(resources, index), self.owner(index).adjacency);
             for other in overlap(index, self.size(), to.size()) {
                 if to.owner(other).adjacency == adjacency {
-                    to.raise_stamp(backing, other, stamp);
+                    to.raise_stamp(resources, other, stamp);
                 }
             }
         }
@@ -63,60 +63,68 @@ impl Table {
 }
 
 impl Groups {
-    /// Takes a reference to the leaf for a route that names `source` and has used `current`.
+    /// Takes a reference to the leaf for a route that names `path list` and has used `current`.
     pub fn follow(
         &mut self,
-        current: Option<SetId>,
-        source: SourceKey,
-        rule: RuleId,
+        current: Option<LeafId>,
+        path_list: PathListKey,
+        policy: PolicyId,
         mtu: Option<u16>,
-    ) -> Result<SetId, Refusal> {
-        let table = match current.map(|set| (set, self.table_of(set).label)) {
-            Some((set, from)) if from.source == source => match self.sets[set.0 as usize].mtu {
-                same if same == mtu => return Ok(self.acquire_again(set)),
-                _ => Ok(from.key),
-            },
-            Some((_, from)) => self.table_after_move(from.key, source, rule),
-            None => self.first_table(source, rule),
+    ) -> Result<LeafId, Refusal> {
+        let table = match current.map(|leaf| (leaf, self.table_of(leaf).header)) {
+            Some((leaf, from)) if from.path_list == path_list => {
+                match self.leaves[leaf.0 as usize].mtu {
+                    same if same == mtu => return Ok(self.acquire_again(leaf)),
+                    _ => Ok(from.key),
+                }
+            }
+            Some((_, from)) => self.table_after_move(from.key, path_list, policy),
+            None => self.first_table(path_list, policy),
         };
-        let set = table.and_then(|table| self.acquire(table, rule, mtu));
-        if set.is_err() {
-            self.remove_source_if_unused(source);
+        let leaf = table.and_then(|table| self.acquire(table, policy, mtu));
+        if leaf.is_err() {
+            self.remove_path_list_if_unused(path_list);
         }
-        set
+        leaf
     }
 
-    /// The source's tables that a route under `rule` can use, oldest first.
+    /// The path list's tables that a route under `policy` can use, oldest first.
     pub(super) fn tables_for(
         &self,
-        source: SourceKey,
-        rule: RuleId,
-    ) -> impl Iterator<Item = &Table> {
-        let source = &self.sources[source];
-        let tables = source.tables.iter().map(|&key| &self.tables[key]);
-        tables.filter(move |table| table.label.rule == rule || source.spec.resilience.is_some())
+        path_list: PathListKey,
+        policy: PolicyId,
+    ) -> impl Iterator<Item = &BucketTable> {
+        let path_list = &self.path_lists[path_list];
+        let tables = path_list.tables.iter().map(|&key| &self.tables[key]);
+        tables.filter(move |table| {
+            table.header.policy == policy || path_list.spec.resilience.is_some()
+        })
     }
 
     /// The table for a route that brings no flows.
-    fn first_table(&mut self, source: SourceKey, rule: RuleId) -> Result<TableKey, Refusal> {
-        if let Some(table) = self.tables_for(source, rule).next() {
-            return Ok(table.label.key);
+    fn first_table(
+        &mut self,
+        path_list: PathListKey,
+        policy: PolicyId,
+    ) -> Result<TableKey, Refusal> {
+        if let Some(table) = self.tables_for(path_list, policy).next() {
+            return Ok(table.header.key);
         }
-        let members = self.sources[source].spec.members.len();
-        let size = self.settings(source, rule).size_for(members);
-        self.add_table(source, rule, size, None)
+        let members = self.path_lists[path_list].spec.members.len();
+        let size = self.settings(path_list, policy).size_for(members);
+        self.add_table(path_list, policy, size, None)
     }
 
     pub(super) fn table_after_move(
         &mut self,
         from: TableKey,
-        source: SourceKey,
-        rule: RuleId,
+        path_list: PathListKey,
+        policy: PolicyId,
     ) -> Result<TableKey, Refusal> {
-        let is_this_move = |known: &Move| known.source == source && known.rule == rule;
+        let is_this_move = |known: &Move| known.path_list == path_list && known.policy == policy;
         let still_there = |known: &Move| {
             let table = self.tables.get(known.to);
-            table.is_some_and(|table| table.label.serial == known.serial)
+            table.is_some_and(|table| table.header.serial == known.serial)
         };
         let known = self.tables[from].moves.iter().copied().find(is_this_move);
         let known = known.filter(still_there);
@@ -124,18 +132,18 @@ impl Groups {
             return Ok(known.to);
         }
 
-        let to = if self.can_keep_flows(from, source, rule) {
-            let to = self.choose_table(from, source, rule, known.map(|known| known.to))?;
-            self.tables[from].lend_stamps(&self.backing, &self.tables[to]);
+        let to = if self.can_keep_flows(from, path_list, policy) {
+            let to = self.choose_table(from, path_list, policy, known.map(|known| known.to))?;
+            self.tables[from].lend_stamps(&self.resources, &self.tables[to]);
             to
         } else {
-            self.first_table(source, rule)?
+            self.first_table(path_list, policy)?
         };
         let made = Move {
-            source,
-            rule,
+            path_list,
+            policy,
             to,
-            serial: self.tables[to].label.serial,
+            serial: self.tables[to].header.serial,
             checked: self.generation,
         };
         let moves = &mut self.tables[from].moves;
@@ -145,25 +153,25 @@ impl Groups {
         Ok(to)
     }
 
-    fn can_keep_flows(&self, from: TableKey, source: SourceKey, rule: RuleId) -> bool {
+    fn can_keep_flows(&self, from: TableKey, path_list: PathListKey, policy: PolicyId) -> bool {
         let old = &self.tables[from].members;
-        let new = self.sources[source].spec.members.iter();
-        let mut new = new.filter_map(|member| self.backing.adjacencies.find(&member.way));
-        self.settings(source, rule).mode.value == Mode::Resilient
+        let new = self.path_lists[path_list].spec.members.iter();
+        let mut new = new.filter_map(|member| self.resources.adjacencies.find(&member.next_hop));
+        self.settings(path_list, policy).mode.value == Mode::Resilient
             && new.any(|adjacency| old.iter().any(|member| member.adjacency == adjacency))
     }
 
     fn choose_table(
         &mut self,
         from: TableKey,
-        source: SourceKey,
-        rule: RuleId,
+        path_list: PathListKey,
+        policy: PolicyId,
         remembered: Option<TableKey>,
     ) -> Result<TableKey, Refusal> {
-        let own = self.sources[source].own;
-        let own = own.map(|pin| self.table_of(pin).label.key);
+        let own = self.path_lists[path_list].own;
+        let own = own.map(|pin| self.table_of(pin).header.key);
         if let Some(own) = own
-            && self.tables[from].fits_in(&self.backing, &self.tables[own])
+            && self.tables[from].fits_in(&self.resources, &self.tables[own])
         {
             return Ok(own);
         }
@@ -174,22 +182,24 @@ impl Groups {
             return Ok(to);
         }
         if self.extra_tables() >= self.max_extra_tables
-            && let Some(to) = self.least_harmful(from, source, rule)
+            && let Some(to) = self.least_harmful(from, path_list, policy)
         {
             return Ok(to);
         }
 
-        let members = self.sources[source].spec.members.len();
+        let members = self.path_lists[path_list].spec.members.len();
         let old_size = self.tables[from].size() as u32;
-        let size = self.settings(source, rule).grown_size(old_size, members);
-        let new = match self.add_table(source, rule, size, Some(from)) {
+        let size = self
+            .settings(path_list, policy)
+            .grown_size(old_size, members);
+        let new = match self.add_table(path_list, policy, size, Some(from)) {
             Ok(new) => new,
             // Moving some flows is better than keeping a path that the RIB has withdrawn.
-            Err(refusal) => return self.least_harmful(from, source, rule).ok_or(refusal),
+            Err(refusal) => return self.least_harmful(from, path_list, policy).ok_or(refusal),
         };
-        let twin = (self.tables_for(source, rule).take(CANDIDATES))
-            .find(|table| table.label.key != new && table.has_layout_of(&self.tables[new]));
-        let Some(twin) = twin.map(|table| table.label.key) else {
+        let twin = (self.tables_for(path_list, policy).take(CANDIDATES))
+            .find(|table| table.header.key != new && table.has_layout_of(&self.tables[new]));
+        let Some(twin) = twin.map(|table| table.header.key) else {
             return Ok(new);
         };
         self.remove_table(new);
@@ -202,22 +212,22 @@ impl Groups {
         let Some((old, new)) = self.tables.get2_mut(from, to) else {
             return false;
         };
-        let backing = &mut self.backing;
-        let conflicts: Vec<_> = old.conflicts(backing, new).collect();
+        let resources = &mut self.resources;
+        let conflicts: Vec<_> = old.conflicts(resources, new).collect();
         if conflicts.is_empty() {
             return true;
         }
-        let busy_from = new.busy_from(backing.now);
-        let is_idle = |&(index, _): &(usize, u16)| new.stamp(backing, index) < busy_from;
+        let busy_from = new.busy_from(resources.now);
+        let is_idle = |&(index, _): &(usize, u16)| new.stamp(resources, index) < busy_from;
         if !new.size().is_multiple_of(old.size()) || !conflicts.iter().all(is_idle) {
             return false;
         }
         for (index, member) in conflicts {
-            new.migrate(backing, index, member, true);
-            backing.migrations.idle += 1;
+            new.migrate(resources, index, member, true);
+            resources.migrations.idle += 1;
         }
-        old.lend_stamps(backing, new);
-        new.upkeep(backing, false);
+        old.lend_stamps(resources, new);
+        new.upkeep(resources, false);
         self.track_balance(to);
         true
     }
@@ -226,12 +236,12 @@ impl Groups {
     fn least_harmful(
         &mut self,
         from: TableKey,
-        source: SourceKey,
-        rule: RuleId,
+        path_list: PathListKey,
+        policy: PolicyId,
     ) -> Option<TableKey> {
-        let harm = |to: &&Table| self.tables[from].conflicts(&self.backing, to).count();
-        let candidates = self.tables_for(source, rule).take(CANDIDATES);
-        let best = candidates.min_by_key(harm)?.label.key;
+        let harm = |to: &&BucketTable| self.tables[from].conflicts(&self.resources, to).count();
+        let candidates = self.tables_for(path_list, policy).take(CANDIDATES);
+        let best = candidates.min_by_key(harm)?.header.key;
         self.cap_hits += 1;
         Some(best)
     }

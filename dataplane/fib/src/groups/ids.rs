@@ -2,87 +2,89 @@
 
 use holdfast_fpm::{NexthopId, Target};
 
-use super::table::{Identity, Label};
-use super::{Groups, SourceKey, Spec, TableKey};
-use crate::policy::RuleId;
-use crate::{Refusal, SetId};
+use super::table::{Identity, TableHeader};
+use super::{Groups, PathListKey, PathListSpec, TableKey};
+use crate::policy::PolicyId;
+use crate::{LeafId, Refusal};
 
 impl Groups {
     /// Applies an id's new meaning to every table behind it.
-    pub fn define(&mut self, id: NexthopId, spec: Spec) -> Result<(), Refusal> {
+    pub fn define(&mut self, id: NexthopId, spec: PathListSpec) -> Result<(), Refusal> {
         let target = Target::Nexthop(id);
-        let source = match self.find(&target) {
-            Some(source) => return self.redefine(source, spec),
-            None if spec.resilience.is_some() => self.add_source(Some(target), spec),
+        let path_list = match self.find(&target) {
+            Some(path_list) => return self.redefine(path_list, spec),
+            None if spec.resilience.is_some() => self.add_path_list(Some(target), spec),
             None => return Ok(()),
         };
         let former = self.former.get(&id);
-        let seed = former.map(|&set| self.table_of(set).label.key);
-        let made = self.make_own_table(source, seed);
-        self.remove_source_if_unused(source);
+        let seed = former.map(|&leaf| self.table_of(leaf).header.key);
+        let made = self.make_own_table(path_list, seed);
+        self.remove_path_list_if_unused(path_list);
         made
     }
 
-    fn redefine(&mut self, key: SourceKey, spec: Spec) -> Result<(), Refusal> {
+    fn redefine(&mut self, key: PathListKey, spec: PathListSpec) -> Result<(), Refusal> {
         self.forget_checks();
-        let source = &mut self.sources[key];
-        let identity = match (source.spec.resilience, spec.resilience) {
+        let path_list = &mut self.path_lists[key];
+        let identity = match (path_list.spec.resilience, spec.resilience) {
             (Some(_), Some(_)) => Identity::Id,
             _ => Identity::Content,
         };
-        let buckets = |spec: &Spec| spec.resilience.and_then(|named| named.buckets);
-        let resized = buckets(&source.spec) != buckets(&spec);
-        let displaced = source.own.take_if(|_| resized);
-        source.spec = spec;
+        let buckets = |spec: &PathListSpec| spec.resilience.and_then(|named| named.buckets);
+        let resized = buckets(&path_list.spec) != buckets(&spec);
+        let displaced = path_list.own.take_if(|_| resized);
+        path_list.spec = spec;
 
         let mut result = Ok(());
-        for table in source.tables.clone() {
+        for table in path_list.tables.clone() {
             result = result.and(self.refit(table, identity));
         }
-        let source = &self.sources[key];
-        if source.spec.resilience.is_some() && source.own.is_none() {
-            result = result.and(self.make_own_table(key, source.tables.first().copied()));
+        let path_list = &self.path_lists[key];
+        if path_list.spec.resilience.is_some() && path_list.own.is_none() {
+            result = result.and(self.make_own_table(key, path_list.tables.first().copied()));
         }
-        if let Some(set) = displaced {
-            self.release(set);
+        if let Some(leaf) = displaced {
+            self.release(leaf);
         }
-        if resized && self.sources.contains(key) {
+        if resized && self.path_lists.contains(key) {
             self.merge_into_own(key);
         }
         result
     }
 
     pub(super) fn refit(&mut self, key: TableKey, identity: Identity) -> Result<(), Refusal> {
-        let Label { source, rule, .. } = self.tables[key].label;
-        let settings = self.settings(source, rule);
-        let (spec, table) = (&self.sources[source].spec, &mut self.tables[key]);
+        let TableHeader {
+            path_list, policy, ..
+        } = self.tables[key].header;
+        let settings = self.settings(path_list, policy);
+        let (spec, table) = (&self.path_lists[path_list].spec, &mut self.tables[key]);
         let size = settings.grown_size(table.size() as u32, spec.members.len());
         let grows = size as usize != table.size();
         // A table with no room to grow still takes the new members.
         let grown = if grows {
-            table.grow(&mut self.backing, size)
+            table.grow(&mut self.resources, size)
         } else {
             Ok(())
         };
         table.settings = settings;
-        let replaced = table.replace(&mut self.backing, spec, identity);
+        let replaced = table.replace(&mut self.resources, spec, identity);
         if grows {
             self.tables[key]
-                .sets
+                .leaves
                 .iter()
-                .for_each(|&set| self.publish(set));
+                .for_each(|&leaf| self.publish(leaf));
         }
         self.track_balance(key);
         grown.and(replaced)
     }
 
-    fn make_own_table(&mut self, key: SourceKey, seed: Option<TableKey>) -> Result<(), Refusal> {
-        let size = self.settings(key, RuleId::GLOBAL).buckets.value;
-        let table = self.add_table(key, RuleId::GLOBAL, size, seed)?;
-        let pin = self.acquire(table, RuleId::GLOBAL, None)?;
-        let source = &mut self.sources[key];
-        source.tables.rotate_right(1);
-        source.own = Some(pin);
+    fn make_own_table(&mut self, key: PathListKey, seed: Option<TableKey>) -> Result<(), Refusal> {
+        let size = self.settings(key, PolicyId::GLOBAL).buckets.value;
+        let table = self.add_table(key, PolicyId::GLOBAL, size, seed)?;
+        let pin = self.acquire(table, PolicyId::GLOBAL, None)?;
+        let path_list = &mut self.path_lists[key];
+        path_list.tables.rotate_right(1);
+        path_list.own = Some(pin);
         Ok(())
     }
 
@@ -91,25 +93,25 @@ impl Groups {
         let Some(key) = self.by_target.remove(&Target::Nexthop(id)) else {
             return false;
         };
-        self.sources[key].deleted = true;
-        if let Some(pin) = self.sources[key].own.take() {
+        self.path_lists[key].deleted = true;
+        if let Some(pin) = self.path_lists[key].own.take() {
             self.release(pin);
         }
-        self.sources.contains(key)
+        self.path_lists.contains(key)
     }
 
-    /// Cuts every source loose from its id, which a new connection may give another meaning.
+    /// Cuts every path list loose from its id, which a new connection may give another meaning.
     pub fn disown_ids(&mut self) {
-        let is_id = |target: &Target, _: &mut SourceKey| matches!(target, Target::Nexthop(_));
+        let is_id = |target: &Target, _: &mut PathListKey| matches!(target, Target::Nexthop(_));
         for (_, key) in self.by_target.extract_if(is_id).collect::<Vec<_>>() {
-            let source = &mut self.sources[key];
-            if let (Some(id), Some(pin)) = (source.id(), source.own.take()) {
+            let path_list = &mut self.path_lists[key];
+            if let (Some(id), Some(pin)) = (path_list.id(), path_list.own.take()) {
                 self.keep_as_former(id, pin);
             }
         }
     }
 
-    pub fn keep_as_former(&mut self, id: NexthopId, pin: SetId) {
+    pub fn keep_as_former(&mut self, id: NexthopId, pin: LeafId) {
         if let Some(older) = self.former.insert(id, pin) {
             self.release(older);
         }

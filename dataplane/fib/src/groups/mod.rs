@@ -1,17 +1,29 @@
 //! From what routes name to the bucket tables that they use.
 //!
-//! A *source* is what a route names: a next-hop id, or a list of inline paths. A source has one or
-//! more *tables*, because a table belongs to the routes that brought it, not to an id. A *set* is
-//! the leaf that stands in the trie for a table; tables merge by repointing their sets, so no
-//! change here ever visits a route.
+//! A *path list* is what a route names: a next-hop id, or inline paths. It has one or more *bucket
+//! tables*, because a table belongs to the routes that brought it, not to an id. A *leaf* stands in
+//! the trie for a table. Tables merge by repointing their leaves, so no change here visits a route.
+//!
+//! ```text
+//! routes           leaves     bucket tables               path lists
+//! 192.0.2.0/25   --+
+//! 192.0.2.128/25 --+--> 7 --> [A B C A B C A B] --+
+//!                                                 +-----> id 10: A, B, C
+//! 203.0.113.0/24 -----> 9 --> [A A B B C C A C] --+
+//! ```
+//!
+//! Here 203.0.113.0/24 was on id 11, with `[A A B B C C D D]`, until the RIB withdrew D and moved it
+//! to id 10. The table that id 10 had would have moved its flows on A, B and C too. So it got a copy
+//! of its old table, in which only D's two buckets changed. Once the buckets in which the two tables
+//! differ are idle, leaf 9 is pointed at the first table, and the second is freed.
 //!
 //! A single path is a table of one bucket. Its stamp says whether the path carries traffic, and it
 //! grows like any other table.
 
-mod backing;
 mod follow;
 mod ids;
 mod reload;
+mod resources;
 mod restore;
 mod spec;
 mod table;
@@ -21,35 +33,35 @@ mod vetting;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::{HashMap, HashSet};
-use holdfast_fpm::{NexthopId, RouteKey, Target};
+use holdfast_fpm::{NexthopId, Target};
 use slab::Slab;
 
-use crate::adjacency::Adjacencies;
-use crate::policy::{RuleId, Rules};
+use crate::adjacencies::Adjacencies;
+use crate::changes::TableKey;
+use crate::policy::{Policies, PolicyId};
 use crate::shared::{Garbage, Store};
-use crate::{LeafHandle, Limits, Refusal, Selector, SetId, Settings, Time};
-pub(crate) use backing::Backing;
-pub use backing::Migrations;
-pub use spec::{Spec, SpecMember};
-pub(crate) use table::Table;
-use table::{Label, Member};
+use crate::{Destination, LeafHandle, LeafId, Limits, Refusal, Selector, Settings, Time};
+pub use resources::Migrations;
+pub(crate) use resources::Resources;
+pub use spec::{MemberSpec, PathListSpec};
+pub(crate) use table::BucketTable;
+use table::{Member, TableHeader};
 
-pub(crate) type TableKey = usize;
-pub(crate) type SourceKey = usize;
+pub(crate) type PathListKey = usize;
 
-pub(crate) struct Source {
+pub(crate) struct PathList {
     /// `None` for the router's own addresses.
     pub target: Option<Target>,
-    pub spec: Spec,
+    pub spec: PathListSpec,
     /// The resilient group's own table first, if there is one, and then the oldest.
     pub tables: Vec<TableKey>,
     /// A reference that keeps a resilient group's own table alive without routes.
-    pub own: Option<SetId>,
+    pub own: Option<LeafId>,
     /// The RIB deleted the id, so its routes must go.
     pub deleted: bool,
 }
 
-impl Source {
+impl PathList {
     pub fn id(&self) -> Option<NexthopId> {
         match self.target {
             Some(Target::Nexthop(id)) => Some(id),
@@ -59,43 +71,43 @@ impl Source {
 }
 
 #[derive(Clone, Copy)]
-struct Set {
-    /// Tells the set from a later one with the same id.
+struct Leaf {
+    /// Tells the leaf from a later one with the same id.
     serial: u64,
     table: TableKey,
-    rule: RuleId,
+    policy: PolicyId,
     /// Of the routes themselves. Routes share a table whatever their MTU.
     mtu: Option<u16>,
     references: u32,
     /// The last route to come, which may have gone again.
-    sample: Option<RouteKey>,
+    sample: Option<Destination>,
 }
 
 pub(crate) struct Groups {
-    pub backing: Backing,
-    pub rules: Rules,
-    pub sources: Slab<Source>,
-    pub tables: Slab<Table>,
+    pub resources: Resources,
+    pub policies: Policies,
+    pub path_lists: Slab<PathList>,
+    pub tables: Slab<BucketTable>,
     pub unbalanced: HashSet<TableKey>,
     pub cap_hits: u64,
-    /// The sources that are lists of paths.
-    pub inline_sources: u64,
-    by_target: HashMap<Target, SourceKey>,
+    /// The path lists that are lists of paths.
+    pub inline_path_lists: u64,
+    by_target: HashMap<Target, PathListKey>,
     /// The own tables of an earlier connection's resilient groups, for a replay to continue.
-    former: HashMap<NexthopId, SetId>,
-    sets: Vec<Set>,
+    former: HashMap<NexthopId, LeafId>,
+    leaves: Vec<Leaf>,
     max_extra_tables: usize,
     serials: u64,
-    set_serials: u64,
+    leaf_serials: u64,
     /// Advances whenever a table's buckets may have changed under a remembered move.
     generation: u64,
     merging: upkeep::Merging,
 }
 
 impl Groups {
-    pub fn new(store: Store, rules: Rules, max_extra_tables: usize) -> Self {
+    pub fn new(store: Store, policies: Policies, max_extra_tables: usize) -> Self {
         Self {
-            backing: Backing {
+            resources: Resources {
                 store,
                 adjacencies: Adjacencies::default(),
                 migrations: Migrations::default(),
@@ -106,18 +118,18 @@ impl Groups {
                 patience: None,
                 proposals: 0,
             },
-            rules,
-            sources: Slab::new(),
+            policies,
+            path_lists: Slab::new(),
             tables: Slab::new(),
             unbalanced: HashSet::default(),
             cap_hits: 0,
-            inline_sources: 0,
+            inline_path_lists: 0,
             by_target: HashMap::default(),
             former: HashMap::default(),
-            sets: Vec::new(),
+            leaves: Vec::new(),
             max_extra_tables,
             serials: 0,
-            set_serials: 0,
+            leaf_serials: 0,
             generation: 0,
             merging: upkeep::Merging::default(),
         }
@@ -125,8 +137,8 @@ impl Groups {
 
     /// Workers stamp buckets all the time, so what was checked before this is checked again.
     pub fn advance(&mut self, now: Time) {
-        if now > self.backing.now {
-            self.backing.now = now;
+        if now > self.resources.now {
+            self.resources.now = now;
             self.forget_checks();
         }
     }
@@ -135,14 +147,14 @@ impl Groups {
         self.generation += 1;
     }
 
-    pub fn find(&self, target: &Target) -> Option<SourceKey> {
+    pub fn find(&self, target: &Target) -> Option<PathListKey> {
         self.by_target.get(target).copied()
     }
 
-    /// The source lives until its last table goes, so the caller makes one next.
-    pub fn add_source(&mut self, target: Option<Target>, spec: Spec) -> SourceKey {
-        self.inline_sources += u64::from(matches!(target, Some(Target::Paths(_))));
-        let key = self.sources.insert(Source {
+    /// The path list lives until its last table goes, so the caller makes one next.
+    pub fn add_path_list(&mut self, target: Option<Target>, spec: PathListSpec) -> PathListKey {
+        self.inline_path_lists += u64::from(matches!(target, Some(Target::Paths(_))));
+        let key = self.path_lists.insert(PathList {
             target: target.clone(),
             spec,
             tables: Vec::new(),
@@ -153,80 +165,85 @@ impl Groups {
         key
     }
 
-    pub fn table_of(&self, set: SetId) -> &Table {
-        &self.tables[self.sets[set.0 as usize].table]
+    pub fn table_of(&self, leaf: LeafId) -> &BucketTable {
+        &self.tables[self.leaves[leaf.0 as usize].table]
     }
 
-    pub fn source_of(&self, set: SetId) -> &Source {
-        &self.sources[self.table_of(set).label.source]
+    pub fn path_list_of(&self, leaf: LeafId) -> &PathList {
+        &self.path_lists[self.table_of(leaf).header.path_list]
     }
 
-    /// A resilient group's own table serves routes under any rule, each with its own hash.
-    pub fn settings_of(&self, set: SetId) -> Settings {
-        let table = self.table_of(set);
-        self.settings(table.label.source, self.sets[set.0 as usize].rule)
+    /// A resilient group's own table serves routes under any policy, each with its own hash.
+    pub fn settings_of(&self, leaf: LeafId) -> Settings {
+        let table = self.table_of(leaf);
+        self.settings(table.header.path_list, self.leaves[leaf.0 as usize].policy)
     }
 
-    fn settings(&self, source: SourceKey, rule: RuleId) -> Settings {
-        let by_policy = *self.rules.settings(rule);
-        let resilience = self.sources[source].spec.resilience;
+    fn settings(&self, path_list: PathListKey, policy: PolicyId) -> Settings {
+        let by_policy = *self.policies.settings(policy);
+        let resilience = self.path_lists[path_list].spec.resilience;
         resilience.map_or(by_policy, |named| by_policy.of_group(named))
     }
 
-    pub fn route_count(&self, table: &Table) -> u64 {
-        let references = |set: &SetId| u64::from(self.sets[set.0 as usize].references);
-        table.sets.iter().map(references).sum::<u64>() - self.pins(table)
+    pub fn route_count(&self, table: &BucketTable) -> u64 {
+        let references = |leaf: &LeafId| u64::from(self.leaves[leaf.0 as usize].references);
+        table.leaves.iter().map(references).sum::<u64>() - self.pins(table)
     }
 
     /// The references that a table has as a resilient group's own, now or on an earlier connection.
-    pub fn pins(&self, table: &Table) -> u64 {
-        let source = &self.sources[table.label.source];
-        let former = source.id().and_then(|id| self.former.get(&id).copied());
-        let pins = [source.own, former].into_iter().flatten();
-        pins.filter(|pin| table.sets.contains(pin)).count() as u64
+    pub fn pins(&self, table: &BucketTable) -> u64 {
+        let path_list = &self.path_lists[table.header.path_list];
+        let former = path_list.id().and_then(|id| self.former.get(&id).copied());
+        let pins = [path_list.own, former].into_iter().flatten();
+        pins.filter(|pin| table.leaves.contains(pin)).count() as u64
     }
 
     pub fn extra_tables(&self) -> usize {
-        self.tables.len().saturating_sub(self.sources.len())
+        self.tables.len().saturating_sub(self.path_lists.len())
     }
 
     fn add_table(
         &mut self,
-        source: SourceKey,
-        rule: RuleId,
+        path_list: PathListKey,
+        policy: PolicyId,
         size: u32,
         seed: Option<TableKey>,
     ) -> Result<TableKey, Refusal> {
         self.serials += 1;
-        let label = Label {
+        let header = TableHeader {
             key: self.tables.vacant_key(),
             serial: self.serials,
-            source,
-            rule,
+            path_list,
+            policy,
         };
-        let (settings, spec) = (self.settings(source, rule), &self.sources[source].spec);
+        let (settings, spec) = (
+            self.settings(path_list, policy),
+            &self.path_lists[path_list].spec,
+        );
         let seed = seed.map(|seed| &self.tables[seed]);
-        let table = Table::new(&mut self.backing, label, settings, size, spec, seed)?;
+        let table = BucketTable::new(&mut self.resources, header, settings, size, spec, seed)?;
         self.tables.insert(table);
-        self.sources[source].tables.push(label.key);
-        self.track_balance(label.key);
-        Ok(label.key)
+        self.path_lists[path_list].tables.push(header.key);
+        self.track_balance(header.key);
+        Ok(header.key)
     }
 
     fn remove_table(&mut self, key: TableKey) {
         let table = self.tables.remove(key);
-        let source = table.label.source;
-        table.free(&mut self.backing);
+        let path_list = table.header.path_list;
+        table.free(&mut self.resources);
         self.unbalanced.remove(&key);
-        self.sources[source].tables.retain(|&other| other != key);
-        self.remove_source_if_unused(source);
+        self.path_lists[path_list]
+            .tables
+            .retain(|&other| other != key);
+        self.remove_path_list_if_unused(path_list);
     }
 
-    fn remove_source_if_unused(&mut self, key: SourceKey) {
-        if self.sources[key].tables.is_empty()
-            && let Some(target) = self.sources.remove(key).target
+    fn remove_path_list_if_unused(&mut self, key: PathListKey) {
+        if self.path_lists[key].tables.is_empty()
+            && let Some(target) = self.path_lists.remove(key).target
         {
-            self.inline_sources -= u64::from(matches!(target, Target::Paths(_)));
+            self.inline_path_lists -= u64::from(matches!(target, Target::Paths(_)));
             if self.find(&target) == Some(key) {
                 self.by_target.remove(&target);
             }
@@ -244,100 +261,104 @@ impl Groups {
     fn acquire(
         &mut self,
         table: TableKey,
-        rule: RuleId,
+        policy: PolicyId,
         mtu: Option<u16>,
-    ) -> Result<SetId, Refusal> {
-        let mut sets = self.tables[table].sets.iter().copied();
-        let is_alike = |set: Set| set.rule == rule && set.mtu == mtu;
-        if let Some(set) = sets.find(|set| is_alike(self.sets[set.0 as usize])) {
-            return Ok(self.acquire_again(set));
+    ) -> Result<LeafId, Refusal> {
+        let mut leaves = self.tables[table].leaves.iter().copied();
+        let is_alike = |leaf: Leaf| leaf.policy == policy && leaf.mtu == mtu;
+        if let Some(leaf) = leaves.find(|leaf| is_alike(self.leaves[leaf.0 as usize])) {
+            return Ok(self.acquire_again(leaf));
         }
-        let index = self.backing.store.sets.take();
-        let set = SetId(index.ok_or(Refusal::Full("next-hop"))?);
-        self.set_serials += 1;
-        let new = Set {
-            serial: self.set_serials,
+        let index = self.resources.store.leaves.take();
+        let leaf = LeafId(index.ok_or(Refusal::Full("next-hop"))?);
+        self.leaf_serials += 1;
+        let new = Leaf {
+            serial: self.leaf_serials,
             table,
-            rule,
+            policy,
             mtu,
             references: 1,
             sample: None,
         };
-        self.sets
-            .resize(self.sets.len().max(set.0 as usize + 1), new);
-        self.sets[set.0 as usize] = new;
-        self.tables[table].sets.push(set);
-        self.backing.touch(table);
-        self.publish(set);
-        Ok(set)
+        self.leaves
+            .resize(self.leaves.len().max(leaf.0 as usize + 1), new);
+        self.leaves[leaf.0 as usize] = new;
+        self.tables[table].leaves.push(leaf);
+        self.resources.touch(table);
+        self.publish(leaf);
+        Ok(leaf)
     }
 
-    pub fn handle(&self, set: SetId) -> LeafHandle {
-        let serial = self.sets[set.0 as usize].serial;
-        LeafHandle { serial, set }
+    pub fn handle(&self, leaf: LeafId) -> LeafHandle {
+        let serial = self.leaves[leaf.0 as usize].serial;
+        LeafHandle { serial, leaf }
     }
 
     pub fn has_leaf(&self, handle: LeafHandle) -> bool {
-        let set = self.sets.get(handle.set.0 as usize);
-        set.is_some_and(|set| set.serial == handle.serial && set.references > 0)
+        let leaf = self.leaves.get(handle.leaf.0 as usize);
+        leaf.is_some_and(|leaf| leaf.serial == handle.serial && leaf.references > 0)
     }
 
-    /// For a set that goes, or gets another table or hash.
-    fn note_leaf(&mut self, set: SetId) {
-        let handle = self.handle(set);
-        if let Some(changes) = &mut self.backing.changes {
+    /// For a leaf that goes, or gets another table or hash.
+    fn note_leaf(&mut self, leaf: LeafId) {
+        let handle = self.handle(leaf);
+        if let Some(changes) = &mut self.resources.changes {
             changes.leaves.push(handle);
         }
     }
 
-    pub fn note_route(&mut self, set: SetId, key: &RouteKey) {
-        self.sets[set.0 as usize].sample = Some(*key);
+    pub fn note_route(&mut self, leaf: LeafId, key: &Destination) {
+        self.leaves[leaf.0 as usize].sample = Some(*key);
     }
 
-    pub fn sample_route(&self, set: SetId) -> Option<RouteKey> {
-        self.sets[set.0 as usize].sample
+    pub fn sample_route(&self, leaf: LeafId) -> Option<Destination> {
+        self.leaves[leaf.0 as usize].sample
     }
 
-    pub fn acquire_again(&mut self, set: SetId) -> SetId {
-        self.sets[set.0 as usize].references += 1;
-        set
+    pub fn acquire_again(&mut self, leaf: LeafId) -> LeafId {
+        self.leaves[leaf.0 as usize].references += 1;
+        leaf
     }
 
-    pub fn release(&mut self, set: SetId) {
-        let Set {
+    pub fn release(&mut self, leaf: LeafId) {
+        let Leaf {
             table, references, ..
-        } = &mut self.sets[set.0 as usize];
+        } = &mut self.leaves[leaf.0 as usize];
         *references -= 1;
         if *references == 0 {
             let key = *table;
-            self.note_leaf(set);
-            self.backing.store.retire(Garbage::Set(set));
-            self.tables[key].sets.retain(|&other| other != set);
-            if self.tables[key].sets.is_empty() {
+            self.note_leaf(leaf);
+            self.resources.store.retire(Garbage::Leaf(leaf));
+            self.tables[key].leaves.retain(|&other| other != leaf);
+            if self.tables[key].leaves.is_empty() {
                 self.remove_table(key);
             }
         }
     }
 
-    fn publish(&self, set: SetId) {
-        let Set {
-            table, rule, mtu, ..
-        } = self.sets[set.0 as usize];
+    fn publish(&self, leaf: LeafId) {
+        let Leaf {
+            table, policy, mtu, ..
+        } = self.leaves[leaf.0 as usize];
         let table = &self.tables[table];
-        let selector = Selector::new(table.base, table.size() as u32, self.rules.profile(rule));
-        let shared = &self.backing.store.shared;
+        let selector = Selector::new(
+            table.base,
+            table.size() as u32,
+            self.policies.profile(policy),
+        );
+        let shared = &self.resources.store.shared;
         let Some(mtu) = mtu else {
-            return shared.set_selector(set, selector);
+            return shared.set_selector(leaf, selector);
         };
-        shared.route_mtus[set.0 as usize].store(mtu.into(), Relaxed);
-        shared.set_selector(set, selector.with_mtu());
+        shared.route_mtus[leaf.0 as usize].store(mtu.into(), Relaxed);
+        shared.set_selector(leaf, selector.with_mtu());
     }
 
     /// Takes the replace step in tables where a member died or revived.
     pub fn resettle(&mut self, tables: Vec<TableKey>) {
         self.forget_checks();
         for key in tables {
-            self.tables[key].settle(&mut self.backing);
+            self.tables[key].settle(&mut self.resources);
             self.track_balance(key);
         }
     }

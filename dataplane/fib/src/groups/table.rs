@@ -8,22 +8,22 @@ use holdfast_fpm::NexthopId;
 
 use super::follow::Move;
 use super::vetting::Asked;
-use super::{Backing, SourceKey, Spec, TableKey};
-use crate::adjacency::AdjacencyId;
-use crate::policy::RuleId;
+use super::{PathListKey, PathListSpec, Resources, TableKey};
+use crate::adjacencies::AdjacencyId;
+use crate::policy::PolicyId;
 use crate::shared::Garbage;
-use crate::{HopId, Mode, Refusal, SetId, Settings, TableHandle, Tick, Time, Way};
+use crate::{LeafId, MemberIndex, Mode, NextHop, Refusal, Settings, TableHandle, Tick, Time};
 
 /// The owner of a bucket that must migrate at once.
 pub const VACANT: u16 = u16::MAX;
 const MIN_UPKEEP_INTERVAL: Duration = Duration::from_millis(500);
 
 pub struct Member {
-    pub way: Way,
+    pub next_hop: NextHop,
     pub id: Option<NexthopId>,
     pub weight: u32,
     pub adjacency: AdjacencyId,
-    pub hop: HopId,
+    pub index: MemberIndex,
     /// When no member is up, all count as live and the table stays as it would be.
     pub live: bool,
     pub wanted: u32,
@@ -38,25 +38,25 @@ pub enum Identity {
     Id,
 }
 
-/// Where a table stands among the others.
+/// What identifies a bucket table, and what it belongs to.
 #[derive(Clone, Copy)]
-pub struct Label {
+pub struct TableHeader {
     pub key: TableKey,
     /// Tells the table from a later one with the same key.
     pub serial: u64,
-    pub source: SourceKey,
-    pub rule: RuleId,
+    pub path_list: PathListKey,
+    pub policy: PolicyId,
 }
 
-impl Label {
+impl TableHeader {
     pub fn handle(self) -> TableHandle {
         let Self { serial, key, .. } = self;
         TableHandle { serial, key }
     }
 }
 
-pub struct Table {
-    pub label: Label,
+pub struct BucketTable {
+    pub header: TableHeader,
     pub settings: Settings,
     /// The table's first index in the shared buckets and stamps.
     pub base: u32,
@@ -70,7 +70,7 @@ pub struct Table {
     /// When the members last changed.
     pub changed: Time,
     /// The leaves that lead here. There are several after a merge.
-    pub sets: Vec<SetId>,
+    pub leaves: Vec<LeafId>,
     /// Where routes that left this table went.
     pub moves: Vec<Move>,
     /// The serial number of the table that it started as.
@@ -86,48 +86,48 @@ pub fn overlap(index: usize, size: usize, other_size: usize) -> std::ops::Range<
     index * other_size / size..((index + 1) * other_size).div_ceil(size)
 }
 
-impl Table {
+impl BucketTable {
     /// Makes a table that starts as `seed`, stamps included, and then takes the replace step.
     pub fn new(
-        backing: &mut Backing,
-        label: Label,
+        resources: &mut Resources,
+        header: TableHeader,
         settings: Settings,
         size: u32,
-        spec: &Spec,
+        spec: &PathListSpec,
         seed: Option<&Self>,
     ) -> Result<Self, Refusal> {
-        backing.check_room(spec)?;
+        resources.check_room(spec)?;
         let mut table = Self {
-            label,
+            header,
             settings,
-            base: backing.take_buckets(size)?,
+            base: resources.take_buckets(size)?,
             members: Vec::new(),
             owners: vec![VACANT; size as usize],
-            migrated: vec![backing.now.tick(); size as usize],
+            migrated: vec![resources.now.tick(); size as usize],
             unbalanced_since: seed.and_then(|seed| seed.unbalanced_since),
-            next_upkeep: backing.now,
-            changed: backing.now,
-            sets: Vec::new(),
+            next_upkeep: resources.now,
+            changed: resources.now,
+            leaves: Vec::new(),
             moves: Vec::new(),
-            copy_of: seed.map(|seed| seed.label.serial),
+            copy_of: seed.map(|seed| seed.header.serial),
             asked: Asked::new(),
         };
-        table.members = table.members_for(backing, spec, &mut []);
+        table.members = table.members_for(resources, spec, &mut []);
         if let Some(seed) = seed {
             let heirs = seed.heirs(&table.members, Identity::Content);
             for index in 0..table.size() {
                 let from = overlap(index, table.size(), seed.size());
-                let stamp = from.clone().map(|each| seed.stamp(backing, each)).max();
-                table.set_stamp(backing, index, stamp.unwrap_or(Tick::NEVER));
+                let stamp = from.clone().map(|each| seed.stamp(resources, each)).max();
+                table.set_stamp(resources, index, stamp.unwrap_or(Tick::NEVER));
                 table.migrated[index] = seed.migrated[from.start];
                 table.owners[index] = heirs[usize::from(seed.owners[from.start])];
             }
         }
         // Filling a table that no flow has used is no migration.
-        let migrations = backing.migrations;
-        table.settle(backing);
+        let migrations = resources.migrations;
+        table.settle(resources);
         if seed.is_none() {
-            backing.migrations = migrations;
+            resources.migrations = migrations;
         }
         Ok(table)
     }
@@ -140,18 +140,18 @@ impl Table {
         &self.members[usize::from(self.owners[index])]
     }
 
-    pub fn stamp(&self, backing: &Backing, index: usize) -> Tick {
-        Tick(backing.store.shared.stamps[self.base as usize + index].load(Relaxed))
+    pub fn stamp(&self, resources: &Resources, index: usize) -> Tick {
+        Tick(resources.store.shared.stamps[self.base as usize + index].load(Relaxed))
     }
 
-    fn set_stamp(&self, backing: &Backing, index: usize, stamp: Tick) {
-        backing.store.shared.stamps[self.base as usize + index].store(stamp.0, Relaxed);
+    fn set_stamp(&self, resources: &Resources, index: usize, stamp: Tick) {
+        resources.store.shared.stamps[self.base as usize + index].store(stamp.0, Relaxed);
     }
 
     /// Makes a bucket at least as recently used as `stamp`, against workers that stamp it too.
-    pub fn raise_stamp(&self, backing: &Backing, index: usize, stamp: Tick) {
-        if self.stamp(backing, index) < stamp {
-            backing.store.shared.stamps[self.base as usize + index].fetch_max(stamp.0, Relaxed);
+    pub fn raise_stamp(&self, resources: &Resources, index: usize, stamp: Tick) {
+        if self.stamp(resources, index) < stamp {
+            resources.store.shared.stamps[self.base as usize + index].fetch_max(stamp.0, Relaxed);
         }
     }
 
@@ -183,35 +183,43 @@ impl Table {
         heirs.map(|heir| Some(heir).filter(is_live)).collect()
     }
 
-    /// Builds the members of `spec`. One that was here before takes its hop, and so its packet
+    /// Builds the members of `spec`. One that was here before takes its index, and so its packet
     /// count, out of `spare`.
-    fn members_for(&self, backing: &mut Backing, spec: &Spec, spare: &mut [bool]) -> Vec<Member> {
+    fn members_for(
+        &self,
+        resources: &mut Resources,
+        spec: &PathListSpec,
+        spare: &mut [bool],
+    ) -> Vec<Member> {
         let distinct_by = |id| spec.distinguishing(id);
         let name = |member: &Member| (member.adjacency, distinct_by(member.id));
         let old: HashMap<_, usize> = self.members.iter().map(name).zip(0..).collect();
         let mut placed: HashMap<_, usize> = HashMap::default();
         let mut members: Vec<Member> = Vec::with_capacity(spec.members.len());
         for new in &spec.members {
-            let known = backing.adjacencies.find(&new.way);
+            let known = resources.adjacencies.find(&new.next_hop);
             let known = known.map(|adjacency| (adjacency, distinct_by(new.id)));
             if let Some(&twin) = known.and_then(|known| placed.get(&known)) {
                 members[twin].weight += u32::from(new.weight);
                 continue;
             }
-            let (adjacency, hop) = match known.and_then(|known| old.get(&known)) {
+            let (adjacency, index) = match known.and_then(|known| old.get(&known)) {
                 Some(&position) => {
                     spare[position] = false;
-                    (self.members[position].adjacency, self.members[position].hop)
+                    (
+                        self.members[position].adjacency,
+                        self.members[position].index,
+                    )
                 }
-                None => backing.new_hop(&new.way, self.label.key),
+                None => resources.add_member(&new.next_hop, self.header.key),
             };
             placed.insert((adjacency, distinct_by(new.id)), members.len());
             members.push(Member {
-                way: new.way.clone(),
+                next_hop: new.next_hop.clone(),
                 id: new.id,
                 weight: new.weight.max(1).into(),
                 adjacency,
-                hop,
+                index,
                 live: true,
                 wanted: 0,
                 held: 0,
@@ -223,37 +231,37 @@ impl Table {
     /// Changes the members in place. Buckets of those that stay do not move while busy.
     pub fn replace(
         &mut self,
-        backing: &mut Backing,
-        spec: &Spec,
+        resources: &mut Resources,
+        spec: &PathListSpec,
         by: Identity,
     ) -> Result<(), Refusal> {
-        backing.check_room(spec)?;
+        resources.check_room(spec)?;
         let mut spare = vec![true; self.members.len()];
-        let members = self.members_for(backing, spec, &mut spare);
+        let members = self.members_for(resources, spec, &mut spare);
         let heirs = self.heirs(&members, by);
         for owner in &mut self.owners {
             *owner = heirs[usize::from(*owner)];
         }
         let old = std::mem::replace(&mut self.members, members);
-        self.settle(backing);
+        self.settle(resources);
         for (member, _) in old.iter().zip(spare).filter(|&(_, spare)| spare) {
-            backing.free_hop(member);
+            resources.remove_member(member);
         }
         Ok(())
     }
 
     /// Splits every bucket, into a new range. The caller then points the selectors there.
-    pub fn grow(&mut self, backing: &mut Backing, size: u32) -> Result<(), Refusal> {
-        let base = backing.take_buckets(size)?;
+    pub fn grow(&mut self, resources: &mut Resources, size: u32) -> Result<(), Refusal> {
+        let base = resources.take_buckets(size)?;
         let factor = size as usize / self.size();
-        let shared = &backing.store.shared;
+        let shared = &resources.store.shared;
         for index in 0..size as usize {
             let (from, to) = (index / factor, base as usize + index);
-            shared.buckets[to].store(self.owner(from).hop.0, Relaxed);
-            shared.stamps[to].store(self.stamp(backing, from).0, Relaxed);
+            shared.buckets[to].store(self.owner(from).index.0, Relaxed);
+            shared.stamps[to].store(self.stamp(resources, from).0, Relaxed);
         }
-        self.retire_buckets(backing);
-        backing.touch_table(self.label);
+        self.retire_buckets(resources);
+        resources.touch_table(self.header);
         self.base = base;
         self.asked.clear();
         self.owners = split(&self.owners, factor);
@@ -261,24 +269,24 @@ impl Table {
         Ok(())
     }
 
-    fn retire_buckets(&self, backing: &mut Backing) {
+    fn retire_buckets(&self, resources: &mut Resources) {
         let (start, len) = (self.base, self.size() as u32);
-        backing.store.retire(Garbage::Buckets { start, len });
+        resources.store.retire(Garbage::Buckets { start, len });
     }
 
-    pub fn free(self, backing: &mut Backing) {
-        backing.touch_table(self.label);
-        self.retire_buckets(backing);
+    pub fn free(self, resources: &mut Resources) {
+        resources.touch_table(self.header);
+        self.retire_buckets(resources);
         for member in &self.members {
-            backing.free_hop(member);
+            resources.remove_member(member);
         }
     }
 
     /// The replace step: works out who is live and wants how many buckets, then runs upkeep.
-    pub fn settle(&mut self, backing: &mut Backing) {
-        self.changed = backing.now;
-        backing.touch_table(self.label);
-        self.apportion(backing);
+    pub fn settle(&mut self, resources: &mut Resources) {
+        self.changed = resources.now;
+        resources.touch_table(self.header);
+        self.apportion(resources);
         if self.settings.mode.value == Mode::Mpath {
             let shares = self.members.iter().zip(0..);
             let runs = shares.map(|(member, at)| std::iter::repeat_n(at, member.wanted as usize));
@@ -288,17 +296,17 @@ impl Table {
             match self.members.get_mut(usize::from(self.owners[index])) {
                 Some(member) if member.live => {
                     member.held += 1;
-                    self.publish(backing, index);
+                    self.publish(resources, index);
                 }
                 _ => self.owners[index] = VACANT,
             }
         }
-        self.upkeep(backing, false);
+        self.upkeep(resources, false);
     }
 
     /// Shares are the steps of the rounded running total of the weights, as in Linux.
-    fn apportion(&mut self, backing: &Backing) {
-        let is_up = |member: &Member| backing.adjacencies.is_up(member.adjacency);
+    fn apportion(&mut self, resources: &Resources) {
+        let is_up = |member: &Member| resources.adjacencies.is_up(member.adjacency);
         let any_up = self.members.iter().any(is_up);
         for member in &mut self.members {
             member.live = is_up(member) || !any_up;
@@ -314,38 +322,38 @@ impl Table {
         }
     }
 
-    fn publish(&self, backing: &Backing, index: usize) {
-        let bucket = &backing.store.shared.buckets[self.base as usize + index];
-        let hop = self.owner(index).hop.0;
-        if bucket.load(Relaxed) != hop {
-            bucket.store(hop, Release);
+    fn publish(&self, resources: &Resources, index: usize) {
+        let bucket = &resources.store.shared.buckets[self.base as usize + index];
+        let member = self.owner(index).index.0;
+        if bucket.load(Relaxed) != member {
+            bucket.store(member, Release);
         }
     }
 
     /// Gives a bucket to another member. It counts as idle until a packet uses it.
-    pub fn migrate(&mut self, backing: &mut Backing, index: usize, to: u16, forced: bool) {
-        if let Some(changes) = &mut backing.changes {
-            let bucket = (self.label.serial, index as u32);
+    pub fn migrate(&mut self, resources: &mut Resources, index: usize, to: u16, forced: bool) {
+        if let Some(changes) = &mut resources.changes {
+            let bucket = (self.header.serial, index as u32);
             match forced {
                 true => changes.unforced.remove(&bucket),
                 false => changes.unforced.insert(bucket),
             };
         }
-        backing.touch_table(self.label);
+        resources.touch_table(self.header);
         if let Some(old) = self.members.get_mut(usize::from(self.owners[index])) {
             old.held -= 1;
         }
         self.members[usize::from(to)].held += 1;
         self.owners[index] = to;
-        self.migrated[index] = backing.now.tick();
+        self.migrated[index] = resources.now.tick();
         // In this order, a packet that reaches the new member leaves its stamp.
-        self.set_stamp(backing, index, Tick::NEVER);
-        self.publish(backing, index);
+        self.set_stamp(resources, index, Tick::NEVER);
+        self.publish(resources, index);
     }
 
     /// Moves the buckets that may move to members that have too few, the last member first.
-    pub fn upkeep(&mut self, backing: &mut Backing, by_operator: bool) {
-        let now = backing.now;
+    pub fn upkeep(&mut self, resources: &mut Resources, by_operator: bool) {
+        let now = resources.now;
         let is_short = |member: &Member| member.held < member.wanted;
         let members = self.members.iter().zip(0..);
         let mut short: Vec<u16> = members
@@ -360,7 +368,7 @@ impl Table {
         let busy_from = self.busy_from(now);
         let mut oldest_stamp = now.tick();
 
-        let (is_vetted, must_move) = (backing.patience.is_some(), overdue || by_operator);
+        let (is_vetted, must_move) = (resources.patience.is_some(), overdue || by_operator);
         // With no idle timer no bucket is ever busy, so a veto could not hold.
         let asks = is_vetted && !must_move && !idle_timer.value.is_zero();
         let asked = std::mem::take(&mut self.asked);
@@ -371,7 +379,7 @@ impl Table {
 
         for index in 0..self.size() {
             let Some(&taker) = short.last() else { break };
-            let stamp = self.stamp(backing, index);
+            let stamp = self.stamp(resources, index);
             let giver = self.owners[index];
             let is_idle = match self.members.get(usize::from(giver)) {
                 None => false,
@@ -383,18 +391,23 @@ impl Table {
                     continue;
                 }
             };
-            if is_idle && asks && !self.has_consent(backing, index as u32, &asked) {
+            if is_idle && asks && !self.has_consent(resources, index as u32, &asked) {
                 promised[usize::from(giver)] += 1;
                 promised[usize::from(taker)] += 1;
             } else {
-                let migrations = &mut backing.migrations;
+                let migrations = &mut resources.migrations;
                 *match giver {
                     VACANT => &mut migrations.member_lost,
                     _ if is_idle => &mut migrations.idle,
                     _ if overdue => &mut migrations.unbalanced_timer,
                     _ => &mut migrations.operator,
                 } += 1;
-                self.migrate(backing, index, taker, !is_idle || (is_vetted && must_move));
+                self.migrate(
+                    resources,
+                    index,
+                    taker,
+                    !is_idle || (is_vetted && must_move),
+                );
             }
             let member = &self.members[usize::from(taker)];
             if member.held + promised_of(&promised, taker) >= member.wanted {

@@ -1,9 +1,9 @@
-//! The work that time brings: balancing tables, and merging those of one source.
+//! The work that time brings: balancing tables, and merging those of one path list.
 
 use std::time::Duration;
 
 use super::follow::CANDIDATES;
-use super::{Groups, SourceKey, Table, TableKey};
+use super::{BucketTable, Groups, PathListKey, TableKey};
 use crate::Time;
 
 const MERGE_INTERVAL: Duration = Duration::from_millis(500);
@@ -20,18 +20,18 @@ pub struct Merging {
 
 impl Groups {
     pub fn upkeep(&mut self) {
-        let unexcused = self.backing.adjacencies.end_excuses(self.backing.now);
-        self.resettle(unexcused);
-        let (backing, tables) = (&mut self.backing, &mut self.tables);
+        let overdue = self.resources.adjacencies.end_grace(self.resources.now);
+        self.resettle(overdue);
+        let (resources, tables) = (&mut self.resources, &mut self.tables);
         self.unbalanced.retain(|&key| {
             let table = &mut tables[key];
-            if table.next_upkeep <= backing.now {
-                table.upkeep(backing, false);
+            if table.next_upkeep <= resources.now {
+                table.upkeep(resources, false);
             }
             table.unbalanced_since.is_some()
         });
-        if self.extra_tables() > 0 && self.merging.next_round <= self.backing.now {
-            self.merging.next_round = self.backing.now + MERGE_INTERVAL;
+        if self.extra_tables() > 0 && self.merging.next_round <= self.resources.now {
+            self.merging.next_round = self.resources.now + MERGE_INTERVAL;
             self.merge_round();
         }
     }
@@ -43,14 +43,15 @@ impl Groups {
         let members = table.members.iter();
         let lacking = members.map(|member| u64::from(member.wanted.saturating_sub(member.held)));
         let moved = lacking.sum();
-        table.upkeep(&mut self.backing, true);
+        table.upkeep(&mut self.resources, true);
         self.track_balance(key);
         moved
     }
 
     fn merge_round(&mut self) {
         let cursor = self.merging.cursor;
-        let has_siblings = |table: &Table| self.sources[table.label.source].tables.len() > 1;
+        let has_siblings =
+            |table: &BucketTable| self.path_lists[table.header.path_list].tables.len() > 1;
         let tables = self.tables.iter().skip_while(|&(key, _)| key < cursor);
         let tables = tables.filter_map(|(key, table)| has_siblings(table).then_some(key));
         let round: Vec<_> = tables.take(TABLES_A_ROUND).collect();
@@ -63,28 +64,28 @@ impl Groups {
             let Some(table) = self.tables.get(key) else {
                 continue;
             };
-            let siblings = &self.sources[table.label.source].tables;
+            let siblings = &self.path_lists[table.header.path_list].tables;
             let rotated = (0..CANDIDATES / 2).map(|step| self.merging.rotation + step);
             let partners = (0..CANDIDATES / 2).chain(rotated).take(siblings.len());
             let partners = partners.map(|position| siblings[position % siblings.len()]);
             let pair = partners.filter(|&other| other != key).find_map(|other| {
                 let mut pair = [table, &self.tables[other]];
-                pair.sort_by_key(|table| table.label.serial);
+                pair.sort_by_key(|table| table.header.serial);
                 let [older, younger] = pair;
-                let mut ways = [(younger, older), (older, younger)].into_iter();
-                ways.find(|(from, to)| self.can_merge(from, to))
+                let mut next_hops = [(younger, older), (older, younger)].into_iter();
+                next_hops.find(|(from, to)| self.can_merge(from, to))
             });
             if let Some((from, to)) = pair {
-                self.merge(from.label.key, to.label.key);
+                self.merge(from.header.key, to.header.key);
             }
         }
     }
 
     /// Lets the routes of a resilient group join its own table, where that moves no busy bucket.
-    pub(super) fn merge_into_own(&mut self, source: SourceKey) {
-        let source = &self.sources[source];
-        let tables = source.tables.clone();
-        let (Some(_), Some((&own, others))) = (source.own, tables.split_first()) else {
+    pub(super) fn merge_into_own(&mut self, path_list: PathListKey) {
+        let path_list = &self.path_lists[path_list];
+        let tables = path_list.tables.clone();
+        let (Some(_), Some((&own, others))) = (path_list.own, tables.split_first()) else {
             return;
         };
         for &other in others {
@@ -94,39 +95,41 @@ impl Groups {
         }
     }
 
-    fn can_merge(&self, from: &Table, to: &Table) -> bool {
-        let source = &self.sources[from.label.source];
-        let is_own = |table: &Table| source.own.is_some() && source.tables[0] == table.label.key;
+    fn can_merge(&self, from: &BucketTable, to: &BucketTable) -> bool {
+        let path_list = &self.path_lists[from.header.path_list];
+        let is_own = |table: &BucketTable| {
+            path_list.own.is_some() && path_list.tables[0] == table.header.key
+        };
         if is_own(from) || is_own(to) {
-            return is_own(to) && from.fits_in(&self.backing, to);
+            return is_own(to) && from.fits_in(&self.resources, to);
         }
         // One bucket has one stamp for all flows, and could not tell idle ones from busy ones.
-        if from.label.rule != to.label.rule || (from.size() == 1) != (to.size() == 1) {
+        if from.header.policy != to.header.policy || (from.size() == 1) != (to.size() == 1) {
             return false;
         }
         // Idle flows may move, but not on the heels of an update unless tables are scarce: then
         // routers that got the same updates a moment apart still agree.
         let scarce = self.extra_tables() * 2 >= self.max_extra_tables;
-        let is_settled = |table: &Table| {
-            scarce || self.backing.now.since(table.changed) >= table.settings.idle_timer.value
+        let is_settled = |table: &BucketTable| {
+            scarce || self.resources.now.since(table.changed) >= table.settings.idle_timer.value
         };
         let keeps_balance = to.unbalanced_since.is_none() || from.unbalanced_since.is_some();
         from.has_layout_of(to)
             || (is_settled(from)
                 && is_settled(to)
                 && keeps_balance
-                && from.fits_in(&self.backing, to))
+                && from.fits_in(&self.resources, to))
     }
 
     fn merge(&mut self, from: TableKey, to: TableKey) {
-        self.tables[from].lend_stamps(&self.backing, &self.tables[to]);
-        for set in std::mem::take(&mut self.tables[from].sets) {
-            self.sets[set.0 as usize].table = to;
-            self.tables[to].sets.push(set);
-            self.publish(set);
-            self.note_leaf(set);
+        self.tables[from].lend_stamps(&self.resources, &self.tables[to]);
+        for leaf in std::mem::take(&mut self.tables[from].leaves) {
+            self.leaves[leaf.0 as usize].table = to;
+            self.tables[to].leaves.push(leaf);
+            self.publish(leaf);
+            self.note_leaf(leaf);
         }
-        self.backing.touch(to);
+        self.resources.touch(to);
         self.remove_table(from);
     }
 }

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Backing, Table};
+use super::{BucketTable, Resources};
 use crate::{Proposal, Time};
 
 #[derive(Clone, Copy)]
@@ -17,25 +17,30 @@ pub struct Ask {
 /// The open proposals of one table, by bucket.
 pub type Asked = BTreeMap<u32, Ask>;
 
-impl Table {
+impl BucketTable {
     /// Whether an idle bucket may move now. If not, its proposal is open afterwards.
-    pub(super) fn has_consent(&mut self, backing: &mut Backing, index: u32, old: &Asked) -> bool {
-        let (Some(patience), Some(changes)) = (backing.patience, &mut backing.changes) else {
+    pub(super) fn has_consent(
+        &mut self,
+        resources: &mut Resources,
+        index: u32,
+        old: &Asked,
+    ) -> bool {
+        let (Some(patience), Some(changes)) = (resources.patience, &mut resources.changes) else {
             return true;
         };
         let ask = match old.get(&index) {
-            Some(ask) if ask.accepted || ask.deadline <= backing.now => {
+            Some(ask) if ask.accepted || ask.deadline <= resources.now => {
                 changes.unanswered += u64::from(!ask.accepted);
                 return true;
             }
             Some(&ask) => ask,
             None => {
-                backing.proposals += 1;
-                let (id, table) = (backing.proposals, self.label.handle());
+                resources.proposals += 1;
+                let (id, table) = (resources.proposals, self.header.handle());
                 changes.proposals.push(Proposal { id, table, index });
                 Ask {
                     id,
-                    deadline: backing.now + patience,
+                    deadline: resources.now + patience,
                     accepted: false,
                 }
             }
@@ -44,11 +49,11 @@ impl Table {
         false
     }
 
-    pub fn answer(&mut self, backing: &Backing, index: u32, accept: bool) {
-        self.next_upkeep = backing.now;
+    pub fn answer(&mut self, resources: &Resources, index: u32, accept: bool) {
+        self.next_upkeep = resources.now;
         if !accept {
             self.asked.remove(&index);
-            self.raise_stamp(backing, index as usize, backing.now.tick());
+            self.raise_stamp(resources, index as usize, resources.now.tick());
         } else if let Some(ask) = self.asked.get_mut(&index) {
             ask.accepted = true;
         }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::HashMap;
 use holdfast_fpm::{NexthopId, RouteKey};
 
-use super::Details;
+use crate::Details;
 
 #[derive(Default)]
 pub struct Held {

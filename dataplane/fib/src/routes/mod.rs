@@ -1,23 +1,22 @@
-//! Every routing table, and which FPM connection each route is from.
+//! Every routing table, the label routes, and which FPM connection each route is from.
 
-mod details;
 mod held;
 mod table;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::ops::ControlFlow;
+use std::sync::atomic::Ordering::Release;
 
-use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
+use holdfast_fpm::{Family, IfIndex, Label, RouteKey, TableId};
 use ipnet::IpNet;
 
-use crate::groups::{Groups, SourceKey};
+use crate::details::DetailsPool;
+use crate::groups::{Groups, PathListKey};
 use crate::saved::RouteLog;
 use crate::shared::Store;
 use crate::trie::Prefix;
-use crate::{Refusal, Root, SetId};
-pub use details::Details;
-use details::DetailsPool;
+use crate::{Destination, Details, LeafId, Refusal, TableIndex};
 use held::Held;
 pub(crate) use table::{Installed, RouteTable};
 
@@ -68,23 +67,25 @@ pub struct RouteCounts {
 
 /// How far a pass over all routes has got.
 #[derive(Clone, Copy)]
-pub(crate) struct Cursor {
-    table: TableId,
-    family: Family,
-    after: Option<Prefix>,
+pub(crate) enum Cursor {
+    Labels {
+        from: Label,
+    },
+    Prefixes {
+        table: TableId,
+        family: Family,
+        after: Option<Prefix>,
+    },
 }
 
 impl Cursor {
-    pub const START: Self = Self {
-        table: TableId(0),
-        family: Family::Ipv4,
-        after: None,
-    };
+    pub const START: Self = Self::Labels { from: Label(0) };
 }
 
 #[derive(Default)]
 pub(crate) struct Routes {
     pub tables: BTreeMap<TableId, RouteTable>,
+    pub labels: BTreeMap<Label, Installed>,
     pub held: Held,
     pub details: DetailsPool,
     pub connection: u32,
@@ -93,18 +94,17 @@ pub(crate) struct Routes {
     /// The changes since they were last saved, if they are being saved.
     pub log: Option<RouteLog>,
     /// The keys that have changed, with whether each had a route, if somebody watches.
-    pub watched: Option<Vec<(RouteKey, bool)>>,
+    pub watched: Option<Vec<(Destination, bool)>>,
     changed: BTreeSet<TableId>,
+    changed_labels: Vec<Label>,
 }
 
 impl Routes {
-    pub fn get(&self, key: &RouteKey) -> Option<Installed> {
-        self.tables.get(&key.table)?.get(key)
-    }
-
-    /// Every table but that of the labels.
-    pub fn ip_tables(&self) -> impl Iterator<Item = (&TableId, &RouteTable)> {
-        self.tables.iter().filter(|&(&id, _)| id != crate::LABELS)
+    pub fn get(&self, key: &Destination) -> Option<Installed> {
+        match key {
+            Destination::Label(label) => self.labels.get(label).copied(),
+            Destination::Prefix(key) => self.tables.get(&key.table)?.get(key),
+        }
     }
 
     pub fn table_mut(&mut self, id: TableId) -> &mut RouteTable {
@@ -115,37 +115,40 @@ impl Routes {
     pub fn install(
         &mut self,
         groups: &mut Groups,
-        key: &RouteKey,
-        source: SourceKey,
+        key: &Destination,
+        path_list: PathListKey,
         details: Details,
     ) -> Result<(), Refusal> {
-        let current = self.get(key).map(|old| old.set);
-        let rule = groups.rules.for_route(key);
-        let set = groups.follow(current, source, rule, details.limiting_mtu())?;
-        self.insert(groups, key, set, details)
+        let current = self.get(key).map(|old| old.leaf);
+        let policy = groups.policies.for_route(key);
+        let leaf = groups.follow(current, path_list, policy, details.limiting_mtu())?;
+        self.insert(groups, key, leaf, details)
     }
 
     /// Installs a route on the table that it had in an earlier process.
     pub fn restore(
         &mut self,
         groups: &mut Groups,
-        key: &RouteKey,
-        pin: SetId,
+        key: &Destination,
+        pin: LeafId,
         details: Details,
     ) -> Result<(), Refusal> {
-        let rule = groups.rules.for_route(key);
-        let set = groups.rejoin(pin, rule, details.limiting_mtu())?;
-        self.insert(groups, key, set, details)
+        let policy = groups.policies.for_route(key);
+        let leaf = groups.rejoin(pin, policy, details.limiting_mtu())?;
+        self.insert(groups, key, leaf, details)
     }
 
-    /// Moves a route, if there is one, under the policy rule that now covers it.
-    pub fn follow_rule(&mut self, groups: &mut Groups, key: &RouteKey) -> Result<(), Refusal> {
+    /// Moves a route, if there is one, under the prefix policy that now covers it.
+    pub fn follow_policy(&mut self, groups: &mut Groups, key: &Destination) -> Result<(), Refusal> {
         let Some(old) = self.get(key) else {
             return Ok(());
         };
-        let (rule, details) = (groups.rules.for_route(key), self.details.get(old.details));
+        let (policy, details) = (
+            groups.policies.for_route(key),
+            self.details.get(old.details),
+        );
         let route = Installed {
-            set: groups.rejoin(old.set, rule, details.limiting_mtu())?,
+            leaf: groups.rejoin(old.leaf, policy, details.limiting_mtu())?,
             details: self.details.acquire(details),
             ..old
         };
@@ -158,16 +161,16 @@ impl Routes {
     fn insert(
         &mut self,
         groups: &mut Groups,
-        key: &RouteKey,
-        set: SetId,
+        key: &Destination,
+        leaf: LeafId,
         details: Details,
     ) -> Result<(), Refusal> {
-        if !groups.backing.store.has_room_for_prefixes() && self.get(key).is_none() {
-            groups.release(set);
+        if !groups.resources.store.has_room_for_prefixes() && self.get(key).is_none() {
+            groups.release(leaf);
             return Err(Refusal::Full("prefix"));
         }
         let route = Installed {
-            set,
+            leaf,
             details: self.details.acquire(details),
             connection: self.connection,
         };
@@ -175,7 +178,7 @@ impl Routes {
         Ok(())
     }
 
-    pub fn remove(&mut self, groups: &mut Groups, key: &RouteKey) {
+    pub fn remove(&mut self, groups: &mut Groups, key: &Destination) {
         if self.get(key).is_some() {
             self.set(groups, key, None);
         }
@@ -183,36 +186,42 @@ impl Routes {
 
     /// Comes before the change.
     #[inline]
-    pub fn note_change(&mut self, key: &RouteKey) {
-        if let Some(watched) = &mut self.watched {
-            let existed = self.tables.get(&key.table).is_some_and(|table| {
-                let is_own = key.source.is_none() && table.own.contains_key(&key.destination);
-                is_own || table.get(key).is_some()
-            });
-            watched.push((*key, existed));
+    pub fn note_change(&mut self, key: &Destination) {
+        if self.watched.is_some() {
+            let is_own = |key: RouteKey| {
+                let table = self.tables.get(&key.table).filter(|_| key.source.is_none());
+                table.is_some_and(|it| it.own.contains_key(&key.destination))
+            };
+            let existed = self.get(key).is_some() || key.prefix().is_some_and(is_own);
+            self.watched.get_or_insert_default().push((*key, existed));
         }
     }
 
-    fn set(&mut self, groups: &mut Groups, key: &RouteKey, route: Option<Installed>) {
+    fn set(&mut self, groups: &mut Groups, key: &Destination, route: Option<Installed>) {
         self.note_change(key);
-        let old = self.table_mut(key.table).set(key, route);
+        let old = match (key, route) {
+            (Destination::Prefix(key), _) => self.table_mut(key.table).set(key, route),
+            (Destination::Label(label), Some(route)) => self.labels.insert(*label, route),
+            (Destination::Label(label), None) => self.labels.remove(label),
+        };
+        self.changed_labels.extend(key.label());
         self.count = self.count + u64::from(route.is_some()) - u64::from(old.is_some());
         if let Some(route) = route {
-            groups.note_route(route.set, key);
+            groups.note_route(route.leaf, key);
         }
-        let saved = |route: Installed| (route.set, route.details);
+        let saved = |route: Installed| (route.leaf, route.details);
         if let Some(log) = &mut self.log
             && old.map(saved) != route.map(saved)
         {
             let details = route.map(|route| self.details.get(route.details));
-            let set = route.unwrap_or_default().set;
-            log.push(key, set, details.unwrap_or_default());
+            let leaf = route.unwrap_or_default().leaf;
+            log.push(key, leaf, details.unwrap_or_default());
             self.log.take_if(|log| log.size() > LONGEST_LOG);
         }
         if let Some(old) = old {
             self.stale -= u64::from(old.connection != self.connection);
             self.details.release(old.details);
-            groups.release(old.set);
+            groups.release(old.leaf);
         }
     }
 
@@ -221,10 +230,8 @@ impl Routes {
         if key.table != TableId(0) {
             return Ok(key);
         }
-        let candidates = self
-            .ip_tables()
-            .map(|(&table, _)| RouteKey { table, ..key });
-        let mut holders = candidates.filter(|candidate| self.get(candidate).is_some());
+        let candidates = self.tables.keys().map(|&table| RouteKey { table, ..key });
+        let mut holders = candidates.filter(|&candidate| self.get(&candidate.into()).is_some());
         match (holders.next(), holders.next()) {
             (Some(_), Some(_)) => Err(Refusal::AmbiguousDelete(key)),
             (only, _) => Ok(only.unwrap_or(key)),
@@ -237,14 +244,14 @@ impl Routes {
         self.held = Held::default();
     }
 
-    /// Looks at up to `budget` prefixes, and returns their routes that are `wanted` and the place
+    /// Looks at up to `budget` destinations, and returns their routes that are `wanted` and the place
     /// to go on from.
     pub fn search(
         &self,
         from: Cursor,
         budget: usize,
         wanted: impl Fn(&Installed) -> bool,
-    ) -> (Vec<RouteKey>, Option<Cursor>) {
+    ) -> (Vec<Destination>, Option<Cursor>) {
         let mut found = Vec::new();
         let next = self.visit(from, budget, |key, route| {
             found.extend(wanted(&route).then_some(key));
@@ -252,23 +259,40 @@ impl Routes {
         (found, next)
     }
 
-    /// Visits the routes of up to `budget` prefixes, and returns the place to go on from.
+    /// Visits the routes of up to `budget` destinations, and returns the place to go on from.
     pub fn visit(
         &self,
         from: Cursor,
         mut budget: usize,
-        mut visitor: impl FnMut(RouteKey, Installed),
+        mut visitor: impl FnMut(Destination, Installed),
     ) -> Option<Cursor> {
-        for (&id, table) in self.tables.range(from.table..) {
+        let (start, after) = match from {
+            Cursor::Prefixes {
+                table,
+                family,
+                after,
+            } => ((table, family), after),
+            Cursor::Labels { from } => {
+                for (&label, &route) in self.labels.range(from..) {
+                    if budget == 1 {
+                        return Some(Cursor::Labels { from: label });
+                    }
+                    visitor(label.into(), route);
+                    budget -= 1;
+                }
+                ((TableId(0), Family::Ipv4), None)
+            }
+        };
+        for (&id, table) in self.tables.range(start.0..) {
             for family in [Family::Ipv4, Family::Ipv6] {
-                if (id, family) < (from.table, from.family) {
+                if (id, family) < start {
                     continue;
                 }
-                let resumed = (id, family) == (from.table, from.family);
+                let resumed = (id, family) == start;
                 let trie = &table.tries[family as usize];
-                let visit = trie.visit(from.after.filter(|_| resumed), |prefix, entry| {
+                let visit = trie.visit(after.filter(|_| resumed), |prefix, entry| {
                     if let Some(route) = entry.installed() {
-                        visitor(RouteKey::new(id, prefix.to_net(family)), route);
+                        visitor(RouteKey::new(id, prefix.to_net(family)).into(), route);
                     }
                     budget -= 1;
                     match budget {
@@ -278,7 +302,7 @@ impl Routes {
                 });
                 if let ControlFlow::Break(last) = visit {
                     let (table, after) = (id, Some(last));
-                    return Some(Cursor {
+                    return Some(Cursor::Prefixes {
                         table,
                         family,
                         after,
@@ -288,30 +312,30 @@ impl Routes {
             for (&to, sources) in &table.sourced {
                 for (&from, &route) in sources {
                     let (key, source) = (RouteKey::new(id, IpNet::V6(to)), Some(from));
-                    visitor(RouteKey { source, ..key }, route);
+                    visitor(RouteKey { source, ..key }.into(), route);
                 }
             }
         }
         None
     }
 
-    /// Gives a table its direct arrays, so that it can be looked up from the next commit.
-    pub fn roots(&mut self, store: &mut Store, id: TableId) -> Result<[Root; 2], Refusal> {
+    /// Has a table compiled at `index` from the next commit, or no longer.
+    pub fn set_index(&mut self, store: &mut Store, id: TableId, index: Option<TableIndex>) {
         let table = self.table_mut(id);
-        if let Some(roots) = table.roots {
-            return Ok(roots);
-        }
-        let mut take = || store.take_root().ok_or(Refusal::Full("routing table"));
-        let roots = [take()?, take()?];
         table
             .tries
             .iter_mut()
-            .for_each(|trie| trie.forget_compilation());
-        table.roots = Some(roots);
-        Ok(roots)
+            .for_each(|it| it.discard_compilation(store));
+        table.index = index;
     }
 
     pub fn compile(&mut self, store: &mut Store, refusals: &mut Vec<Refusal>) {
+        for label in self.changed_labels.drain(..) {
+            let leaf = self.labels.get(&label).map_or(LeafId::NONE, |it| it.leaf);
+            if let Some(slot) = store.shared.labels.get(label.0 as usize) {
+                slot.store(leaf.0, Release);
+            }
+        }
         while let Some(id) = self.changed.pop_first() {
             if let Some(table) = self.tables.get_mut(&id) {
                 refusals.extend(table.compile(store).err());

@@ -11,45 +11,47 @@ use ipnet::{IpNet, Ipv6Net};
 
 use super::OwnRoute;
 use crate::shared::{Garbage, Store};
-use crate::trie::{Leaf, Trie};
-use crate::{Refusal, Root, Selector, SetId};
+use crate::trie::{HasLeaf, Trie};
+use crate::{LeafId, Refusal, Selector, TableIndex};
 
 /// A route from the RIB.
 #[derive(Clone, Copy, Default)]
 pub struct Installed {
-    /// [`SetId::NONE`] where the RIB has no route.
-    pub set: SetId,
+    /// [`LeafId::NONE`] where the RIB has no route.
+    pub leaf: LeafId,
     pub details: u32,
     /// The FPM connection that last sent it.
     pub connection: u32,
 }
 
+/// What the trie holds for one prefix.
 #[derive(Clone, Copy, Default)]
-pub struct Entry {
+pub struct PrefixRoutes {
     pub rib: Installed,
-    overlay: SetId,
+    /// The router's own prefix, or a list of source prefixes. It overrides the RIB's route.
+    overlay: LeafId,
 }
 
-const _: () = assert!(size_of::<Entry>() == 16);
+const _: () = assert!(size_of::<PrefixRoutes>() == 16);
 
-fn present(set: SetId) -> Option<SetId> {
-    (set != SetId::NONE).then_some(set)
+fn present(leaf: LeafId) -> Option<LeafId> {
+    (leaf != LeafId::NONE).then_some(leaf)
 }
 
-impl Entry {
+impl PrefixRoutes {
     pub fn installed(&self) -> Option<Installed> {
-        present(self.rib.set).map(|_| self.rib)
+        present(self.rib.leaf).map(|_| self.rib)
     }
 }
 
-impl Leaf for Entry {
-    fn leaf(&self) -> SetId {
-        present(self.overlay).unwrap_or(self.rib.set)
+impl HasLeaf for PrefixRoutes {
+    fn leaf(&self) -> LeafId {
+        present(self.overlay).unwrap_or(self.rib.leaf)
     }
 }
 
 struct SourceList {
-    set: SetId,
+    leaf: LeafId,
     start: u32,
     words: Vec<u64>,
 }
@@ -57,32 +59,33 @@ struct SourceList {
 impl SourceList {
     fn retire_words(&self, store: &mut Store) {
         let (start, words) = (self.start, self.words.len() as u32);
-        store.retire(Garbage::Nodes { start, words });
+        store.retire(Garbage::SourceList { start, words });
     }
 }
 
 #[derive(Default)]
 pub struct RouteTable {
-    /// By family, as are `roots` and `counts`.
-    pub tries: [Trie<Entry>; 2],
+    /// By family, as are `counts`.
+    pub tries: [Trie<PrefixRoutes>; 2],
     /// Only a table that something looks up is compiled.
-    pub roots: Option<[Root; 2]>,
+    pub index: Option<TableIndex>,
     /// The RIB's routes.
     pub counts: [u64; 2],
-    pub own: BTreeMap<IpNet, (OwnRoute, SetId)>,
+    pub own: BTreeMap<IpNet, (OwnRoute, LeafId)>,
     /// By destination and then source.
     pub sourced: BTreeMap<Ipv6Net, BTreeMap<Ipv6Net, Installed>>,
     lists: BTreeMap<Ipv6Net, SourceList>,
-    ipv6_changed: bool,
+    /// The prefixes that have changed since `lists` were made, and may have some inside them.
+    changed: BTreeSet<Ipv6Net>,
 }
 
 impl RouteTable {
-    pub fn trie(&self, prefix: IpNet) -> &Trie<Entry> {
+    pub fn trie(&self, prefix: IpNet) -> &Trie<PrefixRoutes> {
         &self.tries[Family::of(prefix.addr()) as usize]
     }
 
     pub fn is_unused(&self) -> bool {
-        self.roots.is_none() && self.counts == [0; 2] && self.own.is_empty()
+        self.index.is_none() && self.counts == [0; 2] && self.own.is_empty()
     }
 
     pub fn get(&self, key: &RouteKey) -> Option<Installed> {
@@ -96,7 +99,7 @@ impl RouteTable {
     pub fn set(&mut self, key: &RouteKey, route: Option<Installed>) -> Option<Installed> {
         let old = match (key.destination, key.source) {
             (IpNet::V6(to), Some(from)) => {
-                self.ipv6_changed = true;
+                self.changed.insert(to);
                 let sources = self.sourced.entry(to).or_default();
                 let old = match route {
                     Some(route) => sources.insert(from, route),
@@ -120,8 +123,8 @@ impl RouteTable {
     pub fn set_own(
         &mut self,
         to: IpNet,
-        own: Option<(OwnRoute, SetId)>,
-    ) -> Option<(OwnRoute, SetId)> {
+        own: Option<(OwnRoute, LeafId)>,
+    ) -> Option<(OwnRoute, LeafId)> {
         let old = match own {
             Some(own) => self.own.insert(to, own),
             None => self.own.remove(&to),
@@ -132,18 +135,22 @@ impl RouteTable {
 
     fn refresh_overlay(&mut self, to: IpNet) {
         let list = match to {
-            IpNet::V6(to) => self.lists.get(&to).map(|list| list.set),
+            IpNet::V6(to) => self.lists.get(&to).map(|list| list.leaf),
             IpNet::V4(_) => None,
         };
-        let overlay = list.or(self.own.get(&to).map(|&(_, set)| set));
+        let overlay = list.or(self.own.get(&to).map(|&(_, leaf)| leaf));
         self.edit(to, |entry| entry.overlay = overlay.unwrap_or_default());
     }
 
     /// Returns the entry as it was.
-    fn edit(&mut self, to: IpNet, change: impl FnOnce(&mut Entry)) -> Entry {
+    fn edit(&mut self, to: IpNet, change: impl FnOnce(&mut PrefixRoutes)) -> PrefixRoutes {
         let family = Family::of(to.addr());
-        self.ipv6_changed |= family == Family::Ipv6;
-        let mut before = Entry::default();
+        if let IpNet::V6(to) = to
+            && self.sourced_inside(to).next().is_some()
+        {
+            self.changed.insert(to);
+        }
+        let mut before = PrefixRoutes::default();
         self.tries[family as usize].update(to.into(), |old| {
             before = old.unwrap_or_default();
             let mut entry = before;
@@ -154,20 +161,20 @@ impl RouteTable {
     }
 
     /// The leaf of the route for exactly this prefix that any source matches.
-    fn plain_leaf(&self, to: IpNet, entry: &Entry) -> Option<SetId> {
-        let own = self.own.get(&to).map(|&(_, set)| set);
-        own.or(present(entry.rib.set))
+    fn plain_leaf(&self, to: IpNet, entry: &PrefixRoutes) -> Option<LeafId> {
+        let own = self.own.get(&to).map(|&(_, leaf)| leaf);
+        own.or(present(entry.rib.leaf))
     }
 
     /// As in Linux, the longest destination wins, then the longest source, and a destination none
     /// of whose sources match gives way to a shorter one.
     fn source_list(&self, to: Ipv6Net) -> Vec<u64> {
-        let item = |from: Ipv6Net, set: SetId| {
+        let item = |from: Ipv6Net, leaf: LeafId| {
             let (bits, len) = (from.addr().to_bits(), u64::from(from.prefix_len()));
             [
                 (bits >> 64) as u64,
                 bits as u64,
-                len << 32 | u64::from(set.0),
+                len << 32 | u64::from(leaf.0),
             ]
         };
         let mut words = Vec::new();
@@ -178,7 +185,7 @@ impl RouteTable {
             words.extend(
                 sources
                     .iter()
-                    .flat_map(|&(&from, route)| item(from, route.set)),
+                    .flat_map(|&(&from, route)| item(from, route.leaf)),
             );
             let covering = IpNet::V6(covering);
             let entry = self.trie(covering).get(covering.into());
@@ -198,15 +205,15 @@ impl RouteTable {
         }
         if let Some(old) = self.lists.remove(&to) {
             old.retire_words(store);
-            store.retire(Garbage::Set(old.set));
+            store.retire(Garbage::Leaf(old.leaf));
         }
         let wanted = words.is_some();
-        if let Some(words) = words.filter(|_| store.sets.available() > 0)
-            && let Some(start) = store.write_nodes(&words)
-            && let Some(set) = store.sets.take().map(SetId)
+        if let Some(words) = words.filter(|_| store.leaves.available() > 0)
+            && let Some(start) = store.write_source_list(&words)
+            && let Some(leaf) = store.leaves.take().map(LeafId)
         {
-            store.shared.set_selector(set, Selector::by_source(start));
-            self.lists.insert(to, SourceList { set, start, words });
+            store.shared.set_selector(leaf, Selector::by_source(start));
+            self.lists.insert(to, SourceList { leaf, start, words });
         }
         self.refresh_overlay(to.into());
         if wanted && !self.lists.contains_key(&to) {
@@ -215,17 +222,21 @@ impl RouteTable {
         Ok(())
     }
 
+    /// The destinations of source-specific routes that `prefix` covers.
+    fn sourced_inside(&self, prefix: Ipv6Net) -> impl Iterator<Item = Ipv6Net> {
+        let later = self.sourced.range(prefix..).map(|(&to, _)| to);
+        later.take_while(move |to| prefix.contains(to))
+    }
+
     pub fn compile(&mut self, store: &mut Store) -> Result<(), Refusal> {
         let mut result = Ok(());
-        if self.ipv6_changed {
-            let both = self.sourced.keys().chain(self.lists.keys());
-            for to in both.copied().collect::<BTreeSet<_>>() {
-                result = result.and(self.refresh_source_list(store, to));
-            }
-            self.ipv6_changed = false;
+        let inside = self.changed.iter().flat_map(|&it| self.sourced_inside(it));
+        for to in BTreeSet::from_iter(inside.chain(self.changed.iter().copied())) {
+            result = result.and(self.refresh_source_list(store, to));
         }
-        for (family, trie) in self.tries.iter_mut().enumerate() {
-            result = result.and(trie.compile(store, self.roots.map(|roots| roots[family])));
+        self.changed.clear();
+        for (trie, family) in self.tries.iter_mut().zip([Family::Ipv4, Family::Ipv6]) {
+            result = result.and(trie.compile(store, self.index.map(|it| it.root(family))));
         }
         result
     }

@@ -13,7 +13,7 @@ pub struct Epoch(CachePadded<AtomicU64>);
 
 /// The epoch in which one reader began its current burst.
 #[derive(Default)]
-pub struct Presence(CachePadded<AtomicU64>);
+pub struct ReaderEpoch(CachePadded<AtomicU64>);
 
 impl Default for Epoch {
     fn default() -> Self {
@@ -26,13 +26,13 @@ impl Epoch {
     pub fn advance(&self) -> u64 {
         let epoch = self.0.fetch_add(1, Ordering::Release) + 1;
         // Pairs with the fence in `enter`: either the writer goes on to see that reader's
-        // presence, or the reader sees the writer's unlinking.
+        // epoch, or the reader sees the writer's unlinking.
         fence(Ordering::SeqCst);
         epoch
     }
 }
 
-impl Presence {
+impl ReaderEpoch {
     #[inline]
     pub fn enter(&self, epoch: &Epoch) {
         self.0

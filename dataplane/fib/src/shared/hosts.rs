@@ -1,135 +1,143 @@
 //! The neighbours on ports, for routes on which the destination is itself the next hop.
 //!
-//! They stay out of the trie, where a host would wrongly override a route that covers it.
+//! They stay out of the trie, where a host would wrongly override a route that covers it. This is a
+//! hash table of singly linked chains, and an entry's key is fixed while readers can reach it.
 
 use std::io;
-
-use foldhash::HashMap;
+use std::net::IpAddr;
 
 use super::atomic::{AtomicU32, AtomicU64, Ordering::*};
-use super::layout::{address_words, pack_mac, unpack_mac};
-use super::region::Region;
-use super::{Garbage, Store};
+use super::mix::{self, address_words};
+use super::region::{Array, Region};
 use crate::{NeighbourKey, Tick};
 
-pub const HOSTS: u32 = 1 << 20;
-const CHAIN_BITS: u32 = 16;
+pub const HOSTS: usize = 1 << 20;
 const END: u32 = 0;
 
-/// Where a neighbour is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Host {
-    pub port: u16,
-    /// 0 for untagged.
-    pub vlan: u16,
-    pub mac: [u8; 6],
+/// The words of an entry, after the two of its address.
+const INTERFACE_AND_NEXT: usize = 2;
+const MAC: usize = 3;
+
+pub struct Hosts {
+    heads: Region<AtomicU32, { 1 << Hosts::CHAIN_BITS }>,
+    entries: Region<[AtomicU64; 4], HOSTS>,
+    stamps: Region<AtomicU32, HOSTS>,
+    seed: u32,
 }
 
-/// A hash table of singly linked chains. An entry's key is fixed while readers can reach it.
-pub struct Hosts {
-    heads: Region<AtomicU32>,
-    links: Region<AtomicU32>,
-    /// The address in two words, the interface below the VLAN, and the MAC below the port.
-    entries: Region<[AtomicU64; 4]>,
-    stamps: Region<AtomicU32>,
-    seed: u64,
+/// The address, with IPv4 mapped into IPv6, and then the interface.
+fn key_words(key: NeighbourKey) -> [u32; 5] {
+    let [a, b, c, d] = match key.address {
+        IpAddr::V4(address) => address_words(address.to_ipv6_mapped().into()),
+        address => address_words(address),
+    };
+    [a, b, c, d, key.interface.0]
 }
 
 #[inline]
-fn key_words(key: NeighbourKey) -> [u64; 3] {
-    let [high, low] = address_words(key.address);
-    [high, low, key.interface.0.into()]
+fn pair(low: u32, high: u32) -> u64 {
+    u64::from(low) | u64::from(high) << 32
 }
 
 impl Hosts {
-    pub fn new(seed: u32) -> io::Result<Self> {
+    /// A key's chain is the top `CHAIN_BITS` of the [`mix`] of its words.
+    pub const CHAIN_BITS: u32 = 18;
+
+    pub(super) fn new(seed: u32) -> io::Result<Self> {
         Ok(Self {
-            heads: Region::new(1 << CHAIN_BITS)?,
-            links: Region::new(HOSTS as usize)?,
-            entries: Region::new(HOSTS as usize)?,
-            stamps: Region::new(HOSTS as usize)?,
-            seed: seed.into(),
+            heads: Region::on_huge_pages()?,
+            entries: Region::on_huge_pages()?,
+            stamps: Region::new()?,
+            seed,
         })
     }
 
     #[inline]
-    fn head(&self, key: [u64; 3]) -> &AtomicU32 {
-        const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
-        let mix = |hash: u64, word: u64| (hash.rotate_left(32) ^ word).wrapping_mul(GOLDEN_RATIO);
-        &self.heads[(key.into_iter().fold(self.seed, mix) >> (64 - CHAIN_BITS)) as usize]
+    pub fn seed(&self) -> u32 {
+        self.seed
     }
 
-    /// Finds a neighbour, and notes that it is in use.
+    /// The first entry of each chain.
     #[inline]
-    pub fn use_host(&self, key: NeighbourKey, now: Tick) -> Option<Host> {
-        let key = key_words(key);
-        let mut index = self.head(key).load(Acquire);
-        while index != END {
-            let words = self.entries[index as usize].each_ref();
-            let [high, low, link, value] = words.map(|word| word.load(Relaxed));
-            if [high, low, link & u64::from(u32::MAX)] == key {
-                let stamp = &self.stamps[index as usize];
+    pub fn heads(&self) -> Array<'_, AtomicU32, { 1 << Hosts::CHAIN_BITS }> {
+        self.heads.array()
+    }
+
+    /// Where an entry and its stamp are, to prefetch them.
+    #[inline]
+    pub fn addresses_of(&self, entry: u32) -> [*const (); 2] {
+        [
+            std::ptr::from_ref(self.entries.array().at(entry)).cast(),
+            std::ptr::from_ref(self.stamps.array().at(entry)).cast(),
+        ]
+    }
+
+    /// Follows a chain to the MAC of a neighbour, which then counts as in use. The key is the
+    /// address, with IPv4 mapped into IPv6, and then the interface.
+    #[inline]
+    pub fn use_host(&self, mut entry: u32, key: [u32; 5], now: Tick) -> Option<u64> {
+        while entry != END {
+            let words = self.entries.array().at(entry);
+            let link = words[INTERFACE_AND_NEXT].load(Acquire);
+            if words[1].load(Relaxed) == pair(key[2], key[3])
+                && words[0].load(Relaxed) == pair(key[0], key[1])
+                && link as u32 == key[4]
+            {
+                let stamp = self.stamps.array().at(entry);
                 if stamp.load(Relaxed) < now.0 {
                     stamp.store(now.0, Relaxed);
                 }
-                return Some(Host {
-                    port: (value >> 48) as u16,
-                    vlan: (link >> 32) as u16,
-                    mac: unpack_mac(value),
-                });
+                return Some(words[MAC].load(Relaxed));
             }
-            index = self.links[index as usize].load(Acquire);
+            entry = (link >> 32) as u32;
         }
         None
     }
-}
 
-/// The writer's index of [`Hosts`].
-#[derive(Default)]
-pub struct HostsWriter {
-    entries: HashMap<NeighbourKey, u32>,
-}
+    /// [`Self::use_host`] for one neighbour.
+    pub fn find(&self, key: NeighbourKey, now: Tick) -> Option<[u8; 6]> {
+        let entry = self.head(key).load(Acquire);
+        let [mac @ .., _, _] = self.use_host(entry, key_words(key), now)?.to_le_bytes();
+        Some(mac)
+    }
 
-impl HostsWriter {
-    /// A host that finds the table full stays on the slow path.
-    pub fn set(&mut self, store: &mut Store, key: NeighbourKey, host: Host) {
-        let hosts = &store.shared.hosts;
-        let words @ [high, low, interface] = key_words(key);
-        let link = interface | u64::from(host.vlan) << 32;
-        let value = pack_mac(host.mac, host.port);
-        if let Some(&index) = self.entries.get(&key) {
-            hosts.entries[index as usize][2].store(link, Relaxed);
-            return hosts.entries[index as usize][3].store(value, Relaxed);
-        }
-        let Some(index) = store.hosts.take() else {
-            return;
-        };
-        let entry = &hosts.entries[index as usize];
-        for (slot, word) in entry.iter().zip([high, low, link, value]) {
+    fn head(&self, key: NeighbourKey) -> &AtomicU32 {
+        let hash = mix::hash(self.seed, key_words(key));
+        &self.heads[(hash >> (32 - Self::CHAIN_BITS)) as usize]
+    }
+
+    pub(crate) fn set_mac(&self, entry: u32, [a, b, c, d, e, f]: [u8; 6]) {
+        let mac = u64::from_le_bytes([a, b, c, d, e, f, 0, 0]);
+        self.entries[entry as usize][MAC].store(mac, Relaxed);
+    }
+
+    /// Fills a free entry, and puts it first in its chain.
+    pub(crate) fn insert(&self, entry: u32, key: NeighbourKey, mac: [u8; 6]) {
+        let (head, [a, b, c, d, interface]) = (self.head(key), key_words(key));
+        let words = [pair(a, b), pair(c, d), pair(interface, head.load(Relaxed))];
+        for (slot, word) in self.entries[entry as usize].iter().zip(words) {
             slot.store(word, Relaxed);
         }
-        hosts.stamps[index as usize].store(Tick::NEVER.0, Relaxed);
-        let head = hosts.head(words);
-        hosts.links[index as usize].store(head.load(Relaxed), Relaxed);
-        head.store(index, Release);
-        self.entries.insert(key, index);
+        self.set_mac(entry, mac);
+        self.stamps[entry as usize].store(Tick::NEVER.0, Relaxed);
+        head.store(entry, Release);
     }
 
-    pub fn remove(&mut self, store: &mut Store, key: NeighbourKey) {
-        let Some(index) = self.entries.remove(&key) else {
-            return;
-        };
-        let hosts = &store.shared.hosts;
-        let mut link = hosts.head(key_words(key));
-        while link.load(Relaxed) != index {
-            link = &hosts.links[link.load(Relaxed) as usize];
+    pub(crate) fn unlink(&self, entry: u32, key: NeighbourKey) {
+        let link = |entry: u32| &self.entries[entry as usize][INTERFACE_AND_NEXT];
+        let next = |entry| (link(entry).load(Relaxed) >> 32) as u32;
+        let mut before = self.head(key).load(Relaxed);
+        if before == entry {
+            return self.head(key).store(next(entry), Release);
         }
-        link.store(hosts.links[index as usize].load(Relaxed), Release);
-        store.retire(Garbage::Host(index));
+        while next(before) != entry {
+            before = next(before);
+        }
+        let interface = link(before).load(Relaxed) as u32;
+        link(before).store(pair(interface, next(entry)), Release);
     }
 
-    pub fn last_used(&self, store: &Store, key: NeighbourKey) -> Tick {
-        let stamp = |&index: &u32| Tick(store.shared.hosts.stamps[index as usize].load(Relaxed));
-        self.entries.get(&key).map_or(Tick::NEVER, stamp)
+    pub(crate) fn last_used(&self, entry: u32) -> Tick {
+        Tick(self.stamps[entry as usize].load(Relaxed))
     }
 }

@@ -1,14 +1,39 @@
 //! The compiled prefix trie's format.
 //!
 //! A table starts with a direct array, indexed by the first [`DIRECT_BITS`] of the address. Each
-//! 32-bit *entry* is a leaf (a `SetId`) or points to a node that takes [`STRIDE`] more bits.
+//! 32-bit *entry* is a leaf (a `LeafId`), or points to a node that takes [`STRIDE`] more bits:
 //!
-//! A node is a 64-bit map, with a bit for each slot that starts a run of equal entries, and then
-//! one entry for each run. Entries are 1, 2 or 4 bytes wide, as the node's largest needs, so most
-//! nodes lie within one cache line. A node never changes once a reader can reach it.
+//! ```text
+//!  31  30                        3   2   1   0
+//! +---+---------------------------+---+-------+
+//! | 1 |  the node's offset / 8    | 0 | width |
+//! +---+---------------------------+---+-------+
+//! ```
+//!
+//! A node's 64 slots mostly repeat their neighbour, so it stores one entry for each run of equal
+//! slots, after a map with a bit for each slot that starts a run. Entries are 1, 2 or 4 bytes wide,
+//! as the node's largest needs, so most nodes lie within one cache line.
+//!
+//! With 198.18.0.0/18 on leaf 5 and 198.18.4.0/23 on leaf 9, the node for bits 18 to 23 is:
+//!
+//! ```text
+//! slot      0 1 2 3 4 5 6 7 ... 63
+//! leaf      5 5 5 5 9 9 5 5 ... 5
+//! map       1 0 0 0 1 0 1 0 ... 0      8 bytes
+//! entries   5       9   5              3 bytes
+//! ```
+//!
+//! 198.18.5.1 has slot 5. Two bits are set up to there, so it takes the second entry: leaf 9.
+//!
+//! A node never changes once a reader can reach it. An update copies the nodes on its path, and
+//! publishes them with one store to the direct array.
 
-use super::atomic::{AtomicU64, Ordering::Relaxed};
+use std::net::IpAddr;
 
+use super::atomic::AtomicU64;
+use super::region::Array;
+
+pub const NODE_WORDS: usize = 1 << 27;
 pub const DIRECT_BITS: u32 = 18;
 pub const STRIDE: u32 = 6;
 pub const SLOTS: usize = 1 << STRIDE;
@@ -21,6 +46,14 @@ pub const OFFSET_MASK: u32 = !POINTER & !7;
 pub const WIDTH_MASK: u32 = 3;
 /// The size of a node's map, which its entries follow.
 pub const MAP_BYTES: u32 = 8;
+
+#[inline]
+pub(crate) fn left_aligned(address: IpAddr) -> u128 {
+    match address {
+        IpAddr::V4(address) => u128::from(address.to_bits()) << 96,
+        IpAddr::V6(address) => address.to_bits(),
+    }
+}
 
 /// The slot that a left-aligned address selects in a node at `depth`.
 #[inline]
@@ -36,11 +69,11 @@ pub fn run(map: u64, slot: u32) -> u32 {
 
 /// Follows `pointer` one level down.
 #[inline]
-pub fn step(nodes: &[AtomicU64], pointer: u32, slot: u32) -> u32 {
+pub fn step(nodes: Array<AtomicU64, NODE_WORDS>, pointer: u32, slot: u32) -> u32 {
     let (offset, width) = (pointer & OFFSET_MASK, pointer & WIDTH_MASK);
-    let map = nodes[offset as usize / 8].load(Relaxed);
+    let map = nodes.get(offset / 8);
     let at = offset + MAP_BYTES + (run(map, slot) << width);
-    let word = nodes[at as usize / 8].load(Relaxed);
+    let word = nodes.get(at / 8);
     (word >> (at % 8 * 8) & !(u64::MAX << (8 << width))) as u32
 }
 

@@ -11,10 +11,10 @@ pub struct IndexPool {
 }
 
 impl IndexPool {
-    pub fn new(capacity: u32) -> Self {
+    pub fn new(capacity: usize) -> Self {
         Self {
             next: 1,
-            capacity,
+            capacity: capacity as u32,
             free: BinaryHeap::new(),
         }
     }
@@ -54,10 +54,10 @@ pub struct RangePool {
 }
 
 impl RangePool {
-    pub fn new(capacity: u32) -> Self {
+    pub fn new(capacity: usize) -> Self {
         Self {
             next: 1,
-            capacity,
+            capacity: capacity as u32,
             in_use: 0,
             free: BTreeMap::new(),
         }
@@ -65,6 +65,11 @@ impl RangePool {
 
     pub fn in_use(&self) -> u32 {
         self.in_use
+    }
+
+    /// How many indices have ever been used, and so have memory behind them.
+    pub fn touched(&self) -> u32 {
+        self.next - 1
     }
 
     pub fn take(&mut self, len: u32) -> Option<u32> {

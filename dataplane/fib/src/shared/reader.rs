@@ -1,17 +1,19 @@
-//! A worker's view of the tables. Nothing here waits or allocates.
+//! A worker's view of the tables. Nothing here waits or allocates, and any index is safe to pass.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
+use holdfast_fpm::Family;
+
+use super::address_filter::AddressFilter;
+use super::adjacency::{AdjacencyRef, AdjacencySlot};
 use super::atomic::{AtomicU32, AtomicU64, Ordering::*};
-use super::layout::ReaderState;
-use super::node::{self, DIRECT_BITS, POINTER, STRIDE};
-use super::{
-    Action, Hop, HopId, Host, Port, Published, Root, Selector, SetId, Shared, Steered, Steering,
-    Treatment, Words,
-};
-use crate::trie::left_aligned;
-use crate::{HashFields, HashProfile, NeighbourKey, Tick};
+use super::classifier::Classifier;
+use super::hosts::Hosts;
+use super::layout::*;
+use super::node::{self, DIRECT_BITS, NODE_WORDS, POINTER, STRIDE, left_aligned};
+use super::region::Array;
+use crate::{Attachment, HashFields, HashProfile, NextStep, Tick};
 
 /// One thread's handle on the tables.
 pub struct FibReader {
@@ -20,7 +22,7 @@ pub struct FibReader {
 }
 
 impl FibReader {
-    pub(crate) fn new(shared: Arc<Shared>, state: Arc<ReaderState>) -> Self {
+    pub(super) fn new(shared: Arc<Shared>, state: Arc<ReaderState>) -> Self {
         Self { shared, state }
     }
 
@@ -28,7 +30,7 @@ impl FibReader {
     /// reader drops it before it sleeps.
     #[inline]
     pub fn enter(&mut self) -> View<'_> {
-        self.state.presence.enter(&self.shared.epoch);
+        self.state.epoch.enter(&self.shared.epoch);
         View {
             shared: &self.shared,
             state: &self.state,
@@ -44,115 +46,126 @@ pub struct View<'a> {
 impl Drop for View<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.state.presence.leave();
+        self.state.epoch.leave();
     }
 }
 
-/// The arrays themselves, for code that walks them a burst at a time.
-///
-/// An index read from one during a view is in bounds in the next: a [`Root`] plus any
-/// [`DIRECT_BITS`] in `direct`; a node, and three bytes past it, in `nodes`; a leaf in
-/// `selectors`; a selector's buckets, if it is plain, in `buckets` and `stamps`; a bucket's
-/// hop in `hops` and `packets`. Index 0 is in bounds in all.
-#[derive(Clone, Copy)]
-pub struct Arrays<'a> {
-    pub direct: &'a [AtomicU32],
-    pub nodes: &'a [AtomicU64],
-    pub selectors: &'a [AtomicU64],
-    pub buckets: &'a [AtomicU32],
-    pub stamps: &'a [AtomicU32],
-    pub hops: &'a [[AtomicU64; 2]],
-    /// The bits of [`super::OwnAddresses`].
-    pub own_addresses: &'a [AtomicU32],
-    /// This reader's own counters.
-    pub packets: &'a [AtomicU64],
+macro_rules! arrays {
+    ($($name:ident: [$element:ty; $len:ident],)*) => {
+        /// The arrays themselves, for code that reads them a vector at a time.
+        impl View<'_> {$(
+            #[inline(always)]
+            pub fn $name(&self) -> Array<'_, $element, $len> {
+                self.shared.$name.array()
+            }
+        )*}
+    };
+}
+
+arrays! {
+    direct: [AtomicU32; DIRECT_ENTRIES],
+    nodes: [AtomicU64; NODE_WORDS],
+    labels: [AtomicU32; LABELS],
+    selectors: [AtomicU64; LEAVES],
+    route_mtus: [AtomicU32; LEAVES],
+    profiles: [AtomicU64; PROFILES],
+    buckets: [AtomicU32; BUCKETS],
+    stamps: [AtomicU32; BUCKETS],
+    members: [AtomicU64; MEMBERS],
+    rewrites: [AtomicU64; REWRITE_WORDS],
 }
 
 impl View<'_> {
-    #[inline]
-    pub fn arrays(&self) -> Arrays<'_> {
-        Arrays {
-            direct: &self.shared.direct,
-            nodes: &self.shared.nodes,
-            selectors: &self.shared.selectors,
-            buckets: &self.shared.buckets,
-            stamps: &self.shared.stamps,
-            hops: &self.shared.hops,
-            own_addresses: &self.shared.own_addresses.words,
-            packets: &self.state.packets,
-        }
-    }
-
-    #[inline]
-    pub fn port(&self, number: u16) -> Port {
-        self.shared.port(number, 0)
-    }
-
     /// VLAN 0 is the port itself.
     #[inline]
-    pub fn sub_interface(&self, number: u16, vlan: u16) -> Option<Port> {
-        Some(self.shared.port(number, vlan)).filter(|port| port.interface.0 != 0)
+    pub fn ingress(&self, port: u16, vlan: u16) -> Ingress {
+        self.shared.ingress(Attachment { port, vlan })
     }
 
-    /// Whether this is an address of the router's own in the table of `root`.
     #[inline]
-    pub fn is_own_address(&self, root: Root, address: Ipv4Addr) -> bool {
-        self.shared.own_addresses.may_hold(address) && {
-            let (_, selector) = self.route(root, address.into(), address.into());
-            self.hop(self.peek_bucket(selector, 0)).action() == Action::Local
-        }
+    pub fn classifier(&self) -> &Classifier {
+        &self.shared.classifier
     }
 
-    /// The MTU that the route itself sets, if any.
     #[inline]
-    pub fn route_mtu(&self, set: SetId, selector: Selector) -> Option<u16> {
-        (selector.has_mtu()).then(|| self.shared.route_mtus[set.0 as usize].load(Relaxed) as u16)
+    pub fn hosts(&self) -> &Hosts {
+        &self.shared.hosts
+    }
+
+    /// The router's IPv4 addresses.
+    #[inline]
+    pub fn own_sources(&self) -> &AddressFilter {
+        &self.shared.own_sources
+    }
+
+    /// The destinations that are delivered to the router.
+    #[inline]
+    pub fn local_destinations(&self, family: Family) -> &AddressFilter {
+        &self.shared.local_destinations[family as usize]
+    }
+
+    /// Whether the table delivers a packet from `source` to `destination` to the router.
+    pub fn is_local(&self, table: TableIndex, destination: IpAddr, source: IpAddr) -> bool {
+        let (_, selector) = self.route(table, destination, source);
+        self.adjacency(self.peek_bucket(selector, 0)).step() == NextStep::Local
+    }
+
+    /// Whether this is an address of the router's own in the table.
+    pub fn is_own_source(&self, table: TableIndex, address: Ipv4Addr) -> bool {
+        let address = address.into();
+        self.own_sources().may_hold(address) && self.is_local(table, address, address)
     }
 
     /// The longest match on the destination alone.
     #[inline]
-    pub fn lookup(&self, root: Root, destination: IpAddr) -> SetId {
+    pub fn lookup(&self, table: TableIndex, destination: IpAddr) -> LeafId {
         let address = left_aligned(destination);
-        let index = root.0 + (address >> (128 - DIRECT_BITS)) as u32;
-        let mut entry = self.shared.direct[index as usize].load(Acquire);
-        let mut depth = DIRECT_BITS;
+        let index = table.root(Family::of(destination)) + (address >> (128 - DIRECT_BITS)) as u32;
+        let (mut entry, mut depth) = (self.direct().get(index), DIRECT_BITS);
         while entry & POINTER != 0 {
-            entry = node::step(&self.shared.nodes, entry, node::slot(address, depth));
+            entry = node::step(self.nodes(), entry, node::slot(address, depth));
             depth += STRIDE;
         }
-        SetId(entry)
+        LeafId(entry)
+    }
+
+    #[inline]
+    pub fn selector(&self, leaf: LeafId) -> Selector {
+        Selector(self.selectors().get(leaf.0))
     }
 
     /// The route that a packet takes, source-specific ones included.
     #[inline]
-    pub fn route(&self, root: Root, destination: IpAddr, source: IpAddr) -> (SetId, Selector) {
-        let selector = |set: SetId| Selector(self.shared.selectors[set.0 as usize].load(Acquire));
-        let set = self.lookup(root, destination);
-        match (selector(set), source) {
-            (list, IpAddr::V6(source)) if list.is_by_source() => {
-                let set = self.match_source(list.base(), source);
-                (set, selector(set))
-            }
-            (list, _) if list.is_by_source() => (SetId::NONE, selector(SetId::NONE)),
-            (plain, _) => (set, plain),
-        }
+    pub fn route(&self, table: TableIndex, to: IpAddr, from: IpAddr) -> (LeafId, Selector) {
+        let leaf = self.lookup(table, to);
+        let leaf = match (self.selector(leaf), from) {
+            (selector, _) if selector.profile() != Selector::BY_SOURCE => return (leaf, selector),
+            (list, IpAddr::V6(from)) => self.match_source(list.base(), from),
+            _ => LeafId::NONE,
+        };
+        (leaf, self.selector(leaf))
     }
 
-    /// A list has three words for each source prefix, and ends with one that matches all.
-    fn match_source(&self, list: u32, source: Ipv6Addr) -> SetId {
-        let items = self.shared.nodes[list as usize..].as_chunks::<3>().0;
-        let matching = items.iter().find_map(|item| {
-            let [high, low, rest] = item.each_ref().map(|word| word.load(Relaxed));
-            let differing = (u128::from(high) << 64 | u128::from(low)) ^ source.to_bits();
-            (differing.leading_zeros() >= (rest >> 32) as u32).then_some(SetId(rest as u32))
-        });
-        matching.unwrap_or(SetId::NONE)
+    /// Searches a list of source prefixes, which ends with one that matches all.
+    pub fn match_source(&self, list: u32, source: Ipv6Addr) -> LeafId {
+        let words = self.shared.source_lists.get(list as usize..);
+        let matching = words
+            .unwrap_or(&[])
+            .as_chunks::<3>()
+            .0
+            .iter()
+            .find_map(|item| {
+                let [high, low, rest] = item.each_ref().map(|word| word.load(Relaxed));
+                let differing = (u128::from(high) << 64 | u128::from(low)) ^ source.to_bits();
+                (differing.leading_zeros() >= (rest >> 32) as u32).then_some(LeafId(rest as u32))
+            });
+        matching.unwrap_or(LeafId::NONE)
     }
 
     /// Profile 0 is the global one.
     #[inline]
     pub fn hash_profile(&self, index: u32) -> HashProfile {
-        let word = self.shared.profiles[index as usize].load(Relaxed);
+        let word = self.profiles().get(index);
         HashProfile {
             fields: HashFields((word >> 32) as u8),
             seed: word as u32,
@@ -161,85 +174,67 @@ impl View<'_> {
 
     /// Reads a bucket without marking it busy.
     #[inline]
-    pub fn peek_bucket(&self, selector: Selector, hash: u32) -> HopId {
-        let index = selector.base() + selector.bucket(hash);
-        HopId(self.shared.buckets[index as usize].load(Acquire))
+    pub fn peek_bucket(&self, selector: Selector, hash: u32) -> MemberIndex {
+        MemberIndex(self.buckets().get(selector.base() + selector.bucket(hash)))
     }
 
     /// Reads a bucket and marks it busy.
     #[inline]
-    pub fn use_bucket(&self, selector: Selector, hash: u32, now: Tick) -> HopId {
-        // In this order, a migration cannot wipe the stamp of a packet that takes the new member.
-        let hop = self.peek_bucket(selector, hash);
-        let stamp = &self.shared.stamps[(selector.base() + selector.bucket(hash)) as usize];
+    pub fn use_bucket(&self, selector: Selector, hash: u32, now: Tick) -> MemberIndex {
+        let member = self.peek_bucket(selector, hash);
+        self.stamp(selector.base() + selector.bucket(hash), now);
+        member
+    }
+
+    /// Marks a bucket busy. Read the bucket first: then a migration cannot wipe the stamp of a
+    /// packet that takes the new member.
+    #[inline]
+    pub fn stamp(&self, bucket: u32, now: Tick) {
+        let stamp = self.stamps().at(bucket);
         if stamp.load(Relaxed) < now.0 {
             stamp.store(now.0, Relaxed);
         }
-        hop
     }
 
     #[inline]
-    pub fn hop(&self, id: HopId) -> Hop {
-        let [destination, source] = &self.shared.hops[id.0 as usize];
-        Hop {
-            destination: destination.load(Acquire),
-            source: source.load(Relaxed),
-        }
+    pub fn adjacency(&self, member: MemberIndex) -> AdjacencyRef {
+        AdjacencyRef::from_word(self.members().get(member.0))
+    }
+
+    /// [`Self::slot`], with the array's address loaded once for a whole loop.
+    #[inline(always)]
+    pub fn slots<'a>(&'a self) -> impl Fn(u32) -> AdjacencySlot<'a> + Copy {
+        let slots = self.shared.adjacencies.array();
+        move |index| AdjacencySlot(slots.at(index))
+    }
+
+    #[inline(always)]
+    pub fn slot(&self, index: u32) -> AdjacencySlot<'_> {
+        self.slots()(index)
+    }
+
+    /// [`Self::count_packet`], with the array's address loaded once for a whole loop.
+    #[inline(always)]
+    pub fn packet_counter(&self) -> impl Fn(MemberIndex) + Copy {
+        let counters = self.state.member_packets.array();
+        move |member| add(counters.at(member.0), 1)
     }
 
     #[inline]
-    pub fn count_packet(&self, id: HopId) {
-        let packets = &self.state.packets[id.0 as usize];
-        packets.store(packets.load(Relaxed) + 1, Relaxed);
-    }
-
-    /// The neighbour that gets a packet for `destination` through this hop.
-    #[inline]
-    pub fn neighbour(&self, id: HopId, destination: IpAddr) -> NeighbourKey {
-        self.shared.hop_target(id, destination)
-    }
-
-    /// A hop whose action is [`Action::Forward`] has none.
-    #[inline]
-    pub fn treatment(&self, id: HopId) -> Option<Treatment<'_>> {
-        let start = self.shared.hop_targets[id.0 as usize][2].load(Relaxed) >> 32;
-        (start != 0).then(|| Treatment::read(&self.shared.nodes[start as usize..]))
-    }
-
-    pub fn tunnel_source(&self) -> Option<Ipv6Addr> {
-        let words = Published::read(self.shared, &self.shared.tunnel_source);
-        Words::new(words).addresses().next()
-    }
-
-    /// The main table is the first to get its roots.
-    pub fn main_roots(&self) -> [Root; 2] {
-        [0, 1].map(|number| Root(number << DIRECT_BITS))
-    }
-
-    /// Of the table in which [`label_address`](crate::label_address) is looked up.
-    pub fn label_root(&self) -> Option<Root> {
-        Some(Root(self.shared.label_root.load(Acquire))).filter(|root| root.0 != 0)
+    pub fn count_packet(&self, member: MemberIndex) {
+        self.packet_counter()(member);
     }
 
     #[inline]
-    pub fn steering(&self) -> Steering<'_> {
-        Steering(
-            Published::read(self.shared, &self.shared.rules)
-                .as_chunks()
-                .0,
-        )
+    pub fn count_rule(&self, counter: u32, length: u32) {
+        let [packets, bytes] = self.state.rule_counters.array().at(counter);
+        add(packets, 1);
+        add(bytes, length.into());
     }
+}
 
-    pub fn count_steered(&self, rule: Steered, bytes: usize) {
-        for (id, amount) in rule.counters.into_iter().zip([1, bytes as u64]) {
-            let counter = &self.state.packets[id.0 as usize];
-            counter.store(counter.load(Relaxed) + amount, Relaxed);
-        }
-    }
-
-    /// Finds a neighbour, which then counts as in use.
-    #[inline]
-    pub fn use_host(&self, neighbour: NeighbourKey, now: Tick) -> Option<Host> {
-        self.shared.hosts.use_host(neighbour, now)
-    }
+/// Only this reader writes its counters, so they need no atomic addition.
+#[inline(always)]
+fn add(counter: &AtomicU64, amount: u64) {
+    counter.store(counter.load(Relaxed).wrapping_add(amount), Relaxed);
 }

@@ -2,43 +2,55 @@
 
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
-use super::{Leaf, Node, Place, Trie, UNCOMPILED, position};
+use super::{HasLeaf, HeapIndex, Node, Trie, UNCOMPILED, position};
 use crate::shared::node::{self, DIRECT_BITS, OFFSET_MASK, POINTER, SLOTS, STRIDE, WIDTH_MASK};
 use crate::shared::{Garbage, Store};
-use crate::{Refusal, Root, SetId};
+use crate::{LeafId, Refusal};
 
 struct Compiler<'a> {
     store: &'a mut Store,
-    /// `None` for a table that nothing reads yet, which needs only its empty nodes removed.
-    root: Option<Root>,
+    /// Where its direct array starts. `None` for a table that nothing reads,
+    /// which needs only its empty nodes removed.
+    root: Option<u32>,
     out_of_memory: bool,
 }
 
-impl<V: Leaf> Trie<V> {
+impl<V: HasLeaf> Trie<V> {
     /// Publishes every change. Each address goes from its old answer to its new one in one store.
     ///
     /// If the node array is full, the prefixes that did not fit drop their packets until their
     /// node next changes.
-    pub fn compile(&mut self, store: &mut Store, root: Option<Root>) -> Result<(), Refusal> {
+    pub fn compile(&mut self, store: &mut Store, root: Option<u32>) -> Result<(), Refusal> {
         let mut compiler = Compiler {
             store,
             root,
             out_of_memory: false,
         };
-        compiler.direct_part(&mut self.root, 0, 0, SetId::NONE.0);
+        compiler.direct_part(&mut self.root, 0, 0, LeafId::NONE.0);
         if compiler.out_of_memory {
             return Err(Refusal::Full("prefix"));
         }
         Ok(())
     }
 
-    /// Makes the next compilation start from nothing, for a table that has just got its root.
-    pub fn forget_compilation(&mut self) {
-        fn forget<V>(node: &mut Node<V>) {
+    /// Retires every compiled node, and makes the next compilation start from nothing.
+    pub fn discard_compilation(&mut self, store: &mut Store) {
+        fn discard<V>(node: &mut Node<V>, store: &mut Store) {
+            retire(store, std::mem::take(&mut node.compiled));
             node.inherited = UNCOMPILED;
-            node.children.iter_mut().for_each(forget);
+            node.children.iter_mut().for_each(|it| discard(it, store));
         }
-        forget(&mut self.root);
+        discard(&mut self.root, store);
+    }
+}
+
+/// Retires the node that an entry points to, if any.
+fn retire(store: &mut Store, entry: u32) {
+    if entry & POINTER != 0 {
+        let start = (entry & OFFSET_MASK) / 8;
+        let map = store.shared.nodes[start as usize].load(Relaxed);
+        let words = node::words(map, entry & WIDTH_MASK);
+        store.retire(Garbage::Nodes { start, words });
     }
 }
 
@@ -50,12 +62,12 @@ fn set_bits(mut bits: u128) -> impl Iterator<Item = u32> {
     })
 }
 
-impl<V: Leaf> Node<V> {
+impl<V: HasLeaf> Node<V> {
     /// The leaf of the longest prefix over each slot.
     fn leaves(&self, inherited: u32) -> [u32; SLOTS] {
         let mut leaves = [inherited; SLOTS];
-        for (place, value) in set_bits(self.places).zip(&self.values) {
-            let (first, count) = Place(place).span();
+        for (heap_index, value) in set_bits(self.prefixes).zip(&self.values) {
+            let (first, count) = HeapIndex(heap_index).span();
             leaves[first..first + count].fill(value.leaf().0);
         }
         leaves
@@ -70,7 +82,7 @@ impl<V: Leaf> Node<V> {
 
     fn remove_child_if_empty(&mut self, slot: u32, index: usize) {
         let child = &self.children[index];
-        if child.places == 0 && child.child_slots == 0 {
+        if child.prefixes == 0 && child.child_slots == 0 {
             self.child_slots &= !(1 << slot);
             self.children.remove(index);
         }
@@ -79,7 +91,13 @@ impl<V: Leaf> Node<V> {
 
 impl Compiler<'_> {
     /// Compiles a node above [`DIRECT_BITS`] into the direct array, from index `start`.
-    fn direct_part<V: Leaf>(&mut self, node: &mut Node<V>, depth: u32, start: u32, inherited: u32) {
+    fn direct_part<V: HasLeaf>(
+        &mut self,
+        node: &mut Node<V>,
+        depth: u32,
+        start: u32,
+        inherited: u32,
+    ) {
         let changed = node.take_changes(inherited);
         if changed == 0 {
             return;
@@ -105,7 +123,7 @@ impl Compiler<'_> {
 
     fn fill(&self, start: u32, count: u32, entry: u32) {
         let Some(root) = self.root else { return };
-        let start = (root.offset() + start) as usize;
+        let start = (root + start) as usize;
         for slot in &self.store.shared.direct[start..start + count as usize] {
             // A store of the same value would still evict the line from the workers' caches.
             if slot.load(Relaxed) != entry {
@@ -115,7 +133,7 @@ impl Compiler<'_> {
     }
 
     /// Compiles a node below the direct array, and returns the entry that stands for it.
-    fn node<V: Leaf>(&mut self, node: &mut Node<V>, inherited: u32) -> u32 {
+    fn node<V: HasLeaf>(&mut self, node: &mut Node<V>, inherited: u32) -> u32 {
         if node.take_changes(inherited) == 0 {
             return node.compiled;
         }
@@ -140,13 +158,11 @@ impl Compiler<'_> {
         if old & POINTER != 0 {
             let start = (old & OFFSET_MASK) / 8;
             let old_words = nodes[start as usize..].iter();
-            let mut old_words = old_words.map(|word| word.load(Relaxed)).peekable();
-            let old_map = old_words.peek().copied().unwrap_or_default();
+            let old_words = old_words.map(|word| word.load(Relaxed));
             if old & WIDTH_MASK == width && old_words.zip(words).all(|(old, &new)| old == new) {
                 return old;
             }
-            let words = node::words(old_map, old & WIDTH_MASK);
-            self.store.retire(Garbage::Nodes { start, words });
+            retire(self.store, old);
         }
         let one_leaf = words[0] == 1 && entries[0] & POINTER == 0;
         if one_leaf {
@@ -154,7 +170,7 @@ impl Compiler<'_> {
         }
         let Some(start) = self.store.write_nodes(words) else {
             self.out_of_memory = true;
-            return SetId::NONE.0;
+            return LeafId::NONE.0;
         };
         POINTER | (start * 8) | width
     }

@@ -2,28 +2,35 @@
 //!
 //! Both have the same stride, so a node here compiles to one node there. An update only marks its
 //! path; the next commit copies the marked nodes and switches each subtree in one store.
+//!
+//! A node holds the prefixes that end within its six bits, numbered as in a binary heap. With
+//! three bits it would be:
+//!
+//! ```text
+//! extra bits   heap index
+//!     1                2               3
+//!     2            4       5       6       7
+//!     3          8   9  10  11  12  13  14  15
+//! slot           0   1   2   3   4   5   6   7
+//! ```
+//!
+//! The prefix whose extra bits are `01` has index 5, and covers slots 2 and 3. To compile a node is
+//! to paint its slots with each prefix's leaf in order of index, so that longer prefixes win, over
+//! the leaf that the node inherits from shorter ones. [`node`] has the result's format.
 
 mod compile;
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::ops::ControlFlow;
 
 use holdfast_fpm::Family;
 use ipnet::IpNet;
 
-use crate::SetId;
-use crate::shared::node::{self, SLOTS, STRIDE};
+use crate::LeafId;
+use crate::shared::node::{self, SLOTS, STRIDE, left_aligned};
 
-pub trait Leaf {
-    fn leaf(&self) -> SetId;
-}
-
-#[inline]
-pub fn left_aligned(address: IpAddr) -> u128 {
-    match address {
-        IpAddr::V4(address) => u128::from(address.to_bits()) << 96,
-        IpAddr::V6(address) => address.to_bits(),
-    }
+pub trait HasLeaf {
+    fn leaf(&self) -> LeafId;
 }
 
 /// A prefix of either family, ordered by address and then by length.
@@ -59,9 +66,9 @@ impl Prefix {
 
 /// A prefix's place in its node, numbered as in a binary heap: shorter prefixes come first.
 #[derive(Clone, Copy)]
-struct Place(u32);
+struct HeapIndex(u32);
 
-impl Place {
+impl HeapIndex {
     fn new(slot: u32, extra_bits: u32) -> Self {
         Self((SLOTS as u32 | slot) >> (STRIDE - extra_bits))
     }
@@ -87,8 +94,8 @@ impl Place {
 const UNCOMPILED: u32 = u32::MAX;
 
 struct Node<V> {
-    /// A bit for each [`Place`] that has a value, and those values in order.
-    places: u128,
+    /// A bit for each [`HeapIndex`] that has a value, and those values in order.
+    prefixes: u128,
     values: Vec<V>,
     /// A bit for each slot that has a child, and those children in order.
     child_slots: u64,
@@ -103,13 +110,13 @@ struct Node<V> {
 impl<V> Default for Node<V> {
     fn default() -> Self {
         Self {
-            places: 0,
+            prefixes: 0,
             values: Vec::new(),
             child_slots: 0,
             children: Vec::new(),
             dirty: 0,
             inherited: UNCOMPILED,
-            compiled: SetId::NONE.0,
+            compiled: LeafId::NONE.0,
         }
     }
 }
@@ -125,7 +132,7 @@ fn position(bits: u128, bit: u32) -> Result<usize, usize> {
 }
 
 /// Most nodes hold very few items, for which a vector's own growth would waste most of its room.
-fn insert_frugally<T>(items: &mut Vec<T>, index: usize, item: T) {
+fn insert_without_slack<T>(items: &mut Vec<T>, index: usize, item: T) {
     if items.len() == items.capacity() {
         items.reserve_exact(items.len().max(1));
     }
@@ -133,8 +140,8 @@ fn insert_frugally<T>(items: &mut Vec<T>, index: usize, item: T) {
 }
 
 impl<V> Node<V> {
-    fn value(&self, place: Place) -> Option<&V> {
-        Some(&self.values[position(self.places, place.0).ok()?])
+    fn value(&self, heap_index: HeapIndex) -> Option<&V> {
+        Some(&self.values[position(self.prefixes, heap_index.0).ok()?])
     }
 
     fn child(&self, slot: u32) -> Option<&Self> {
@@ -144,7 +151,7 @@ impl<V> Node<V> {
     fn child_or_new(&mut self, slot: u32) -> &mut Self {
         let index = position(self.child_slots.into(), slot).unwrap_or_else(|index| {
             self.child_slots |= 1 << slot;
-            insert_frugally(&mut self.children, index, Self::default());
+            insert_without_slack(&mut self.children, index, Self::default());
             index
         });
         &mut self.children[index]
@@ -162,7 +169,7 @@ impl<V> Node<V> {
             let after = after.filter(|_| slot == first);
             for extra_bits in STRIDE.saturating_sub(slot.trailing_zeros())..=STRIDE {
                 let len = at.len + extra_bits;
-                if let Some(value) = self.value(Place::new(slot, extra_bits))
+                if let Some(value) = self.value(HeapIndex::new(slot, extra_bits))
                     && Some(Prefix { bits, len }) > after
                 {
                     visitor(Prefix { bits, len }, value)?;
@@ -194,7 +201,7 @@ impl<V> Trie<V> {
         for depth in (0..prefix.depth()).step_by(STRIDE as usize) {
             node = node.child(node::slot(prefix.bits, depth))?;
         }
-        node.value(Place::of(prefix))
+        node.value(HeapIndex::of(prefix))
     }
 
     /// Adds, changes or removes a prefix's value.
@@ -202,33 +209,33 @@ impl<V> Trie<V> {
     where
         V: Copy,
     {
-        let (node, place) = self.mark(prefix);
-        let position = position(node.places, place.0);
+        let (node, heap_index) = self.mark(prefix);
+        let position = position(node.prefixes, heap_index.0);
         match (position, change(position.ok().map(|at| node.values[at]))) {
             (Ok(index), Some(value)) => node.values[index] = value,
             (Ok(index), None) => {
-                node.places &= !(1 << place.0);
+                node.prefixes &= !(1 << heap_index.0);
                 node.values.remove(index);
             }
             (Err(index), Some(value)) => {
-                node.places |= 1 << place.0;
-                insert_frugally(&mut node.values, index, value);
+                node.prefixes |= 1 << heap_index.0;
+                insert_without_slack(&mut node.values, index, value);
             }
             (Err(_), None) => {}
         }
     }
 
     /// Marks the way to a prefix as changed, making nodes as needed.
-    fn mark(&mut self, prefix: Prefix) -> (&mut Node<V>, Place) {
+    fn mark(&mut self, prefix: Prefix) -> (&mut Node<V>, HeapIndex) {
         let mut node = &mut self.root;
         for depth in (0..prefix.depth()).step_by(STRIDE as usize) {
             let slot = node::slot(prefix.bits, depth);
             node.dirty |= 1 << slot;
             node = node.child_or_new(slot);
         }
-        let place = Place::of(prefix);
-        node.dirty |= place.slot_mask();
-        (node, place)
+        let heap_index = HeapIndex::of(prefix);
+        node.dirty |= heap_index.slot_mask();
+        (node, heap_index)
     }
 
     /// The prefixes that cover `prefix`, itself included, longest first.

@@ -30,7 +30,7 @@ fn a_reader_only_ever_sees_a_gateway_of_the_route() {
     let mut rig = Rig::new();
     let routes: Vec<_> = (0..ROUTES).map(route).collect();
     rig.send(routes.iter().map(|(to, gateways)| inline(*to, gateways)));
-    let (mut reader, roots) = (rig.fib.reader().unwrap(), rig.roots);
+    let mut reader = rig.fib.reader().unwrap();
     let (done, bursts) = (AtomicBool::new(false), AtomicU64::new(0));
 
     thread::scope(|scope| {
@@ -39,11 +39,11 @@ fn a_reader_only_ever_sees_a_gateway_of_the_route() {
                 let hash = (bursts.fetch_add(1, Relaxed) as u32).wrapping_mul(0x9e37_79b1);
                 // Like a worker, this holds indices for a while before it follows them.
                 let view = reader.enter();
-                let lookup = |to: IpAddr| view.route(roots[usize::from(to.is_ipv6())], to, to).1;
+                let lookup = |to: IpAddr| view.route(TableIndex::MAIN, to, to).1;
                 let selectors: Vec<_> = routes.iter().map(|(to, _)| lookup(to.addr())).collect();
                 for ((to, gateways), selector) in routes.iter().zip(selectors) {
-                    let hop = view.use_bucket(selector, hash, Tick(1));
-                    let gateway = gateway_of(&view, hop, to.addr());
+                    let member = view.use_bucket(selector, hash, Tick(1));
+                    let gateway = gateway_of(&view, member);
                     assert!(gateways.contains(&gateway), "{to} went to {gateway}");
                 }
             }
@@ -58,7 +58,8 @@ fn a_reader_only_ever_sees_a_gateway_of_the_route() {
                 .copied()
                 .collect();
             rig.fib.apply(&[delete(*to), inline(*to, &chosen)]);
-            rig.fib.set_link(IfIndex(chosen[0]), link(random.random()));
+            rig.fib
+                .set_interface(IfIndex(chosen[0]), link(random.random()));
             rig.fib.commit();
             updates += 1;
         }
@@ -86,7 +87,7 @@ fn hosts_come_and_go_and_note_their_use() {
     let mut rig = Rig::new();
     let key = |n: u32| NeighbourKey::new(IfIndex(1), host(n).addr());
     let mac = |n: u32| [2, 0, 0, (n >> 16) as u8, (n >> 8) as u8, n as u8];
-    // More than there are chains, so that removal happens within them.
+    // So many that some share a chain, and removal happens within it.
     let all = 0..100_000;
     all.clone().for_each(|n| {
         rig.fib
@@ -99,8 +100,8 @@ fn hosts_come_and_go_and_note_their_use() {
     let view = rig.reader.enter();
     for n in all {
         assert_eq!(
-            view.use_host(key(n), Tick(7)).map(|it| (it.port, it.mac)),
-            (n % 3 != 0).then(|| (0, mac(n)))
+            view.hosts().find(key(n), Tick(7)),
+            (n % 3 != 0).then(|| mac(n))
         );
     }
     assert_eq!(rig.fib.host_last_used(key(1)), Tick(7));

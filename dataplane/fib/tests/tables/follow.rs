@@ -216,8 +216,8 @@ fn an_id_reused_with_other_contents_counts_as_another_member() {
 fn a_dead_member_gives_up_its_buckets_with_no_word_from_the_rib() {
     type Fault = fn(&mut Fib, bool);
     let faults: [Fault; 3] = [
-        |fib, healed| fib.set_link(IfIndex(2), link(healed)),
-        |fib, healed| fib.set_link(IfIndex(2), link(true).filter(|_| healed)),
+        |fib, healed| fib.set_interface(IfIndex(2), link(healed)),
+        |fib, healed| fib.set_interface(IfIndex(2), link(true).filter(|_| healed)),
         |fib, healed| {
             let state = if healed {
                 Neighbour::Known([2; 6])
@@ -278,7 +278,7 @@ fn a_million_routes_move_one_by_one_under_traffic_and_make_one_table() {
 
     let before = rig.flood(host(0));
     let migrations = rig.fib.totals().migrations.member_lost;
-    rig.fib.set_link(IfIndex(3), link(false));
+    rig.fib.set_interface(IfIndex(3), link(false));
     assert_only_lost(&before, &rig.layout(host(ROUTES - 1)), &[3]);
     assert!(rig.fib.totals().migrations.member_lost - migrations < 128);
 }

@@ -1,6 +1,7 @@
 //! The tables, driven by FPM messages and read as a worker reads them.
 
 mod concurrency;
+mod costs;
 mod follow;
 mod limits;
 mod model;

@@ -90,11 +90,11 @@ fn listed(members: &Members) -> Vec<(u32, u16)> {
 
 impl Model {
     fn new(unbalanced_timer: Duration) -> Self {
-        let global = Rule {
+        let global = Overrides {
             buckets: Some(32),
             idle_timer: Some(IDLE),
             unbalanced_timer: Some(unbalanced_timer),
-            ..Rule::default()
+            ..Overrides::default()
         };
         Self {
             rig: Rig::with_policy(&Policy {
@@ -154,7 +154,7 @@ impl Model {
                 self.routes.remove(&route);
             }
             Step::Link { gateway, up } => {
-                self.rig.fib.set_link(IfIndex(gateway), link(up));
+                self.rig.fib.set_interface(IfIndex(gateway), link(up));
                 self.down.retain(|&other| other != gateway);
                 self.down.extend((!up).then_some(gateway));
             }

@@ -8,25 +8,25 @@ use crate::rig::*;
 fn each_setting_comes_from_the_longest_rule_that_has_it() {
     let (wide, narrow) = (prefix("203.0.113.0/24"), prefix("203.0.113.128/25"));
     let mut rig = Rig::with_policy(&Policy {
-        global: Rule {
+        global: Overrides {
             idle_timer: Some(seconds(5)),
             buckets: Some(10),
-            ..Rule::default()
+            ..Overrides::default()
         },
         prefixes: vec![
             (
                 narrow,
-                Rule {
+                Overrides {
                     buckets: Some(30),
-                    ..Rule::default()
+                    ..Overrides::default()
                 },
             ),
             (
                 wide,
-                Rule {
+                Overrides {
                     buckets: Some(20),
                     hash_seed: Some(9),
-                    ..Rule::default()
+                    ..Overrides::default()
                 },
             ),
         ],
@@ -66,9 +66,9 @@ fn each_setting_comes_from_the_longest_rule_that_has_it() {
 
 #[test]
 fn mpath_gives_each_member_one_range_of_hashes_whatever_is_busy() {
-    let global = Rule {
+    let global = Overrides {
         mode: Some(Mode::Mpath),
-        ..Rule::default()
+        ..Overrides::default()
     };
     let mut rig = Rig::with_policy(&Policy {
         global,
@@ -87,6 +87,6 @@ fn mpath_gives_each_member_one_range_of_hashes_whatever_is_busy() {
         ranges(rig.flood(host(1))),
         [(1, 1024), (2, 2048), (3, 1024)]
     );
-    rig.fib.set_link(holdfast_fpm::IfIndex(2), link(false));
+    rig.fib.set_interface(holdfast_fpm::IfIndex(2), link(false));
     assert_eq!(ranges(rig.flood(host(1))), [(1, 2048), (3, 2048)]);
 }

@@ -154,7 +154,13 @@ fn a_table_is_compiled_when_it_is_first_needed_and_stays_apart() {
     };
     rig.send([via(narrow, 1), in_table(wide, 2), in_table(narrow, 3)]);
     assert_eq!([rig.peek(wide, 0), rig.peek(narrow, 0)], [0, 1]);
-    rig.roots = rig.fib.roots(TableId(5000)).unwrap();
+    assert_eq!(rig.fib.table_index(TableId(5000)), None);
+    rig.send([Message::NewRule(PolicyRule::new(
+        1,
+        Family::Ipv4,
+        TableId(5000),
+    ))]);
+    rig.table = rig.fib.table_index(TableId(5000)).unwrap();
     assert_eq!([rig.peek(wide, 0), rig.peek(narrow, 0)], [2, 3]);
 }
 
@@ -192,12 +198,12 @@ fn an_own_prefix_overrides_the_ribs_and_takes_zebras_copy_with_it() {
 
     let action = |rig: &mut Rig, to: IpNet| {
         let view = rig.reader.enter();
-        let (_, selector) = view.route(rig.roots[0], to.addr(), to.addr());
-        view.hop(view.peek_bucket(selector, 0)).action()
+        let (_, selector) = view.route(rig.table, to.addr(), to.addr());
+        view.adjacency(view.peek_bucket(selector, 0)).step()
     };
     assert_eq!(
         [subnet, address].map(|to| action(&mut rig, to)),
-        [Action::Attached, Action::Local]
+        [NextStep::Attached, NextStep::Local]
     );
     assert_eq!(rig.fib.route_counts(None).ipv4, 1);
 

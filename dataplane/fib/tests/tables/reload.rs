@@ -6,8 +6,8 @@ use ipnet::IpNet;
 
 use crate::rig::*;
 
-fn policy(global: Rule, prefixes: &[(&str, Rule)]) -> Policy {
-    let rule = |(text, rule): &(&str, Rule)| (prefix(text), rule.clone());
+fn policy(global: Overrides, prefixes: &[(&str, Overrides)]) -> Policy {
+    let rule = |(text, rule): &(&str, Overrides)| (prefix(text), rule.clone());
     Policy {
         global,
         prefixes: prefixes.iter().map(rule).collect(),
@@ -17,7 +17,7 @@ fn policy(global: Rule, prefixes: &[(&str, Rule)]) -> Policy {
 
 fn seed_of(rig: &mut Rig, to: IpNet) -> u32 {
     let view = rig.reader.enter();
-    let (_, selector) = view.route(rig.roots[0], to.addr(), to.addr());
+    let (_, selector) = view.route(rig.table, to.addr(), to.addr());
     view.hash_profile(selector.profile()).seed
 }
 
@@ -30,11 +30,11 @@ fn rules_come_and_go_and_no_flow_moves() {
     rig.send(routes.map(|to| inline(to, &[1, 2, 4, 5])));
     rig.fib.begin_connection();
     let layouts = routes.map(|to| rig.flood(to));
-    let idle = |timer| Rule {
+    let idle = |timer| Overrides {
         idle_timer: Some(seconds(timer)),
-        ..Rule::default()
+        ..Overrides::default()
     };
-    let large = Rule {
+    let large = Overrides {
         buckets: Some(2048),
         ..idle(7)
     };
@@ -67,9 +67,9 @@ fn workers_see_the_new_hashes() {
     let routes = ["203.0.113.0/24", "198.51.100.0/24"].map(prefix);
     let mut rig = Rig::new();
     rig.send(routes.map(|to| inline(to, &[1, 2])));
-    let seed = |seed| Rule {
+    let seed = |seed| Overrides {
         hash_seed: Some(seed),
-        ..Rule::default()
+        ..Overrides::default()
     };
     for (global, own) in [(1, 2), (2, 1), (2, 2), (3, 2)] {
         let policy = policy(seed(global), &[("203.0.113.0/24", seed(own))]);

@@ -36,11 +36,11 @@ pub fn path(gateway: u32) -> Path {
     Path::via(neighbour(gateway).address, IfIndex(gateway))
 }
 
-pub fn link(up: bool) -> Option<Link> {
-    let (mac, mtu, port) = ([2, 0, 0, 0, 0, 1], 1500, Some(0));
-    Some(Link {
+pub fn link(up: bool) -> Option<Interface> {
+    let (mac, mtu, port) = ([2, 0, 0, 0, 0, 1], 1500, Lower::Port(0));
+    Some(Interface {
         up,
-        ..Link::new(mac, mtu, port)
+        ..Interface::new(mac, mtu, port)
     })
 }
 
@@ -110,11 +110,12 @@ pub fn hashes(count: u32) -> impl Iterator<Item = u32> + Clone {
     (0..count).map(move |n| (((2 * u64::from(n) + 1) << 31) / u64::from(count)) as u32)
 }
 
-/// The gateway that a hop leads to, or 0 if it has none.
-pub fn gateway_of(view: &View, hop: HopId, to: IpAddr) -> u32 {
-    match view.hop(hop).action() {
-        Action::Forward(_) | Action::SlowPath | Action::LinkDown => {
-            view.neighbour(hop, to).interface.0
+/// The gateway that a member leads to, or 0 if it has none.
+pub fn gateway_of(view: &View, member: MemberIndex) -> u32 {
+    let adjacency = view.adjacency(member);
+    match adjacency.step() {
+        NextStep::Output | NextStep::SlowPath | NextStep::LinkDown => {
+            view.slot(adjacency.slot).interface().0
         }
         _ => 0,
     }
@@ -123,7 +124,7 @@ pub fn gateway_of(view: &View, hop: HopId, to: IpAddr) -> u32 {
 pub struct Rig {
     pub fib: Fib,
     pub reader: FibReader,
-    pub roots: [Root; 2],
+    pub table: TableIndex,
     pub now: Time,
 }
 
@@ -135,10 +136,10 @@ impl Rig {
     /// With every gateway's link up, and objects for the first sixteen.
     pub fn with_policy(policy: &Policy) -> Self {
         let mut fib = Fib::new(policy).unwrap();
-        (1..=GATEWAYS).for_each(|gateway| fib.set_link(IfIndex(gateway), link(true)));
+        (1..=GATEWAYS).for_each(|gateway| fib.set_interface(IfIndex(gateway), link(true)));
         let mut rig = Self {
             reader: fib.reader().unwrap(),
-            roots: fib.roots(TableId::MAIN).unwrap(),
+            table: TableIndex::MAIN,
             now: Time::default(),
             fib,
         };
@@ -177,12 +178,12 @@ impl Rig {
     /// The gateway of a packet, which marks its bucket busy if it is `sent`.
     pub fn gateway(&mut self, to: IpAddr, from: IpAddr, hash: u32, sent: bool) -> u32 {
         let view = self.reader.enter();
-        let (_, selector) = view.route(self.roots[Family::of(to) as usize], to, from);
-        let hop = match sent {
+        let (_, selector) = view.route(self.table, to, from);
+        let member = match sent {
             true => view.use_bucket(selector, hash, self.now.tick()),
             false => view.peek_bucket(selector, hash),
         };
-        gateway_of(&view, hop, to)
+        gateway_of(&view, member)
     }
 
     pub fn peek(&mut self, to: IpNet, hash: u32) -> u32 {
@@ -205,7 +206,7 @@ impl Rig {
 
     pub fn table(&self, to: IpNet) -> TableView<'_> {
         self.fib
-            .table_of(self.fib.route(&RouteKey::main(to)).unwrap().set)
+            .table_of(self.fib.route(&RouteKey::main(to)).unwrap().leaf)
     }
 
     /// The number of buckets that each member holds.

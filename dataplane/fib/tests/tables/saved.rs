@@ -1,6 +1,6 @@
 //! Tables that are saved, and restored in a new writer.
 
-use holdfast_fib::saved::{Block, CopyCursor, Damage, Header, InterfaceNames, State};
+use holdfast_fib::saved::{Block, Damage, Header, InterfaceNames, State};
 use holdfast_fib::*;
 use holdfast_fpm::*;
 use ipnet::IpNet;
@@ -89,7 +89,7 @@ fn replay(rig: &Rig) -> Vec<Message> {
     let mut messages: Vec<_> = (1..=6).map(|n| object(50 - n, n)).collect();
     for route in (0..ROUTES).filter_map(|n| rig.fib.route(&RouteKey::main(host(n)))) {
         let members = route.spec.members.iter().rev();
-        let gateways = members.map(|member| member.way.path().unwrap().interface.0);
+        let gateways = members.map(|member| member.next_hop.path().unwrap().interface.0);
         let Some(NexthopId(id)) = route.nhid else {
             messages.push(inline(route.key.destination, &Vec::from_iter(gateways)));
             continue;
@@ -154,11 +154,11 @@ fn a_link_has_some_seconds_to_come_back_before_it_loses_its_buckets() {
     let mut old = with_history(to);
     let mut new = Rig::new();
     for index in [3, 4] {
-        new.fib.set_link(IfIndex(index), link(false));
+        new.fib.set_interface(IfIndex(index), link(false));
     }
     let mut new = restore_into(new, &copy(&mut old, |_| {}), &names(1));
     new.wait(seconds(5));
-    new.fib.set_link(IfIndex(3), link(true));
+    new.fib.set_interface(IfIndex(3), link(true));
     assert_eq!(new.layout(to), old.layout(to));
     new.wait(seconds(6));
     assert_only_lost(&old.layout(to), &new.layout(to), &[4]);
@@ -168,10 +168,10 @@ fn a_link_has_some_seconds_to_come_back_before_it_loses_its_buckets() {
 fn a_new_policy_applies_and_moves_no_flow() {
     let to = host(1);
     let mut old = with_history(to);
-    let rule = Rule {
+    let rule = Overrides {
         buckets: Some(2048),
         idle_timer: Some(seconds(9)),
-        ..Rule::default()
+        ..Overrides::default()
     };
     let policy = Policy {
         prefixes: vec![(to, rule)],

@@ -7,7 +7,7 @@ use crate::rig::*;
 
 fn send_packets(rig: &mut Rig, to: u32, count: u32) {
     let (view, address) = (rig.reader.enter(), host(to).addr());
-    let (_, selector) = view.route(rig.roots[0], address, address);
+    let (_, selector) = view.route(rig.table, address, address);
     for hash in hashes(count) {
         view.count_packet(view.use_bucket(selector, hash, rig.now.tick()));
     }

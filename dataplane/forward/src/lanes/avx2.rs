@@ -6,7 +6,9 @@ use std::arch::x86_64::*;
 use std::ops::{BitAnd, BitOr, Not};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
-use super::{Column, Head, Lanes, Mask, intrinsics};
+use holdfast_fib::Array;
+
+use super::{BATCH, Column, Head, Lanes, Mask, intrinsics};
 
 /// As a mask, each lane is all ones or all zeros.
 #[derive(Clone, Copy)]
@@ -37,42 +39,11 @@ impl Mask for Avx2 {
     }
 }
 
-/// Sixteen bytes of a head from byte `FROM + SKIP`, as [`Lanes::transpose`] wants them.
+/// Sixteen bytes of a head, from byte `FROM`.
 #[inline(always)]
-pub(super) fn quarter<const FROM: usize, const SKIP: usize>(head: &Head) -> __m128i {
-    let bytes = &head[FROM + SKIP..FROM + SKIP + 16];
-    // SAFETY: both loads are within `head`, and only `dispatch` leads here, having detected AVX2.
-    unsafe {
-        let loaded = _mm_loadu_si128(bytes.as_ptr().cast());
-        match FROM + SKIP {
-            6 => _mm_blend_epi16::<0b111>(loaded, _mm_loadu_si128(head.as_ptr().cast())),
-            _ => loaded,
-        }
-    }
-}
-
-impl Avx2 {
-    /// Four words of each head.
-    #[inline(always)]
-    fn transpose_half<const FROM: usize, const SKIP: usize>(heads: &[&Head]) -> [Self; 4] {
-        // SAFETY: this touches no memory, and only `dispatch` leads here, having detected AVX2.
-        unsafe {
-            let mut rows = [_mm256_setzero_si256(); 4];
-            for (index, row) in rows.iter_mut().enumerate() {
-                let high = quarter::<FROM, SKIP>(heads[index + 4]);
-                *row = _mm256_set_m128i(high, quarter::<FROM, SKIP>(heads[index]));
-            }
-            let [a, b, c, d] = rows;
-            let (ab_low, ab_high) = (_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
-            let (cd_low, cd_high) = (_mm256_unpacklo_epi32(c, d), _mm256_unpackhi_epi32(c, d));
-            [
-                Self(_mm256_unpacklo_epi64(ab_low, cd_low)),
-                Self(_mm256_unpackhi_epi64(ab_low, cd_low)),
-                Self(_mm256_unpacklo_epi64(ab_high, cd_high)),
-                Self(_mm256_unpackhi_epi64(ab_high, cd_high)),
-            ]
-        }
-    }
+pub(super) fn quarter<const FROM: usize>(head: &Head) -> __m128i {
+    // SAFETY: the slice has sixteen bytes, and every x86-64 CPU has SSE2.
+    unsafe { _mm_loadu_si128(head[FROM..FROM + 16].as_ptr().cast()) }
 }
 
 impl Lanes for Avx2 {
@@ -89,6 +60,9 @@ impl Lanes for Avx2 {
         fn mul(self, other: Self) -> Self = Self(_mm256_mullo_epi32(self.0, other.0));
         fn shl_by(self, bits: Self) -> Self = Self(_mm256_sllv_epi32(self.0, bits.0));
         fn shr_by(self, bits: Self) -> Self = Self(_mm256_srlv_epi32(self.0, bits.0));
+        fn minimum(self, other: Self) -> Self = Self(_mm256_min_epu32(self.0, other.0));
+        fn maximum(self, other: Self) -> Self = Self(_mm256_max_epu32(self.0, other.0));
+        fn only(self, mask: Self) -> Self = Self(_mm256_and_si256(self.0, mask.0));
         fn eq(self, other: Self) -> Self = Self(_mm256_cmpeq_epi32(self.0, other.0));
         fn le(self, other: Self) -> Self = self.eq(Self(_mm256_min_epu32(self.0, other.0)));
         fn select(mask: Self, yes: Self, no: Self) -> Self =
@@ -120,55 +94,57 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
-    fn transpose<const FROM: usize>(heads: &[&Head]) -> [Self; 8] {
-        let [a, b, c, d] = Self::transpose_half::<FROM, 0>(heads);
-        let [e, f, g, h] = Self::transpose_half::<FROM, 16>(heads);
-        [a, b, c, d, e, f, g, h]
-    }
-
-    #[inline(always)]
-    unsafe fn gather(array: &[AtomicU32], index: Self, mask: Self) -> Self {
-        let (none, base) = (Self::splat(0).0, array.as_ptr().cast());
-        // SAFETY: the caller vouches for the indices.
-        Self(unsafe { _mm256_mask_i32gather_epi32::<4>(none, base, index.0, mask.0) })
-    }
-
-    #[inline(always)]
-    unsafe fn gather_wide(array: &[AtomicU64], index: Self, mask: Self) -> [Self; 2] {
-        let (none, base) = (Self::splat(0).0, array.as_ptr().cast());
-        // SAFETY: the caller vouches for the indices.
+    fn transpose<const FROM: usize>(heads: &[&Head; BATCH], at: usize) -> [Self; 4] {
+        let heads = &heads[at..at + Self::COUNT];
+        // SAFETY: this touches no memory, and only `dispatch` leads here, having detected AVX2.
         unsafe {
-            // Lanes 0, 1, 4, 5 and lanes 2, 3, 6, 7, which the shuffles below put back in order.
-            let [first, second] = [
-                _mm256_mask_i64gather_epi64::<8>(
-                    none,
-                    base,
-                    _mm256_unpacklo_epi32(index.0, none),
-                    _mm256_unpacklo_epi32(mask.0, mask.0),
-                ),
-                _mm256_mask_i64gather_epi64::<8>(
-                    none,
-                    base,
-                    _mm256_unpackhi_epi32(index.0, none),
-                    _mm256_unpackhi_epi32(mask.0, mask.0),
-                ),
-            ];
-            let (first, second) = (_mm256_castsi256_ps(first), _mm256_castsi256_ps(second));
+            let mut rows = [_mm256_setzero_si256(); 4];
+            for (index, row) in rows.iter_mut().enumerate() {
+                let high = quarter::<FROM>(heads[index + 4]);
+                *row = _mm256_set_m128i(high, quarter::<FROM>(heads[index]));
+            }
+            let [a, b, c, d] = rows;
+            let (ab_low, ab_high) = (_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
+            let (cd_low, cd_high) = (_mm256_unpacklo_epi32(c, d), _mm256_unpackhi_epi32(c, d));
             [
-                Self(_mm256_castps_si256(_mm256_shuffle_ps::<0x88>(
-                    first, second,
-                ))),
-                Self(_mm256_castps_si256(_mm256_shuffle_ps::<0xdd>(
-                    first, second,
-                ))),
+                Self(_mm256_unpacklo_epi64(ab_low, cd_low)),
+                Self(_mm256_unpackhi_epi64(ab_low, cd_low)),
+                Self(_mm256_unpacklo_epi64(ab_high, cd_high)),
+                Self(_mm256_unpackhi_epi64(ab_high, cd_high)),
             ]
         }
     }
 
     #[inline(always)]
-    unsafe fn gather_bytes(array: &[AtomicU64], offset: Self, mask: Self) -> Self {
-        let (none, base) = (Self::splat(0).0, array.as_ptr().cast());
-        // SAFETY: the caller vouches for the offsets.
-        Self(unsafe { _mm256_mask_i32gather_epi32::<1>(none, base, offset.0, mask.0) })
+    fn gather<const LEN: usize>(array: Array<AtomicU32, LEN>, index: Self) -> Self {
+        let (base, index) = (array.as_ptr().cast(), index.at_most(LEN - 1).0);
+        // SAFETY: every index is within the array.
+        Self(unsafe { _mm256_i32gather_epi32::<4>(base, index) })
+    }
+
+    #[inline(always)]
+    fn gather_wide<const LEN: usize>(array: Array<AtomicU64, LEN>, index: Self) -> [Self; 2] {
+        let (base, index) = (array.as_ptr().cast(), index.at_most(LEN - 1).0);
+        // SAFETY: every index is within the array.
+        unsafe {
+            // Lanes 0, 1, 4, 5 and lanes 2, 3, 6, 7, which the shuffles below put back in order.
+            let zero = _mm256_setzero_si256();
+            let first = _mm256_i64gather_epi64::<8>(base, _mm256_unpacklo_epi32(index, zero));
+            let second = _mm256_i64gather_epi64::<8>(base, _mm256_unpackhi_epi32(index, zero));
+            let (first, second) = (_mm256_castsi256_ps(first), _mm256_castsi256_ps(second));
+            let low = _mm256_shuffle_ps::<0x88>(first, second);
+            let high = _mm256_shuffle_ps::<0xdd>(first, second);
+            [
+                Self(_mm256_castps_si256(low)),
+                Self(_mm256_castps_si256(high)),
+            ]
+        }
+    }
+
+    #[inline(always)]
+    fn gather_bytes<const LEN: usize>(array: Array<AtomicU64, LEN>, offset: Self) -> Self {
+        let (base, index) = (array.as_ptr().cast(), offset.at_most(8 * LEN - 4).0);
+        // SAFETY: the four bytes from every offset are within the array.
+        Self(unsafe { _mm256_i32gather_epi32::<1>(base, index) })
     }
 }

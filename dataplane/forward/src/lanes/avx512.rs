@@ -5,8 +5,10 @@
 use std::arch::x86_64::*;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
+use holdfast_fib::Array;
+
 use super::avx2::quarter;
-use super::{Column, Head, Lanes, Mask, intrinsics};
+use super::{BATCH, Column, Head, Lanes, Mask, intrinsics};
 
 #[derive(Clone, Copy)]
 pub(super) struct Avx512(__m512i);
@@ -20,32 +22,6 @@ impl Mask for __mmask16 {
     #[inline(always)]
     fn from_bits(bits: u64) -> Self {
         bits as Self
-    }
-}
-
-impl Avx512 {
-    /// Four words of each head.
-    #[inline(always)]
-    fn transpose_half<const FROM: usize, const SKIP: usize>(heads: &[&Head]) -> [Self; 4] {
-        // SAFETY: this touches no memory, and only `dispatch` leads here, having detected AVX-512.
-        unsafe {
-            let mut rows = [_mm512_setzero_si512(); 4];
-            for (index, row) in rows.iter_mut().enumerate() {
-                *row = _mm512_castsi128_si512(quarter::<FROM, SKIP>(heads[index]));
-                *row = _mm512_inserti32x4::<1>(*row, quarter::<FROM, SKIP>(heads[index + 4]));
-                *row = _mm512_inserti32x4::<2>(*row, quarter::<FROM, SKIP>(heads[index + 8]));
-                *row = _mm512_inserti32x4::<3>(*row, quarter::<FROM, SKIP>(heads[index + 12]));
-            }
-            let [a, b, c, d] = rows;
-            let (ab_low, ab_high) = (_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
-            let (cd_low, cd_high) = (_mm512_unpacklo_epi32(c, d), _mm512_unpackhi_epi32(c, d));
-            [
-                Self(_mm512_unpacklo_epi64(ab_low, cd_low)),
-                Self(_mm512_unpackhi_epi64(ab_low, cd_low)),
-                Self(_mm512_unpacklo_epi64(ab_high, cd_high)),
-                Self(_mm512_unpackhi_epi64(ab_high, cd_high)),
-            ]
-        }
     }
 }
 
@@ -64,6 +40,9 @@ impl Lanes for Avx512 {
         fn shl_by(self, bits: Self) -> Self = Self(_mm512_sllv_epi32(self.0, bits.0));
         fn shr_by(self, bits: Self) -> Self = Self(_mm512_srlv_epi32(self.0, bits.0));
         fn count_ones(self) -> Self = Self(_mm512_popcnt_epi32(self.0));
+        fn minimum(self, other: Self) -> Self = Self(_mm512_min_epu32(self.0, other.0));
+        fn maximum(self, other: Self) -> Self = Self(_mm512_max_epu32(self.0, other.0));
+        fn only(self, mask: __mmask16) -> Self = Self(_mm512_maskz_mov_epi32(mask, self.0));
         fn eq(self, other: Self) -> __mmask16 = _mm512_cmpeq_epu32_mask(self.0, other.0);
         fn le(self, other: Self) -> __mmask16 = _mm512_cmple_epu32_mask(self.0, other.0);
         fn select(mask: __mmask16, yes: Self, no: Self) -> Self =
@@ -87,44 +66,56 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn transpose<const FROM: usize>(heads: &[&Head]) -> [Self; 8] {
-        let [a, b, c, d] = Self::transpose_half::<FROM, 0>(heads);
-        let [e, f, g, h] = Self::transpose_half::<FROM, 16>(heads);
-        [a, b, c, d, e, f, g, h]
-    }
-
-    #[inline(always)]
-    unsafe fn gather(array: &[AtomicU32], index: Self, mask: __mmask16) -> Self {
-        let (none, base) = (Self::splat(0).0, array.as_ptr().cast());
-        // SAFETY: the caller vouches for the indices.
-        Self(unsafe { _mm512_mask_i32gather_epi32::<4>(none, mask, index.0, base) })
-    }
-
-    #[inline(always)]
-    unsafe fn gather_wide(array: &[AtomicU64], index: Self, mask: __mmask16) -> [Self; 2] {
-        let (none, base) = (Self::splat(0).0, array.as_ptr().cast());
-        // SAFETY: the caller vouches for the indices.
+    fn transpose<const FROM: usize>(heads: &[&Head; BATCH], at: usize) -> [Self; 4] {
+        let heads = &heads[at..at + Self::COUNT];
+        // SAFETY: this touches no memory, and only `dispatch` leads here, having detected AVX-512.
         unsafe {
-            let low = _mm512_castsi512_si256(index.0);
-            let high = _mm512_extracti64x4_epi64::<1>(index.0);
-            let first = _mm512_mask_i32gather_epi64::<8>(none, mask as u8, low, base);
-            let second = _mm512_mask_i32gather_epi64::<8>(none, (mask >> 8) as u8, high, base);
-            let even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
+            let mut rows = [_mm512_setzero_si512(); 4];
+            for (index, row) in rows.iter_mut().enumerate() {
+                *row = _mm512_castsi128_si512(quarter::<FROM>(heads[index]));
+                *row = _mm512_inserti32x4::<1>(*row, quarter::<FROM>(heads[index + 4]));
+                *row = _mm512_inserti32x4::<2>(*row, quarter::<FROM>(heads[index + 8]));
+                *row = _mm512_inserti32x4::<3>(*row, quarter::<FROM>(heads[index + 12]));
+            }
+            let [a, b, c, d] = rows;
+            let (ab_low, ab_high) = (_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
+            let (cd_low, cd_high) = (_mm512_unpacklo_epi32(c, d), _mm512_unpackhi_epi32(c, d));
             [
-                Self(_mm512_permutex2var_epi32(first, even, second)),
-                Self(_mm512_permutex2var_epi32(
-                    first,
-                    Self(even).plus(1).0,
-                    second,
-                )),
+                Self(_mm512_unpacklo_epi64(ab_low, cd_low)),
+                Self(_mm512_unpackhi_epi64(ab_low, cd_low)),
+                Self(_mm512_unpacklo_epi64(ab_high, cd_high)),
+                Self(_mm512_unpackhi_epi64(ab_high, cd_high)),
             ]
         }
     }
 
     #[inline(always)]
-    unsafe fn gather_bytes(array: &[AtomicU64], offset: Self, mask: __mmask16) -> Self {
-        let (none, base) = (Self::splat(0).0, array.as_ptr().cast());
-        // SAFETY: the caller vouches for the offsets.
-        Self(unsafe { _mm512_mask_i32gather_epi32::<1>(none, mask, offset.0, base) })
+    fn gather<const LEN: usize>(array: Array<AtomicU32, LEN>, index: Self) -> Self {
+        let (base, index) = (array.as_ptr().cast(), index.at_most(LEN - 1).0);
+        // SAFETY: every index is within the array.
+        Self(unsafe { _mm512_i32gather_epi32::<4>(index, base) })
+    }
+
+    #[inline(always)]
+    fn gather_wide<const LEN: usize>(array: Array<AtomicU64, LEN>, index: Self) -> [Self; 2] {
+        let (base, index) = (array.as_ptr().cast(), index.at_most(LEN - 1).0);
+        // SAFETY: every index is within the array.
+        unsafe {
+            let first = _mm512_i32gather_epi64::<8>(_mm512_castsi512_si256(index), base);
+            let second = _mm512_i32gather_epi64::<8>(_mm512_extracti64x4_epi64::<1>(index), base);
+            let even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
+            let odd = Self(even).plus(1).0;
+            [
+                Self(_mm512_permutex2var_epi32(first, even, second)),
+                Self(_mm512_permutex2var_epi32(first, odd, second)),
+            ]
+        }
+    }
+
+    #[inline(always)]
+    fn gather_bytes<const LEN: usize>(array: Array<AtomicU64, LEN>, offset: Self) -> Self {
+        let (base, index) = (array.as_ptr().cast(), offset.at_most(8 * LEN - 4).0);
+        // SAFETY: the four bytes from every offset are within the array.
+        Self(unsafe { _mm512_i32gather_epi32::<1>(index, base) })
     }
 }

@@ -1,12 +1,14 @@
-//! Chooses the lanes at run time, and compiles each entry point once for each kind.
+//! Chooses the lanes at run time, and compiles each [`Kernel`] once for each kind.
 
 use std::fmt;
-use std::net::{Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
-use holdfast_fib::{Root, SetId, View};
+use super::Lanes;
 
-use crate::burst::{Burst, Context, Upcoming};
+/// Work on a `T` that is written once for all kinds of lanes. `run` must be `#[inline(always)]`.
+pub trait Kernel<T> {
+    fn run<L: Lanes>(self, on: &mut T);
+}
 
 /// A set of vector instructions that this CPU has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,9 +24,11 @@ enum Kind {
 }
 
 impl Simd {
+    pub const PORTABLE: Self = Self(Kind::Portable);
+
     /// Widest first.
     pub fn available() -> Vec<Self> {
-        let mut all = vec![Self(Kind::Portable)];
+        let mut all = vec![Self::PORTABLE];
         #[cfg(target_arch = "x86_64")]
         {
             use std::arch::is_x86_feature_detected as has;
@@ -40,6 +44,38 @@ impl Simd {
 
     pub fn best() -> Self {
         Self::available()[0]
+    }
+
+    #[inline(always)]
+    pub(crate) fn run<T>(self, on: &mut T, kernel: impl Kernel<T>) {
+        #[cfg(target_arch = "x86_64")]
+        #[target_feature(enable = "avx2,bmi1,bmi2,popcnt,avx512f,avx512bw,avx512vpopcntdq")]
+        #[inline(never)]
+        fn avx512<T>(on: &mut T, kernel: impl Kernel<T>) {
+            kernel.run::<super::avx512::Avx512>(on);
+        }
+
+        #[cfg(target_arch = "x86_64")]
+        #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+        #[inline(never)]
+        fn avx2<T>(on: &mut T, kernel: impl Kernel<T>) {
+            kernel.run::<super::avx2::Avx2>(on);
+        }
+
+        #[inline(never)]
+        fn portable<T>(on: &mut T, kernel: impl Kernel<T>) {
+            kernel.run::<u32>(on);
+        }
+
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: only `Simd::available` makes this kind, having detected its features.
+            Kind::Avx512 => unsafe { avx512(on, kernel) },
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: as above.
+            Kind::Avx2 => unsafe { avx2(on, kernel) },
+            Kind::Portable => portable(on, kernel),
+        }
     }
 }
 
@@ -68,38 +104,4 @@ impl FromStr for Simd {
                 format!("this CPU has no {name:?}; use auto, {}", names.join(", "))
             })
     }
-}
-
-macro_rules! entry_points {
-    ($(fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?;)*) => {$(
-        pub fn $name(simd: Simd, burst: &mut Burst, $($argument: $type),*) $(-> $result)? {
-            #[cfg(target_arch = "x86_64")]
-            #[target_feature(enable = "avx2,bmi1,bmi2,popcnt,avx512f,avx512bw,avx512vpopcntdq")]
-            fn avx512(burst: &mut Burst, $($argument: $type),*) $(-> $result)? {
-                burst.$name::<super::avx512::Avx512>($($argument),*)
-            }
-
-            #[cfg(target_arch = "x86_64")]
-            #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-            fn avx2(burst: &mut Burst, $($argument: $type),*) $(-> $result)? {
-                burst.$name::<super::avx2::Avx2>($($argument),*)
-            }
-
-            match simd.0 {
-                #[cfg(target_arch = "x86_64")]
-                // SAFETY: only `Simd::available` makes this kind, having detected its features.
-                Kind::Avx512 => unsafe { avx512(burst, $($argument),*) },
-                #[cfg(target_arch = "x86_64")]
-                // SAFETY: as above.
-                Kind::Avx2 => unsafe { avx2(burst, $($argument),*) },
-                Kind::Portable => burst.$name::<u32>($($argument),*),
-            }
-        }
-    )*};
-}
-
-entry_points! {
-    fn forward(context: &Context, frames: &mut [&mut [u8]], egress: &mut [u16], next: Upcoming) -> u64;
-    fn lookup_ipv4(view: &View, root: Root, addresses: &[Ipv4Addr], sets: &mut [SetId]);
-    fn lookup_ipv6(view: &View, root: Root, addresses: &[Ipv6Addr], sets: &mut [SetId]);
 }

@@ -1,36 +1,94 @@
-//! Vectors of 32-bit lanes, one packet to a lane, so that each stage is written once.
+//! Vectors of 32-bit lanes, one packet to a lane, so that each step is written once.
 //!
 //! Code that is generic over [`Lanes`] must be `#[inline(always)]` and use no closure around a
-//! lane operation. Only then is it compiled with the CPU features of its caller in [`dispatch`].
+//! lane operation. Only then is it compiled with the CPU features of its caller in `dispatch`.
 #![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
-pub mod dispatch;
+mod dispatch;
 mod portable;
 
-use std::ops::{BitAnd, BitOr, Not};
+use std::ops::{BitAnd, BitOr, Index, IndexMut, Not};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
-pub use dispatch::Simd;
+use holdfast_fib::{Array, mix};
 
-use crate::BURST;
+pub use dispatch::{Kernel, Simd};
+
+/// The number of packets that go through each step together.
+pub const BATCH: usize = 64;
 
 /// A frame's first bytes, as far as the ports of an IPv6 packet.
-pub const HEAD_LEN: usize = 58;
-pub type Head = [u8; HEAD_LEN];
+pub type Head = [u8; 58];
+/// Stands in for a frame that is absent or too short. It has no known ethertype.
+pub static BLANK: Head = [0; _];
 
-/// One word for each packet of a burst.
+pub struct Heads<'a> {
+    pub of: [&'a Head; BATCH],
+    /// A bit for each that does not have its IP header where an untagged frame would.
+    pub misplaced: u64,
+}
+
+/// One word for each packet of a batch.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-pub struct Column(pub [u32; BURST]);
+pub struct Column(pub [u32; BATCH]);
 
 impl Default for Column {
+    #[inline(always)]
     fn default() -> Self {
-        Self([0; BURST])
+        Self([0; BATCH])
     }
+}
+
+impl Index<usize> for Column {
+    type Output = u32;
+
+    #[inline(always)]
+    fn index(&self, lane: usize) -> &u32 {
+        &self.0[lane]
+    }
+}
+
+impl IndexMut<usize> for Column {
+    #[inline(always)]
+    fn index_mut(&mut self, lane: usize) -> &mut u32 {
+        &mut self.0[lane]
+    }
+}
+
+/// A bit for each of `count` packets.
+#[inline(always)]
+pub fn all_of(count: usize) -> u64 {
+    !u64::MAX.unbounded_shl(count as u32)
+}
+
+#[inline(always)]
+pub fn each_bit(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = std::num::NonZero::new(bits)?.trailing_zeros();
+        bits &= bits - 1;
+        Some(bit as usize)
+    })
+}
+
+/// The first lane of each vector that has any of `lanes`.
+#[inline(always)]
+pub fn vectors<L: Lanes>(mut lanes: u64) -> impl Iterator<Item = usize> + use<L> {
+    // Each vector's bits are gathered in its first.
+    for step in 0..L::COUNT.ilog2() {
+        lanes |= lanes >> (1 << step);
+    }
+    each_bit(lanes & (u64::MAX / all_of(L::COUNT))).map(|at| at & !(L::COUNT - 1))
+}
+
+/// Whether the vector from lane `at` has any of `lanes`.
+#[inline(always)]
+pub fn any<L: Lanes>(lanes: u64, at: usize) -> bool {
+    lanes >> at & all_of(L::COUNT) != 0
 }
 
 pub trait Mask: Copy + BitAnd<Output = Self> + BitOr<Output = Self> + Not<Output = Self> {
@@ -58,35 +116,46 @@ pub trait Lanes: Copy {
     fn shr_by(self, bits: Self) -> Self;
     fn swap_bytes(self) -> Self;
     fn count_ones(self) -> Self;
+    fn minimum(self, other: Self) -> Self;
+    fn maximum(self, other: Self) -> Self;
 
     fn eq(self, other: Self) -> Self::Mask;
     fn le(self, other: Self) -> Self::Mask;
     fn select(mask: Self::Mask, yes: Self, no: Self) -> Self;
 
-    /// Eight little-endian words of each of [`Self::COUNT`] heads, from byte `FROM`. With
-    /// `FROM` 6, the destination MAC stands in for the source MAC.
-    fn transpose<const FROM: usize>(heads: &[&Head]) -> [Self; 8];
+    /// 0 outside the mask.
+    fn only(self, mask: Self::Mask) -> Self;
 
-    /// Reads `array[index]` in the lanes of `mask`, and gives 0 in the others.
-    ///
-    /// # Safety
-    ///
-    /// Those indices are in bounds and below 2^31.
-    unsafe fn gather(array: &[AtomicU32], index: Self, mask: Self::Mask) -> Self;
+    /// Four little-endian words from byte `FROM` of each head of the vector from lane `at`.
+    fn transpose<const FROM: usize>(heads: &[&Head; BATCH], at: usize) -> [Self; 4];
+
+    /// Reads `array[index]`. An index that is out of bounds gives some element of the array.
+    fn gather<const LEN: usize>(array: Array<AtomicU32, LEN>, index: Self) -> Self;
 
     /// As [`Self::gather`], giving the low and the high halves.
-    ///
-    /// # Safety
-    ///
-    /// As for [`Self::gather`].
-    unsafe fn gather_wide(array: &[AtomicU64], index: Self, mask: Self::Mask) -> [Self; 2];
+    fn gather_wide<const LEN: usize>(array: Array<AtomicU64, LEN>, index: Self) -> [Self; 2];
 
-    /// Reads from a byte offset. The result is exact as far as the end of the element there.
-    ///
-    /// # Safety
-    ///
-    /// In the lanes of `mask`, the four bytes are in bounds and the offset is below 2^31.
-    unsafe fn gather_bytes(array: &[AtomicU64], offset: Self, mask: Self::Mask) -> Self;
+    /// As [`Self::gather`], from a byte offset. It is exact as far as the end of the element there.
+    fn gather_bytes<const LEN: usize>(array: Array<AtomicU64, LEN>, offset: Self) -> Self;
+
+    /// At most `last`, and below 2^31, since gathers take indices as signed.
+    #[inline(always)]
+    fn at_most(self, last: usize) -> Self {
+        self.minimum(Self::splat(last.min(i32::MAX as usize) as u32))
+    }
+
+    /// Leaves the column as it is outside the mask.
+    #[inline(always)]
+    fn store_where(self, mask: Self::Mask, column: &mut Column, at: usize) {
+        Self::select(mask, self, Self::load(column, at)).store(column, at);
+    }
+
+    /// One round of [`mix`].
+    #[inline(always)]
+    fn mix(self, word: Self) -> Self {
+        let product = self.xor(word).mul(Self::splat(mix::MULTIPLIER));
+        product.xor(product.shr(mix::SHIFT))
+    }
 
     #[inline(always)]
     fn shl(self, bits: u32) -> Self {

@@ -1,8 +1,10 @@
 //! One lane, for any CPU.
 
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Acquire};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
-use super::{Column, Head, Lanes, Mask};
+use holdfast_fib::Array;
+
+use super::{BATCH, Column, Head, Lanes, Mask};
 
 impl Mask for bool {
     #[inline(always)]
@@ -43,49 +45,33 @@ impl Lanes for u32 {
         fn shr_by(self, bits: Self) -> Self = self.unbounded_shr(bits);
         fn swap_bytes(self) -> Self = u32::swap_bytes(self);
         fn count_ones(self) -> Self = u32::count_ones(self);
+        fn minimum(self, other: Self) -> Self = Ord::min(self, other);
+        fn maximum(self, other: Self) -> Self = Ord::max(self, other);
+        fn only(self, mask: bool) -> Self = if mask { self } else { 0 };
         fn eq(self, other: Self) -> bool = self == other;
         fn le(self, other: Self) -> bool = self <= other;
         fn select(mask: bool, yes: Self, no: Self) -> Self = if mask { yes } else { no };
     }
 
     #[inline(always)]
-    fn transpose<const FROM: usize>(heads: &[&Head]) -> [Self; 8] {
-        let head = heads[0];
-        let word = |at: usize| u32::from_le_bytes([0, 1, 2, 3].map(|byte| head[at + byte]));
-        let mut words = std::array::from_fn(|index| word(FROM + 4 * index));
-        if FROM == 6 {
-            words[0] = word(0);
-            words[1] = words[1] & 0xffff_0000 | word(4) & 0xffff;
-        }
-        words
+    fn transpose<const FROM: usize>(heads: &[&Head; BATCH], at: usize) -> [Self; 4] {
+        let words = heads[at][FROM..FROM + 16].as_chunks().0;
+        std::array::from_fn(|index| u32::from_le_bytes(words[index]))
     }
 
     #[inline(always)]
-    unsafe fn gather(array: &[AtomicU32], index: Self, mask: bool) -> Self {
-        if mask {
-            array[index as usize].load(Acquire)
-        } else {
-            0
-        }
+    fn gather<const LEN: usize>(array: Array<AtomicU32, LEN>, index: Self) -> Self {
+        array.get(index)
     }
 
     #[inline(always)]
-    unsafe fn gather_wide(array: &[AtomicU64], index: Self, mask: bool) -> [Self; 2] {
-        let both = if mask {
-            array[index as usize].load(Acquire)
-        } else {
-            0
-        };
+    fn gather_wide<const LEN: usize>(array: Array<AtomicU64, LEN>, index: Self) -> [Self; 2] {
+        let both = array.get(index);
         [both as u32, (both >> 32) as u32]
     }
 
     #[inline(always)]
-    unsafe fn gather_bytes(array: &[AtomicU64], offset: Self, mask: bool) -> Self {
-        let element = if mask {
-            array[offset as usize / 8].load(Acquire)
-        } else {
-            0
-        };
-        (element >> (offset % 8 * 8)) as u32
+    fn gather_bytes<const LEN: usize>(array: Array<AtomicU64, LEN>, offset: Self) -> Self {
+        (array.get(offset / 8) >> (offset % 8 * 8)) as u32
     }
 }

@@ -1,11 +1,10 @@
 //! IPv6's hop-by-hop options (RFC 8200, section 4.2), with the limits of RFC 8504, section 5.3.
 
 use crate::Verdict::BadOption;
-use crate::careful::Dropped;
-use crate::icmp::Problem;
+use crate::icmp::{Dropped, Problem};
+use crate::parse::HOP_BY_HOP;
 
 const START: usize = 40;
-const HOP_BY_HOP: u8 = 0;
 const PAD_1: u8 = 0;
 const PAD_N: u8 = 1;
 const ROUTER_ALERT: u8 = 5;
@@ -17,7 +16,7 @@ pub fn check(packet: &[u8]) -> Result<(), Dropped> {
     if packet[6] != HOP_BY_HOP {
         return Ok(());
     }
-    let malformed = || BadOption.quietly();
+    let malformed = || Dropped::quietly(BadOption);
     let units = *packet.get(START + 1).ok_or_else(malformed)?;
     let headers = packet.get(..START + (usize::from(units) + 1) * 8);
     let headers = headers.ok_or_else(malformed)?;
@@ -43,14 +42,18 @@ pub fn check(packet: &[u8]) -> Result<(), Dropped> {
 
 fn check_option(option: &[u8], at: u16) -> Result<(), Dropped> {
     match *option {
-        [PAD_N, _, ref rest @ ..] if rest.iter().any(|&byte| byte != 0) => Err(BadOption.quietly()),
+        [PAD_N, _, ref rest @ ..] if rest.iter().any(|&byte| byte != 0) => {
+            Err(Dropped::quietly(BadOption))
+        }
         [ROUTER_ALERT, 2, ..] => Ok(()),
         // A jumbogram fits no Ethernet, so either its length or the option itself is wrong.
-        [JUMBO, 4, 0, 0, ..] if at % 4 == 2 => Err(BadOption.reporting(Problem::BadField(at + 2))),
-        [JUMBO, 4, ..] if at % 4 == 2 => Err(BadOption.reporting(Problem::BadField(at))),
+        [JUMBO, 4, 0, 0, ..] if at % 4 == 2 => {
+            Err(Dropped::reporting(BadOption, Problem::BadField(at + 2)))
+        }
+        [JUMBO, 4, ..] if at % 4 == 2 => Err(Dropped::reporting(BadOption, Problem::BadField(at))),
         // The top two bits of an unknown type say: skip it, drop the packet, or also report it.
-        [ROUTER_ALERT | JUMBO | 0x40..0x80, ..] => Err(BadOption.quietly()),
-        [0x80..=0xff, ..] => Err(BadOption.reporting(Problem::UnknownOption(at))),
+        [ROUTER_ALERT | JUMBO | 0x40..0x80, ..] => Err(Dropped::quietly(BadOption)),
+        [0x80..=0xff, ..] => Err(Dropped::reporting(BadOption, Problem::UnknownOption(at))),
         _ => Ok(()),
     }
 }

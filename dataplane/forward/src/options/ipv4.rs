@@ -3,8 +3,7 @@
 use std::net::Ipv4Addr;
 
 use crate::Verdict;
-use crate::careful::Dropped;
-use crate::icmp::Problem;
+use crate::icmp::{Dropped, Problem};
 use crate::parse::{ipv4_header_len, seal_ipv4};
 
 const START: usize = 20;
@@ -51,9 +50,12 @@ pub(super) fn check(packet: &[u8]) -> Result<(), Dropped> {
     match walk(copy, &nobody) {
         Ok(Seen {
             source_route: true, ..
-        }) => Err(Verdict::SourceRouted.quietly()),
+        }) => Err(Dropped::quietly(Verdict::SourceRouted)),
         Ok(_) => Ok(()),
-        Err(at) => Err(Verdict::BadOption.reporting(Problem::BadField(at as u16))),
+        Err(at) => Err(Dropped::reporting(
+            Verdict::BadOption,
+            Problem::BadField(at as u16),
+        )),
     }
 }
 

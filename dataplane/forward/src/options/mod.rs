@@ -3,7 +3,7 @@
 mod hop_by_hop;
 mod ipv4;
 
-use crate::careful::Dropped;
+use crate::icmp::Dropped;
 pub(crate) use ipv4::keep_copied;
 pub use ipv4::{Recorder, record};
 

@@ -1,82 +1,58 @@
-//! IPv4 header validation (RFC 1812, section 5.2.2) and the TTL.
+//! The IPv4 header (RFC 791).
 
 use std::net::Ipv4Addr;
 
-use super::{Datagram, Fragment, ICMP, Packet, checksum};
-use crate::{Flow, Verdict};
+use super::{Fragment, Transport, checksum, complement};
+use crate::Verdict;
 
-const HEADER_LEN: usize = 20;
-pub const TTL: usize = 8;
-const CHECKSUM: usize = 10;
-const DO_NOT_FRAGMENT: u16 = 0x4000;
+/// Without options.
+pub const IPV4_LEN: usize = 20;
+pub const IPV4_MIN_MTU: u32 = 68;
+/// The offset of the word that has the TTL and the checksum.
+pub const IPV4_TTL_WORD: usize = TTL;
 pub const MORE_FRAGMENTS: u16 = 0x2000;
+pub const ICMP: u8 = 1;
+/// A bit for each type: unreachable, source quench, redirect, time exceeded and parameter problem.
+pub const ICMP_ERRORS: u32 = 1 << 3 | 1 << 4 | 1 << 5 | 1 << 11 | 1 << 12;
+
+pub(super) const TTL: usize = 8;
+/// In the first byte of the fragment field.
+pub(super) const DO_NOT_FRAGMENT: u8 = 0x40;
+const CHECKSUM: usize = 10;
 const FRAGMENT_OFFSET: u16 = 0x1fff;
 
-/// Unreachable, source quench, redirect, time exceeded and parameter problem.
-const ICMP_ERRORS: [u8; 5] = [3, 4, 5, 11, 12];
-
-fn word(header: &[u8; HEADER_LEN], at: usize) -> u16 {
+#[inline]
+fn word(header: &[u8], at: usize) -> u16 {
     u16::from_be_bytes([header[at], header[at + 1]])
 }
 
-pub fn addresses(&[.., a, b, c, d, e, f, g, h]: &[u8; HEADER_LEN]) -> [Ipv4Addr; 2] {
+pub(super) fn addresses(&[.., a, b, c, d, e, f, g, h]: &[u8; IPV4_LEN]) -> [Ipv4Addr; 2] {
     [Ipv4Addr::new(a, b, c, d), Ipv4Addr::new(e, f, g, h)]
 }
 
-fn header_len(header: &[u8; HEADER_LEN]) -> Option<usize> {
+#[inline]
+fn header_len(header: &[u8; IPV4_LEN]) -> Option<usize> {
     let length = ipv4_header_len(header);
-    (header[0] >> 4 == 4 && length >= HEADER_LEN).then_some(length)
+    (header[0] >> 4 == 4 && length >= IPV4_LEN).then_some(length)
 }
 
-pub fn packet(bytes: &[u8]) -> Result<Packet, Verdict> {
+pub(super) fn check(bytes: &[u8]) -> Result<(), Verdict> {
     let header = bytes.first_chunk().ok_or(Verdict::Truncated)?;
     let header_len = header_len(header).ok_or(Verdict::BadHeader)?;
-    let words = bytes.get(..header_len).ok_or(Verdict::Truncated)?;
-    if checksum(words) != 0 {
-        return Err(Verdict::BadChecksum);
+    match usize::from(word(header, 2)) {
+        _ if header_len > bytes.len() => Err(Verdict::Truncated),
+        _ if checksum(&bytes[..header_len]) != 0 => Err(Verdict::BadChecksum),
+        length if length > bytes.len() => Err(Verdict::Truncated),
+        length if length < header_len => Err(Verdict::BadHeader),
+        _ => Ok(()),
     }
-    let length = usize::from(word(header, 2));
-    let bytes = bytes.get(..length).ok_or(Verdict::Truncated)?;
-    let datagram = datagram(bytes).ok_or(Verdict::BadHeader)?;
-
-    let [source, destination] = addresses(header);
-    if destination.is_multicast() || destination.is_broadcast() {
-        return Err(Verdict::NotTransit);
-    }
-    let is_martian = |address: Ipv4Addr| address.is_loopback() || address.is_multicast();
-    if is_martian(source) || source.is_broadcast() {
-        return Err(Verdict::Martian);
-    }
-    if is_martian(destination) || destination.is_unspecified() {
-        return Err(Verdict::Martian);
-    }
-    let is_error = |kind| datagram.flow.protocol == ICMP && ICMP_ERRORS.contains(kind);
-    let is_error = datagram.payload.first().is_some_and(is_error);
-    Ok(Packet {
-        source: source.into(),
-        destination: destination.into(),
-        length,
-        ttl: header[TTL],
-        link_scoped: source.is_unspecified()
-            || source.is_link_local()
-            || destination.is_link_local(),
-        may_fragment: word(header, 6) & DO_NOT_FRAGMENT == 0,
-        flow: datagram.hashed_flow(is_error, self::datagram),
-    })
 }
 
-pub(super) fn datagram(bytes: &[u8]) -> Option<Datagram<'_>> {
-    let header = bytes.first_chunk()?;
-    let [source, destination] = addresses(header);
-    Some(Datagram {
-        flow: Flow {
-            source: source.into(),
-            destination: destination.into(),
-            protocol: header[9],
-            source_port: 0,
-            destination_port: 0,
-            flow_label: 0,
-        },
+#[inline]
+pub(super) fn transport(bytes: &[u8]) -> Option<Transport<'_>> {
+    let header: &[u8; IPV4_LEN] = bytes.first_chunk()?;
+    Some(Transport {
+        protocol: header[9],
         fragment: match word(header, 6) & (MORE_FRAGMENTS | FRAGMENT_OFFSET) {
             0 => Fragment::Whole,
             MORE_FRAGMENTS => Fragment::First,
@@ -87,6 +63,7 @@ pub(super) fn datagram(bytes: &[u8]) -> Option<Datagram<'_>> {
 }
 
 /// Of a packet that is known to be valid.
+#[inline]
 pub fn ipv4_header_len(packet: &[u8]) -> usize {
     usize::from(packet[0] & 0xf) * 4
 }
@@ -98,11 +75,12 @@ pub fn seal_ipv4(packet: &mut [u8]) {
     packet[CHECKSUM..CHECKSUM + 2].copy_from_slice(&sum.to_be_bytes());
 }
 
-/// Patches the checksum too, and never to 0xffff (RFC 1624).
-pub fn decrement_ttl(packet: &mut [u8]) {
-    packet[TTL] -= 1;
-    let old = u16::from_be_bytes([packet[CHECKSUM], packet[CHECKSUM + 1]]);
-    let sum = u32::from(old) + 0x100;
-    let new = (sum + u32::from(sum >= 0xffff)) as u16;
-    packet[CHECKSUM..CHECKSUM + 2].copy_from_slice(&new.to_be_bytes());
+/// Patches the checksum too (RFC 1624).
+#[inline]
+pub(super) fn set_ttl(packet: &mut [u8], ttl: u8) {
+    let header = &mut packet[..IPV4_LEN];
+    let without_ttl = u32::from(!word(header, CHECKSUM)) + u32::from(!word(header, TTL));
+    header[TTL] = ttl;
+    let sum = complement(without_ttl + u32::from(word(header, TTL)));
+    header[CHECKSUM..CHECKSUM + 2].copy_from_slice(&sum.to_be_bytes());
 }

@@ -1,62 +1,43 @@
-//! IPv6 header validation (RFC 8200) and the hop limit.
+//! The IPv6 header and its extensions (RFC 8200).
 
 use std::net::Ipv6Addr;
 
-use super::{Datagram, Fragment, ICMPV6, Packet};
-use crate::{Flow, Verdict};
+use super::{Fragment, Transport};
+use crate::Verdict;
 
-const HEADER_LEN: usize = 40;
-pub const HOP_LIMIT: usize = 7;
+pub const IPV6_LEN: usize = 40;
+pub const IPV6_MIN_MTU: u32 = 1280;
+/// The offset of the word that has the hop limit.
+pub const IPV6_TTL_WORD: usize = 4;
+pub(super) const HOP_LIMIT: usize = 7;
 
-const HOP_BY_HOP: u8 = 0;
-const ROUTING: u8 = 43;
-const FRAGMENT: u8 = 44;
-const DESTINATION_OPTIONS: u8 = 60;
-/// Types from here up are informational.
-const ICMP_ERRORS_END: u8 = 128;
+pub const HOP_BY_HOP: u8 = 0;
+pub const ROUTING: u8 = 43;
+pub const FRAGMENT: u8 = 44;
+pub const DESTINATION_OPTIONS: u8 = 60;
+pub const ICMPV6: u8 = 58;
+/// Types below this are errors.
+pub const ICMPV6_INFORMATIONAL: u8 = 128;
 /// Bounds the work that one packet can cause. A longer chain hashes without ports.
-const MAX_EXTENSIONS: usize = 8;
+pub const MAX_EXTENSIONS: usize = 8;
 
-pub fn addresses(header: &[u8; HEADER_LEN]) -> [Ipv6Addr; 2] {
+pub(super) fn addresses(header: &[u8; IPV6_LEN]) -> [Ipv6Addr; 2] {
     let both = header[8..].as_chunks::<16>().0;
     [both[0].into(), both[1].into()]
 }
 
-pub fn packet(bytes: &[u8]) -> Result<Packet, Verdict> {
-    let header: &[u8; HEADER_LEN] = bytes.first_chunk().ok_or(Verdict::Truncated)?;
-    let length = HEADER_LEN + usize::from(u16::from_be_bytes([header[4], header[5]]));
-    let bytes = bytes.get(..length).ok_or(Verdict::Truncated)?;
-    let datagram = datagram(bytes).ok_or(Verdict::BadHeader)?;
-
-    let [source, destination] = addresses(header);
-    if destination.is_multicast() || destination.is_unicast_link_local() {
-        return Err(Verdict::NotTransit);
+pub(super) fn check(bytes: &[u8]) -> Result<(), Verdict> {
+    let header: &[u8; IPV6_LEN] = bytes.first_chunk().ok_or(Verdict::Truncated)?;
+    match IPV6_LEN + usize::from(u16::from_be_bytes([header[4], header[5]])) {
+        length if length > bytes.len() => Err(Verdict::Truncated),
+        _ if header[0] >> 4 != 6 => Err(Verdict::BadHeader),
+        _ => Ok(()),
     }
-    if source.is_multicast() || source.is_loopback() {
-        return Err(Verdict::Martian);
-    }
-    if destination.is_loopback() || destination.is_unspecified() {
-        return Err(Verdict::Martian);
-    }
-    let is_error = |&kind: &u8| datagram.flow.protocol == ICMPV6 && kind < ICMP_ERRORS_END;
-    let is_error = datagram.payload.first().is_some_and(is_error);
-    Ok(Packet {
-        source: source.into(),
-        destination: destination.into(),
-        length,
-        ttl: header[HOP_LIMIT],
-        link_scoped: source.is_unspecified() || source.is_unicast_link_local(),
-        may_fragment: false,
-        flow: datagram.hashed_flow(is_error, self::datagram),
-    })
 }
 
-fn datagram(bytes: &[u8]) -> Option<Datagram<'_>> {
-    behind_extensions(bytes, MAX_EXTENSIONS)
-}
-
-pub(super) fn behind_extensions(bytes: &[u8], most: usize) -> Option<Datagram<'_>> {
-    let (header, mut payload) = bytes.split_first_chunk::<HEADER_LEN>()?;
+#[inline(always)]
+pub(super) fn transport(bytes: &[u8], most: usize) -> Option<Transport<'_>> {
+    let (header, mut payload) = bytes.split_first_chunk::<IPV6_LEN>()?;
     if header[0] >> 4 != 6 {
         return None;
     }
@@ -80,21 +61,9 @@ pub(super) fn behind_extensions(bytes: &[u8], most: usize) -> Option<Datagram<'_
             _ => break,
         }
     }
-    let [source, destination] = addresses(header);
-    Some(Datagram {
-        flow: Flow {
-            source: source.into(),
-            destination: destination.into(),
-            protocol,
-            source_port: 0,
-            destination_port: 0,
-            flow_label: u32::from_be_bytes([0, header[1] & 0xf, header[2], header[3]]),
-        },
+    Some(Transport {
+        protocol,
         fragment,
         payload,
     })
-}
-
-pub fn decrement_hop_limit(packet: &mut [u8]) {
-    packet[HOP_LIMIT] -= 1;
 }

@@ -1,152 +1,138 @@
-//! Every kind of lanes against the others, and against the one-packet path.
+//! Batches with every kind of lanes, against the same frames taken one at a time.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use holdfast_fib::*;
-use holdfast_forward::*;
+use holdfast_forward::{Frame, *};
 use holdfast_fpm::*;
 use rand::prelude::*;
 
+use crate::corpus::{self, add_every_feature};
 use crate::router::*;
 
-/// Mostly valid frames of both families, and some with a few bytes changed or cut off.
-pub fn corpus(count: usize) -> Vec<Vec<u8>> {
-    let mut random = StdRng::seed_from_u64(3);
-    let frame = |_| {
-        let (route, host) = (
-            *[0, 1, 1, 1, 1, random.random_range(0..11)]
-                .choose(&mut random)
-                .unwrap(),
-            random.random_range(0..9),
-        );
-        let to = match random.random() {
-            true => address(&format!("198.18.{route}.{host}")),
-            false => address(&format!("2001:db8:{route}::{host}")),
-        };
-        let payload = *[0, 15, 16, 18, 18, 18, 1233, 1253]
-            .choose(&mut random)
-            .unwrap();
-        let mut frame = udp_with(
-            (client_for(to), random.random()),
-            (to, random.random()),
-            random.random(),
-            payload,
-        );
-        for _ in 0..random.random_range(0..6_u8).saturating_sub(2) {
-            let telling = [
-                0,
-                1,
-                2,
-                6,
-                17,
-                43,
-                44,
-                47,
-                50,
-                58,
-                0x20,
-                0x46,
-                127,
-                224,
-                0xfe,
-                0xff,
-                random.random(),
-            ];
-            let at = random.random_range(0..frame.len().min(58));
-            frame[at] = *telling.choose(&mut random).unwrap();
-        }
-        if random.random_ratio(9, 10) {
-            seal(&mut frame);
-        }
-        if random.random_ratio(1, 20) {
-            frame.resize(frame.len() + 6, 0);
-        }
-        if random.random_ratio(1, 20) {
-            frame.truncate(random.random_range(0..frame.len()));
-        }
-        frame
+fn hashing_by(fields: HashFields) -> Policy {
+    let overrides = |hash_fields, hash_seed| Overrides {
+        hash_fields,
+        hash_seed,
+        ..Overrides::default()
     };
-    (0..count).map(frame).collect()
+    Policy {
+        global: overrides(Some(fields), Some(5)),
+        prefixes: ["198.18.11.0/24", "2001:db8:11::/48"]
+            .map(|to| (to.parse().unwrap(), overrides(None, Some(6))))
+            .into(),
+        ..Policy::default()
+    }
 }
 
 #[test]
-fn all_paths_give_the_same_frames_verdicts_stamps_and_counts() {
-    let hash_rule = |fields, seed| Rule {
-        hash_fields: Some(fields),
-        hash_seed: Some(seed),
-        ..Rule::default()
-    };
+fn a_packet_fares_the_same_in_any_batch_as_alone() {
     for fields in [
         HashFields::FIVE_TUPLE,
         HashFields::LAYER_3,
         HashFields::SOURCE_PORT,
     ] {
-        let in_bursts = Policy {
-            global: hash_rule(fields, 5),
-            ..Policy::default()
-        };
-        // A route whose hash is not the global one takes the one-packet path.
-        let one_by_one = Policy {
-            prefixes: ["0.0.0.0/0", "::/0"]
-                .map(|all| (all.parse().unwrap(), hash_rule(fields, 5)))
-                .into(),
-            ..Policy::default()
-        };
-        let routers = Router::each_kind(&in_bursts).chain([Router::new(Simd::best(), &one_by_one)]);
-        let outcomes: Vec<_> = routers
-            .map(|mut router| {
-                add_every_kind_of_route(&mut router);
-                for all in ["0.0.0.0/1", "::/1", "128.0.0.0/2", "8000::/1"] {
-                    router.add(all, through(&[(6, 1), (8, 1)]));
-                }
-                // The families would share a table under one policy and not under the other.
-                router.add("2001:db8:1::/48", through(&[(0, 1), (1, 3)]));
-                let mut frames = corpus(30_000);
-                let mut egress = Vec::new();
-                let (mut rest, mut sizes) = (&mut frames[..], (0..150).cycle());
-                while !rest.is_empty() {
-                    let (burst, later) = rest.split_at_mut(rest.len().min(sizes.next().unwrap()));
-                    egress.extend(router.process(burst));
-                    rest = later;
-                }
-                let tables = ["198.18.1.0/24", "2001:db8:1::/48"].map(|to| {
-                    let route = router
-                        .fib
-                        .route(&RouteKey::main(to.parse().unwrap()))
-                        .unwrap();
-                    let members = router.fib.table_of(route.set).members();
-                    members
-                        .iter()
-                        .map(|member| (member.packets, member.busy))
-                        .collect::<Vec<_>>()
-                });
+        let outcome = |simd, sizes: std::ops::Range<usize>| {
+            let mut router = Router::new(simd, &hashing_by(fields));
+            add_every_feature(&mut router);
+            let (mut frames, mut egress) = (corpus::mutated(30_000), Vec::new());
+            let (mut rest, mut sizes) = (&mut frames[..], sizes.cycle());
+            while !rest.is_empty() {
+                let (burst, later) = rest.split_at_mut(rest.len().min(sizes.next().unwrap()));
+                egress.extend(router.process(burst));
+                rest = later;
+            }
+            let mut tables = Vec::from_iter(router.fib.tables(0));
+            tables.sort_by_key(TableView::serial);
+            let members = tables.iter().flat_map(|it| it.members());
+            let mut counts = Vec::from_iter(members.flat_map(|it| [it.packets, it.busy.into()]));
+            counts.extend(
                 router
-                    .exits
-                    .reshaped
-                    .sort_by_key(|it| (it.index, it.length));
-                (frames, egress, router.counts(), router.exits, tables)
-            })
-            .collect();
+                    .fib
+                    .policy_rules()
+                    .flat_map(|it| [it.packets, it.bytes]),
+            );
+            // Errors are punted at an earlier step than the rest.
+            let mut punts = std::mem::take(&mut router.punts);
+            punts
+                .punted
+                .sort_by_key(|(reason, packet)| (packet.clone(), format!("{reason:?}")));
+            (frames, egress, router.counts(), punts, counts)
+        };
 
-        let (frames, egress, counts, exits, tables) = &outcomes[0];
-        assert_eq!(counts.iter().sum::<u64>(), 30_000);
+        let (frames, egress, verdicts, punts, counts) = outcome(Simd::PORTABLE, 1..2);
+        assert_eq!(verdicts.iter().sum::<u64>(), 30_000);
         let unmet = Verdict::ALL
             .iter()
-            .zip(counts)
+            .zip(&verdicts)
             .filter(|&(_, &count)| count == 0);
-        let unmet: Vec<_> = unmet.map(|(verdict, _)| *verdict).collect();
+        let unmet = Vec::from_iter(unmet.map(|(verdict, _)| *verdict));
         assert_eq!(unmet, [Verdict::SlowPathFull, Verdict::SourceRouted]);
-        assert!(exits.reshaped.len() > 100);
-        for other in &outcomes[1..] {
+        assert!(verdicts[Verdict::Forwarded as usize] > 12_000);
+        for simd in Simd::available() {
+            let other = outcome(simd, 0..150);
             for index in 0..frames.len() {
                 assert_eq!(
                     (&other.0[index], other.1[index]),
                     (&frames[index], egress[index])
                 );
             }
-            assert_eq!((&other.2, &other.4), (counts, tables));
-            assert!(other.3 == *exits);
+            assert_eq!((&other.2, &other.4), (&verdicts, &counts));
+            assert!(other.3 == punts);
         }
+    }
+}
+
+#[test]
+fn the_vector_code_alone_takes_ordinary_packets_of_every_kind() {
+    for mut router in Router::each_kind(&hashing_by(HashFields::FIVE_TUPLE)) {
+        add_every_feature(&mut router);
+        let mut frames = corpus::ordinary();
+        router.process(&mut frames);
+        let forwarded = router.pipeline.counters().get(Verdict::Forwarded);
+        assert_eq!(
+            (forwarded, router.pipeline.scalar_packets()),
+            (frames.len() as u64, 0)
+        );
+
+        router.fate(edited(udp("198.18.0.2"), 22, &[1]));
+        router.fate(udp("224.0.0.5"));
+        assert_eq!(router.pipeline.scalar_packets(), 2);
+    }
+}
+
+#[test]
+fn the_vector_hash_is_that_of_the_flow_that_the_scalar_code_reads() {
+    let policy = hashing_by(HashFields::FIVE_TUPLE.with(HashFields::FLOW_LABEL));
+    for mut router in Router::each_kind(&policy) {
+        add_every_kind_of_route(&mut router);
+        let (profile, mut compared) = (router.pipeline.view().hash_profile(0), 0);
+        for mut frame in corpus::mutated(20_000) {
+            let (family, length) = match frame.get(12..20) {
+                Some(&[8, 0, _, _, high, low, ..]) => {
+                    (Family::Ipv4, u16::from_be_bytes([high, low]).into())
+                }
+                Some(&[0x86, 0xdd, .., high, low]) => (
+                    Family::Ipv6,
+                    40 + usize::from(u16::from_be_bytes([high, low])),
+                ),
+                _ => continue,
+            };
+            let flow = frame
+                .get(14..14 + length)
+                .and_then(|it| Flow::hashed(family, it));
+            let trace = (router.pipeline).trace(
+                0,
+                &mut Frame::new(&mut frame, 0),
+                Tick(1),
+                &mut router.punts,
+            );
+            if let Some(routed) = trace.routed {
+                assert_eq!(routed.hash, flow.unwrap().hash(profile), "{frame:x?}");
+                compared += 1;
+            }
+        }
+        assert!(compared > 8_000, "{compared}");
     }
 }
 
@@ -173,16 +159,20 @@ fn lookups_in_bursts_match_single_ones_at_every_depth_and_leaf_width() {
             }
         }
 
-        let roots = router.fib.roots(TableId::MAIN).unwrap();
-        let mut sets = vec![SetId(u32::MAX); 2 * bits.len()];
-        let (sets4, sets6) = sets.split_at_mut(bits.len());
-        router.pipeline.lookup_ipv4(roots[0], &ipv4, sets4);
-        router.pipeline.lookup_ipv6(roots[1], &ipv6, sets6);
+        let mut leaves = vec![LeafId(u32::MAX); 2 * bits.len()];
+        let (leaves4, leaves6) = leaves.split_at_mut(bits.len());
+        router.pipeline.lookup(TableIndex::MAIN, &ipv4, leaves4);
+        router.pipeline.lookup(TableIndex::MAIN, &ipv6, leaves6);
         let view = router.pipeline.view();
-        let expected = ipv4.iter().map(|&to| view.lookup(roots[0], to.into()));
-        let expected = expected.chain(ipv6.iter().map(|&to| view.lookup(roots[1], to.into())));
-        assert!(expected.eq(sets.iter().copied()));
-        assert!(sets.iter().any(|set| set.0 > 255));
+        let expected = ipv4
+            .iter()
+            .map(|&to| view.lookup(TableIndex::MAIN, to.into()));
+        let expected = expected.chain(
+            ipv6.iter()
+                .map(|&to| view.lookup(TableIndex::MAIN, to.into())),
+        );
+        assert!(expected.eq(leaves.iter().copied()));
+        assert!(leaves.iter().any(|leaf| leaf.0 > 255));
     }
 }
 

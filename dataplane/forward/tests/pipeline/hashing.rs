@@ -5,13 +5,12 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use etherparse::{Icmpv4Type, Icmpv6Type, icmpv4::DestUnreachableHeader};
 use holdfast_fib::*;
 use holdfast_forward::*;
-use holdfast_fpm::*;
 
 use crate::router::*;
 
 const SERVICES: [&str; 2] = ["203.0.113.1", "2001:db8:a::1"];
 
-fn anycast(global: Rule, gateways: &[(u8, u16)]) -> Router {
+fn anycast(global: Overrides, gateways: &[(u8, u16)]) -> Router {
     let mut router = Router::new(
         Simd::best(),
         &Policy {
@@ -24,7 +23,7 @@ fn anycast(global: Rule, gateways: &[(u8, u16)]) -> Router {
     router
 }
 
-fn eight_servers(global: Rule) -> Router {
+fn eight_servers(global: Overrides) -> Router {
     anycast(global, &[0, 1, 2, 3, 4, 5, 6, 7].map(|server| (server, 1)))
 }
 
@@ -64,19 +63,19 @@ fn shares_are_within_two_per_cent_of_the_weights_over_a_million_flows() {
     for (seed, (weights, pattern)) in (0..).zip(cases) {
         let gateways: Vec<_> = (0..).zip(weights.iter().copied()).collect();
         let mut router = anycast(
-            Rule {
+            Overrides {
                 hash_seed: Some(seed),
-                ..Rule::default()
+                ..Overrides::default()
             },
             &gateways,
         );
-        let roots = router.fib.roots(TableId::MAIN).unwrap();
         let view = router.pipeline.view();
-        for (root, to) in roots.into_iter().zip(SERVICES.map(address)) {
+        for to in SERVICES.map(address) {
             let mut flows = vec![0_u32; weights.len()];
             for (from, source_port, to, port) in (0..FLOWS).map(|n| pattern(to, n)) {
-                let choice = Flow::new((from, source_port), (to, port), 6, 0).choose(&view, root);
-                flows[usize::from(view.hop(choice.hop).destination_mac()[5])] += 1;
+                let choice = Flow::new((from, source_port), (to, port), 6, 0)
+                    .choose(&view, view.lookup(TableIndex::MAIN, to));
+                flows[usize::from(gateway_of(&view, choice.member))] += 1;
             }
             let total = f64::from(weights.iter().sum::<u16>());
             for (&weight, &count) in weights.iter().zip(&flows) {
@@ -133,8 +132,7 @@ fn routers_with_other_seeds_split_each_others_shares_evenly() {
 
 #[test]
 fn a_lookup_names_the_path_that_the_packet_takes_and_marks_nothing_busy() {
-    let mut router = eight_servers(Rule::default());
-    let roots = router.fib.roots(TableId::MAIN).unwrap();
+    let mut router = eight_servers(Overrides::default());
     let flows = (0..200).flat_map(|port| [0, 1].map(|family| (port, family)));
     let ends = |port, family: usize| {
         let to = address(SERVICES[family]);
@@ -143,8 +141,8 @@ fn a_lookup_names_the_path_that_the_packet_takes_and_marks_nothing_busy() {
     let view = router.pipeline.view();
     let foretold = flows.clone().map(|(port, family)| {
         let (from, to) = ends(port, family);
-        view.hop(Flow::new(from, to, 17, 0).choose(&view, roots[family]).hop)
-            .destination_mac()[5]
+        let leaf = view.lookup(TableIndex::MAIN, to.0);
+        gateway_of(&view, Flow::new(from, to, 17, 0).choose(&view, leaf).member)
     });
     let foretold: Vec<_> = foretold.collect();
     drop(view);
@@ -182,9 +180,9 @@ fn the_layer_3_policy_ignores_ports_and_reads_the_flow_label() {
         (HashFields::FIVE_TUPLE, [8, 8, 1]),
         (HashFields::LAYER_3, [1, 1, 8]),
     ] {
-        let mut router = eight_servers(Rule {
+        let mut router = eight_servers(Overrides {
             hash_fields: Some(fields),
-            ..Rule::default()
+            ..Overrides::default()
         });
         let varied = [by_port(&v4, 35), by_port(&v6, 55), by_label.clone()];
         assert_eq!(
@@ -196,7 +194,7 @@ fn the_layer_3_policy_ignores_ports_and_reads_the_flow_label() {
 
 #[test]
 fn all_fragments_of_a_datagram_share_a_path() {
-    let mut router = eight_servers(Rule::default());
+    let mut router = eight_servers(Overrides::default());
     // What stands where the ports would is different in each fragment.
     let ipv4 = (0..100_u8).map(|offset| {
         let frame = edited(udp(SERVICES[0]), 34, &[offset; 4]);
@@ -213,7 +211,7 @@ fn all_fragments_of_a_datagram_share_a_path() {
 
 #[test]
 fn an_icmp_error_reaches_the_server_of_the_flow_that_it_quotes() {
-    let mut router = eight_servers(Rule::default());
+    let mut router = eight_servers(Overrides::default());
     for (to, reporter) in SERVICES
         .map(address)
         .into_iter()

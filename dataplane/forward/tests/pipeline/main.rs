@@ -1,11 +1,13 @@
 //! The pipeline, on frames that another library builds and reads, with every kind of lanes.
 
 mod allocation;
+mod corpus;
 mod equivalence;
 mod hashing;
 mod links;
 mod mpls;
+mod policy;
 mod router;
 mod srv6;
-mod steering;
+mod tables;
 mod verdicts;

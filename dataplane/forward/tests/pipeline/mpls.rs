@@ -22,20 +22,6 @@ fn label_route(label: u32, paths: &[WeightedPath]) -> Message {
     Message::NewLabelRoute(LabelRoute::new(Label(label), paths.into()))
 }
 
-/// An IP frame with these labels and TTLs, outermost first.
-fn labelled(stack: &[(u32, u8)], frame: &[u8]) -> Vec<u8> {
-    let entries = stack.iter().zip(1..).flat_map(|(&(label, ttl), count)| {
-        (label << 12 | u32::from(count == stack.len()) << 8 | u32::from(ttl)).to_be_bytes()
-    });
-    [
-        &frame[..12],
-        &[0x88, 0x47],
-        &Vec::from_iter(entries),
-        &frame[14..],
-    ]
-    .concat()
-}
-
 fn with_ttl(frame: &[u8], ttl: u8) -> Vec<u8> {
     edited(frame.into(), if frame[12] == 8 { 22 } else { 21 }, &[ttl])
 }
@@ -64,14 +50,7 @@ fn a_route_pushes_its_stack_with_the_packets_ttl_or_its_own() {
                 (pushing(&[3], None, 1), aged.clone()),
             ] {
                 router.add(prefix, Target::Paths(vec![path]));
-                let padded = [udp(to), vec![0; 6]].concat();
-                let is_plain = expected == aged;
-                assert_leaves(
-                    &mut router,
-                    if is_plain { udp(to) } else { padded },
-                    1,
-                    &expected,
-                );
+                assert_leaves(&mut router, [udp(to), vec![0; 6]].concat(), 1, &expected);
             }
         }
     }
@@ -109,6 +88,27 @@ fn a_label_is_swapped_or_popped_as_in_linux() {
         }
     }
     assert_eq!(router.fib.route_counts(None).ipv4, 10);
+}
+
+#[test]
+fn a_label_is_forwarded_whatever_its_gateways_address() {
+    // The first 20 bits of gateway 1's address, and a gateway that is no more than such bits.
+    let (mut router, frame) = (router(), udp("198.18.0.9"));
+    let key = NeighbourKey::new(IfIndex(2), address("198.18.0.0"));
+    (router.fib).set_neighbour(key, Some(Neighbour::Known(gateway_mac(1))));
+    for (label, mut path) in [
+        (0xc0000, gateway(1)),
+        (0xc6120, Path::via(key.address, key.interface)),
+    ] {
+        path.encap = pushing(&[200], None, 1).path.encap;
+        router.send(label_route(label, &[path.weighted(1)]));
+        assert_leaves(
+            &mut router,
+            labelled(&[(label, 9)], &frame),
+            1,
+            &labelled(&[(200, 8)], &frame),
+        );
+    }
 }
 
 #[test]
@@ -164,15 +164,15 @@ fn the_mtu_counts_the_labels() {
     assert_eq!(router.fate(of_length(MTU - 7)).0, Verdict::TooBig);
     let quoted = of_length(MTU - 7)[14..].to_vec();
     assert_eq!(
-        router.exits.punted,
-        [(Errand::Report(Problem::TooBig(1492)), quoted)]
+        router.punts.punted,
+        [(PuntReason::Report(Problem::TooBig(1492)), quoted)]
     );
 
     let may_fragment = edited(of_length(MTU), 20, &[0]);
     assert_eq!(router.fate(may_fragment).0, Verdict::SlowPath);
-    let (errand, wrapping, _) = &router.exits.wrapped[0];
-    assert!(matches!(errand, Errand::Rework(_, 1492)) && wrapping.is_labelled());
-    assert_eq!(wrapping.headers_len(), 8);
+    let (reason, added, _) = &router.punts.wrapped[0];
+    assert!(matches!(reason, PuntReason::Rework(_, 1492)) && added.is_labelled());
+    assert_eq!(added.headers_len(), 8);
 
     for (length, verdict) in [(MTU - 8, Verdict::Forwarded), (MTU - 7, Verdict::TooBig)] {
         assert_eq!(

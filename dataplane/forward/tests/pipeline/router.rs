@@ -1,11 +1,10 @@
 //! A small router in memory. Port `n` is interface `n + 1`, and has a MAC that ends in `n`.
 
 use std::net::IpAddr;
-use std::ops::Range;
 
 use etherparse::{IpHeaders, PacketBuilder, PacketBuilderStep};
 use holdfast_fib::*;
-use holdfast_forward::*;
+use holdfast_forward::{Frame, *};
 use holdfast_fpm::*;
 
 pub const PORTS: u16 = 4;
@@ -40,6 +39,31 @@ pub fn through(gateways: &[(u8, u16)]) -> Target {
             .map(|&(n, weight)| gateway(n).weighted(weight))
             .collect(),
     )
+}
+
+/// An IP frame with these labels and TTLs, outermost first.
+pub fn labelled(stack: &[(u32, u8)], frame: &[u8]) -> Vec<u8> {
+    let entries = stack.iter().zip(1..).flat_map(|(&(label, ttl), count)| {
+        (label << 12 | u32::from(count == stack.len()) << 8 | u32::from(ttl)).to_be_bytes()
+    });
+    [
+        &frame[..12],
+        &[0x88, 0x47],
+        &Vec::from_iter(entries),
+        &frame[14..],
+    ]
+    .concat()
+}
+
+pub fn tagged(mut frame: Vec<u8>, vlan: u8) -> Vec<u8> {
+    frame.splice(12..12, [0x81, 0, 0, vlan]);
+    frame
+}
+
+/// A VLAN on a port, with the port's MAC.
+pub fn vlan_on(port: u16, id: u16) -> Interface {
+    let parent = IfIndex(u32::from(port) + 1);
+    Interface::new(port_mac(port), MTU as u32, Lower::Vlan { parent, id })
 }
 
 pub fn wrapped_in(encap: Encap, mut path: Path) -> WeightedPath {
@@ -95,7 +119,7 @@ pub fn edited(mut frame: Vec<u8>, at: usize, bytes: &[u8]) -> Vec<u8> {
     frame
 }
 
-/// A route for each kind of hop, in both families.
+/// A route for each kind of next step, in both families.
 pub fn add_every_kind_of_route(router: &mut Router) {
     let mut labelled = gateway(1);
     labelled.encap = Some(Encap::Vxlan { vni: 100 });
@@ -133,40 +157,36 @@ pub fn add_every_kind_of_route(router: &mut Router) {
     router.fib.commit();
 }
 
-#[derive(Default, PartialEq)]
+/// The gateway that a member sends to.
+pub fn gateway_of(view: &View, member: MemberIndex) -> u8 {
+    view.slot(view.adjacency(member).slot)
+        .ethernet_start()
+        .to_le_bytes()[5]
+}
+
+#[derive(Debug, Default, PartialEq)]
 pub struct Recorded {
-    pub punted: Vec<(Errand, Vec<u8>)>,
-    pub reshaped: Vec<Reshape>,
-    pub wrapped: Vec<(Errand, Wrapping, Vec<u8>)>,
-    spliced: Vec<(usize, Vec<u8>, Range<usize>)>,
+    pub punted: Vec<(PuntReason, Vec<u8>)>,
+    /// Those that have labels or added headers.
+    pub wrapped: Vec<(PuntReason, AddedHeaders, Vec<u8>)>,
     pub is_full: bool,
 }
 
-impl Exits for Recorded {
-    fn punt(&mut self, punt: Punt, packet: &[u8]) -> bool {
-        self.punted.push((punt.errand, packet.to_vec()));
+impl PuntSink for Recorded {
+    fn punt(&mut self, Punt { reason, added, .. }: Punt, parts: [&[u8]; 2]) -> bool {
+        match added == AddedHeaders::default() {
+            true => self.punted.push((reason, parts.concat())),
+            false => self.wrapped.push((reason, added, parts.concat())),
+        }
         !self.is_full
-    }
-
-    fn reshape(&mut self, reshape: Reshape) {
-        self.reshaped.push(reshape);
-    }
-
-    fn punt_wrapped(&mut self, punt: Punt, wrapping: Wrapping, parts: [&[u8]; 2]) -> bool {
-        self.wrapped.push((punt.errand, wrapping, parts.concat()));
-        !self.is_full
-    }
-
-    fn splice(&mut self, index: usize, front: &[&[u8]], kept: Range<usize>) -> bool {
-        self.spliced.push((index, front.concat(), kept));
-        true
     }
 }
 
 pub struct Router {
     pub fib: Fib,
     pub pipeline: Pipeline,
-    pub exits: Recorded,
+    pub punts: Recorded,
+    pub headroom: usize,
 }
 
 impl Router {
@@ -174,8 +194,8 @@ impl Router {
         let mut fib = Fib::new(policy).unwrap();
         for port in 0..PORTS {
             let mtu = if port + 1 == PORTS { SMALL_MTU } else { MTU } as u32;
-            let link = Link::new(port_mac(port), mtu, Some(port));
-            fib.set_link(IfIndex(u32::from(port) + 1), Some(link));
+            let link = Interface::new(port_mac(port), mtu, Lower::Port(port));
+            fib.set_interface(IfIndex(u32::from(port) + 1), Some(link));
         }
         for n in 0..16 {
             let key = NeighbourKey::new(gateway(n).interface, [192, 0, 2, n].into());
@@ -184,7 +204,9 @@ impl Router {
         Self {
             pipeline: Pipeline::new(fib.reader().unwrap(), simd),
             fib,
-            exits: Recorded::default(),
+            punts: Recorded::default(),
+            // An mbuf's.
+            headroom: 128,
         }
     }
 
@@ -208,13 +230,14 @@ impl Router {
     }
 
     pub fn process(&mut self, frames: &mut [Vec<u8>]) -> Vec<u16> {
-        let mut slices: Vec<_> = frames.iter_mut().map(Vec::as_mut_slice).collect();
-        let mut egress = vec![0xdead; slices.len()];
-        let now = Time::default().tick();
-        self.pipeline
-            .process(0, &mut slices, &mut egress, now, &mut self.exits);
-        for (index, front, kept) in self.exits.spliced.drain(..) {
-            frames[index] = [&front, &frames[index][kept]].concat();
+        let with_room = |frame: &Vec<u8>| [&vec![0; self.headroom][..], frame].concat();
+        let mut buffers = Vec::from_iter(frames.iter().map(with_room));
+        let mut lent = Vec::from_iter(buffers.iter_mut().map(|it| Frame::new(it, self.headroom)));
+        let (mut egress, now) = (vec![0xdead; lent.len()], Time::default().tick());
+        let is_resized = (self.pipeline).process(0, &mut lent, &mut egress, now, &mut self.punts);
+        for (frame, lent) in frames.iter_mut().zip(lent) {
+            assert!(is_resized || lent.bounds() == (self.headroom, frame.len()));
+            *frame = lent.to_vec();
         }
         egress
     }

@@ -143,8 +143,8 @@ fn the_mtu_counts_the_outer_headers_and_nothing_leaves_bare() {
     assert_eq!(router.fate(of_length(MTU - 80)).0, Verdict::Forwarded);
     assert_eq!(router.fate(of_length(MTU - 79)).0, Verdict::TooBig);
     assert_eq!(
-        router.exits.punted[0].0,
-        Errand::Report(Problem::TooBig(1420))
+        router.punts.punted[0].0,
+        PuntReason::Report(Problem::TooBig(1420))
     );
 
     for (mode, segments, path, verdict) in [
@@ -167,10 +167,10 @@ fn the_mtu_counts_the_outer_headers_and_nothing_leaves_bare() {
         steer(&mut router, mode, segments, path);
         assert_eq!(router.fate(udp("203.0.113.1")).0, verdict, "{segments:?}");
     }
-    let [(Errand::Send(_), wrapping, packet)] = &router.exits.wrapped[..] else {
+    let [(PuntReason::Send(_), added, packet)] = &router.punts.wrapped[..] else {
         panic!("one packet waits for its neighbour");
     };
-    let shorter = wrapping.around(&packet[..wrapping.headers_len()], &[0; 30]);
+    let shorter = added.around(&packet[..added.headers_len()], &[0; 30]);
     assert_eq!((shorter.len(), shorter[5]), (64 + 30, 24 + 30));
 }
 
@@ -266,7 +266,7 @@ fn an_endpoint_decapsulates_its_families_into_its_table() {
     let only_in_main = outer(SID, 9, (0, &[]), &udp("198.18.1.9"));
     assert_eq!(router.fate(only_in_main).0, Verdict::NoRoute);
     assert_eq!(
-        router.exits.punted,
+        router.punts.punted,
         [],
         "no error leaks into the main table"
     );

@@ -141,11 +141,11 @@ fn a_packet_without_a_neighbour_goes_to_the_slow_path_routed_and_unpadded() {
             assert_eq!(router.fate(padded).0, Verdict::SlowPath);
             let neighbour = NeighbourKey::new(IfIndex(2), address(neighbour));
             assert_eq!(
-                router.exits.punted.pop(),
-                Some((Errand::Send(neighbour), frame(63).split_off(14)))
+                router.punts.punted.pop(),
+                Some((PuntReason::Send(neighbour), frame(63).split_off(14)))
             );
         }
-        router.exits.is_full = true;
+        router.punts.is_full = true;
         assert_eq!(router.fate(udp("198.18.3.2")).0, Verdict::SlowPathFull);
     }
 }

@@ -94,21 +94,24 @@ impl Driver for Dpdk {
     }
 
     #[inline]
-    unsafe fn frame<'a>(&self, mbuf: Mbuf) -> &'a mut [u8] {
+    unsafe fn contents<'a>(&self, mbuf: Mbuf) -> (&'a mut [u8], usize) {
         // SAFETY: the caller owns the mbuf, and the shim checks this layout when it is compiled.
         unsafe {
             let head = &*mbuf.0.cast::<ffi::hf_mbuf_head>();
-            std::slice::from_raw_parts_mut(
-                head.buf_addr.add(head.data_off.into()),
-                head.data_len.into(),
+            let (headroom, len) = (usize::from(head.data_off), usize::from(head.data_len));
+            (
+                std::slice::from_raw_parts_mut(head.buf_addr, headroom + len),
+                headroom,
             )
         }
     }
 
     #[inline]
-    unsafe fn resize(&self, mbuf: Mbuf, shift: i16, len: usize) -> Option<Mbuf> {
-        // SAFETY: the caller owns the mbuf, and keeps the frame's end within it.
-        unsafe { ffi::hf_resize(mbuf.0, shift, len as u16) }.then_some(mbuf)
+    unsafe fn set_bounds(&self, mbuf: Mbuf, headroom: usize, len: usize) -> Mbuf {
+        // SAFETY: as above.
+        let head = unsafe { &mut *mbuf.0.cast::<ffi::hf_mbuf_head>() };
+        (head.data_off, head.data_len, head.pkt_len) = (headroom as u16, len as u16, len as u32);
+        mbuf
     }
 
     #[inline]

@@ -23,12 +23,22 @@ pub(crate) trait Driver {
     /// A new buffer that holds `frame`, unless there is none or the frame is too long.
     fn copy_in(&mut self, frame: &[u8]) -> Option<Self::Buffer>;
 
-    /// The buffer's frame, valid until the buffer is given up. There may be only one at a time.
-    unsafe fn frame<'a>(&self, buffer: Self::Buffer) -> &'a mut [u8];
+    /// The buffer up to the end of its frame, and where the frame starts. It is valid until the
+    /// buffer is given up, and there may be only one at a time.
+    unsafe fn contents<'a>(&self, buffer: Self::Buffer) -> (&'a mut [u8], usize);
 
-    /// Moves the start of the frame by `shift` bytes and sets its length, unless the headroom is
-    /// too small. The frame must not end later than it did.
-    unsafe fn resize(&self, buffer: Self::Buffer, shift: i16, len: usize) -> Option<Self::Buffer>;
+    /// As [`Self::contents`], for the frame alone.
+    #[inline]
+    unsafe fn frame<'a>(&self, buffer: Self::Buffer) -> &'a mut [u8] {
+        // SAFETY: the caller's promise, and the frame starts within the contents.
+        unsafe {
+            let (contents, headroom) = self.contents(buffer);
+            contents.get_unchecked_mut(headroom..)
+        }
+    }
+
+    /// The frame must not end later than it did.
+    unsafe fn set_bounds(&self, buffer: Self::Buffer, headroom: usize, len: usize) -> Self::Buffer;
 
     /// Sends the first few buffers and frees the rest. `bytes` is the length of them all.
     unsafe fn transmit(

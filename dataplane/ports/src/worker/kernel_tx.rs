@@ -93,12 +93,12 @@ mod tests {
             None
         }
 
-        unsafe fn frame<'a>(&self, _: u8) -> &'a mut [u8] {
-            &mut []
+        unsafe fn contents<'a>(&self, _: u8) -> (&'a mut [u8], usize) {
+            (&mut [], 0)
         }
 
-        unsafe fn resize(&self, _: u8, _: i16, _: usize) -> Option<u8> {
-            None
+        unsafe fn set_bounds(&self, number: u8, _: usize, _: usize) -> u8 {
+            number
         }
 
         unsafe fn offer(&mut self, room: &mut usize, buffers: &[u8], bytes: usize) -> Sent {

@@ -6,10 +6,9 @@ use super::assign::QueueSet;
 use super::driver::{Driver, gather, room};
 use super::output::{CopySink, Output};
 use super::queue_updates::{Channel, Replaced};
-use super::reshape;
 use crate::counters::SharedCounters;
 use crate::state::Link;
-use crate::{BURST, DISCARD, Edits, Egress, PortId, TO_KERNEL, checksum};
+use crate::{BURST, DISCARD, Egress, Frame, PortId, TO_KERNEL, checksum};
 
 /// Frames are sorted by egress this many at a time, with a bit for each.
 const SORTED: usize = u64::BITS as usize;
@@ -98,7 +97,7 @@ impl<D: Driver> Poller<D> {
     pub(crate) fn poll(
         &mut self,
         mut other_kind: Option<&mut dyn CopySink>,
-        decide: &mut impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
+        decide: &mut impl FnMut(PortId, &mut [Frame], &mut [Egress]) -> bool,
     ) -> usize {
         let mut moved = 0;
         for input in self.inputs.iter_mut().flatten() {
@@ -123,7 +122,7 @@ impl<D: Driver> Input<D> {
         buffers: &mut [D::Buffer],
         output: &mut Output<D>,
         other_kind: &mut Option<&mut dyn CopySink>,
-        decide: &mut impl FnMut(PortId, &mut [&mut [u8]], &mut [Egress], &mut Edits),
+        decide: &mut impl FnMut(PortId, &mut [Frame], &mut [Egress]) -> bool,
     ) {
         if !self.link.is_admin_up() {
             self.counters.rx_dropped.add(buffers.len());
@@ -135,8 +134,9 @@ impl<D: Driver> Input<D> {
         let frames = gather(
             &mut frames,
             buffers.iter().map(|&buffer| {
-                // SAFETY: the buffers are ours and distinct, and `frames` is not used after `decide`.
-                let frame = unsafe { output.driver.frame(buffer) };
+                // SAFETY: the buffers are ours and distinct, and no frame is read after `decide`.
+                let (contents, headroom) = unsafe { output.driver.contents(buffer) };
+                let frame = Frame::new(contents, headroom);
                 bytes += frame.len();
                 frame
             }),
@@ -149,14 +149,20 @@ impl<D: Driver> Input<D> {
                 .for_each(|frame| checksum::complete(frame));
         }
         let mut egress = [DISCARD; BURST];
-        let mut edits = Edits::default();
-        decide(self.port, frames, &mut egress[..buffers.len()], &mut edits);
-        if !edits.is_empty() {
-            // SAFETY: the buffers are ours, and `frames` is no longer used.
-            unsafe {
-                let refused = reshape::apply(&output.driver, &edits, buffers, &mut egress);
-                self.counters.rx_dropped.add(refused);
-                bytes = output.driver.bytes(buffers);
+        if decide(self.port, frames, &mut egress[..buffers.len()]) {
+            bytes = 0;
+            for (buffer, frame) in buffers.iter_mut().zip(frames) {
+                // SAFETY: the buffer is ours. Even if `decide` has swapped frames, the new bounds
+                // end no later than the old.
+                unsafe {
+                    let end = output.driver.contents(*buffer).0.len();
+                    let (headroom, len) = frame.bounds();
+                    let len = len.min(end);
+                    *buffer = output
+                        .driver
+                        .set_bounds(*buffer, headroom.min(end - len), len);
+                    bytes += len;
+                }
             }
         }
         let buffers = &*buffers;

@@ -19,7 +19,7 @@ const FRAMES_PER_KICK: usize = 32;
 
 /// A frame in the shared memory.
 #[derive(Clone, Copy)]
-pub(crate) struct Frame {
+pub(crate) struct Descriptor {
     offset: u64,
     len: u32,
 }
@@ -138,15 +138,19 @@ impl Xdp {
 }
 
 impl Driver for Xdp {
-    type Buffer = Frame;
+    type Buffer = Descriptor;
     type Rx = RxQueue;
     type Tx = TxQueue;
 
     #[inline]
-    fn receive<'a>(&mut self, queue: &mut RxQueue, room: &'a mut Room<Frame>) -> &'a mut [Frame] {
+    fn receive<'a>(
+        &mut self,
+        queue: &mut RxQueue,
+        room: &'a mut Room<Descriptor>,
+    ) -> &'a mut [Descriptor] {
         let count = queue.ring.pop(BURST as u32, |position, entry| {
             queue.kernel_chunks.toggle(entry.addr);
-            room[position].write(Frame {
+            room[position].write(Descriptor {
                 offset: entry.addr,
                 len: entry.len,
             });
@@ -160,12 +164,12 @@ impl Driver for Xdp {
         unsafe { std::slice::from_raw_parts_mut(room.as_mut_ptr().cast(), count) }
     }
 
-    fn copy_in(&mut self, frame: &[u8]) -> Option<Frame> {
+    fn copy_in(&mut self, frame: &[u8]) -> Option<Descriptor> {
         // Linux never completes a descriptor that it finds invalid, so its chunk would be lost.
         if frame.is_empty() || frame.len() > self.chunks.umem.max_frame() {
             return None;
         }
-        let copy = Frame {
+        let copy = Descriptor {
             offset: self.chunks.take()? + HEADROOM as u64,
             len: frame.len() as u32,
         };
@@ -175,24 +179,37 @@ impl Driver for Xdp {
     }
 
     #[inline]
-    unsafe fn frame<'a>(&self, frame: Frame) -> &'a mut [u8] {
-        // SAFETY: a `Frame` lies within one chunk, which the caller owns.
+    unsafe fn contents<'a>(&self, frame: Descriptor) -> (&'a mut [u8], usize) {
+        let headroom = frame.offset as usize & (self.chunks.umem.chunk_size - 1);
+        // SAFETY: a `Descriptor` lies within one chunk, which the caller owns.
         unsafe {
-            let start = self.chunks.umem.memory.start().add(frame.offset as usize);
-            std::slice::from_raw_parts_mut(start, frame.len as usize)
+            let chunk = self
+                .chunks
+                .umem
+                .memory
+                .start()
+                .add(frame.offset as usize - headroom);
+            (
+                std::slice::from_raw_parts_mut(chunk, headroom + frame.len as usize),
+                headroom,
+            )
         }
     }
 
     #[inline]
-    unsafe fn resize(&self, frame: Frame, shift: i16, len: usize) -> Option<Frame> {
-        let headroom = frame.offset & (self.chunks.umem.chunk_size as u64 - 1);
-        Some(Frame {
-            offset: frame.offset - headroom + headroom.checked_add_signed(shift.into())?,
+    unsafe fn set_bounds(&self, frame: Descriptor, headroom: usize, len: usize) -> Descriptor {
+        Descriptor {
+            offset: (frame.offset & !(self.chunks.umem.chunk_size as u64 - 1)) + headroom as u64,
             len: len as u32,
-        })
+        }
     }
 
-    unsafe fn transmit(&mut self, queue: &mut TxQueue, frames: &[Frame], _bytes: usize) -> Sent {
+    unsafe fn transmit(
+        &mut self,
+        queue: &mut TxQueue,
+        frames: &[Descriptor],
+        _bytes: usize,
+    ) -> Sent {
         // Frames queued on a link that is down would leave long after their time.
         if queue.down {
             queue.kick();
@@ -230,7 +247,7 @@ impl Driver for Xdp {
     }
 
     #[inline]
-    unsafe fn free(&mut self, frames: &[Frame]) {
+    unsafe fn free(&mut self, frames: &[Descriptor]) {
         frames
             .iter()
             .for_each(|frame| self.chunks.give(frame.offset));

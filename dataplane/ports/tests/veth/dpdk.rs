@@ -135,7 +135,7 @@ fn a_device_without_an_interface_starts_ready_for_jumbo_frames() {
     let socket = std::net::UdpSocket::bind("198.18.0.1:0").unwrap();
     socket.send_to(&[0; 8972], "198.18.0.2:9").unwrap();
     lab::wait_for("the frame to leave", || {
-        queues[0].poll(|_, _, _, _| ());
+        queues[0].poll(|_, _, _| false);
         ports.counters(PortId(0)).tx_bytes >= 9014
     });
     assert!(run("ip link show p0").contains("mtu 9000"));
@@ -191,7 +191,7 @@ fn linux_neither_answers_nor_is_heard_on_the_backing_interface() {
         .enter(|| std::fs::write("/proc/sys/net/ipv6/conf/eth0/disable_ipv6", "1").unwrap());
     let (ports, mut queues) = open(&["dpdk:p0=net_af_packet9,iface=v0"], &options(1)).unwrap();
     // Until the driver has bound its socket, that hears every interface.
-    while queues[0].poll(|_, _, _, _| {}) > 0 {}
+    while queues[0].poll(|_, _, _| false) > 0 {}
     lab::add_addresses("v0", 0, ROUTER);
     let [router, host] = [ROUTER, HOST].map(|node| (lab::addresses(0, node)[0], 9));
     let socket = std::net::UdpSocket::bind(router).unwrap();
@@ -206,8 +206,9 @@ fn linux_neither_answers_nor_is_heard_on_the_backing_interface() {
     // The host asks again only if nobody has answered.
     let mut sources = Vec::new();
     lab::wait_for("two ARP requests", || {
-        queues[0].poll(|_, frames, _, _| {
-            sources.extend(frames.iter().map(|frame| frame[6..12].to_vec()))
+        queues[0].poll(|_, frames, _| {
+            sources.extend(frames.iter().map(|frame| frame[6..12].to_vec()));
+            false
         });
         sources.len() >= 2
     });
@@ -249,7 +250,7 @@ fn a_large_capture_replays_to_the_null_driver() {
     let mut received = 0;
     lab::wait_for("the capture to be replayed four times", || {
         for _ in 0..1024 {
-            queues[0].poll(|port, frames, egress, _| {
+            queues[0].poll(|port, frames, egress| {
                 assert_eq!(port, PortId(0));
                 for (frame, egress) in frames.iter().zip(egress) {
                     assert_eq!(frame[..4], (received % FRAMES).to_le_bytes());
@@ -257,6 +258,7 @@ fn a_large_capture_replays_to_the_null_driver() {
                     *egress = 1 + (received % 3) as u16;
                     received += 1;
                 }
+                false
             });
         }
         received >= 4 * FRAMES

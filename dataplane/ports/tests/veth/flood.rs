@@ -52,9 +52,10 @@ fn junk_for_the_tap_is_counted_and_crowds_out_nothing() {
 
     let mut received = 0;
     while received < ROUNDS * 4096 {
-        queues[0].poll(|_, frames, egress, _| {
+        queues[0].poll(|_, frames, egress| {
             received += frames.len();
             egress.fill(TO_KERNEL);
+            false
         });
     }
     lab::wait_for("every frame to be counted", || {

@@ -122,7 +122,7 @@ fn a_new_interface_keeps_the_vlans_and_has_its_own_mac_and_all_its_buffers() {
         let result = std::thread::scope(|scope| {
             scope.spawn(|| {
                 while !done.load(Relaxed) {
-                    queues.poll(|_, _, _, _| ());
+                    queues.poll(|_, _, _| false);
                     std::thread::yield_now();
                 }
             });
@@ -141,7 +141,7 @@ fn a_new_interface_keeps_the_vlans_and_has_its_own_mac_and_all_its_buffers() {
     let before = ports.counters(PortId(0));
     (0..20).for_each(|_| lab.hosts[0].inject(&vec![to_mac(9); 100]));
     lab::wait_for("a whole ring of frames", || {
-        queues.poll(|_, _, _, _| ());
+        queues.poll(|_, _, _| false);
         ports.counters(PortId(0)).rx_packets == before.rx_packets + 2000
     });
 }

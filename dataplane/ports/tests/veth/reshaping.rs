@@ -1,17 +1,18 @@
-//! Edits, on every way from one port to another.
+//! Frames that get a new start or end, on every way from one port to another.
 
-use holdfast_ports::{DISCARD, Edit, Edits, Egress, MemoryQueues, PortId, Queues};
+use holdfast_ports::{DISCARD, Egress, Frame, MemoryQueues, PortId, Queues};
 
 use crate::capture::Capture;
 use crate::lab::{self, HOST, Lab, ROUTER};
 use crate::router::{open, options};
-use crate::vlan::{attachment, tag, tagged};
+use crate::vlan::{attachment, tagged};
 use crate::xdp::ipv4_frame;
 
 struct Case {
     received: Vec<u8>,
-    edit: Option<Edit>,
-    sent: Option<Vec<u8>>,
+    /// The start and the end of what stays, and the bytes that go before it.
+    kept: (i32, u32),
+    front: Vec<u8>,
 }
 
 fn cases() -> Vec<Case> {
@@ -19,54 +20,50 @@ fn cases() -> Vec<Case> {
     full.extend((full.len()..1514).map(|i| i as u8));
     let plain = |len: usize| full[..len].to_vec();
     let on = |vlan, len| tagged(vlan, &plain(len));
-    let edit = |remove_tag, add: Option<u16>, length| {
-        Some(Edit {
-            index: 0,
-            remove_tag,
-            add_tag: add.map(tag),
-            length,
-        })
-    };
     [
-        (plain(61), None, Some(plain(61))),
-        (plain(60), edit(false, None, 42), Some(plain(42))),
-        (plain(62), edit(false, None, u16::MAX), Some(plain(62))),
-        (plain(63), edit(false, Some(9), 50), Some(on(9, 50))),
-        (on(7, 64), edit(true, None, 55), Some(plain(51))),
-        (on(7, 65), edit(true, Some(9), 69), Some(on(9, 65))),
-        (on(7, 66), edit(true, None, 17), None),
-        (plain(67), edit(false, Some(9), 0), None),
-        (plain(1514), edit(false, Some(9), 1514), Some(on(9, 1514))),
-        (on(7, 1514), edit(true, None, 1518), Some(plain(1514))),
+        (plain(61), (0, 61), vec![]),
+        (plain(60), (0, 42), vec![]),
+        (plain(63), (14, 50), on(9, 14)),
+        (on(7, 64), (18, 55), plain(14)),
+        (on(7, 65), (18, 69), on(9, 14)),
+        // All of an mbuf's headroom.
+        (plain(67), (14, 67), plain(14 + 128)),
+        (plain(1514), (14, 1514), on(9, 14)),
+        (on(7, 1514), (18, 1518), plain(14)),
     ]
-    .map(|(received, edit, sent)| Case {
+    .map(|(received, kept, front)| Case {
         received,
-        edit,
-        sent,
+        kept,
+        front,
     })
     .into()
 }
 
-fn decide(cases: &[Case], frames: &[&mut [u8]], egress: &mut [Egress], edits: &mut Edits) {
-    for (index, (frame, egress)) in (0..).zip(frames.iter().zip(egress)) {
+fn decide(cases: &[Case], frames: &mut [Frame], egress: &mut [Egress]) -> bool {
+    for (frame, egress) in frames.iter_mut().zip(egress) {
         let case = cases.iter().find(|case| case.received == **frame);
         *egress = case.map_or(DISCARD, |_| 1);
-        if let Some(edit) = case.and_then(|case| case.edit) {
-            edits.push(Edit { index, ..edit });
-            // A second edit, and those of no frame, are ignored.
-            for index in [index, 255, u16::MAX] {
-                edits.push(Edit {
-                    index,
-                    length: 20,
-                    ..edit
-                });
-            }
+        if let Some(Case { kept, front, .. }) = case {
+            assert!(
+                !frame.reframe(-257, kept.1),
+                "no buffer has that much headroom"
+            );
+            assert!(frame.reframe(kept.0 - front.len() as i32, kept.1));
+            frame[..front.len()].copy_from_slice(front);
         }
     }
+    true
 }
 
 fn expected(cases: &[Case]) -> Vec<Vec<u8>> {
-    cases.iter().filter_map(|case| case.sent.clone()).collect()
+    let sent = |it: &Case| {
+        [
+            &it.front,
+            &it.received[it.kept.0 as usize..it.kept.1 as usize],
+        ]
+        .concat()
+    };
+    cases.iter().map(sent).collect()
 }
 
 fn assert_reshapes(specs: [&str; 2]) {
@@ -82,7 +79,7 @@ fn assert_reshapes(specs: [&str; 2]) {
     lab.hosts[0].inject(&received);
     let (expected, mut sent) = (expected(&cases), Vec::new());
     lab::wait_for("the reshaped frames", || {
-        queues[0].poll(|_, frames, egress, edits| decide(&cases, frames, egress, edits));
+        queues[0].poll(|_, frames, egress| decide(&cases, frames, egress));
         sent.extend(
             std::iter::from_fn(|| capture.next()).filter(|frame| frame[6..12] == lab::mac(0, HOST)),
         );
@@ -93,7 +90,7 @@ fn assert_reshapes(specs: [&str; 2]) {
         ports.counters(PortId(1)).tx_bytes,
         expected.concat().len() as u64
     );
-    assert_eq!(ports.counters(PortId(0)).rx_dropped, 2);
+    assert_eq!(ports.counters(PortId(0)).rx_dropped, 0);
 }
 
 #[test]
@@ -102,9 +99,8 @@ fn in_memory() {
     for case in &cases {
         queues.receive(PortId(0), case.received.clone());
     }
-    queues.poll(|_, frames, egress, edits| decide(&cases, frames, egress, edits));
+    queues.poll(|_, frames, egress| decide(&cases, frames, egress));
     assert_eq!(queues.take_sent(PortId(1)), expected(&cases));
-    assert_eq!(queues.discarded(), 2);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use holdfast_ports::{
-    Edits, Egress, PortCounters, PortError, PortId, PortOptions, Ports, Queues, TO_KERNEL,
+    Egress, Frame, PortCounters, PortError, PortId, PortOptions, Ports, Queues, TO_KERNEL,
     WorkerQueues,
 };
 
@@ -135,7 +135,7 @@ fn work(mut queues: WorkerQueues, shared: &Shared) -> u64 {
     allocations::on_this_thread() - before
 }
 
-fn decide(port: PortId, frames: &mut [&mut [u8]], egress: &mut [Egress], _: &mut Edits) {
+fn decide(port: PortId, frames: &mut [Frame], egress: &mut [Egress]) -> bool {
     let other_side = usize::from(port.0 == 0);
     for (frame, egress) in frames.iter_mut().zip(egress) {
         *egress = TO_KERNEL;
@@ -147,6 +147,7 @@ fn decide(port: PortId, frames: &mut [&mut [u8]], egress: &mut [Egress], _: &mut
             *egress = other_side as Egress;
         }
     }
+    false
 }
 
 fn destination(frame: &[u8]) -> Option<IpAddr> {

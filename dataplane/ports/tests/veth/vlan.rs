@@ -130,11 +130,12 @@ fn assert_tags_arrive(spec: &str) {
         let mut arrived = None;
         lab::wait_for("the frame", || {
             lab.hosts[0].inject_on(c"source", &[tagged(7, &partial)]);
-            queues[0].poll(|_, frames, _, _| {
+            queues[0].poll(|_, frames, _| {
                 let ours = frames
                     .iter()
                     .rfind(|frame| frame[..6] == lab::mac(0, ROUTER));
                 arrived = ours.map(|frame| frame.to_vec());
+                false
             });
             let is_hidden = offload == "on" && ports.info()[0].hides_offloaded_tags;
             arrived

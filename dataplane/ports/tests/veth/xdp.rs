@@ -127,9 +127,10 @@ pub fn assert_taken(lab: &Lab, queues: &mut WorkerQueues, others: &[Vec<u8>], tr
     lab.hosts[0].inject(&[others, transit].concat());
     let mut taken = Vec::new();
     lab::wait_for("the transit frames", || {
-        queues.poll(|_, frames, egress, _| {
+        queues.poll(|_, frames, egress| {
             taken.extend(frames.iter().map(|frame| frame.to_vec()));
             egress.fill(DISCARD);
+            false
         });
         taken.len() >= transit.len()
     });
@@ -208,7 +209,10 @@ fn frames_that_find_the_ring_full_are_counted() {
     for round in 1..=2 {
         (0..30).for_each(|_| lab.hosts[0].inject(&frames));
         lab::wait_for("every frame to be counted", || {
-            queues[0].poll(|_, _, egress, _| egress.fill(holdfast_ports::TO_KERNEL));
+            queues[0].poll(|_, _, egress| {
+                egress.fill(holdfast_ports::TO_KERNEL);
+                false
+            });
             let counters = ports.counters(PortId(0));
             counters.rx_packets + counters.rx_dropped == round * 3000
         });

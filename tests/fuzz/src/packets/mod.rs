@@ -1,4 +1,4 @@
-//! A frame, through each kind of lanes and the one-packet path, and then through the slow path.
+//! A frame, through each kind of lanes, and then through the slow path.
 //!
 //! The first byte chooses the frame's place in a burst, and whether its header is mended.
 
@@ -11,8 +11,8 @@ mod tunnels;
 
 use std::cell::RefCell;
 
-use holdfast_fib::{Link, Policy, Rule};
-use holdfast_forward::{Simd, Verdict};
+use holdfast_fib::{Interface, Overrides, Policy};
+use holdfast_forward::Verdict;
 use holdfast_fpm::{IfIndex, Path, RouteKey};
 
 use crate::classifier::{Classifier, LocalFilter};
@@ -81,22 +81,15 @@ fn set_length(frame: &mut [u8]) {
 
 impl Bench {
     fn new() -> Self {
-        let seeded = Rule {
+        let global = Overrides {
             hash_seed: Some(5),
-            ..Rule::default()
+            ..Overrides::default()
         };
-        let in_bursts = Policy {
-            global: seeded.clone(),
+        let policy = Policy {
+            global,
             ..Policy::default()
         };
-        // A route whose hash is not the global one takes the one-packet path.
-        let everywhere = ["0.0.0.0/0", "::/0"].map(|all| (all.parse().unwrap(), seeded.clone()));
-        let one_by_one = Policy {
-            prefixes: everywhere.into(),
-            ..Policy::default()
-        };
-        let mut routers = vec![Router::new(Simd::best(), &one_by_one)];
-        routers.extend(Router::each_kind(&in_bursts));
+        let mut routers = Vec::from_iter(Router::each_kind(&policy));
         routers.iter_mut().for_each(add_routes);
 
         let local = LocalFilter::new();
@@ -143,39 +136,35 @@ impl Bench {
 
             let rewritten = frames.remove(place);
             assert_eq!(frames, self.forwarded, "the frame disturbed its neighbours");
-            let Recorded {
-                punted, reshaped, ..
-            } = std::mem::take(&mut router.exits);
-            (verdict, rewritten, punted, reshaped, egress)
+            let Recorded { punted, .. } = std::mem::take(&mut router.punts);
+            (verdict, rewritten, punted, egress)
         });
-        let careful = outcomes.next().unwrap();
-        outcomes.for_each(|outcome| assert_eq!(outcome, careful));
+        let first = outcomes.next().unwrap();
+        outcomes.for_each(|outcome| assert_eq!(outcome, first));
 
-        let (verdict, rewritten, punted, reshaped, _) = careful;
+        let (verdict, rewritten, punted, _) = first;
         let is_labelled = [12, 16]
             .iter()
             .any(|&at| frame.get(at..at + 2) == Some(&[0x88, 0x47]));
         match verdict {
             // An explicit null needs no route, and changes the frame.
             _ if is_labelled => {}
-            Verdict::Forwarded => {
-                let length = reshaped.first().map_or(frame.len(), |it| it.length);
-                check_forwarded(&frame[..length], &rewritten[..length]);
-            }
+            Verdict::Forwarded => check_forwarded(frame, &rewritten),
             Verdict::Local | Verdict::NotTransit => assert_eq!(rewritten, frame),
             _ => {}
         }
-        for (errand, packet) in punted {
-            slow_path::run(errand, packet);
+        for (reason, packet) in punted {
+            slow_path::run(reason, packet);
         }
         matches!(verdict, Verdict::Forwarded | Verdict::SlowPath)
     }
 }
 
-/// Only the MACs, the TTL and IPv4's checksum change, and the length is the packet's own.
+/// Only the Ethernet header, the TTL and IPv4's checksum change, and the length is the packet's own.
 fn check_forwarded(before: &[u8], after: &[u8]) {
-    let start = if before[12..14] == [0x81, 0] { 18 } else { 14 };
-    let (mut expected, after) = (before[start..].to_vec(), &after[start..]);
+    let start = |frame: &[u8]| if frame[12..14] == [0x81, 0] { 18 } else { 14 };
+    let after = &after[start(after)..];
+    let mut expected = before[start(before)..][..after.len()].to_vec();
     let word = |at: usize| usize::from(u16::from_be_bytes([after[at], after[at + 1]]));
     let (ttl, length) = match after[0] >> 4 {
         4 => {
@@ -195,11 +184,11 @@ fn add_routes(router: &mut Router) {
     for all in ["0.0.0.0/1", "::/1", "128.0.0.0/2", "8000::/1"] {
         router.add(all, through(&[(6, 1), (8, 1)]));
     }
-    let sub_interface = Link {
-        vlan: VLAN,
-        ..Link::new(port_mac(0), 100, Some(0))
+    let sub_interface = Interface {
+        mtu: 100,
+        ..router::vlan_on(0, VLAN)
     };
-    router.fib.set_link(IfIndex(20), Some(sub_interface));
+    router.fib.set_interface(IfIndex(20), Some(sub_interface));
     let path = Path::direct(IfIndex(20)).weighted(1);
     router.add("198.18.10.0/24", holdfast_fpm::Target::Paths(vec![path]));
     let by_source = RouteKey {

@@ -6,19 +6,21 @@ use etherparse::Ipv4HeaderSlice;
 use etherparse::checksum::Sum16BitWords;
 use holdfast_forward::icmp::{self, Problem};
 use holdfast_forward::options::{self, Recorder};
-use holdfast_forward::{Errand, fragments};
+use holdfast_forward::{PuntReason, fragments};
 
 use super::router::address;
 
 const OWN: Ipv4Addr = Ipv4Addr::new(198, 18, 4, 1);
 
-pub fn run(errand: Errand, mut packet: Vec<u8>) {
-    match errand {
-        Errand::Report(problem) => check_error(problem, &packet),
+pub fn run(reason: PuntReason, mut packet: Vec<u8>) {
+    match reason {
+        PuntReason::Report(problem) => check_error(problem, &packet),
         // The neighbour may never answer.
-        Errand::Send(_) if icmp::may_answer(&packet) => check_error(Problem::NoNeighbour, &packet),
-        Errand::Send(_) => {}
-        Errand::Rework(_, mtu) => {
+        PuntReason::Send(_) if icmp::may_answer(&packet) => {
+            check_error(Problem::NoNeighbour, &packet)
+        }
+        PuntReason::Send(_) => {}
+        PuntReason::Rework(_, mtu) => {
             if options::are_in_ipv4(&packet) {
                 let recorder = Recorder {
                     outgoing: OWN,

@@ -1,7 +1,7 @@
 //! The same frames through a router that has labels, segments and policy rules.
 
 use holdfast_fib::Policy;
-use holdfast_forward::{Errand, Simd, Verdict, fragments};
+use holdfast_forward::{PuntReason, Simd, Verdict, fragments};
 use holdfast_fpm::*;
 
 use super::router::*;
@@ -62,8 +62,8 @@ pub fn router() -> Router {
 /// Returns whether the frame went on.
 pub fn check(router: &mut Router, frame: &[u8]) -> bool {
     let (verdict, port, sent) = router.fate(frame.into());
-    let exits = std::mem::take(&mut router.exits);
-    if verdict == Verdict::Forwarded && exits.reshaped.is_empty() {
+    let punts = std::mem::take(&mut router.punts);
+    if verdict == Verdict::Forwarded {
         let mtu = if port + 1 == PORTS { SMALL_MTU } else { MTU };
         assert!(
             (14..=mtu + 18).contains(&sent.len()),
@@ -71,11 +71,11 @@ pub fn check(router: &mut Router, frame: &[u8]) -> bool {
             sent.len()
         );
     }
-    for (errand, wrapping, packet) in exits.wrapped {
-        let (headers, packet) = packet.split_at(wrapping.headers_len());
-        if let Errand::Rework(_, mtu) = errand {
+    for (reason, added, packet) in punts.wrapped {
+        let (headers, packet) = packet.split_at(added.headers_len());
+        if let PuntReason::Rework(_, mtu) = reason {
             let mut pieces = fragments(packet, mtu).into_iter();
-            assert!(pieces.all(|piece| wrapping.around(headers, &piece).len() <= MTU));
+            assert!(pieces.all(|piece| added.around(headers, &piece).len() <= MTU));
         }
     }
     matches!(verdict, Verdict::Forwarded | Verdict::SlowPath)

@@ -81,11 +81,11 @@ fn group_id(site: usize) -> u32 {
 impl Churn {
     pub fn new() -> Self {
         // Small tables grow often, and with no unbalanced timer upkeep moves no flow in use.
-        let global = Rule {
+        let global = Overrides {
             buckets: Some(4),
             idle_timer: Some(seconds(3)),
             unbalanced_timer: Some(seconds(0)),
-            ..Rule::default()
+            ..Overrides::default()
         };
         let mut rig = Rig::with_policy(&Policy {
             global,

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread;
 
 use holdfast_fib::*;
-use holdfast_forward::{Exits, Pipeline, Punt, Reshape, Simd};
+use holdfast_forward::{Frame, Pipeline, Punt, PuntSink, Simd};
 
 use super::churn::{Churn, Meaning, Observer, SITES, destination, mac};
 use crate::rig::{hashes, link};
@@ -34,30 +34,31 @@ fn destinations() -> [IpAddr; FLOWS] {
 
 /// Like a burst, it holds the indices of each stage for all flows before it follows them.
 fn scalar_worker(churn: &mut Churn) -> Worker {
-    let (mut reader, roots) = (churn.rig.fib.reader().unwrap(), churn.rig.roots);
+    let mut reader = churn.rig.fib.reader().unwrap();
     let destinations = destinations();
     Box::new(move |now| {
         let (view, mut hashes) = (reader.enter(), hashes(2).cycle());
         destinations
-            .map(|to| view.route(roots[usize::from(to.is_ipv6())], to, to).1)
+            .map(|to| view.route(TableIndex::MAIN, to, to).1)
             .map(|selector| view.use_bucket(selector, hashes.next().unwrap(), now))
-            .map(|hop| view.hop(hop))
-            .map(|hop| match hop.action() {
-                Action::Forward(0) => hop.destination_mac(),
+            .map(|member| view.adjacency(member))
+            .map(|it| match it.step() {
+                NextStep::Output => *view
+                    .slot(it.slot)
+                    .ethernet_start()
+                    .to_le_bytes()
+                    .first_chunk()
+                    .unwrap(),
                 _ => [0; 6],
             })
     })
 }
 
-struct NoExits;
+struct NoPunts;
 
-impl Exits for NoExits {
-    fn punt(&mut self, punt: Punt, _: &[u8]) -> bool {
+impl PuntSink for NoPunts {
+    fn punt(&mut self, punt: Punt, _: [&[u8]; 2]) -> bool {
         panic!("{punt:?}")
-    }
-
-    fn reshape(&mut self, reshape: Reshape) {
-        panic!("{reshape:?}")
     }
 }
 
@@ -79,8 +80,8 @@ fn burst_worker(churn: &mut Churn, simd: Simd) -> Worker {
     let mut frames = arriving.clone();
     Box::new(move |now| {
         frames.clone_from(&arriving);
-        let (mut slices, mut egress) = (frames.each_mut().map(Vec::as_mut_slice), [0; FLOWS]);
-        pipeline.process(0, &mut slices, &mut egress, now, &mut NoExits);
+        let (mut slices, mut egress) = (frames.each_mut().map(|it| Frame::new(it, 0)), [0; FLOWS]);
+        pipeline.process(0, &mut slices, &mut egress, now, &mut NoPunts);
         std::array::from_fn(|flow| match egress[flow] {
             0 => *frames[flow].first_chunk().unwrap(),
             _ => [0; 6],

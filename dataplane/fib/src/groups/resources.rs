@@ -1,0 +1,89 @@
+//! The memory, adjacencies, clock and journals that all tables share.
+
+use std::time::Duration;
+
+use foldhash::HashSet;
+
+use super::PathListSpec;
+use super::table::{Member, TableHeader};
+use crate::adjacencies::{Adjacencies, AdjacencyId};
+use crate::changes::TableKey;
+use crate::shared::Store;
+use crate::{Changes, Limits, MemberIndex, NextHop, Refusal, Time};
+
+/// Buckets that changed member, by cause.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Migrations {
+    pub member_lost: u64,
+    pub idle: u64,
+    pub unbalanced_timer: u64,
+    pub operator: u64,
+}
+
+pub(crate) struct Resources {
+    pub store: Store,
+    pub adjacencies: Adjacencies,
+    pub migrations: Migrations,
+    pub now: Time,
+    pub limits: Limits,
+    /// The tables that have changed or gone since they were last saved, if they are being saved.
+    pub touched: Option<HashSet<TableKey>>,
+    /// The journal, if somebody watches.
+    pub changes: Option<Changes>,
+    /// How long an idle bucket waits for consent to move, if it needs any.
+    pub patience: Option<Duration>,
+    pub(super) proposals: u64,
+}
+
+impl Resources {
+    pub(super) fn touch(&mut self, table: TableKey) {
+        if let Some(touched) = &mut self.touched {
+            touched.insert(table);
+        }
+    }
+
+    /// For a change to the table's buckets or members.
+    pub(super) fn touch_table(&mut self, header: TableHeader) {
+        self.touch(header.key);
+        if let Some(changes) = &mut self.changes {
+            changes.tables.insert(header.handle());
+        }
+    }
+
+    pub(super) fn check_room(&self, spec: &PathListSpec) -> Result<(), Refusal> {
+        if self.store.members.available() < spec.members.len()
+            || self.store.adjacencies.available() < spec.members.len()
+            || self.store.leaves.available() == 0
+        {
+            return Err(Refusal::Full("next-hop"));
+        }
+        Ok(())
+    }
+
+    pub(super) fn take_buckets(&mut self, size: u32) -> Result<u32, Refusal> {
+        let buckets = u64::from(self.store.buckets.in_use() + size);
+        if size > 1 && buckets * Limits::BYTES_A_BUCKET > self.limits.bucket_memory {
+            return Err(Refusal::BUCKET_MEMORY_LIMIT);
+        }
+        self.store.buckets.take(size).ok_or(Refusal::Full("bucket"))
+    }
+
+    pub(super) fn add_member(
+        &mut self,
+        next_hop: &NextHop,
+        table: TableKey,
+    ) -> (AdjacencyId, MemberIndex) {
+        let index = MemberIndex(self.store.members.take().expect("check_room came first"));
+        (
+            self.adjacencies
+                .attach(&mut self.store, index, next_hop, table),
+            index,
+        )
+    }
+
+    pub(super) fn remove_member(&mut self, member: &Member) {
+        let store = &mut self.store;
+        self.adjacencies
+            .detach(store, member.adjacency, member.index);
+    }
+}

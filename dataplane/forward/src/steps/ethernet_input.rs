@@ -1,0 +1,99 @@
+//! Finds each frame's interface, and what its Ethernet header says comes next.
+
+use holdfast_buffer::Frame;
+use holdfast_fib::Ingress;
+use holdfast_fib::classifier::INTERFACE;
+
+use crate::Verdict;
+use crate::batch::{Batch, Context};
+use crate::lanes::{BATCH, BLANK, Heads, Lanes, Mask, each_bit, vectors};
+use crate::parse::*;
+
+/// Returns the start of each frame, for the next steps to load vectors from.
+#[inline(always)]
+pub fn run<'a, L: Lanes>(batch: &mut Batch, context: &Context, frames: &'a [Frame]) -> Heads<'a> {
+    let mut heads = Heads {
+        of: [&BLANK; BATCH],
+        misplaced: 0,
+    };
+    for ((frame, head), len) in frames.iter().zip(&mut heads.of).zip(&mut batch.frame_len.0) {
+        (*head, *len) = (frame.first_chunk().unwrap_or(&BLANK), frame.len() as u32);
+    }
+
+    let Ingress {
+        interface,
+        mac: [a, b, c, d, e, f],
+        table,
+    } = context.ingress;
+    let (mac, mac_end) = (u32::from_le_bytes([a, b, c, d]), u16::from_le_bytes([e, f]));
+    let (mut ipv4, mut ipv6) = (0, 0);
+    for at in vectors::<L>(batch.is.live) {
+        let [first, second, _, fourth] = L::transpose::<0>(&heads.of, at);
+        let is_ours = first.is(mac) & second.keep(0xffff).is(mac_end.into());
+        let ethertype = fourth.keep(0xffff);
+        ipv4 |= (is_ours & ethertype.is(ETHERTYPE_IPV4.swap_bytes().into())).bits() << at;
+        ipv6 |= (is_ours & ethertype.is(ETHERTYPE_IPV6.swap_bytes().into())).bits() << at;
+
+        L::splat(ETHERNET_LEN as u32).store(&mut batch.network, at);
+        L::splat(interface.0).store(&mut batch.key[INTERFACE], at);
+        L::splat(table.0).store(&mut batch.ingress_table, at);
+        L::splat(table.0).store(&mut batch.own_table, at);
+        L::splat(table.0).store(&mut batch.table, at);
+    }
+    batch.is.ipv6 = ipv6;
+
+    // These have a tag or a label, are too short for a head, or are not for the pipeline.
+    heads.misplaced = batch.is.live & !(ipv4 | ipv6);
+    let (mut tagged, mut labelled) = (0, 0);
+    for lane in each_bit(heads.misplaced) {
+        match ethertype(batch, context, lane, &frames[lane], &mut tagged) {
+            Ok(ETHERTYPE_IPV4) => {}
+            Ok(ETHERTYPE_IPV6) => ipv6 |= 1 << lane,
+            Ok(ETHERTYPE_MPLS) => labelled |= 1 << lane,
+            Ok(_) => batch.finish(lane, Verdict::NotTransit),
+            Err(verdict) => batch.finish(lane, verdict),
+        }
+    }
+    (batch.is.ipv6, batch.is.tagged, batch.is.labelled) = (ipv6, tagged, labelled);
+    heads
+}
+
+/// Of a frame that is addressed to its interface, which its tag chooses if it has one.
+#[inline(always)]
+fn ethertype(
+    batch: &mut Batch,
+    context: &Context,
+    lane: usize,
+    frame: &[u8],
+    tagged: &mut u64,
+) -> Result<u16, Verdict> {
+    let Some(vlan) = vlan(frame) else {
+        return addressed_to::<ETHERNET_LEN>(frame, context.ingress.mac);
+    };
+    let Ingress {
+        interface,
+        mac,
+        table,
+    } = context.view.ingress(context.port, vlan);
+    if interface.0 == 0 {
+        return Err(Verdict::NotTransit);
+    }
+    *tagged |= 1 << lane;
+    batch.network[lane] = (ETHERNET_LEN + TAG_LEN) as u32;
+    batch.key[INTERFACE][lane] = interface.0;
+    (
+        batch.ingress_table[lane],
+        batch.own_table[lane],
+        batch.table[lane],
+    ) = (table.0, table.0, table.0);
+    addressed_to::<{ ETHERNET_LEN + TAG_LEN }>(frame, mac)
+}
+
+#[inline(always)]
+fn addressed_to<const LEN: usize>(frame: &[u8], mac: [u8; 6]) -> Result<u16, Verdict> {
+    let header: &[u8; LEN] = frame.first_chunk().ok_or(Verdict::Truncated)?;
+    match header.first_chunk() == Some(&mac) {
+        true => Ok(u16::from_be_bytes([header[LEN - 2], header[LEN - 1]])),
+        false => Err(Verdict::NotTransit),
+    }
+}

@@ -1,0 +1,34 @@
+//! Picks each packet's bucket, marks it busy, and reads its member.
+
+use holdfast_fib::Selector;
+
+use crate::batch::{Batch, Context};
+use crate::lanes::{Lanes, Mask, each_bit, vectors};
+use crate::upcoming::Upcoming;
+
+#[inline(always)]
+pub fn run<L: Lanes>(batch: &mut Batch, context: &Context, lanes: u64, upcoming: &mut Upcoming) {
+    let &Context { view, now, .. } = context;
+    let (buckets, stamps, mut unstamped) = (view.buckets(), view.stamps(), 0);
+    for at in vectors::<L>(lanes) {
+        upcoming.fetch(L::COUNT / 8);
+        let size = L::load(&batch.selector, at).keep((1 << Selector::SIZE_BITS) - 1);
+        // The high word of hash x size, in halves, since a size has at most 17 bits.
+        let hash = L::load(&batch.hash, at);
+        let carry = hash.keep(0xffff).mul(size).shr(16);
+        let bucket =
+            L::load(&batch.first_bucket, at).add(hash.shr(16).mul(size).add(carry).shr(16));
+        let member = L::gather(buckets, bucket);
+        member.store_where(L::Mask::from_bits(lanes >> at), &mut batch.route.member, at);
+        unstamped |= (!L::splat(now.0).le(L::gather(stamps, bucket))).bits() << at;
+    }
+    for lane in each_bit(unstamped & lanes) {
+        let selector = selector(batch, lane);
+        view.stamp(selector.base() + selector.bucket(batch.hash[lane]), now);
+    }
+}
+
+#[inline(always)]
+pub fn selector(batch: &Batch, lane: usize) -> Selector {
+    Selector(u64::from(batch.first_bucket[lane]) | u64::from(batch.selector[lane]) << 32)
+}
