@@ -9,6 +9,7 @@ pub mod netlink;
 pub mod nftables;
 pub mod routing;
 mod sys;
+pub mod tc;
 pub mod xdp;
 
 pub use mirror::{

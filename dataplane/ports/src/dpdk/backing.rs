@@ -8,11 +8,11 @@ use std::io;
 use std::os::fd::OwnedFd;
 
 use aya::Ebpf;
-use aya::programs::tc::TcAttachOptions;
 use aya::programs::xdp::XdpLink;
-use aya::programs::{LinkOrder, SchedClassifier, TcAttachType, Xdp, XdpMode};
+use aya::programs::{Xdp, XdpMode};
 
 use super::devargs::Family;
+use super::tc::TcDrop;
 use crate::error::Context;
 use crate::sys::bpf::{self, os_error};
 use crate::sys::interface::{Interface, Offload, WithoutOffloads};
@@ -25,8 +25,7 @@ pub(super) struct Backing {
     was_up: bool,
     _promiscuous: OwnedFd,
     _xdp_link: Option<XdpLink>,
-    /// It owns the tc links.
-    _programs: Ebpf,
+    _tc: Option<TcDrop>,
 }
 
 impl Backing {
@@ -35,24 +34,19 @@ impl Backing {
         let promiscuous = promiscuous(ifindex).context(port, "open a packet socket")?;
         let object = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/backing.o"));
         let mut programs = bpf::open(object).context(port, "load a tc program")?;
-        match drop_in_tc(&mut programs, interface.name()) {
-            Ok(()) => {}
-            Err(error) if error.raw_os_error() != Some(libc::EINVAL) => {
-                return Err(PortError::from_io(port, "attach a tc program", error));
-            }
-            // Its XDP program already keeps the received frames from Linux.
-            Err(_) if family == Family::AfXdp => {}
-            Err(_) => {
-                let cause = "net_af_packet needs the tc links of Linux 6.6";
-                let remedy = "use net_af_xdp, or an xdp port";
-                return Err(PortError::unusable(port, cause, remedy));
-            }
-        }
         // Any native XDP program on a veth stops the peer from sending GSO frames.
         let xdp_link = (family == Family::AfPacket && interface.driver() == "veth")
             .then(|| pass_in_xdp(&mut programs, ifindex))
             .transpose()
             .context(port, "attach an XDP program to turn the peer's GSO off")?;
+        let tc = match TcDrop::attach(port, &interface, programs) {
+            // Its XDP program already keeps the received frames from Linux.
+            Err(error) if family == Family::AfXdp => {
+                tracing::warn!("Linux may still send on {}: {error}", interface.name());
+                None
+            }
+            attached => Some(attached?),
+        };
         let offloads: &[_] = match family {
             Family::AfPacket => &[Offload::GRO, Offload::LRO],
             _ => &[Offload::VLAN_STRIPPING],
@@ -65,7 +59,7 @@ impl Backing {
             interface: WithoutOffloads::new(interface, offloads),
             _promiscuous: promiscuous,
             _xdp_link: xdp_link,
-            _programs: programs,
+            _tc: tc,
         })
     }
 }
@@ -76,17 +70,6 @@ impl Drop for Backing {
         let _ = self.interface.set_mtu(self.original_mtu);
         let _ = self.interface.set_up(self.was_up);
     }
-}
-
-fn drop_in_tc(programs: &mut Ebpf, interface: &str) -> io::Result<()> {
-    let program: &mut SchedClassifier = bpf::program(programs, "holdfast_drop");
-    program.load().map_err(os_error)?;
-    for direction in [TcAttachType::Ingress, TcAttachType::Egress] {
-        // Only a link goes when the process is killed, so aya must not fall back to a qdisc.
-        let link = TcAttachOptions::TcxOrder(LinkOrder::last());
-        (program.attach_with_options(interface, direction, link)).map_err(os_error)?;
-    }
-    Ok(())
 }
 
 fn pass_in_xdp(programs: &mut Ebpf, ifindex: u32) -> io::Result<XdpLink> {

@@ -17,6 +17,7 @@ mod sockets;
 mod tap;
 mod tap_pair;
 mod tap_thread;
+mod tc;
 
 use std::collections::BTreeMap;
 use std::io;

@@ -186,10 +186,14 @@ fn the_tap_and_the_device_stay_in_step() {
 
 #[test]
 fn linux_neither_answers_nor_is_heard_on_the_backing_interface() {
-    let lab = Lab::new([1, 1]);
+    assert_linux_is_silent(&Lab::new([1, 1]), "dpdk:p0=net_af_packet9,iface=v0");
+}
+
+/// Opens a port on `v0`, and then has Linux and the host try to reach each other there.
+pub fn assert_linux_is_silent(lab: &Lab, spec: &str) {
     lab.hosts[0]
         .enter(|| std::fs::write("/proc/sys/net/ipv6/conf/eth0/disable_ipv6", "1").unwrap());
-    let (ports, mut queues) = open(&["dpdk:p0=net_af_packet9,iface=v0"], &options(1)).unwrap();
+    let (ports, mut queues) = open(&[spec], &options(1)).unwrap();
     // Until the driver has bound its socket, that hears every interface.
     while queues[0].poll(|_, _, _| false) > 0 {}
     lab::add_addresses("v0", 0, ROUTER);

@@ -4,6 +4,7 @@
 
 mod allocations;
 mod capture;
+mod daemon;
 #[cfg(feature = "dpdk")]
 mod dpdk;
 #[cfg(feature = "dpdk")]
@@ -14,6 +15,8 @@ mod replacement;
 mod reshaping;
 mod resizing;
 mod router;
+#[cfg(feature = "dpdk")]
+mod tc_filters;
 mod traffic;
 mod vlan;
 mod xdp;

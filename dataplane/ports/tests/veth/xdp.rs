@@ -1,11 +1,10 @@
 //! `xdp` ports.
 
-use std::io::{BufRead, BufReader};
 use std::net::{Ipv4Addr, Ipv6Addr};
-use std::process::{Command, Stdio};
 
 use holdfast_ports::{DISCARD, PortId, PortOptions, Queues, WorkerQueues, XdpMode};
 
+use crate::daemon::Daemon;
 use crate::lab::{self, HOST, Lab, ROUTER, run};
 use crate::router::{Router, assert_refused, open, options};
 use crate::traffic::{self, Flows};
@@ -287,25 +286,11 @@ fn closing_leaves_the_interfaces_as_they_were() {
 
 /// Runs `test` again in a child that opens `specs`, kills that, and at once opens them itself.
 pub fn restart_after_kill(test: &str, specs: [&str; 2]) {
-    const CHILD: &str = "HOLDFAST_TEST_CHILD";
-    if std::env::var_os(CHILD).is_some() {
-        let _ports = open(&specs, &options(1)).unwrap();
-        println!("ports are open");
-        return std::thread::sleep(lab::PATIENCE);
+    if Daemon::act(&specs) {
+        return;
     }
     let lab = Lab::new([1, 1]);
-    let mut child = Command::new(std::env::current_exe().unwrap())
-        .args(["--exact", test, "--nocapture"])
-        .env(CHILD, "1")
-        .stdout(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let opened = BufReader::new(child.stdout.take().unwrap())
-        .lines()
-        .any(|line| line.unwrap().ends_with("ports are open"));
-    child.kill().unwrap();
-    child.wait().unwrap();
-    assert!(opened);
+    drop(Daemon::start(test));
     let router = Router::start(specs, &options(1));
     traffic::tcp_across(&lab, 1 << 20);
     router.wait_until_sent(1, 2 << 20);
