@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -10,6 +10,8 @@ use holdfast_ports::{
     Egress, Frame, PortCounters, PortError, PortId, PortOptions, Ports, Queues, TO_KERNEL,
     WorkerQueues,
 };
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
 
 use crate::allocations;
 use crate::lab::{self, HOST, ROUTER};
@@ -44,6 +46,18 @@ pub fn assert_refused(specs: &[&str], options: &PortOptions, expected: &str) {
     );
 }
 
+/// A veth queues a frame on the CPU that sent it, so Linux can reorder what a moving worker sends.
+fn pin_to_next_cpu() {
+    static PINNED: AtomicUsize = AtomicUsize::new(0);
+    let this_thread = Pid::from_raw(0);
+    let allowed = sched_getaffinity(this_thread).unwrap();
+    let cpus = (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu).unwrap());
+    let cpu = cpus.cycle().nth(PINNED.fetch_add(1, Relaxed));
+    let mut only = CpuSet::new();
+    only.set(cpu.unwrap()).unwrap();
+    sched_setaffinity(this_thread, &only).unwrap();
+}
+
 #[derive(Default)]
 struct Shared {
     stop: AtomicBool,
@@ -69,7 +83,10 @@ impl Router {
         let shared = Arc::<Shared>::default();
         let workers = queues.into_iter().map(|queues| {
             let shared = shared.clone();
-            std::thread::spawn(move || work(queues, &shared))
+            std::thread::spawn(move || {
+                pin_to_next_cpu();
+                work(queues, &shared)
+            })
         });
         let router = Self {
             workers: workers.collect(),
