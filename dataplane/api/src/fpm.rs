@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use holdfast_fpm::{InlineWeights, TimerUnit};
 use serde::{Deserialize, Serialize};
 
-use crate::FpmStats;
+use crate::Counters;
 
 /// How far the tables agree with the RIB.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -52,6 +52,42 @@ records! {
         pub max: f64,
         /// Rising bounds, each with the count of times up to it, as Prometheus has them.
         pub buckets: Vec<(f64, u64)>,
+    }
+
+    pub struct FpmStats {
+        pub peer: Option<SocketAddr>,
+        /// Connections that sent a valid frame.
+        pub connections: u64,
+        pub bytes: u64,
+        /// Counted once they are in the tables, or found damaged.
+        pub frames: u64,
+        /// By kind.
+        pub messages: Counters,
+        pub skipped_messages: u64,
+        pub skipped_attributes: u64,
+        /// By cause.
+        pub damaged_frames: Counters,
+        /// Well-formed messages that changed nothing, by cause.
+        pub refused: Counters,
+        pub held_routes: u64,
+        pub held_groups: u64,
+        pub stale_routes: u64,
+        pub swept_routes: u64,
+        /// By cause.
+        pub refused_connections: Counters,
+        /// Offload replies, by kind.
+        pub replies: Counters,
+        /// Replies that wait for the peer to read.
+        pub waiting_replies: u64,
+        /// For how long the peer has been connected.
+        pub uptime: Option<f64>,
+        pub sync: FpmSync,
+        /// Connections after the first.
+        pub reconnects: u64,
+        /// The most frames that were read and not yet in the tables.
+        pub queue_peak: u64,
+        /// For each read from the socket, the time until the workers forward by its frames.
+        pub apply_latency: Latency,
     }
 
     pub struct FpmReport {

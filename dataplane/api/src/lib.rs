@@ -39,23 +39,31 @@ macro_rules! record {
 }
 
 mod client;
-mod flows;
 mod fpm;
 pub mod hardware;
+mod nexthops;
+mod path;
 mod reply;
 mod request;
+mod routes;
 #[doc(hidden)]
 pub mod rpc;
-mod steering;
+mod rte_flow;
+mod stream;
 mod watch;
 
 pub use client::{Client, ClientError};
-pub use flows::*;
 pub use fpm::*;
+pub use nexthops::*;
+pub use path::*;
 pub use reply::*;
 pub use request::*;
-pub use steering::*;
+pub use routes::*;
+pub use rte_flow::*;
 pub use watch::*;
+
+/// Counters by name. Later releases add names.
+pub type Counters = std::collections::BTreeMap<String, u64>;
 
 /// The socket's name in the run directory.
 pub const SOCKET_NAME: &str = "holdfastd.sock";

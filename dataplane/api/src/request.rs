@@ -6,7 +6,9 @@ use holdfast_fpm::{Family, NexthopId, Protocol, RouteKey, TableId};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use crate::{FpmRecording, PacketFilter, TableRange};
+use crate::fpm::FpmRecording;
+use crate::stream::Subscription;
+use crate::watch::{PacketFilter, TableRange};
 
 /// Each request is answered by the [`Reply`](crate::Reply) variant of the like name: once, or
 /// once for each item where the name is a plural.
@@ -49,7 +51,7 @@ pub enum Request {
     /// In the order in which they apply.
     Rules,
     /// Answered by `Event`s until the client closes: see [`hardware`](crate::hardware).
-    Monitor(crate::hardware::Subscription),
+    Monitor(Subscription),
     DpdkPorts,
     /// By input, and then in the order in which they apply.
     DpdkFlows,

@@ -5,7 +5,8 @@ use std::net::IpAddr;
 use holdfast_fpm::{Family, Label, RouteKey, TableId};
 use ipnet::IpNet;
 
-use crate::{BucketTableInfo, PathInfo};
+use crate::nexthops::BucketTableInfo;
+use crate::path::PathInfo;
 
 records! {
     /// One reason for which packets are lost.

@@ -205,7 +205,7 @@ records! {
     pub struct Route {
         pub to: Destination,
         pub group: u64,
-        pub kind: crate::RouteKind,
+        pub kind: crate::path::RouteKind,
         pub protocol: Protocol,
         pub mtu: Option<u16>,
     }

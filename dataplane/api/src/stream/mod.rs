@@ -1,13 +1,9 @@
-//! The stream of the forwarding tables, for programs that copy them into hardware.
-//!
-//! `docs/hardware.md` defines the protocol. [`Monitor`] is its client.
+//! The messages of the stream for hardware agents, which [`hardware`](crate::hardware) exports.
 
 mod event;
-mod monitor;
 mod report;
 
 pub use event::*;
-pub use monitor::{Monitor, Reporter};
 pub use report::*;
 
 /// It changes only if a client of the last version would go wrong.
@@ -17,7 +13,7 @@ pub const MAX_BACKLOG: u32 = 1 << 18;
 
 records! {
     pub struct Subscription {
-        /// Required. [`Monitor`] fills it in.
+        /// Required. [`Monitor`](crate::hardware::Monitor) fills it in.
         pub version: u32,
         /// It will send [`Report`]s. There is one agent at a time.
         pub agent: bool,

@@ -1,4 +1,6 @@
-//! A blocking client of the stream.
+//! The stream of the forwarding tables, for programs that copy them into hardware.
+//!
+//! `docs/hardware.md` defines the protocol. [`Monitor`] is its client.
 
 use std::io::{self, Write};
 use std::net::Shutdown;
@@ -6,7 +8,7 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::{Numbered, Report, Subscription, VERSION};
+pub use crate::stream::*;
 use crate::{Client, ClientError, Reply, Request, rpc};
 
 /// As many as fit in the daemon's longest line.
