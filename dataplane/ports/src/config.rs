@@ -3,25 +3,19 @@
 use std::fmt;
 use std::str::FromStr;
 
+use strum::{Display, EnumString};
+
 use crate::PortError;
 
 /// Linux's limit on an interface name.
 const MAX_NAME_LEN: usize = 15;
 
 /// The driver behind a port.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Display, PartialEq, Eq)]
+#[strum(serialize_all = "lowercase")]
 pub enum PortKind {
     Xdp,
     Dpdk,
-}
-
-impl fmt::Display for PortKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Xdp => "xdp",
-            Self::Dpdk => "dpdk",
-        })
-    }
 }
 
 /// One port, written `[xdp:]IFNAME` or `dpdk:NAME=DEVARGS`.
@@ -103,7 +97,9 @@ impl fmt::Display for PortSpec {
 }
 
 /// Where the XDP program runs.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, Display, EnumString, PartialEq, Eq)]
+#[strum(serialize_all = "lowercase")]
+#[strum(parse_err_ty = PortError, parse_err_fn = invalid_mode)]
 pub enum XdpMode {
     /// Native where the driver allows it, else generic.
     #[default]
@@ -114,27 +110,8 @@ pub enum XdpMode {
     Generic,
 }
 
-impl FromStr for XdpMode {
-    type Err = PortError;
-
-    fn from_str(text: &str) -> Result<Self, PortError> {
-        match text {
-            "auto" => Ok(Self::Auto),
-            "native" => Ok(Self::Native),
-            "generic" => Ok(Self::Generic),
-            _ => Err(PortError::InvalidXdpMode(text.to_owned())),
-        }
-    }
-}
-
-impl fmt::Display for XdpMode {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Auto => "auto",
-            Self::Native => "native",
-            Self::Generic => "generic",
-        })
-    }
+fn invalid_mode(text: &str) -> PortError {
+    PortError::InvalidXdpMode(text.to_owned())
 }
 
 /// Settings that all ports share.

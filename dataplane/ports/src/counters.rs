@@ -5,25 +5,25 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
-/// A port's totals over all workers.
+/// A port's totals over all workers, or with another `T`, one thread's share of them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct PortCounters {
+pub struct PortCounters<T = u64> {
     /// Frames that the fast path received.
-    pub rx_packets: u64,
-    pub rx_bytes: u64,
+    pub rx_packets: T,
+    pub rx_bytes: T,
     /// Frames that the fast path gave to the driver, `from_kernel` included.
-    pub tx_packets: u64,
-    pub tx_bytes: u64,
+    pub tx_packets: T,
+    pub tx_bytes: T,
     /// Frames lost before the fast path saw them: a full ring, no buffer, or too long.
-    pub rx_dropped: u64,
+    pub rx_dropped: T,
     /// Frames meant for this port that it could not take: a full ring, or the link is down.
-    pub tx_dropped: u64,
+    pub tx_dropped: T,
     /// Received frames handed to Linux.
-    pub to_kernel: u64,
+    pub to_kernel: T,
     /// Received frames meant for Linux that did not reach it.
-    pub to_kernel_dropped: u64,
+    pub to_kernel_dropped: T,
     /// Frames that Linux sent through the port's TAP.
-    pub from_kernel: u64,
+    pub from_kernel: T,
 }
 
 /// A counter with one writer, which therefore needs no locked instruction.
@@ -43,20 +43,7 @@ impl Counter {
     }
 }
 
-/// One thread's share of one port's counters.
-#[derive(Default)]
-pub(crate) struct ThreadCounters {
-    pub rx_packets: Counter,
-    pub rx_bytes: Counter,
-    pub tx_packets: Counter,
-    pub tx_bytes: Counter,
-    pub rx_dropped: Counter,
-    pub tx_dropped: Counter,
-    pub to_kernel: Counter,
-    pub to_kernel_dropped: Counter,
-    pub from_kernel: Counter,
-}
-
+pub(crate) type ThreadCounters = PortCounters<Counter>;
 pub(crate) type SharedCounters = Arc<CachePadded<ThreadCounters>>;
 
 impl PortCounters {

@@ -5,11 +5,13 @@
 //! everything in tc silences Linux and nothing else.
 
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 
 use aya::Ebpf;
 use aya::programs::xdp::XdpLink;
 use aya::programs::{Xdp, XdpMode};
+use nix::errno::Errno;
+use rustix::net::{AddressFamily, SocketType};
 
 use super::devargs::Family;
 use super::tc::TcDrop;
@@ -80,18 +82,19 @@ fn pass_in_xdp(programs: &mut Ebpf, ifindex: u32) -> io::Result<XdpLink> {
 
 /// Lets in multicast, and whatever MAC address the TAP is given, while the socket is open.
 fn promiscuous(ifindex: u32) -> io::Result<OwnedFd> {
-    let socket = sys::socket(libc::AF_PACKET, libc::SOCK_RAW)?;
+    let socket = sys::socket(AddressFamily::PACKET, SocketType::RAW)?;
     let membership = libc::packet_mreq {
         mr_ifindex: ifindex as _,
         mr_type: libc::PACKET_MR_PROMISC as _,
         mr_alen: 0,
         mr_address: [0; 8],
     };
-    sys::set_option(
-        &socket,
-        libc::SOL_PACKET,
-        libc::PACKET_ADD_MEMBERSHIP,
-        &membership,
-    )?;
+    let (level, name) = (libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP);
+    let (value, len) = (
+        (&raw const membership).cast(),
+        size_of_val(&membership) as _,
+    );
+    // SAFETY: the pointer and the length are those of `membership`.
+    Errno::result(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, value, len) })?;
     Ok(socket)
 }

@@ -2,7 +2,9 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::{self, BufReader, Read};
+
+use pcap_file::pcap::PcapReader;
+use pcap_file::pcapng::PcapNgReader;
 
 /// The bytes of an AF_PACKET ring slot that come before the frame.
 const PACKET_SLOT_HEADER: usize = 66;
@@ -122,9 +124,7 @@ impl Devargs {
             return 0;
         }
         // The driver reports a file that cannot be read.
-        self.values("rx_pcap")
-            .map(|path| count_frames(path).unwrap_or(0))
-            .sum()
+        self.values("rx_pcap").filter_map(count_frames).sum()
     }
 }
 
@@ -135,34 +135,19 @@ impl fmt::Display for Devargs {
 }
 
 /// The number of frames in a pcap file, or of blocks in a pcapng file.
-fn count_frames(path: &str) -> io::Result<usize> {
-    let mut file = BufReader::new(File::open(path)?);
-    let mut header = [0; 24];
-    file.read_exact(&mut header)?;
-    let is_pcapng = header.starts_with(b"\n\r\r\n");
-    let is_big_endian = if is_pcapng {
-        header[8] == 0x1a
-    } else {
-        header[0] == 0xa1
-    };
-    // Both formats have the length in a record's first 12 bytes, and measure it differently.
-    let (len_at, uncounted) = if is_pcapng { (4, -12) } else { (8, 4) };
-    if is_pcapng {
-        file.seek_relative(-24)?;
-    }
+fn count_frames(path: &str) -> Option<usize> {
     let mut count = 0;
-    let mut start = [0; 12];
-    while file.read_exact(&mut start).is_ok() {
-        let len = std::array::from_fn(|i| start[len_at + i]);
-        let len = if is_big_endian {
-            u32::from_be_bytes(len)
-        } else {
-            u32::from_le_bytes(len)
-        };
-        file.seek_relative((i64::from(len) + uncounted).max(0))?;
-        count += 1;
+    if let Ok(mut pcap) = PcapReader::new(File::open(path).ok()?) {
+        while let Some(Ok(_)) = pcap.next_raw_packet() {
+            count += 1;
+        }
+    } else {
+        let mut pcapng = PcapNgReader::new(File::open(path).ok()?).ok()?;
+        while let Some(Ok(_)) = pcapng.next_raw_block() {
+            count += 1;
+        }
     }
-    Ok(count)
+    Some(count)
 }
 
 #[cfg(test)]
@@ -184,6 +169,30 @@ mod tests {
             let mut devargs = Devargs::new(given);
             devargs.add_defaults(frame);
             assert_eq!(devargs.to_string(), expected);
+        }
+    }
+
+    #[test]
+    fn replayed_frames_are_counted_in_both_formats() {
+        use pcap_file::pcap::{PcapPacket, PcapWriter};
+        use pcap_file::pcapng::PcapNgWriter;
+        use pcap_file::pcapng::blocks::simple_packet::SimplePacketBlock;
+
+        let files = [(); 2].map(|()| tempfile::NamedTempFile::new().unwrap());
+        let mut pcap = PcapWriter::new(&files[0]).unwrap();
+        let mut pcapng = PcapNgWriter::new(&files[1]).unwrap();
+        for original_len in [60, 61, 1514] {
+            let data = vec![0; original_len as usize];
+            let packet = PcapPacket::new(Default::default(), original_len, &data);
+            pcap.write_packet(&packet).unwrap();
+            let data = data.into();
+            let block = SimplePacketBlock { original_len, data };
+            pcapng.write_pcapng_block(block).unwrap();
+        }
+        for file in &files {
+            let path = file.path().display();
+            let devargs = Devargs::new(&format!("net_pcap0,infinite_rx=1,rx_pcap={path}"));
+            assert_eq!(devargs.replayed_frames(), 3);
         }
     }
 

@@ -33,7 +33,7 @@ use self::devargs::{Devargs, Family};
 use self::device::Device;
 pub(crate) use self::driver::Dpdk;
 pub(crate) use self::eal::register_thread;
-use self::plan::{Candidate, Plan};
+use self::plan::Plan;
 use self::pool::Pool;
 pub(crate) use self::preflight::preflight;
 use self::reopen::{ReopenThread, WatchedPort};
@@ -101,19 +101,10 @@ impl DpdkPorts {
 
         let mut attached = Vec::new();
         let mut mbufs = plan.fixed_mbufs;
-        for (
-            Candidate {
-                id,
-                name,
-                devargs,
-                backing,
-            },
-            tap,
-        ) in plan.candidates.into_iter().zip(taps)
-        {
-            let backing = backing
-                .map(|interface| Backing::claim(name, interface, devargs.family()))
-                .transpose()?;
+        for (candidate, tap) in plan.candidates.into_iter().zip(taps) {
+            let (name, devargs) = (candidate.name, candidate.devargs);
+            let claim = |interface| Backing::claim(name, interface, devargs.family());
+            let backing = candidate.backing.map(claim).transpose()?;
             let device = Device::attach(name, &devargs, backing, workers)?;
             mbufs += plan::mbufs_for_port(
                 device.facts.rx_queues.into(),
@@ -121,7 +112,7 @@ impl DpdkPorts {
                 workers,
             );
             attached.push(Attached {
-                id,
+                id: candidate.id,
                 devargs,
                 device,
                 tap,

@@ -6,7 +6,6 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -46,8 +45,9 @@ enum Stage {
 
 /// Stops the thread when dropped.
 pub(super) struct ReopenThread {
-    stop: mpsc::Sender<()>,
-    thread: Option<JoinHandle<()>>,
+    /// First, since the thread ends when this is dropped.
+    _stop: mpsc::Sender<()>,
+    _thread: jod_thread::JoinHandle,
 }
 
 impl ReopenThread {
@@ -59,7 +59,7 @@ impl ReopenThread {
         workers: usize,
     ) -> io::Result<Self> {
         let (stop, stopped) = mpsc::channel();
-        let builder = std::thread::Builder::new().name("holdfast-reopen".into());
+        let builder = jod_thread::Builder::new().name("holdfast-reopen".into());
         let thread = builder.spawn(move || {
             while stopped.recv_timeout(CHECK_INTERVAL) == Err(RecvTimeoutError::Timeout) {
                 for port in &mut watched {
@@ -71,17 +71,9 @@ impl ReopenThread {
             }
         })?;
         Ok(Self {
-            stop,
-            thread: Some(thread),
+            _stop: stop,
+            _thread: thread,
         })
-    }
-}
-
-impl Drop for ReopenThread {
-    fn drop(&mut self) {
-        // Both fail only after a panic, which has been reported already.
-        let _ = self.stop.send(());
-        let _ = self.thread.take().map(JoinHandle::join);
     }
 }
 

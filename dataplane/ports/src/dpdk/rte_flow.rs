@@ -83,7 +83,7 @@ impl FlowDevice for DpdkFlows {
         let output = self.device(flow.redirect.map_or(flow.port, |redirect| redirect.port));
         let _control = CONTROL.lock();
         let output = output.upgrade().ok_or(GONE)?;
-        // SAFETY: both devices are open, the handle is plain data, and the first_error is copied at once.
+        // SAFETY: both devices are open, the handle is plain data, and the error is copied at once.
         let created = with_device(&device, |number| unsafe {
             let mut raw = std::mem::zeroed();
             let flow = to_c(flow, number, output.number);

@@ -7,7 +7,8 @@ use std::collections::BTreeSet;
 use std::os::fd::{BorrowedFd, RawFd};
 use std::path::PathBuf;
 
-use crate::sys;
+use rustix::net::AddressFamily;
+use rustix::net::sockopt::socket_domain;
 
 /// The process's packet and XDP sockets at one moment. The inode tells a reused number apart.
 pub(super) struct SocketSnapshot(BTreeSet<(RawFd, PathBuf)>);
@@ -21,16 +22,9 @@ impl SocketSnapshot {
         let sockets = entries.filter_map(|entry| {
             let fd = entry.file_name().to_str()?.parse().ok()?;
             // SAFETY: the query changes nothing, and merely fails if the descriptor has been closed.
-            let domain: i32 = unsafe {
-                sys::option(
-                    BorrowedFd::borrow_raw(fd),
-                    libc::SOL_SOCKET,
-                    libc::SO_DOMAIN,
-                )
-            }
-            .ok()?;
+            let domain = socket_domain(unsafe { BorrowedFd::borrow_raw(fd) }).ok()?;
             let inode = std::fs::read_link(entry.path()).ok()?;
-            matches!(domain, libc::AF_PACKET | libc::AF_XDP).then_some((fd, inode))
+            matches!(domain, AddressFamily::PACKET | AddressFamily::XDP).then_some((fd, inode))
         });
         Self(sockets.collect())
     }

@@ -5,9 +5,11 @@ use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::OpenOptionsExt;
 
+use nix::errno::Errno;
+
 use crate::PortError;
 use crate::sys::interface::{Interface, request};
-use crate::sys::{check, retry_while_busy};
+use crate::sys::retry_while_busy;
 
 pub(super) struct Tap {
     /// Each read or write is one frame, and neither blocks.
@@ -48,7 +50,7 @@ impl Tap {
         let mut request = request(name);
         request.ifr_ifru.ifru_flags = (libc::IFF_TAP | libc::IFF_NO_PI) as _;
         // SAFETY: the command takes an `ifreq`.
-        check(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, &mut request) })?;
+        Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, &mut request) })?;
         Ok(file)
     }
 
@@ -58,13 +60,13 @@ impl Tap {
         // SAFETY: the command fills in an `ifreq`.
         let exists =
             unsafe { libc::ioctl(self.file.as_raw_fd(), libc::TUNGETIFF, &mut reply) } == 0;
-        exists && self.interface.index_of_name() == Some(self.interface.index())
+        exists && self.interface.has_its_name()
     }
 
     pub fn set_carrier(&self, carrier: bool) -> io::Result<()> {
         let carrier = libc::c_int::from(carrier);
         // SAFETY: the command takes an `int`.
-        check(unsafe { libc::ioctl(self.file.as_raw_fd(), libc::TUNSETCARRIER, &carrier) })
-            .map(drop)
+        let result = unsafe { libc::ioctl(self.file.as_raw_fd(), libc::TUNSETCARRIER, &carrier) };
+        Ok(Errno::result(result).map(drop)?)
     }
 }

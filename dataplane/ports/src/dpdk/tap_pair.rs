@@ -22,6 +22,17 @@ pub(super) struct Settings {
     pub admin_up: bool,
 }
 
+impl Settings {
+    /// Those of a device that has just been started.
+    fn of(device: &Device) -> Self {
+        Self {
+            mac: device.facts.mac,
+            mtu: device.facts.mtu,
+            admin_up: true,
+        }
+    }
+}
+
 pub(super) struct TapPair {
     tap: Tap,
     /// Kept open while the TAP thread may be asleep on it.
@@ -43,18 +54,13 @@ impl TapPair {
         state: &PortState,
         max_mtu: u32,
     ) -> Result<Self, PortError> {
-        let facts = &connected.device.facts;
         let mut tap_pair = Self {
             tap,
             replaced_tap: None,
             link: state.link.clone(),
             counters: state.thread_counters[state.thread_counters.len() - 1].clone(),
             missed: 0,
-            applied: Settings {
-                mac: facts.mac,
-                mtu: facts.mtu,
-                admin_up: true,
-            },
+            applied: Settings::of(&connected.device),
             connected: Some(connected),
             max_mtu,
         };
@@ -103,7 +109,7 @@ impl TapPair {
     /// Gives up the device if its backing interface has gone, or has lost its name.
     pub fn unplug_if_stale(&mut self) -> Option<ConnectedDevice> {
         let backing = self.connected.as_ref()?.device.backing()?;
-        if backing.index_of_name() == Some(backing.index()) {
+        if backing.has_its_name() {
             return None;
         }
         let connected = self.connected.take();
@@ -113,13 +119,7 @@ impl TapPair {
 
     /// Takes up a new device, which is made to look like the TAP.
     pub fn plug(&mut self, connected: ConnectedDevice) {
-        let facts = &connected.device.facts;
-        let found = Settings {
-            mac: facts.mac,
-            mtu: facts.mtu,
-            admin_up: true,
-        };
-        let wanted = std::mem::replace(&mut self.applied, found);
+        let wanted = std::mem::replace(&mut self.applied, Settings::of(&connected.device));
         (self.connected, self.missed) = (Some(connected), 0);
         self.follow_tap(wanted);
     }

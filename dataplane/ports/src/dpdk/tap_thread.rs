@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -28,17 +27,18 @@ struct Requests {
 
 /// Stops the thread when dropped, which closes the TAPs.
 pub(super) struct TapThread {
+    /// First, so that the devices are closed here, after the thread has ended.
+    _thread: jod_thread::JoinHandle,
     tap_pairs: TapPairs,
     requests: Arc<Mutex<Requests>>,
     waker: Arc<Waker>,
-    thread: Option<JoinHandle<()>>,
 }
 
 impl TapThread {
     pub fn spawn(tap_pairs: TapPairs, driver: Dpdk, waker: Arc<Waker>) -> io::Result<Self> {
         let requests = Arc::<Mutex<Requests>>::default();
         let sleeper = Sleeper::new(waker.clone(), tap_pairs.len());
-        let thread = std::thread::Builder::new()
+        let thread = jod_thread::Builder::new()
             .name("holdfast-tap".into())
             .spawn({
                 let (requests, tap_pairs) = (requests.clone(), tap_pairs.clone());
@@ -48,7 +48,7 @@ impl TapThread {
             tap_pairs,
             requests,
             waker,
-            thread: Some(thread),
+            _thread: thread,
         })
     }
 
@@ -77,10 +77,6 @@ impl Drop for TapThread {
     fn drop(&mut self) {
         self.requests.lock().stop = true;
         self.waker.wake();
-        if let Some(thread) = self.thread.take() {
-            // A panic has been reported already.
-            let _ = thread.join();
-        }
     }
 }
 

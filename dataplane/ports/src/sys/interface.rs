@@ -4,7 +4,10 @@ use std::ffi::CStr;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 
-use super::check;
+use nix::errno::Errno;
+use rustix::net::netdevice::name_to_index;
+use rustix::net::{AddressFamily, SocketType};
+
 use crate::PortError;
 use crate::error::Context;
 
@@ -45,15 +48,13 @@ pub(crate) fn request(name: &str) -> libc::ifreq {
 
 impl Interface {
     pub fn open(name: &str) -> Result<Self, PortError> {
-        let mut interface = Self {
+        let socket = super::socket(AddressFamily::INET, SocketType::DGRAM);
+        let socket = socket.context(name, "open a socket")?;
+        let interface = Self {
             name: name.to_owned(),
-            index: 0,
-            socket: super::socket(libc::AF_INET, libc::SOCK_DGRAM)
-                .context(name, "open a socket")?,
+            index: name_to_index(&socket, name).map_err(|_| PortError::NoInterface(name.into()))?,
+            socket,
         };
-        interface.index = interface
-            .index_of_name()
-            .ok_or_else(|| PortError::NoInterface(name.to_owned()))?;
         let address = interface
             .hardware_address()
             .context(name, "read the MAC address")?;
@@ -69,13 +70,6 @@ impl Interface {
 
     pub fn index(&self) -> u32 {
         self.index
-    }
-
-    /// The index of whichever interface now has the name that this one was opened by.
-    pub fn index_of_name(&self) -> Option<u32> {
-        let reply = self.submit(libc::SIOCGIFINDEX, request(&self.name)).ok()?;
-        // SAFETY: this request fills in that member.
-        (self.name.len() < libc::IFNAMSIZ).then_some(unsafe { reply.ifr_ifru.ifru_ifindex } as u32)
     }
 
     fn hardware_address(&self) -> io::Result<libc::sockaddr> {
@@ -161,13 +155,18 @@ impl Interface {
 
     fn submit(&self, command: libc::c_ulong, mut request: libc::ifreq) -> io::Result<libc::ifreq> {
         // SAFETY: every command in this module takes an `ifreq`.
-        check(unsafe { libc::ioctl(self.socket.as_raw_fd(), command as _, &mut request) })?;
+        Errno::result(unsafe { libc::ioctl(self.socket.as_raw_fd(), command as _, &mut request) })?;
         Ok(request)
     }
 }
 
 #[cfg(feature = "dpdk")]
 impl Interface {
+    /// Whether it still exists, under the name that it was opened by.
+    pub fn has_its_name(&self) -> bool {
+        name_to_index(&self.socket, &self.name) == Ok(self.index)
+    }
+
     pub fn set_mac(&self, mac: [u8; 6]) -> io::Result<()> {
         let address = libc::sockaddr {
             sa_family: libc::ARPHRD_ETHER,

@@ -9,8 +9,7 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use rtrb::{Consumer, Producer, RingBuffer};
-
-use crate::sys;
+use rustix::net::sockopt::socket_error;
 
 /// The buffers that a hand-off to a transmit queue can hold.
 pub(crate) const HANDOFF_CAPACITY: usize = 1024;
@@ -125,10 +124,8 @@ impl Sleeper {
 
 /// Takes a socket's pending error, as a link that went down leaves, and says whether it had one.
 fn clear_error(fd: RawFd) -> bool {
-    // SAFETY: the queue that the descriptor came from keeps it open, and any bits are an `i32`.
-    let error =
-        unsafe { sys::option::<i32>(BorrowedFd::borrow_raw(fd), libc::SOL_SOCKET, libc::SO_ERROR) };
-    error.is_ok_and(|error| error != 0)
+    // SAFETY: the queue that the descriptor came from keeps it open.
+    socket_error(unsafe { BorrowedFd::borrow_raw(fd) }).is_ok_and(|pending| pending.is_err())
 }
 
 /// The sending end of a bounded queue between two threads.

@@ -187,7 +187,7 @@ impl Driver for Xdp {
                 .chunks
                 .umem
                 .memory
-                .start()
+                .as_mut_ptr()
                 .add(frame.offset as usize - headroom);
             (
                 std::slice::from_raw_parts_mut(chunk, headroom + frame.len as usize),

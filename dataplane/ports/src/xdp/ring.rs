@@ -4,17 +4,18 @@ use std::io;
 use std::os::fd::BorrowedFd;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use crate::sys::mapping::Mapping;
+use memmap2::{MmapOptions, MmapRaw};
+use rustix::net::xdp::XdpRingOffset;
 
 /// The entries in each ring.
 pub(super) const RING_SIZE: u32 = 2048;
 
-struct Ring<T> {
+pub(super) struct Ring<T> {
     producer: *const AtomicU32,
     consumer: *const AtomicU32,
     flags: *const AtomicU32,
     entries: *mut T,
-    _mapping: Mapping,
+    _mapping: MmapRaw,
 }
 
 // SAFETY: the pointers are into the mapping, which moves with the ring.
@@ -22,19 +23,16 @@ unsafe impl<T: Send> Send for Ring<T> {}
 
 impl<T> Ring<T> {
     /// # Safety
-    /// As [`Producer::map`].
-    unsafe fn map(
-        socket: BorrowedFd<'_>,
-        page: u64,
-        layout: &libc::xdp_ring_offset,
-    ) -> io::Result<Self> {
+    /// `page` and `layout` must describe a ring of [`RING_SIZE`] `T`s that is not yet mapped.
+    pub unsafe fn map(socket: BorrowedFd, page: u64, layout: XdpRingOffset) -> io::Result<Self> {
         let len = layout.desc as usize + RING_SIZE as usize * size_of::<T>();
-        let mapping = Mapping::shared(socket, page, len)?;
-        let at = |offset: u64| mapping.start().wrapping_add(offset as usize);
+        let mut options = MmapOptions::new();
+        let mapping = options.offset(page).len(len).populate().map_raw(&socket)?;
+        let at = |offset: u64| mapping.as_mut_ptr().wrapping_add(offset as usize);
         Ok(Self {
             producer: at(layout.producer).cast(),
             consumer: at(layout.consumer).cast(),
-            flags: at(layout.flags).cast(),
+            flags: at(layout.flags.ok_or(io::ErrorKind::Unsupported)?).cast(),
             entries: at(layout.desc).cast(),
             _mapping: mapping,
         })
@@ -54,20 +52,9 @@ impl<T> Ring<T> {
 }
 
 /// A ring that we write: fill or transmit.
-pub(super) struct Producer<T>(Ring<T>);
+pub(super) struct Producer<T>(pub Ring<T>);
 
 impl<T> Producer<T> {
-    /// # Safety
-    /// `page` and `layout` must describe a ring of [`RING_SIZE`] `T`s that is not yet mapped.
-    pub unsafe fn map(
-        socket: BorrowedFd<'_>,
-        page: u64,
-        layout: &libc::xdp_ring_offset,
-    ) -> io::Result<Self> {
-        // SAFETY: the caller's promise.
-        unsafe { Ring::map(socket, page, layout) }.map(Self)
-    }
-
     /// The entries that the kernel has not taken yet.
     #[inline]
     pub fn pending(&self) -> u32 {
@@ -100,20 +87,9 @@ impl<T> Producer<T> {
 }
 
 /// A ring that we read: receive or completion.
-pub(super) struct Consumer<T>(Ring<T>);
+pub(super) struct Consumer<T>(pub Ring<T>);
 
 impl<T> Consumer<T> {
-    /// # Safety
-    /// As [`Producer::map`].
-    pub unsafe fn map(
-        socket: BorrowedFd<'_>,
-        page: u64,
-        layout: &libc::xdp_ring_offset,
-    ) -> io::Result<Self> {
-        // SAFETY: the caller's promise.
-        unsafe { Ring::map(socket, page, layout) }.map(Self)
-    }
-
     /// Gives at most `limit` entries to `take`, each with its position, and returns how many.
     #[inline]
     pub fn pop(&mut self, limit: u32, mut take: impl FnMut(usize, T)) -> usize {

@@ -4,11 +4,14 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::sync::Arc;
 
-use libc::SOL_XDP;
+use rustix::io::Errno;
+use rustix::net::addr::SocketAddrArg;
+use rustix::net::xdp::{self, SocketAddrXdp, SocketAddrXdpFlags as BindFlags, XdpOptionsFlags};
+use rustix::net::{self, AddressFamily, RecvFlags, SendFlags, SocketType, sockopt};
 
 use super::driver::{RxQueue, TxQueue};
 use super::kernel_chunks::KernelChunks;
-use super::ring::{Consumer, Producer, RING_SIZE};
+use super::ring::{Consumer, Producer, RING_SIZE, Ring};
 use super::umem::Umem;
 use crate::sys;
 
@@ -16,19 +19,19 @@ pub(super) struct Socket(OwnedFd);
 
 impl Socket {
     pub fn new() -> io::Result<Arc<Self>> {
-        Ok(Arc::new(Self(sys::socket(libc::AF_XDP, libc::SOCK_RAW)?)))
+        sys::socket(AddressFamily::XDP, SocketType::RAW).map(|fd| Arc::new(Self(fd)))
     }
 
     pub fn register(&self, umem: &Umem) -> io::Result<()> {
-        let registration = libc::xdp_umem_reg {
-            addr: umem.memory.start() as u64,
+        let registration = xdp::XdpUmemReg {
+            addr: umem.memory.as_mut_ptr() as u64,
             len: umem.memory.len() as u64,
             chunk_size: umem.chunk_size as u32,
             headroom: 0,
-            flags: 0,
+            flags: xdp::XdpUmemRegFlags::empty(),
             tx_metadata_len: 0,
         };
-        sys::set_option(&self.0, SOL_XDP, libc::XDP_UMEM_REG, &registration)
+        Ok(sockopt::set_xdp_umem_reg(&self.0, registration)?)
     }
 
     /// `depth` is the number of chunks to keep ready for receiving.
@@ -38,29 +41,29 @@ impl Socket {
         depth: usize,
     ) -> io::Result<(RxQueue, TxQueue)> {
         let fd = self.0.as_fd();
-        for ring in [
-            libc::XDP_RX_RING,
-            libc::XDP_TX_RING,
-            libc::XDP_UMEM_FILL_RING,
-            libc::XDP_UMEM_COMPLETION_RING,
-        ] {
-            sys::set_option(fd, SOL_XDP, ring, &RING_SIZE)?;
-        }
-        // SAFETY: the layout is plain data. Each ring is new, or the calls above would have
-        // failed, and is mapped once with the layout and entry type that Linux gives it.
+        sockopt::set_xdp_rx_ring_size(fd, RING_SIZE)?;
+        sockopt::set_xdp_tx_ring_size(fd, RING_SIZE)?;
+        sockopt::set_xdp_umem_fill_ring_size(fd, RING_SIZE)?;
+        sockopt::set_xdp_umem_completion_ring_size(fd, RING_SIZE)?;
+        let layout = sockopt::xdp_mmap_offsets(fd)?;
+        // SAFETY: each ring is new, or the calls above would have failed, and is mapped once with
+        // the layout and entry type that Linux gives it.
         unsafe {
-            let layout: libc::xdp_mmap_offsets = sys::option(fd, SOL_XDP, libc::XDP_MMAP_OFFSETS)?;
             let rx = RxQueue::new(
                 self.clone(),
-                Consumer::map(fd, libc::XDP_PGOFF_RX_RING as u64, &layout.rx)?,
-                Producer::map(fd, libc::XDP_UMEM_PGOFF_FILL_RING, &layout.fr)?,
+                Consumer(Ring::map(fd, xdp::XDP_PGOFF_RX_RING, layout.rx)?),
+                Producer(Ring::map(fd, xdp::XDP_UMEM_PGOFF_FILL_RING, layout.fr)?),
                 KernelChunks::new(umem),
                 depth,
             );
             let tx = TxQueue::new(
                 self.clone(),
-                Producer::map(fd, libc::XDP_PGOFF_TX_RING as u64, &layout.tx)?,
-                Consumer::map(fd, libc::XDP_UMEM_PGOFF_COMPLETION_RING, &layout.cr)?,
+                Producer(Ring::map(fd, xdp::XDP_PGOFF_TX_RING, layout.tx)?),
+                Consumer(Ring::map(
+                    fd,
+                    xdp::XDP_UMEM_PGOFF_COMPLETION_RING,
+                    layout.cr,
+                )?),
                 KernelChunks::new(umem),
             );
             Ok((rx, tx))
@@ -69,73 +72,43 @@ impl Socket {
 
     /// Binds the socket that registered the memory. Linux chooses zero-copy if it may and can.
     pub fn bind(&self, ifindex: u32, queue: u32, allow_zero_copy: bool) -> io::Result<()> {
-        let copy = if allow_zero_copy { 0 } else { libc::XDP_COPY };
-        self.bind_with(ifindex, queue, libc::XDP_USE_NEED_WAKEUP | copy, 0)
+        let mut flags = BindFlags::XDP_USE_NEED_WAKEUP;
+        flags.set(BindFlags::XDP_COPY, !allow_zero_copy);
+        self.bind_to(&SocketAddrXdp::new(flags, ifindex, queue))
     }
 
     /// Binds with the memory and the mode of `first`.
     pub fn bind_like(&self, first: &Self, ifindex: u32, queue: u32) -> io::Result<()> {
-        self.bind_with(
-            ifindex,
-            queue,
-            libc::XDP_SHARED_UMEM,
-            first.as_raw_fd() as u32,
-        )
+        self.bind_to(&xdp::SocketAddrXdpWithSharedUmem {
+            addr: SocketAddrXdp::new(BindFlags::XDP_SHARED_UMEM, ifindex, queue),
+            shared_umem_fd: first.0.as_fd(),
+        })
     }
 
-    fn bind_with(&self, ifindex: u32, queue: u32, flags: u16, shared: u32) -> io::Result<()> {
-        let address = libc::sockaddr_xdp {
-            sxdp_family: libc::AF_XDP as u16,
-            sxdp_flags: flags,
-            sxdp_ifindex: ifindex,
-            sxdp_queue_id: queue,
-            sxdp_shared_umem_fd: shared,
-        };
-        let (pointer, len) = ((&raw const address).cast(), size_of_val(&address) as _);
-        // SAFETY: the pointer and the length are those of `address`.
-        sys::retry_while_busy(|| sys::check(unsafe { libc::bind(self.as_raw_fd(), pointer, len) }))
-            .map(drop)
+    fn bind_to(&self, address: &impl SocketAddrArg) -> io::Result<()> {
+        sys::retry_while_busy(|| Ok(net::bind(&self.0, address)?))
     }
 
     pub fn is_zero_copy(&self) -> bool {
-        // SAFETY: any bits are a `u32`.
-        let flags = unsafe { sys::option::<u32>(&self.0, SOL_XDP, libc::XDP_OPTIONS) };
-        flags.is_ok_and(|flags| flags & libc::XDP_OPTIONS_ZEROCOPY != 0)
+        let options = sockopt::xdp_options(&self.0);
+        options.is_ok_and(|it| it.contains(XdpOptionsFlags::XDP_OPTIONS_ZEROCOPY))
     }
 
     /// Frames that Linux had for this socket and could not deliver.
     pub fn missed(&self) -> u64 {
-        // SAFETY: the statistics are plain data.
-        let statistics =
-            unsafe { sys::option::<libc::xdp_statistics>(&self.0, SOL_XDP, libc::XDP_STATISTICS) };
-        statistics.map_or(0, |statistics| {
-            statistics.rx_dropped + statistics.rx_ring_full
-        })
+        let statistics = sockopt::xdp_statistics(&self.0);
+        statistics.map_or(0, |it| it.rx_dropped + it.rx_ring_full.unwrap_or(0))
     }
 
     /// Asks Linux to send what is in the transmit ring. An error is an `errno`.
     pub fn kick_tx(&self) -> Result<(), i32> {
-        // SAFETY: the buffer is empty.
-        let result =
-            unsafe { libc::send(self.as_raw_fd(), std::ptr::null(), 0, libc::MSG_DONTWAIT) };
-        if result < 0 {
-            Err(nix::errno::Errno::last_raw())
-        } else {
-            Ok(())
-        }
+        let sent = net::send(&self.0, &[], SendFlags::DONTWAIT);
+        sent.map(drop).map_err(Errno::raw_os_error)
     }
 
     /// Tells a driver that ran out of buffers to look at the fill ring again.
     pub fn kick_rx(&self) {
-        // SAFETY: the buffer is empty.
-        unsafe {
-            libc::recv(
-                self.as_raw_fd(),
-                std::ptr::null_mut(),
-                0,
-                libc::MSG_DONTWAIT,
-            )
-        };
+        let _ = net::recv(&self.0, &mut [0; 0], RecvFlags::DONTWAIT);
     }
 }
 

@@ -4,9 +4,8 @@ use std::io;
 use std::sync::Arc;
 
 use crossbeam_queue::ArrayQueue;
+use memmap2::{Advice, MmapMut, MmapRaw};
 use parking_lot::Mutex;
-
-use crate::sys::mapping::Mapping;
 
 /// Linux keeps this much at the start of each chunk that it receives into.
 pub(crate) const HEADROOM: usize = 256;
@@ -16,7 +15,7 @@ const BATCH: usize = 128;
 pub(super) const CACHE_CAPACITY: usize = 4 * BATCH;
 
 pub(super) struct Umem {
-    pub memory: Mapping,
+    pub memory: MmapRaw,
     pub chunk_size: usize,
     /// A frame that is handed off is freed by another worker than the one that took it, so the
     /// caches need a way to even out.
@@ -29,7 +28,9 @@ impl Umem {
     /// `chunk_size` is a power of two.
     pub fn new(chunks: usize, chunk_size: usize) -> io::Result<Arc<Self>> {
         let batches = chunks.div_ceil(BATCH);
-        let memory = Mapping::anonymous(batches * BATCH * chunk_size)?;
+        let memory = MmapRaw::from(MmapMut::map_anon(batches * BATCH * chunk_size)?);
+        // Ordinary pages will do, where Linux has no huge ones.
+        let _ = memory.advise(Advice::HugePage);
         let spare = ArrayQueue::new(batches);
         for batch in 0..batches {
             spare.force_push(std::array::from_fn(|i| {
