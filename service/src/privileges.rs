@@ -8,6 +8,8 @@ use std::{fs, io, thread};
 use anyhow::{Context, Result, ensure};
 use nix::fcntl::{AT_FDCWD, AtFlags};
 use nix::unistd::{AccessFlags, faccessat};
+pub use rustix::thread::CapabilitySet;
+use rustix::thread::capabilities;
 use tracing::warn;
 
 use crate::sys;
@@ -15,30 +17,9 @@ use crate::sys;
 /// How long the other threads get to follow.
 const CONFINE_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Linux's numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Capability {
-    DacOverride = 1,
-    DacReadSearch = 2,
-    NetAdmin = 12,
-    NetRaw = 13,
-    IpcLock = 14,
-    SysAdmin = 21,
-    Perfmon = 38,
-    Bpf = 39,
-}
-
-impl Capability {
-    fn bit(self) -> u64 {
-        1 << self as u32
-    }
-}
-
 /// What a daemon goes on needing once it has started.
-#[derive(Default)]
 pub struct Needs<'a> {
-    pub capabilities: Vec<Capability>,
+    pub capabilities: CapabilitySet,
     /// If only root's privilege opens one of these, that is kept too.
     pub writes_in: Option<&'a Path>,
     pub reads: Option<&'a Path>,
@@ -52,18 +33,17 @@ impl Needs<'_> {
         }
     }
 
-    fn to_keep(&self) -> Result<u64> {
-        use Capability::{Bpf, DacOverride, DacReadSearch, Perfmon, SysAdmin};
-        let held = ThreadStatus::read("/proc/thread-self".as_ref())?.number("CapPrm")?;
-        let mut kept = self.capabilities.iter().fold(0, |set, it| set | it.bit());
+    fn to_keep(&self) -> Result<CapabilitySet> {
+        let (held, mut kept) = (capabilities(None)?.permitted, self.capabilities);
         // Linux takes CAP_SYS_ADMIN in place of these two.
-        if kept & !held & (Bpf.bit() | Perfmon.bit()) != 0 {
-            kept |= SysAdmin.bit();
+        if (kept - held).intersects(CapabilitySet::BPF | CapabilitySet::PERFMON) {
+            kept |= CapabilitySet::SYS_ADMIN;
         }
+        let (read_all, change_all) = (CapabilitySet::DAC_READ_SEARCH, CapabilitySet::DAC_OVERRIDE);
         let change = AccessFlags::R_OK | AccessFlags::W_OK | AccessFlags::X_OK;
         for (path, access) in [(self.writes_in, change), (self.reads, AccessFlags::R_OK)] {
             let Some(path) = path else { continue };
-            for extra in [0, DacReadSearch.bit(), DacOverride.bit()] {
+            for extra in [CapabilitySet::empty(), read_all, change_all] {
                 if is_open_with((kept | extra) & held, path, access)? {
                     kept |= extra;
                     break;
@@ -75,7 +55,7 @@ impl Needs<'_> {
 }
 
 /// Asks Linux, on a thread that has only these capabilities.
-fn is_open_with(capabilities: u64, path: &Path, access: AccessFlags) -> io::Result<bool> {
+fn is_open_with(capabilities: CapabilitySet, path: &Path, access: AccessFlags) -> io::Result<bool> {
     thread::scope(|scope| {
         let trial = thread::Builder::new().spawn_scoped(scope, || {
             sys::confine_this_thread(capabilities);
@@ -86,18 +66,19 @@ fn is_open_with(capabilities: u64, path: &Path, access: AccessFlags) -> io::Resu
 }
 
 /// A thread may start another meanwhile, so the list is read until all in it are confined.
-fn confine_all_threads(kept: u64) -> Result<()> {
+fn confine_all_threads(kept: CapabilitySet) -> Result<()> {
     sys::confine_this_thread(kept);
     let (start, mut asked) = (Instant::now(), BTreeSet::new());
     loop {
         let mut unconfined = Vec::new();
-        for entry in fs::read_dir("/proc/self/task")? {
+        for entry in fs::read_dir("/proc/self/task").context("cannot read /proc")? {
             let entry = entry?;
             // A thread that has ended needs nothing.
-            let Ok(status) = ThreadStatus::read(&entry.path()) else {
+            let Ok(status) = fs::read(entry.path().join("status")) else {
                 continue;
             };
-            if status.number("CapPrm")? & !kept != 0 || status.number("NoNewPrivs")? == 0 {
+            let number = |key| number_in(&String::from_utf8_lossy(&status), key);
+            if number("CapPrm")? & !kept.bits() != 0 || number("NoNewPrivs")? == 0 {
                 unconfined.push(entry.file_name().to_string_lossy().parse()?);
             }
         }
@@ -118,18 +99,9 @@ fn confine_all_threads(kept: u64) -> Result<()> {
     }
 }
 
-struct ThreadStatus(String);
-
-impl ThreadStatus {
-    fn read(thread: &Path) -> Result<Self> {
-        let bytes = fs::read(thread.join("status")).context("cannot read /proc")?;
-        Ok(Self(String::from_utf8_lossy(&bytes).into()))
-    }
-
-    fn number(&self, key: &str) -> Result<u64> {
-        let mut lines = self.0.lines();
-        let value = lines.find_map(|line| line.strip_prefix(key)?.strip_prefix(':'));
-        let value = value.with_context(|| format!("/proc shows no {key}"))?;
-        Ok(u64::from_str_radix(value.trim(), 16)?)
-    }
+fn number_in(status: &str, key: &str) -> Result<u64> {
+    let mut lines = status.lines();
+    let value = lines.find_map(|line| line.strip_prefix(key)?.strip_prefix(':'));
+    let value = value.with_context(|| format!("/proc shows no {key}"))?;
+    Ok(u64::from_str_radix(value.trim(), 16)?)
 }

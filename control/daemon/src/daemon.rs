@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use holdfast_rib_api::SOCKET_NAME;
 use holdfast_rib_shell::Config;
-use holdfast_service::privileges::{Capability, Needs};
+use holdfast_service::privileges::{CapabilitySet, Needs};
 use holdfast_service::{ControlSocket, listen};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::LocalSet;
@@ -123,8 +123,9 @@ async fn serve(mut arguments: Arguments, config: Config) -> Result<()> {
 }
 
 fn needs(arguments: &Arguments) -> Needs<'_> {
+    let net_admin = (!arguments.no_kernel).then_some(CapabilitySet::NET_ADMIN);
     Needs {
-        capabilities: Vec::from_iter((!arguments.no_kernel).then_some(Capability::NetAdmin)),
+        capabilities: net_admin.into_iter().collect(),
         writes_in: Some(&arguments.run_dir),
         reads: arguments.config.as_deref(),
     }

@@ -9,7 +9,7 @@ use holdfast_api::SOCKET_NAME;
 use holdfast_fib::Fib;
 use holdfast_forward::Pipeline;
 use holdfast_ports::{PortSpec, Ports, WorkerQueues};
-use holdfast_service::privileges::{Capability, Needs};
+use holdfast_service::privileges::{CapabilitySet, Needs};
 use holdfast_service::{ControlSocket, listen};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::LocalSet;
@@ -183,13 +183,13 @@ fn finish_start_up(
 
 /// With ports, what it takes to attach to an interface that is replaced.
 fn needs<'a>(config: &'a Config, file: Option<&'a Path>) -> Needs<'a> {
-    use Capability::{Bpf, IpcLock, NetAdmin, NetRaw, Perfmon, SysAdmin};
-    let mut capabilities = Vec::new();
+    let mut capabilities = CapabilitySet::empty();
     if !config.ports.is_empty() {
-        capabilities.extend([NetAdmin, NetRaw, Bpf, Perfmon, IpcLock]);
+        capabilities = CapabilitySet::NET_ADMIN | CapabilitySet::NET_RAW | CapabilitySet::IPC_LOCK;
+        capabilities |= CapabilitySet::BPF | CapabilitySet::PERFMON;
     }
     if config.ports.iter().any(PortSpec::needs_sys_admin) {
-        capabilities.push(SysAdmin);
+        capabilities |= CapabilitySet::SYS_ADMIN;
     }
     Needs {
         capabilities,

@@ -42,10 +42,9 @@ impl Report {
 }
 
 pub fn run(source: &Source) -> ExitCode {
-    let capabilities = process::Capabilities::own();
     let mut report = Report {
         errors: 0,
-        is_privileged: capabilities.missing_for_ports().is_empty(),
+        is_privileged: process::missing_for_ports().is_empty(),
     };
     let (config, mistakes) = Config::load_leniently(source);
     mistakes.iter().for_each(|mistake| report.error(mistake));
@@ -53,7 +52,7 @@ pub fn run(source: &Source) -> ExitCode {
         let running = run_dir::check(&config.run_dir, &mut report);
         let mut preflight = Preflight::of(&config.ports, &config.port_options, config.spare_ports);
         check_ports(&mut preflight, &running, &mut report);
-        process::check(&config, &preflight, capabilities, &mut report);
+        process::check(&config, &preflight, &mut report);
         check_names(&config, &report);
         if matches!(running, RunningDaemon::None) {
             check_listener("fpm-listen", config.fpm_listen, &report);
