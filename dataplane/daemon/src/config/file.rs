@@ -2,17 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::num::NonZeroU32;
+use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 
-use holdfast_fib::{Overrides, Policy};
+use holdfast_fib::{Limits, Overrides, Policy};
 use holdfast_forward::Simd;
 use holdfast_fpm::{InlineWeights, TimerUnit};
 use holdfast_ports::{PortSpec, XdpMode};
 use ipnet::IpNet;
 use serde::Deserialize;
 
-use super::limits::LimitsSection;
 use super::values::{BucketCount, CpuList, Fields, Hosts, NamedMode, Parsed, Seconds};
 
 /// What becomes of transit traffic on the ports between one daemon and the next.
@@ -67,6 +66,34 @@ pub struct FpmSection {
     pub sweep_limit: Option<Seconds>,
     pub allowed_peers: Option<Vec<Parsed<Hosts>>>,
     pub offload_replies: bool,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct LimitsSection {
+    routes: Option<NonZeroU64>,
+    nexthops: Option<NonZeroU64>,
+    groups: Option<NonZeroU64>,
+    group_members: Option<NonZeroU64>,
+    /// In MiB.
+    bucket_memory: Option<NonZeroU64>,
+    pub fpm_connections: Option<NonZeroUsize>,
+}
+
+impl LimitsSection {
+    pub fn of_tables(&self) -> Limits {
+        let mut limits = Limits::default();
+        for (limit, given, unit) in [
+            (&mut limits.routes, self.routes, 1),
+            (&mut limits.nexthops, self.nexthops, 1),
+            (&mut limits.groups, self.groups, 1),
+            (&mut limits.group_members, self.group_members, 1),
+            (&mut limits.bucket_memory, self.bucket_memory, 1 << 20),
+        ] {
+            *limit = given.map_or(*limit, |given| given.get().saturating_mul(unit));
+        }
+        limits
+    }
 }
 
 /// Declares a section with a rule's keys. serde's `flatten` would let misspelt keys through.

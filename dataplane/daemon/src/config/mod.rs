@@ -2,7 +2,6 @@
 
 mod file;
 mod hints;
-mod limits;
 mod parse;
 mod restart_only;
 mod schema;
@@ -16,7 +15,7 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use holdfast_fib::{Limits, Policy};
 use holdfast_forward::Simd;
 use holdfast_fpm::{DEFAULT_PORT, Dialect, TableId};
@@ -26,6 +25,7 @@ use ipnet::IpNet;
 use file::File;
 pub use file::WhileDown;
 pub use parse::parse;
+use parse::without_mistakes;
 pub use restart_only::RestartOnly;
 pub use source::{Arguments, Source};
 use values::{CpuList, Parsed};
@@ -34,6 +34,7 @@ const METRICS_PORT: u16 = 9620;
 const SPARE_PORTS: u8 = 4;
 const ICMP_RATE: u32 = 1000;
 const ICMP_RATE_PER_HOST: u32 = 250;
+const FPM_CONNECTIONS: usize = 16;
 const STALL_LIMIT: Duration = Duration::from_secs(10);
 const SWEEP_QUIET: Duration = Duration::from_secs(120);
 const SWEEP_LIMIT: Duration = Duration::from_secs(900);
@@ -94,24 +95,20 @@ impl FpmConfig {
 
 impl Config {
     pub fn load(source: &Source) -> Result<Self> {
-        let (config, mistakes) = Self::load_leniently(source);
-        let config = config.filter(|_| mistakes.is_empty());
-        config.ok_or_else(|| anyhow!(mistakes.join("; ")))
+        without_mistakes(Self::load_leniently(source))
     }
 
     /// The settings with defaults in place of their mistakes, and a line for each of those.
     pub fn load_leniently(source: &Source) -> (Option<Self>, Vec<String>) {
         let (file, mut mistakes) = source.read();
-        (
-            file.map(|file| Self::merge(source, file, &mut mistakes)),
-            mistakes,
-        )
+        let config = file.map(|file| Self::merge(source, file, &mut mistakes));
+        (config, mistakes)
     }
 
     fn merge(source: &Source, file: File, mistakes: &mut Vec<String>) -> Self {
         let (arguments, allowed) = (source.arguments.clone(), &source.allowed_cpus);
         let may_gain_ports = source.file().is_some() && !source.overrides_ports();
-        let spare_ports = file.spare_ports.unwrap_or(SPARE_PORTS);
+        let spare_ports = may_gain_ports.then(|| file.spare_ports.unwrap_or(SPARE_PORTS));
         let mut ports = arguments.ports;
         if ports.is_empty() {
             ports.extend(file.ports.into_iter().map(Parsed::take));
@@ -153,11 +150,7 @@ impl Config {
         Self {
             ports,
             port_options,
-            spare_ports: if may_gain_ports {
-                spare_ports.into()
-            } else {
-                0
-            },
+            spare_ports: spare_ports.map_or(0, usize::from),
             cpus,
             real_time: may_be_real_time && file.real_time.unwrap_or(true),
             simd: simd.unwrap_or_else(Simd::best),
@@ -177,7 +170,7 @@ impl Config {
                 allowed_peers: (file.fpm.allowed_peers)
                     .map(|peers| peers.into_iter().map(|it| it.take().0).collect())
                     .into(),
-                max_connections: file.limits.fpm_connections(),
+                max_connections: (file.limits.fpm_connections).map_or(FPM_CONNECTIONS, Into::into),
                 offload_replies: file.fpm.offload_replies,
             }),
             limits: file.limits.of_tables(),

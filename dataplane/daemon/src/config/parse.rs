@@ -12,9 +12,12 @@ use super::hints::{self, Refused};
 const MOST_MISTAKES: usize = 20;
 
 pub fn parse(bytes: &[u8]) -> Result<File> {
-    let (file, mistakes) = parse_leniently(bytes);
-    let file = file.filter(|_| mistakes.is_empty());
-    file.ok_or_else(|| anyhow!(mistakes.join("; ")))
+    without_mistakes(parse_leniently(bytes))
+}
+
+pub fn without_mistakes<T>((read, mistakes): (Option<T>, Vec<String>)) -> Result<T> {
+    let read = read.filter(|_| mistakes.is_empty());
+    read.ok_or_else(|| anyhow!(mistakes.join("; ")))
 }
 
 /// The file without its mistakes, unless they are too grave, and a line for each.

@@ -4,19 +4,18 @@ use holdfast_fib::HashFields;
 use holdfast_forward::Simd;
 use holdfast_fpm::{InlineWeights, TimerUnit};
 use holdfast_ports::XdpMode;
-use serde::de::{self, Deserialize, Deserializer, Visitor, value::Error};
+use serde_aux::serde_introspection::serde_introspect as names_in;
 
-use super::file::{File, FpmSection, IcmpSection, PolicySection, PrefixSection, WhileDown};
-use super::limits::LimitsSection;
+use super::file::{
+    File, FpmSection, IcmpSection, LimitsSection, PolicySection, PrefixSection, WhileDown,
+};
 use super::values::NamedMode;
-
-type Names = &'static [&'static str];
 
 #[derive(Clone, Copy)]
 pub struct Section {
     /// Empty for the keys above the first section.
     pub header: &'static str,
-    pub keys: Names,
+    pub keys: &'static [&'static str],
 }
 
 impl Section {
@@ -63,47 +62,5 @@ pub fn choices(key: &str) -> Vec<String> {
         "simd" => [words(["auto"]), words(Simd::available())].concat(),
         "hash-fields" => [words(["l4", "l3"]), words(HashFields::NAMES.map(|it| it.0))].concat(),
         _ => Vec::new(),
-    }
-}
-
-/// The fields of a struct, or the variants of an enum.
-fn names_in<'de, T: Deserialize<'de>>() -> Names {
-    let mut names: Names = &[];
-    // It always fails, having taken the names.
-    let _ = T::deserialize(NameTaker(&mut names));
-    names
-}
-
-struct NameTaker<'a>(&'a mut Names);
-
-impl<'de> Deserializer<'de> for NameTaker<'_> {
-    type Error = Error;
-
-    fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Error> {
-        Err(de::Error::custom("there is no input"))
-    }
-
-    fn deserialize_struct<V: Visitor<'de>>(
-        self,
-        _: &str,
-        fields: Names,
-        visitor: V,
-    ) -> Result<V::Value, Error> {
-        *self.0 = fields;
-        self.deserialize_any(visitor)
-    }
-
-    fn deserialize_enum<V: Visitor<'de>>(
-        self,
-        name: &'static str,
-        variants: Names,
-        visitor: V,
-    ) -> Result<V::Value, Error> {
-        self.deserialize_struct(name, variants, visitor)
-    }
-
-    serde::forward_to_deserialize_any! {
-        bool i8 i16 i32 i64 u8 u16 u32 u64 f32 f64 char str string bytes byte_buf option unit
-        unit_struct newtype_struct seq tuple tuple_struct map identifier ignored_any
     }
 }
