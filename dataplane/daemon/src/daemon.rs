@@ -110,8 +110,10 @@ pub fn run(source: &Source) -> Result<()> {
     });
     let control = control::Server {
         reporter: reporter.clone(),
-        writer: writer.clone(),
-        mirror: mirror.clone(),
+        tables: control::Inspector {
+            writer: writer.clone(),
+            mirror: mirror.clone(),
+        },
         ports: ports.clone(),
         workers: workers.clone(),
         rte_flow: rte_flow.clone(),

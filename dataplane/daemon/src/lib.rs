@@ -11,7 +11,6 @@ mod config;
 mod control;
 mod cpus;
 mod daemon;
-mod describe;
 mod fpm;
 mod fpm_state;
 mod hardware;

@@ -1,32 +1,19 @@
-//! The operator's view of the FPM connection, and recordings of it.
+//! Recordings of the FPM connection.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use holdfast_api::{FailureKind, FpmDialect, FpmEvent, FpmRecording, Reply, record};
+use holdfast_api::{FpmDialect, FpmEvent, FpmRecording, Reply, record};
 use holdfast_fpm::{Dialect, Encoder};
 use holdfast_service::rpc::{Stop, encode};
 use tokio::task::spawn_blocking;
 
-use super::{Answered, Replies, failure};
-use crate::fpm::{FpmTotals, Snapshot};
+use super::{Answered, Replies, invalid};
+use crate::fpm::Snapshot;
 use crate::fpm_state::MAX_RECORDERS;
 use crate::writer::Writer;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
-
-pub async fn report(totals: &FpmTotals, out: &mut Replies) -> Answered {
-    let report = totals.with(|tables, stats| tables.fpm.history.report(&stats, Instant::now()));
-    out.send([Reply::FpmReport(report.await.into())]).await
-}
-
-pub async fn clear(totals: &FpmTotals) -> Answered {
-    let cleared = totals.with(|tables, stats| {
-        tables.fpm.history.clear(stats, Instant::now());
-    });
-    cleared.await;
-    Ok(())
-}
 
 /// Goes on until the client closes.
 pub async fn record(
@@ -41,10 +28,8 @@ pub async fn record(
         let snapshot = new_snapshot().and_then(|it| it.step(tables, &recorder));
         Some((recorder, snapshot))
     });
-    let (recorder, mut snapshot) = started.await.ok_or_else(|| {
-        let message = format!("{MAX_RECORDERS} recordings are running already");
-        failure(FailureKind::Invalid, message)
-    })?;
+    let busy = || invalid(format!("{MAX_RECORDERS} recordings are running already"));
+    let (recorder, mut snapshot) = started.await.ok_or_else(busy)?;
     let described = record!(FpmDialect {
         inline_weights: dialect.inline_weights,
         timer_unit: dialect.timer_unit,

@@ -1,12 +1,11 @@
 //! The control socket. A long answer is fetched from the writer in pieces, each a short job.
 
+mod describe;
 mod fpm;
 mod interfaces;
 mod monitor;
-mod mpls;
 mod nexthops;
 mod packets;
-mod pbr;
 mod routes;
 
 use std::rc::Rc;
@@ -17,12 +16,11 @@ use holdfast_service::rpc::{self, ControlSocket, Handler, Limits, Lines};
 
 use crate::clock::Clock;
 use crate::fpm::FpmTotals;
-use crate::kernel::SharedMirror;
 use crate::ports::PortSet;
 use crate::rte_flow::RteFlow;
 use crate::status::Reporter;
 use crate::workers::Workers;
-use crate::writer::Writer;
+pub use describe::Inspector;
 
 type Answered = rpc::Answered<Reply>;
 type Replies = rpc::Replies<Reply>;
@@ -34,11 +32,14 @@ fn failure(kind: FailureKind, message: impl Into<String>) -> Failure {
     })
 }
 
-/// What the requests need between them. [`answer`] gives each its part.
+fn invalid(message: impl Into<String>) -> Failure {
+    failure(FailureKind::Invalid, message)
+}
+
+/// What the requests need between them. [`Client::answer`] gives each its part.
 pub struct Server {
     pub reporter: Rc<Reporter>,
-    pub writer: Writer,
-    pub mirror: SharedMirror,
+    pub tables: Inspector,
     pub ports: Rc<PortSet>,
     pub workers: Rc<Workers>,
     pub rte_flow: Rc<RteFlow>,
@@ -63,53 +64,40 @@ impl Handler for Client {
     };
 
     async fn answer(&mut self, request: Request, lines: &mut Lines, out: &mut Replies) -> Answered {
-        match request {
-            Request::Monitor(wants) => monitor::stream(&self.0.writer, wants, lines, out).await,
-            request => answer(&self.0, request, out).await,
-        }
-    }
-}
-
-async fn answer(server: &Server, request: Request, out: &mut Replies) -> Answered {
-    let (writer, mirror, reporter) = (&server.writer, &server.mirror, &server.reporter);
-    let (observers, ports) = (&server.workers.observers, &server.ports);
-    match request {
-        Request::Status => out.send([Reply::Status(reporter.status().await)]).await,
-        Request::FpmStats => out.send([Reply::FpmStats(server.fpm.get().await)]).await,
-        Request::FpmReport => fpm::report(&server.fpm, out).await,
-        Request::FpmClear => fpm::clear(&server.fpm).await,
-        Request::FpmRecord(wanted) => fpm::record(writer, server.dialect, wanted, out).await,
-        Request::Links => {
-            out.send(reporter.links().into_iter().map(Reply::Link))
-                .await
-        }
-        Request::Neighbours => {
-            let neighbours = interfaces::neighbours(&mirror.read());
-            out.send(neighbours).await
-        }
-        Request::Routes(filter) => routes::list(writer, mirror, filter, out).await,
-        Request::RouteSummary(filter) => routes::summary(writer, mirror, filter, out).await,
-        Request::Lookup(query) => routes::lookup(writer, mirror, query, out).await,
-        Request::Nexthops(filter) => nexthops::list(writer, mirror, filter, out).await,
-        Request::Buckets(filter) => nexthops::buckets(writer, mirror, filter, out).await,
-        Request::BucketTables(selector) => nexthops::tables(writer, mirror, selector, out).await,
-        Request::Rebalance(selector) => nexthops::rebalance(writer, selector, out).await,
-        Request::BucketMaps(range) => {
-            nexthops::maps(writer, mirror, server.clock, range, out).await
-        }
-        Request::LabelRoutes => mpls::labels(writer, mirror, out).await,
-        Request::Rules => pbr::rules(writer, out).await,
-        Request::DpdkPorts | Request::DpdkFlows | Request::DpdkCounters => {
-            out.send(server.rte_flow.report(request).await).await
-        }
-        Request::Drops => {
-            out.send(reporter.drops().await.into_iter().map(Reply::Drop))
-                .await
-        }
-        Request::Trace(filter) => {
-            packets::trace(observers, ports, writer, mirror, filter, out).await
-        }
-        Request::Capture(filter) => packets::capture(observers, ports, filter, out).await,
-        _ => Err(failure(FailureKind::Invalid, "this holdfastd lacks that request").into()),
+        let server = &*self.0;
+        let (tables, reporter, ports) = (&server.tables, &server.reporter, &server.ports);
+        let (writer, observers) = (&tables.writer, &server.workers.observers);
+        let replies = match request {
+            Request::Status => vec![Reply::Status(reporter.status().await)],
+            Request::Links => reporter.links().into_iter().map(Reply::Link).collect(),
+            Request::Drops => Vec::from_iter(reporter.drops().await.into_iter().map(Reply::Drop)),
+            Request::Neighbours => interfaces::neighbours(&tables.mirror.read()),
+            Request::FpmStats => vec![Reply::FpmStats(server.fpm.get().await)],
+            Request::FpmReport => vec![Reply::FpmReport(server.fpm.report().await.into())],
+            Request::Lookup(query) => vec![Reply::Lookup(routes::lookup(tables, query).await?)],
+            Request::Rules => writer.ask(|it| routes::rules(&it.fib)).await,
+            Request::Rebalance(selector) => vec![nexthops::rebalance(writer, selector).await?],
+            Request::BucketMaps(range) => nexthops::maps(tables, server.clock.now(), range).await,
+            Request::DpdkPorts | Request::DpdkFlows | Request::DpdkCounters => {
+                server.rte_flow.report(request).await
+            }
+            Request::FpmClear => {
+                server.fpm.clear().await;
+                Vec::new()
+            }
+            // These send their replies as they come.
+            Request::Routes(filter) => return routes::list(tables, filter, out).await,
+            Request::RouteSummary(filter) => return routes::summary(tables, filter, out).await,
+            Request::LabelRoutes => return routes::labels(tables, out).await,
+            Request::Nexthops(filter) => return nexthops::list(tables, filter, out).await,
+            Request::Buckets(filter) => return nexthops::buckets(tables, filter, out).await,
+            Request::BucketTables(of) => return nexthops::tables(tables, of, out).await,
+            Request::FpmRecord(of) => return fpm::record(writer, server.dialect, of, out).await,
+            Request::Monitor(wants) => return monitor::stream(writer, wants, lines, out).await,
+            Request::Trace(of) => return packets::trace(observers, ports, tables, of, out).await,
+            Request::Capture(of) => return packets::capture(observers, ports, of, out).await,
+            _ => return Err(invalid("this holdfastd lacks that request").into()),
+        };
+        out.send(replies).await
     }
 }

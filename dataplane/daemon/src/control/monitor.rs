@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use holdfast_api::Reply;
 use holdfast_api::hardware::{Report, Subscription};
-use holdfast_api::{FailureKind, Reply};
 use holdfast_service::rpc::{Lines, Stop};
 use tokio::sync::Notify;
 
-use super::{Answered, Replies, failure};
+use super::{Answered, Replies, invalid};
 use crate::writer::Writer;
 
 /// Often enough that a quiet stream does not pass for an idle client.
@@ -43,9 +43,7 @@ pub async fn stream(
             writer: own_writer,
         })
     });
-    let subscribed = job
-        .await
-        .map_err(|why| failure(FailureKind::Invalid, why))?;
+    let subscribed = job.await.map_err(invalid)?;
     tokio::select! {
         ended = send_events(writer, subscribed.id, &wake, out) => ended,
         ended = read_reports(writer, subscribed.id, reports) => ended,

@@ -6,16 +6,13 @@ use holdfast_api::{
     BucketFilter, BucketInfo, BucketMap, Failure, FailureKind, NexthopFilter, NexthopInfo,
     Rebalanced, Reply, TableRange, TableSelector, record,
 };
-use holdfast_fib::{Destination, Fib, TableView, Tick};
+use holdfast_fib::{Destination, Fib, TableView, Tick, Time};
 use holdfast_fpm::{Family, Nexthop, NexthopId, NexthopKind};
-use holdfast_linux::Links;
 
+use super::describe::{Describer, Inspector};
 use super::interfaces::PathSelector;
-use super::{Answered, Replies, failure};
-use crate::clock::Clock;
-use crate::describe::Describer;
-use crate::kernel::SharedMirror;
-use crate::writer::{Tables, Writer};
+use super::{Answered, Replies, failure, invalid};
+use crate::writer::Writer;
 
 const NEXTHOPS_A_JOB: usize = 64;
 const TABLES_A_JOB: usize = 64;
@@ -36,19 +33,13 @@ fn nexthops_from(fib: &Fib, id: NexthopId) -> impl Iterator<Item = (&Nexthop, bo
     })
 }
 
-pub async fn list(
-    writer: &Writer,
-    mirror: &SharedMirror,
-    filter: NexthopFilter,
-    out: &mut Replies,
-) -> Answered {
-    let links = mirror.links();
+pub async fn list(tables: &Inspector, filter: NexthopFilter, out: &mut Replies) -> Answered {
     let names = [&filter.dev, &filter.master, &filter.vrf];
-    let selector = PathSelector::new(&links, filter.family, names)?;
+    let selector = PathSelector::new(&tables.mirror.links(), filter.family, names)?;
     let mut from = Some(NexthopId(0));
     while let Some(first) = from {
-        let (filter, links) = (filter.clone(), links.clone());
-        let job = writer.ask(move |it| next_nexthops(&it.fib, &links, &filter, selector, first));
+        let filter = filter.clone();
+        let job = tables.ask(move |it| next_nexthops(it, &filter, selector, first));
         let (found, next) = job.await?;
         out.send(found.into_iter().map(Reply::Nexthop)).await?;
         from = next;
@@ -57,13 +48,12 @@ pub async fn list(
 }
 
 fn next_nexthops(
-    fib: &Fib,
-    links: &Links,
+    describer @ Describer { fib, links, .. }: Describer,
     filter: &NexthopFilter,
     selector: PathSelector,
     first: NexthopId,
 ) -> Result<(Vec<NexthopInfo>, Option<NexthopId>), Failure> {
-    let describe = |(nexthop, held)| Describer { fib, links }.nexthop(nexthop, held);
+    let describe = |(nexthop, held)| describer.nexthop(nexthop, held);
     // As in `ip`, an id overrides the other selectors.
     if let Some(id) = filter.id {
         return Ok((vec![describe(find(fib, id)?)], None));
@@ -108,39 +98,28 @@ async fn serials(writer: &Writer, of: TableSelector) -> Result<Vec<u64>, Failure
     Ok(serials)
 }
 
-pub async fn tables(
-    writer: &Writer,
-    mirror: &SharedMirror,
-    of: TableSelector,
-    out: &mut Replies,
-) -> Answered {
-    for chunk in serials(writer, of.clone()).await?.chunks(TABLES_A_JOB) {
+pub async fn tables(tables: &Inspector, of: TableSelector, out: &mut Replies) -> Answered {
+    for chunk in serials(&tables.writer, of.clone())
+        .await?
+        .chunks(TABLES_A_JOB)
+    {
         let (of, chunk) = (of.clone(), chunk.to_vec());
-        let links = mirror.links();
-        let job = writer.ask(move |tables| {
-            let (fib, links) = (&tables.fib, &links);
+        let job = tables.ask(move |describer| {
+            let fib = describer.fib;
             let mut views = selected(fib, &of)?.unwrap_or_else(|| fib.tables(chunk[0]).collect());
             views.retain(|table| chunk.binary_search(&table.serial()).is_ok());
             views.sort_by_key(TableView::serial);
-            let described = views.iter().map(|it| Describer { fib, links }.table(it));
-            Ok::<Vec<_>, Failure>(described.collect())
+            let described = views.iter().map(|it| describer.table(it));
+            Ok::<Vec<_>, Failure>(described.map(Reply::BucketTable).collect())
         });
-        out.send(job.await?.into_iter().map(Reply::BucketTable))
-            .await?;
+        out.send(job.await?).await?;
     }
     Ok(())
 }
 
-pub async fn maps(
-    writer: &Writer,
-    mirror: &SharedMirror,
-    clock: Clock,
-    range: TableRange,
-    out: &mut Replies,
-) -> Answered {
-    let (links, now) = (mirror.links(), clock.now());
-    let job = writer.ask(move |tables| {
-        let (fib, links) = (&tables.fib, &links);
+pub async fn maps(tables: &Inspector, now: Time, range: TableRange) -> Vec<Reply> {
+    let job = tables.ask(move |describer| {
+        let fib = describer.fib;
         let mut views: Vec<_> = fib.tables(0).collect();
         views.sort_by_key(TableView::serial);
         let map = |table: &TableView| {
@@ -151,7 +130,7 @@ pub async fn maps(
                 _ => u8::from(stamp >= busy_from),
             };
             Reply::BucketMap(record!(BucketMap {
-                table: Describer { fib, links }.table(table),
+                table: describer.table(table),
                 route: sample.and_then(Destination::prefix),
                 label: sample.and_then(Destination::label),
                 owners: table.uses().map(|(owner, _)| owner).collect(),
@@ -161,10 +140,10 @@ pub async fn maps(
         let count = TABLES_A_JOB.min(range.count as usize);
         Vec::from_iter(views.iter().skip(range.skip as usize).take(count).map(map))
     });
-    out.send(job.await).await
+    job.await
 }
 
-pub async fn rebalance(writer: &Writer, of: TableSelector, out: &mut Replies) -> Answered {
+pub async fn rebalance(writer: &Writer, of: TableSelector) -> Result<Reply, Failure> {
     let serials = serials(writer, of).await?;
     let tables = serials.len() as u64;
     let moved_buckets = writer.ask(move |it| it.fib.rebalance(&serials)).await;
@@ -172,22 +151,16 @@ pub async fn rebalance(writer: &Writer, of: TableSelector, out: &mut Replies) ->
         tables,
         moved_buckets
     });
-    out.send([Reply::Rebalance(done)]).await
+    Ok(Reply::Rebalance(done))
 }
 
-pub async fn buckets(
-    writer: &Writer,
-    mirror: &SharedMirror,
-    filter: BucketFilter,
-    out: &mut Replies,
-) -> Answered {
-    let links = mirror.links();
+pub async fn buckets(tables: &Inspector, filter: BucketFilter, out: &mut Replies) -> Answered {
     let names = [&filter.dev, &filter.master, &filter.vrf];
-    let selector = PathSelector::new(&links, filter.family, names)?;
+    let selector = PathSelector::new(&tables.mirror.links(), filter.family, names)?;
     let mut from = Some((NexthopId(0), filter.index.unwrap_or(0)));
     while let Some(first) = from {
-        let (filter, links) = (filter.clone(), links.clone());
-        let job = writer.ask(move |it| next_buckets(it, &links, &filter, selector, first));
+        let filter = filter.clone();
+        let job = tables.ask(move |it| next_buckets(it, &filter, selector, first));
         let (found, next) = job.await?;
         out.send(found.into_iter().map(Reply::Bucket)).await?;
         from = next;
@@ -199,8 +172,7 @@ pub async fn buckets(
 type BucketCursor = (NexthopId, u32);
 
 fn next_buckets(
-    Tables { fib, hardware, .. }: &Tables,
-    links: &Links,
+    describer @ Describer { fib, links, .. }: Describer,
     filter: &BucketFilter,
     selector: PathSelector,
     (from_id, first): BucketCursor,
@@ -233,9 +205,7 @@ fn next_buckets(
         let family = object.or(path.and_then(|path| path.gateway).map(Family::of));
         let wanted = (filter.nhid.is_none() || filter.nhid == bucket.id)
             && selector.matches(links, family, path);
-        let mut info = wanted.then(|| Describer { fib, links }.bucket(&table, index, &bucket))?;
-        info.mark = hardware.bucket_mark(table.serial(), index);
-        Some(info)
+        wanted.then(|| describer.bucket(&table, index, &bucket))
     });
     let next = match filter.index.is_none() && end < table.size() {
         true => Some((id, end)),
@@ -245,9 +215,12 @@ fn next_buckets(
 }
 
 fn no_table(fib: &Fib, id: Option<NexthopId>) -> Failure {
-    let message = match id.and_then(|id| fib.nexthop(id)).map(|it| &it.0.kind) {
-        Some(NexthopKind::Group(_)) => "Nexthop group not of type resilient, and no route uses it",
-        _ => "Not a nexthop group",
-    };
-    failure(FailureKind::Invalid, message)
+    invalid(
+        match id.and_then(|id| fib.nexthop(id)).map(|it| &it.0.kind) {
+            Some(NexthopKind::Group(_)) => {
+                "Nexthop group not of type resilient, and no route uses it"
+            }
+            _ => "Not a nexthop group",
+        },
+    )
 }

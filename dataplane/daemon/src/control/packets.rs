@@ -10,21 +10,15 @@ use holdfast_forward::{Lookup, Routed, Verdict};
 use holdfast_fpm::Path;
 use holdfast_ports::PortId;
 
-use super::{Answered, Replies, failure};
-use crate::describe::Describer;
-use crate::kernel::SharedMirror;
+use super::describe::{Describer, Inspector};
+use super::{Answered, Replies, failure, invalid};
 use crate::ports::PortSet;
 use crate::workers::observe::{Filter, MAX_SESSIONS, ObservedPacket, Observers, Subscription};
-use crate::writer::Writer;
 
 /// The workers wake nobody, so their queue is looked at this often.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 const PACKETS_A_TURN: u64 = 256;
-
-fn invalid(message: String) -> Failure {
-    failure(FailureKind::Invalid, message)
-}
 
 fn port_name(ports: &PortSet, id: PortId) -> String {
     let port = ports.in_use().into_iter().find(|it| it.info.id == id);
@@ -61,9 +55,7 @@ fn watch(
     snap: Option<usize>,
 ) -> Result<Subscription, Failure> {
     if ports.in_use().is_empty() {
-        return Err(invalid(
-            "holdfastd has no ports, and so sees no packets".into(),
-        ));
+        return Err(invalid("holdfastd has no ports, and so sees no packets"));
     }
     let verdicts = wanted.verdict.as_deref().map(verdicts_named).transpose()?;
     let filter = Filter {
@@ -74,12 +66,8 @@ fn watch(
         verdicts: verdicts.unwrap_or_default(),
         snap_length: snap,
     };
-    let busy = || {
-        invalid(format!(
-            "{MAX_SESSIONS} traces and captures are running already"
-        ))
-    };
-    observers.watch(filter).ok_or_else(busy)
+    let busy = format!("{MAX_SESSIONS} traces and captures are running already");
+    observers.watch(filter).ok_or_else(|| invalid(busy))
 }
 
 /// `take` gives up to so many replies. The reports also find out that a client has gone.
@@ -151,8 +139,7 @@ pub async fn capture(
 pub async fn trace(
     observers: &Observers,
     ports: &PortSet,
-    writer: &Writer,
-    mirror: &SharedMirror,
+    tables: &Inspector,
     filter: PacketFilter,
     out: &mut Replies,
 ) -> Answered {
@@ -163,12 +150,10 @@ pub async fn trace(
         if traces.is_empty() {
             return Vec::new();
         }
-        let links = mirror.links();
-        let job = writer.ask(move |tables| {
-            let (fib, links) = (&tables.fib, &links);
+        let job = tables.ask(move |describer| {
             let finish = |(mut trace, routed)| {
                 if let Some(routed) = routed {
-                    add_route(&Describer { fib, links }, &mut trace, routed);
+                    add_route(&describer, &mut trace, routed);
                 }
                 Reply::Trace(trace)
             };
@@ -202,10 +187,8 @@ fn add_route(describer: &Describer, trace: &mut PacketTrace, routed: Routed) {
     let (leaf, to) = match routed.lookup {
         Lookup::Label(label) => {
             trace.label = Some(label);
-            (
-                fib.route_for(Destination::Label(label)).map(|it| it.leaf),
-                None,
-            )
+            let route = fib.route_for(Destination::Label(label));
+            (route.map(|it| it.leaf), None)
         }
         Lookup::Address(table, to) => {
             trace.table = fib.table_id(table);

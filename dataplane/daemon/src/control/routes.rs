@@ -1,22 +1,21 @@
-//! Listing, counting and looking up routes.
+//! Listing, counting and looking up routes, and listing label routes and policy rules.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
 use holdfast_api::{
-    Failure, FailureKind, FlowQuery, Lookup, Reply, RouteFilter, RouteInfo, RouteKind,
-    RouteSummary, record,
+    Failure, FailureKind, FlowQuery, LabelRouteInfo, Lookup, Reply, RouteFilter, RouteInfo,
+    RouteKind, RouteSummary, RuleInfo, record,
 };
-use holdfast_fib::{Details, RouteView};
+use holdfast_fib::{Details, Fib, RouteView};
 use holdfast_forward::Flow;
 use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
 use holdfast_linux::Links;
 use ipnet::IpNet;
 
+use super::describe::{Describer, Inspector, bare_route};
 use super::interfaces::find_device;
-use super::{Answered, Replies, failure};
-use crate::describe::{Describer, bare_route};
-use crate::kernel::SharedMirror;
+use super::{Answered, Replies, failure, invalid};
 use crate::status;
 use crate::writer::{Tables, Writer};
 
@@ -25,7 +24,6 @@ const ROUTES_A_JOB: usize = 256;
 struct RouteMatcher {
     filter: RouteFilter,
     dev: Option<IfIndex>,
-    links: Links,
 }
 
 impl RouteMatcher {
@@ -39,13 +37,11 @@ impl RouteMatcher {
             && filter.protocol.is_none_or(|it| it == details.protocol)
     }
 
-    fn describe(&self, tables: &Tables, route: &RouteView) -> Option<RouteInfo> {
+    fn describe(&self, tables: Describer, route: &RouteView) -> Option<RouteInfo> {
         if !self.matches_key(&route.key, &route.details) {
             return None;
         }
-        let (fib, links) = (&tables.fib, &self.links);
-        let mut info = Describer { fib, links }.route(route);
-        info.mark = tables.hardware.route_mark(fib, route);
+        let info = tables.route(route);
         let paths = || info.paths.iter();
         let by_dev = (self.dev).is_none_or(|dev| paths().any(|path| path.ifindex == dev));
         let by_via = (self.filter.via).is_none_or(|via| paths().any(|it| it.gateway == Some(via)));
@@ -55,7 +51,7 @@ impl RouteMatcher {
     /// One job's worth of routes, and where to go on from.
     fn next_routes(
         &self,
-        tables: &Tables,
+        tables: Describer,
         (table, family): (TableId, Family),
         after: Option<IpNet>,
     ) -> (Vec<RouteInfo>, Option<IpNet>) {
@@ -76,33 +72,26 @@ impl RouteMatcher {
     }
 }
 
-pub async fn list(
-    writer: &Writer,
-    mirror: &SharedMirror,
-    filter: RouteFilter,
-    out: &mut Replies,
-) -> Answered {
+pub async fn list(tables: &Inspector, filter: RouteFilter, out: &mut Replies) -> Answered {
     let send = async |routes: Vec<_>| out.send(routes.into_iter().map(Reply::Route)).await;
-    walk(writer, mirror, filter, send).await
+    walk(tables, filter, send).await
 }
 
 /// Gives `take` the matching routes, a job's worth at a time.
 async fn walk(
-    writer: &Writer,
-    mirror: &SharedMirror,
+    tables: &Inspector,
     filter: RouteFilter,
     mut take: impl AsyncFnMut(Vec<RouteInfo>) -> Answered,
 ) -> Answered {
-    let links = mirror.links();
-    let dev = find_device(&links, &filter.dev)?;
-    let matcher = Arc::new(RouteMatcher { filter, dev, links });
+    let dev = find_device(&tables.mirror.links(), &filter.dev)?;
+    let matcher = Arc::new(RouteMatcher { filter, dev });
     let filter = &matcher.filter;
     if filter.held {
-        return walk_held(writer, &matcher, take).await;
+        return walk_held(&tables.writer, &matcher, take).await;
     }
     let ids = match filter.table {
         Some(table) => vec![table],
-        None => writer.ask(|it| it.fib.routing_tables()).await,
+        None => tables.ask(|it| it.fib.routing_tables()).await,
     };
     let families = [Family::Ipv4, Family::Ipv6].into_iter();
     for family in families.filter(|&family| filter.family.is_none_or(|it| it == family)) {
@@ -110,8 +99,8 @@ async fn walk(
             let mut after = None;
             loop {
                 let matcher = Arc::clone(&matcher);
-                let job = move |it: &mut Tables| matcher.next_routes(it, (table, family), after);
-                let (routes, last) = writer.ask(job).await;
+                let job = tables.ask(move |it| matcher.next_routes(it, (table, family), after));
+                let (routes, last) = job.await;
                 take(routes).await?;
                 after = last;
                 if after.is_none() {
@@ -147,17 +136,11 @@ async fn walk_held(
     }
 }
 
-pub async fn summary(
-    writer: &Writer,
-    mirror: &SharedMirror,
-    filter: RouteFilter,
-    out: &mut Replies,
-) -> Answered {
+pub async fn summary(tables: &Inspector, filter: RouteFilter, out: &mut Replies) -> Answered {
     let table = filter.table;
     // The tables keep their own totals, so only a narrower filter needs a walk.
     if filter == record!(RouteFilter { table }) {
-        let job = move |tables: &mut Tables| status::summary(&tables.fib, table);
-        let summary = writer.ask(job).await;
+        let summary = tables.ask(move |it| status::summary(it.fib, table)).await;
         return out.send([Reply::RouteSummary(summary)]).await;
     }
     let mut summary = RouteSummary::default();
@@ -178,28 +161,24 @@ pub async fn summary(
     let mut waiting = filter.clone();
     waiting.held = true;
     if !filter.held {
-        walk(writer, mirror, filter, &mut count).await?;
+        walk(tables, filter, &mut count).await?;
     }
-    walk(writer, mirror, waiting, &mut count).await?;
+    walk(tables, waiting, &mut count).await?;
     out.send([Reply::RouteSummary(summary)]).await
 }
 
-pub async fn lookup(
-    writer: &Writer,
-    mirror: &SharedMirror,
-    query: FlowQuery,
-    out: &mut Replies,
-) -> Answered {
-    let links = mirror.links();
+pub async fn lookup(tables: &Inspector, query: FlowQuery) -> Result<Lookup, Failure> {
+    let links = tables.mirror.links();
     let input = find_device(&links, &query.input_dev)?;
-    let invalid = |message| failure(FailureKind::Invalid, message);
     let destination = (query.destination).ok_or_else(|| invalid("a lookup needs a destination"))?;
     let source = query.source.unwrap_or(match destination {
         IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
         IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
     });
     if Family::of(source) != Family::of(destination) {
-        return Err(invalid("the source and the destination are of different families").into());
+        return Err(invalid(
+            "the source and the destination are of different families",
+        ));
     }
     let flow = Flow::new(
         (source, query.source_port),
@@ -207,10 +186,10 @@ pub async fn lookup(
         query.ip_protocol,
         query.flow_label,
     );
-    let of_input = input.map(|input| mirror.read().table_of(input));
+    let of_input = input.map(|input| tables.mirror.read().table_of(input));
     let table = query.table.or(of_input).unwrap_or(TableId::MAIN);
-    let found = writer.ask(move |tables| look_up(tables, &links, table, flow));
-    out.send([Reply::Lookup(found.await?)]).await
+    let found = (tables.writer).ask(move |it| look_up(it, &links, table, flow));
+    found.await
 }
 
 /// The messages are Linux's for each kind of route.
@@ -223,7 +202,7 @@ fn look_up(
     let unreachable = |message| failure(FailureKind::Unreachable, message);
     let no_route = || unreachable("Network is unreachable");
     let (to, from) = (flow.destination, flow.source);
-    let fib = &tables.fib;
+    let (fib, hardware) = (&tables.fib, &tables.hardware);
     let route = fib.matching_route(table, to, from).ok_or_else(no_route)?;
     let view = tables.reader.enter();
     // A table that no packet can reach is not compiled, so only the writer knows its routes.
@@ -231,11 +210,14 @@ fn look_up(
         return Err(no_route());
     }
     let choice = flow.choose(&view, route.leaf);
-    let (describer, buckets) = (Describer { fib, links }, fib.table_of(route.leaf));
+    let describer = Describer {
+        fib,
+        hardware,
+        links,
+    };
+    let buckets = fib.table_of(route.leaf);
     let bucket = buckets.bucket(choice.bucket).ok_or_else(no_route)?;
-    let mark = tables.hardware.route_mark(fib, &route);
-    let mut route = describer.route(&route);
-    route.mark = mark;
+    let route = describer.route(&route);
     let path = match route.kind {
         RouteKind::Blackhole => return Err(unreachable("Invalid argument")),
         RouteKind::Unreachable => return Err(unreachable("No route to host")),
@@ -249,5 +231,41 @@ fn look_up(
         hash: choice.hash,
         bucket: buckets.is_multipath().then_some(choice.bucket),
         nhid: bucket.id,
+    }))
+}
+
+pub async fn labels(tables: &Inspector, out: &mut Replies) -> Answered {
+    let mut after = None;
+    loop {
+        let job = tables.ask(move |describer| {
+            let routes = describer.fib.label_routes(after).take(ROUTES_A_JOB);
+            Vec::from_iter(routes.map(|route| {
+                record!(LabelRouteInfo {
+                    label: route.key,
+                    protocol: route.details.protocol,
+                    paths: describer.paths(&route),
+                    mark: describer.hardware.mark(route.key.into()),
+                    stale: route.stale,
+                })
+            }))
+        });
+        let routes = job.await;
+        let Some(last) = routes.last() else {
+            return Ok(());
+        };
+        after = Some(last.label);
+        out.send(routes.into_iter().map(Reply::LabelRoute)).await?;
+    }
+}
+
+pub fn rules(fib: &Fib) -> Vec<Reply> {
+    Vec::from_iter(fib.policy_rules().map(|view| {
+        Reply::Rule(record!(RuleInfo {
+            rule: Some(view.rule.clone()),
+            detached: view.detached,
+            stale: view.stale,
+            packets: view.packets,
+            bytes: view.bytes,
+        }))
     }))
 }

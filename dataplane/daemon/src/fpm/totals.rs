@@ -2,8 +2,9 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::time::Instant;
 
-use holdfast_api::{FpmStats, record};
+use holdfast_api::{FpmReport, FpmStats, record};
 use holdfast_fpm::DecodeError;
 
 use crate::fpm_state::REPLY_KINDS;
@@ -56,8 +57,19 @@ impl FpmTotals {
         self.with(|_, stats| stats).await
     }
 
-    /// Runs `then` on the writer, before those totals change.
-    pub async fn with<T: Send + 'static>(
+    pub async fn report(&self) -> FpmReport {
+        let report = self.with(|it, stats| it.fpm.history.report(&stats, Instant::now()));
+        report.await
+    }
+
+    /// Starts the report afresh.
+    pub async fn clear(&self) {
+        let cleared = self.with(|it, stats| it.fpm.history.clear(stats, Instant::now()));
+        cleared.await;
+    }
+
+    /// Runs `then` on the writer, before the totals change.
+    pub(super) async fn with<T: Send + 'static>(
         &self,
         then: impl FnOnce(&mut Tables, FpmStats) -> T + Send + 'static,
     ) -> T {

@@ -1,11 +1,11 @@
 //! From the tables' views to the stream's records.
 
 use holdfast_api::hardware::{Action, Adjacency, Destination, Host, Interface, Route, Treatment};
-use holdfast_api::record;
-use holdfast_fib::{self as fib, EncapAction, Fib, NeighbourKey, NextHop, NextStep, RouteView};
-use holdfast_fpm::IfIndex;
-
-use crate::describe::route_kind;
+use holdfast_api::{RouteKind, record};
+use holdfast_fib::{
+    self as fib, EncapAction, Fib, NeighbourKey, NextHop, NextStep, OwnRoute, RouteView,
+};
+use holdfast_fpm::{Discard, IfIndex};
 
 pub fn destination(key: fib::Destination) -> Destination {
     match key {
@@ -23,6 +23,18 @@ pub fn key_of(to: Destination) -> Option<fib::Destination> {
     }
 }
 
+pub fn route_kind<Key>(view: &RouteView<Key>) -> RouteKind {
+    match (view.own, &view.spec.members[0].next_hop) {
+        (Some(OwnRoute::Local { .. }), _) => RouteKind::Local,
+        (Some(OwnRoute::Broadcast { .. }), _) => RouteKind::Broadcast,
+        (Some(OwnRoute::Anycast { .. }), _) => RouteKind::Anycast,
+        (_, NextHop::Discard(Discard::Blackhole)) => RouteKind::Blackhole,
+        (_, NextHop::Discard(Discard::Unreachable)) => RouteKind::Unreachable,
+        (_, NextHop::Discard(Discard::Prohibit)) => RouteKind::Prohibit,
+        _ => RouteKind::Unicast,
+    }
+}
+
 pub fn route(view: &RouteView<fib::Destination>, group: u64) -> Route {
     let mtu = view.details.mtu.and_then(|mtu| u16::try_from(mtu).ok());
     record!(Route {
@@ -36,13 +48,10 @@ pub fn route(view: &RouteView<fib::Destination>, group: u64) -> Route {
 
 pub fn interface(fib: &Fib, ifindex: IfIndex, link: fib::Interface) -> Interface {
     let attachment = fib.interfaces().attachment(ifindex);
+    let name = fib.interface_names().get(&ifindex).cloned();
     record!(Interface {
         ifindex,
-        name: fib
-            .interface_names()
-            .get(&ifindex)
-            .cloned()
-            .unwrap_or_default(),
+        name: name.unwrap_or_default(),
         mac: link.mac,
         mtu: link.mtu,
         up: link.up,

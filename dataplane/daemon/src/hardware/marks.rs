@@ -68,6 +68,11 @@ impl RouteState {
         let is_news = self.answered.replace(offload) != Some(offload);
         Some((self.protocol.filter(|_| is_news)?, offload))
     }
+
+    fn reply(&mut self, key: Destination, mark: Mark) -> Option<Outcome> {
+        let answer = self.answer(mark)?;
+        Some(Outcome::new(key.prefix()?, Some(answer)))
+    }
 }
 
 #[derive(Default)]
@@ -165,11 +170,7 @@ impl Marks {
         };
         let is_current = state.slot.set(seq, mark);
         if is_current {
-            replies.extend(
-                state
-                    .answer(mark)
-                    .and_then(|it| Some(Outcome::new(key.prefix()?, Some(it)))),
-            );
+            replies.extend(state.reply(key, mark));
         }
         is_current
     }
@@ -197,11 +198,7 @@ impl Marks {
     /// Once the agent has gone, answers some routes as software does. Returns whether any remain.
     pub fn flush_step(&mut self, replies: &mut Vec<Outcome>) -> bool {
         for (key, mut state) in std::iter::from_fn(|| self.routes.pop_first()).take(ROUTES_A_STEP) {
-            replies.extend(
-                state
-                    .answer(Mark::Trapped)
-                    .and_then(|it| Some(Outcome::new(key.prefix()?, Some(it)))),
-            );
+            replies.extend(state.reply(key, Mark::Trapped));
         }
         !self.routes.is_empty()
     }

@@ -19,10 +19,12 @@ use holdfast_api::Counters;
 use holdfast_api::hardware::{MAX_BACKLOG, Mark, Numbered, Subscription, VERSION};
 use holdfast_fib::{Destination, Fib, Outcome, RouteView};
 use holdfast_fpm::TableId;
+use strum::{EnumCount, VariantNames};
 use tokio::sync::Notify;
 use tracing::{info, warn};
 
 use backlog::Backlog;
+pub use describe::route_kind;
 use feed::Feed;
 use marks::Marks;
 
@@ -31,7 +33,8 @@ const EVENTS_A_JOB: usize = 2048;
 /// How long the move of an idle bucket waits for the agent's answer.
 const VETO_TIMEOUT: Duration = Duration::from_secs(2);
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, EnumCount, VariantNames)]
+#[strum(serialize_all = "snake_case")]
 enum Counter {
     Resyncs,
     ActivityReports,
@@ -42,17 +45,6 @@ enum Counter {
     OutdatedReports,
     BadReports,
 }
-
-const COUNTERS: [&str; 8] = [
-    "resyncs",
-    "activity_reports",
-    "accepted",
-    "vetoed",
-    "unanswered",
-    "marks",
-    "outdated_reports",
-    "bad_reports",
-];
 
 struct Subscriber {
     wants: Subscription,
@@ -80,7 +72,7 @@ pub struct Hardware {
     /// Of agents that have gone. They stay until each of their routes has had its offload reply.
     orphaned_marks: Vec<Marks>,
     replies: Vec<Outcome>,
-    counts: [u64; COUNTERS.len()],
+    counts: [u64; Counter::COUNT],
 }
 
 impl Hardware {
@@ -225,11 +217,8 @@ impl Hardware {
     }
 
     pub fn counts(&self) -> Counters {
-        COUNTERS
-            .map(String::from)
-            .into_iter()
-            .zip(self.counts)
-            .collect()
+        let names = Counter::VARIANTS.iter().map(|&name| name.into());
+        names.zip(self.counts).collect()
     }
 
     pub fn route_mark(&self, fib: &Fib, route: &RouteView) -> Option<Mark> {

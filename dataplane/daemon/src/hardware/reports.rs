@@ -70,10 +70,8 @@ impl Hardware {
                 check_seq(subscriber, seq)?;
                 let marks = self.marks.as_mut().ok_or(no_marks)?;
                 let key = key_of(to).ok_or_else(|| format!("no route can be {to:?}"))?;
-                (
-                    marks.mark_route(key, seq, mark, &mut self.replies),
-                    Counter::Marks,
-                )
+                let is_current = marks.mark_route(key, seq, mark, &mut self.replies);
+                (is_current, Counter::Marks)
             }
             Report::MarkBuckets {
                 seq,
@@ -86,10 +84,8 @@ impl Hardware {
                 if let (Some((_, size)), Some(buckets)) = (table_of(table), &buckets) {
                     check_buckets(table, buckets, size)?;
                 }
-                (
-                    marks.mark_buckets(table, buckets, seq, mark),
-                    Counter::Marks,
-                )
+                let is_current = marks.mark_buckets(table, buckets, seq, mark);
+                (is_current, Counter::Marks)
             }
             _ => return Err("this holdfastd lacks that report".into()),
         };

@@ -4,17 +4,47 @@ use std::net::IpAddr;
 
 use holdfast_api::{
     BucketInfo, BucketTableInfo, MemberInfo, NexthopInfo, Origin, PathInfo, PathState,
-    ResilientArgs, RouteInfo, RouteKind, record,
+    ResilientArgs, RouteInfo, record,
 };
 use holdfast_fib::{
     self as fib, BucketView, Details, Fib, Health, Mode, NextHop, OwnRoute, RouteView, TableView,
 };
-use holdfast_fpm::{Discard, IfIndex, Nexthop, NexthopId, NexthopKind, Path, RouteKey, TableId};
+use holdfast_fpm::{IfIndex, Nexthop, NexthopId, NexthopKind, Path, RouteKey, TableId};
 use holdfast_linux::Links;
 use ipnet::{IpNet, Ipv4Net};
 
+use crate::hardware::{Hardware, route_kind};
+use crate::kernel::SharedMirror;
+use crate::writer::Writer;
+
+/// The way to the tables, for requests whose answers name interfaces.
+pub struct Inspector {
+    pub writer: Writer,
+    pub mirror: SharedMirror,
+}
+
+impl Inspector {
+    /// Runs `question` on the writer, as one job.
+    pub async fn ask<T: Send + 'static>(
+        &self,
+        question: impl FnOnce(Describer) -> T + Send + 'static,
+    ) -> T {
+        let links = self.mirror.links();
+        let job = self.writer.ask(move |tables| {
+            question(Describer {
+                fib: &tables.fib,
+                hardware: &tables.hardware,
+                links: &links,
+            })
+        });
+        job.await
+    }
+}
+
+#[derive(Clone, Copy)]
 pub struct Describer<'a> {
     pub fib: &'a Fib,
+    pub hardware: &'a Hardware,
     pub links: &'a Links,
 }
 
@@ -27,18 +57,6 @@ pub fn bare_route(key: RouteKey, nhid: Option<NexthopId>, details: Details) -> R
         preferred_source: details.preferred_source,
         mtu: details.mtu,
     })
-}
-
-pub fn route_kind<Key>(view: &RouteView<Key>) -> RouteKind {
-    match (view.own, &view.spec.members[0].next_hop) {
-        (Some(OwnRoute::Local { .. }), _) => RouteKind::Local,
-        (Some(OwnRoute::Broadcast { .. }), _) => RouteKind::Broadcast,
-        (Some(OwnRoute::Anycast { .. }), _) => RouteKind::Anycast,
-        (_, NextHop::Discard(Discard::Blackhole)) => RouteKind::Blackhole,
-        (_, NextHop::Discard(Discard::Unreachable)) => RouteKind::Unreachable,
-        (_, NextHop::Discard(Discard::Prohibit)) => RouteKind::Prohibit,
-        _ => RouteKind::Unicast,
-    }
 }
 
 fn origin(origin: fib::Origin) -> Origin {
@@ -87,6 +105,7 @@ impl Describer<'_> {
         let mut route = bare_route(view.key, view.nhid, view.details);
         (route.connected, route.stale) = (view.own.is_some(), view.stale);
         (route.kind, route.paths) = (route_kind(view), self.paths(view));
+        route.mark = self.hardware.route_mark(self.fib, view);
         if let (Some(own), IpNet::V4(prefix)) = (view.own, view.key.destination) {
             route.preferred_source = self.own_source(own, prefix);
         }
@@ -111,17 +130,14 @@ impl Describer<'_> {
     }
 
     pub fn nexthop(&self, nexthop: &Nexthop, held: bool) -> NexthopInfo {
+        let tables = self.fib.tables_of(nexthop.id);
         let mut info = record!(NexthopInfo {
             id: nexthop.id,
             protocol: nexthop.protocol,
             family: nexthop.family,
             fdb: nexthop.fdb,
             held,
-            tables: self
-                .fib
-                .tables_of(nexthop.id)
-                .map(|it| self.table(&it))
-                .collect(),
+            tables: tables.map(|it| self.table(&it)).collect(),
         });
         match &nexthop.kind {
             NexthopKind::Blackhole => info.blackhole = true,
@@ -150,6 +166,7 @@ impl Describer<'_> {
             index,
             idle_time: bucket.idle_time.as_millis() as f64 / 1000.0,
             busy: bucket.busy,
+            mark: self.hardware.bucket_mark(table.serial(), index),
             nhid: bucket.id,
             path: self.path(bucket.next_hop, bucket.weight),
         })
