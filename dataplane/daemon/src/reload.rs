@@ -87,7 +87,7 @@ impl Reloader<'_> {
 
         // What can fail comes first, and a new port is all that there is to undo.
         let names = Vec::from_iter(new.ports.iter().map(PortSpec::name));
-        let input_tables = (self.kernel.mirror().read()).input_tables(&names, &new.tables);
+        let input_tables = (self.kernel.mirror.read()).input_tables(&names, &new.tables);
         let wanted = new.ports;
         let opened = (self.kernel).change_ports(move |ports| open_missing(ports, &wanted));
         let (added, leaving) = opened.await?;

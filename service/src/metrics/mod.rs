@@ -34,11 +34,6 @@ pub enum Probe {
     Readiness,
 }
 
-/// With probes that always succeed.
-pub async fn serve(listener: TcpListener, scrape: impl AsyncFn() -> Rendered + 'static) {
-    serve_with_probes(listener, scrape, async |_| Vec::new()).await;
-}
-
 /// `probe` gives the reasons for which a probe fails.
 pub async fn serve_with_probes(
     listener: TcpListener,
@@ -123,10 +118,4 @@ pub fn one<'a>(value: u64) -> Samples<'a> {
 pub fn by<'a>(label: &'static str, counters: &'a BTreeMap<String, u64>) -> Samples<'a> {
     let samples = counters.iter().map(|(name, &count)| (name.as_str(), count));
     Samples(Some(label), samples.collect())
-}
-
-pub fn render(namespace: &str, families: Vec<Family>) -> Rendered {
-    let mut page = Page::new(namespace);
-    page.extend(families);
-    page.finish()
 }

@@ -30,12 +30,10 @@ impl<'a> Page<'a> {
 
     pub fn extend(&mut self, families: Vec<Family>) {
         for (name, help, Samples(label, samples)) in families {
-            let samples = samples.into_iter();
+            let samples = samples.into_iter().map(|(of, count)| ([of], count as f64));
             match label {
-                Some(label) => {
-                    self.add(name, help, [label], samples.map(|it| ([it.0], it.1 as f64)))
-                }
-                None => self.add(name, help, [], samples.map(|it| ([""; 0], it.1 as f64))),
+                Some(label) => self.add(name, help, [label], samples),
+                None => self.add_one(name, help, samples.map(|it| it.1).sum()),
             }
         }
     }
@@ -45,21 +43,17 @@ impl<'a> Page<'a> {
     }
 
     /// Samples with the same labels are summed.
-    pub fn add<const N: usize>(
+    pub fn add<V: AsRef<str>, const N: usize>(
         &mut self,
         name: &str,
         help: &str,
         labels: [&str; N],
-        samples: impl IntoIterator<Item = ([impl AsRef<str>; N], f64)>,
+        samples: impl IntoIterator<Item = ([V; N], f64)>,
     ) {
         let Ok(registry) = &self.registry else { return };
         let options = Opts::new(name, help).namespace(self.namespace);
-        let samples = samples.into_iter().map(|(values, number)| {
-            (
-                values.map(|it| text::escape(it.as_ref()).to_string()),
-                number,
-            )
-        });
+        let escape = |values: [V; N]| values.map(|it| text::escape(it.as_ref()).to_string());
+        let samples = (samples.into_iter()).map(|(values, number)| (escape(values), number));
         let registered = if name.ends_with("_total") {
             CounterVec::new(options, &labels).and_then(|family| {
                 samples.for_each(|(values, count)| family.with_label_values(&values).inc_by(count));

@@ -101,10 +101,6 @@ impl Kernel {
         }
     }
 
-    pub fn mirror(&self) -> &SharedMirror {
-        &self.mirror
-    }
-
     /// Takes effect with [`Self::publish_afresh`].
     pub fn set_tables(&self, tables: BTreeMap<String, TableId>) {
         self.mirror.write().configured_tables = tables;

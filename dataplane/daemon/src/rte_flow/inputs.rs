@@ -1,4 +1,4 @@
-//! All that decides the flows: where each rule rule_targets, the `dpdk` ports and the router's addresses.
+//! All that decides the flows: where each rule leads, the `dpdk` ports and the router's addresses.
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};

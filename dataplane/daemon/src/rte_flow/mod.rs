@@ -6,7 +6,6 @@
 mod inputs;
 mod installer;
 
-use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -27,13 +26,13 @@ use installer::{Command, Installer};
 /// How often the writer checks the rules' routes. It is just under the writer's upkeep interval, so
 /// that an idle writer checks each time it wakes.
 const POLL_INTERVAL: Duration = Duration::from_millis(90);
-/// A storm of changes in Linux is inputsed no more often than this.
+/// A storm of changes in Linux is looked at no more often than this.
 const LEAST_INTERVAL: Duration = Duration::from_millis(10);
 
 /// Removes the flows when dropped.
 pub struct RteFlow {
-    /// None without `dpdk` ports.
-    thread: Option<(Sender<Command>, JoinHandle<()>)>,
+    /// None without `dpdk` ports. The sender is dropped first, which ends the thread.
+    thread: Option<(Sender<Command>, jod_thread::JoinHandle)>,
 }
 
 impl RteFlow {
@@ -41,7 +40,9 @@ impl RteFlow {
         let thread = devices.map(|devices| {
             let (sender, commands) = crossbeam_channel::unbounded();
             let run = move || Installer::new(devices).serve(&commands);
-            let thread = thread::Builder::new().name("rte-flow".into()).spawn(run);
+            let thread = jod_thread::Builder::new()
+                .name("rte-flow".into())
+                .spawn(run);
             thread.map(|thread| (sender, thread))
         });
         Ok(Self {
@@ -92,16 +93,6 @@ impl RteFlow {
         self.send(Command::Report(request, sender));
         let replies = answer.await;
         replies.unwrap_or_else(|_| Vec::from_iter(nothing.map(Reply::DpdkCounters)))
-    }
-}
-
-impl Drop for RteFlow {
-    fn drop(&mut self) {
-        if let Some((commands, thread)) = self.thread.take() {
-            drop(commands);
-            // A panic has been reported already.
-            let _ = thread.join();
-        }
     }
 }
 

@@ -110,16 +110,9 @@ impl Handler {
         }
     }
 
-    async fn handle(
-        &self,
-        Punt {
-            ingress,
-            reason,
-            added,
-        }: Punt,
-        packet: &mut [u8],
-    ) {
-        match reason {
+    async fn handle(&self, punt: Punt, packet: &mut [u8]) {
+        let (ingress, added) = (punt.ingress, punt.added);
+        match punt.reason {
             PuntReason::Send(key) => {
                 (self.output.borrow_mut()).deliver(ingress, key, added, packet)
             }

@@ -1,24 +1,23 @@
 //! The daemon's totals, for the control socket and the metrics alike.
 
 mod drops;
-mod links;
 
 use std::rc::Rc;
 
 use holdfast_api::{Counters, DropInfo, LinkInfo, RouteSummary, Status, record};
 use holdfast_fib::Fib;
 use holdfast_forward::Verdict;
-use holdfast_fpm::TableId;
+use holdfast_fpm::{IfIndex, TableId};
 
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::fpm::FpmTotals;
 use crate::kernel::SharedMirror;
-use crate::ports::PortSet;
+use crate::ports::{Port, PortSet};
 use crate::reload::Reloads;
 use crate::slow_path::SlowPath;
 use crate::workers::Workers;
-use crate::writer::Writer;
+use crate::writer::{Tables, Writer};
 
 fn counters<'a>(named: impl IntoIterator<Item = (&'a str, u64)>) -> Counters {
     let named = named.into_iter();
@@ -49,8 +48,33 @@ pub struct Reporter {
 }
 
 impl Reporter {
+    /// The ports, with the state of their interfaces and their counters.
     pub fn links(&self) -> Vec<LinkInfo> {
-        links::list(&self.ports, &self.mirror.read())
+        let links = self.mirror.links();
+        let describe = |Port { info, ifindex }| {
+            let ifindex = ifindex.unwrap_or(IfIndex(0));
+            let (link, counters) = (links.get(ifindex), self.ports.counters(info.id));
+            let name = link.map_or(info.name, |link| link.name.clone());
+            let link = link.cloned().unwrap_or_default();
+            record!(LinkInfo {
+                ifindex,
+                name,
+                kind: info.kind.to_string(),
+                mode: info.mode,
+                queues: info.queues as u32,
+                flags: link.flags.bits(),
+                operstate: link.operstate,
+                mtu: link.mtu,
+                mac: link.mac,
+                rx_packets: counters.rx_packets,
+                rx_bytes: counters.rx_bytes,
+                rx_dropped: counters.rx_dropped + counters.to_kernel_dropped,
+                tx_packets: counters.tx_packets,
+                tx_bytes: counters.tx_bytes,
+                tx_dropped: counters.tx_dropped,
+            })
+        };
+        self.ports.in_use().into_iter().map(describe).collect()
     }
 
     pub async fn drops(&self) -> Vec<DropInfo> {
@@ -62,76 +86,63 @@ impl Reporter {
         // Read first, so that all the rest is at least as new as the last reload that is counted.
         let (reloads, limits) = (self.reloads.counters(), self.reloads.limits());
         let slow_path = self.slow_path.counters().await;
-        let job = self.writer.ask(|it| {
-            (
-                it.fib.totals(),
-                summary(&it.fib, None),
-                it.state,
-                it.fib.hash_seed(),
-            )
-        });
-        let (totals, routes, state, hash_seed) = job.await;
-        let mpls_and_pbr = self.writer.ask(|it| {
-            let rules = it.fib.policy_rules().count() as u64;
-            (it.fib.label_count(), rules, it.fib.tunnel_source())
-        });
-        let (label_routes, policy_rules, srv6_source) = mpls_and_pbr.await;
-        let stream = self.writer.ask(|it| {
-            let it = &it.hardware;
-            (it.has_agent(), it.monitors() as u64, it.counts())
-        });
-        let (hardware_agent, monitors, hardware) = stream.await;
-        let (config, migrations) = (&self.config, totals.migrations);
+        let mut status = self.writer.ask(|tables| of_the_tables(tables)).await;
+        (status.reloads, status.slow_path) = (reloads, slow_path);
+        status.limits = counters([
+            ("routes", limits.routes),
+            ("nexthops", limits.nexthops),
+            ("groups", limits.groups),
+            ("group_members", limits.group_members),
+            ("bucket_memory", limits.bucket_memory),
+        ]);
+        status.uptime = self.clock.now().0.as_millis() as f64 / 1000.0;
+        status.fpm_listen = Some(self.config.fpm_listen);
+        status.fpm_peer = self.fpm.peer();
+        status.metrics_listen = Some(self.config.metrics_listen);
+        status.ports = Vec::from_iter(self.ports.in_use().into_iter().map(|it| it.info.name));
+        status.simd = self.config.simd.to_string();
+        status.workers.clone_from(&self.config.cpus);
+        status.worker_busy = Vec::from_iter(self.workers.busy_times().map(|it| it.as_secs_f64()));
         let verdicts = Verdict::ALL.iter();
-        record!(Status {
-            version: env!("CARGO_PKG_VERSION").into(),
-            pid: std::process::id(),
-            uptime: self.clock.now().0.as_millis() as f64 / 1000.0,
-            fpm_listen: Some(config.fpm_listen),
-            fpm_peer: self.fpm.peer(),
-            metrics_listen: Some(config.metrics_listen),
-            ports: Vec::from_iter(self.ports.in_use().into_iter().map(|it| it.info.name)),
-            workers: config.cpus.clone(),
-            worker_busy: Vec::from_iter(self.workers.busy_times().map(|it| it.as_secs_f64())),
-            simd: config.simd.to_string(),
-            hash_seed,
-            routes,
-            label_routes,
-            policy_rules,
-            srv6_source,
-            hardware_agent,
-            monitors,
-            hardware,
-            nexthops: totals.nexthops,
-            bucket_tables: totals.bucket_tables,
-            unbalanced_tables: totals.unbalanced_tables,
-            table_cap_hits: totals.table_cap_hits,
-            bucket_migrations: counters([
-                ("member_lost", migrations.member_lost),
-                ("idle", migrations.idle),
-                ("unbalanced_timer", migrations.unbalanced_timer),
-                ("operator", migrations.operator),
-            ]),
-            table_bytes: totals.bytes,
-            verdicts: counters(verdicts.map(|&it| (it.name(), self.workers.packets(it)))),
-            slow_path,
-            restored_routes: state.restored_routes,
-            state_file: counters([
-                ("saved_changes", state.saves),
-                ("saved_copy", state.copies),
-                ("save_failed", state.failures),
-                ("rejected", state.rejected),
-            ]),
-            refused_clients: holdfast_service::clients::refused(),
-            reloads,
-            lost_log_lines: holdfast_service::log::lost_lines(),
-            limits: counters([
-                ("routes", limits.routes),
-                ("nexthops", limits.nexthops),
-                ("groups", limits.groups),
-                ("group_members", limits.group_members),
-                ("bucket_memory", limits.bucket_memory),
-            ]),
-        })
+        status.verdicts = counters(verdicts.map(|&it| (it.name(), self.workers.packets(it))));
+        status
     }
+}
+
+/// The part of the status that the writer can tell.
+fn of_the_tables(tables: &Tables) -> Status {
+    let (fib, hardware, state) = (&tables.fib, &tables.hardware, tables.state);
+    let totals = fib.totals();
+    record!(Status {
+        version: env!("CARGO_PKG_VERSION").into(),
+        pid: std::process::id(),
+        hash_seed: fib.hash_seed(),
+        routes: summary(fib, None),
+        label_routes: fib.label_count(),
+        policy_rules: fib.policy_rules().count() as u64,
+        srv6_source: fib.tunnel_source(),
+        hardware_agent: hardware.has_agent(),
+        monitors: hardware.monitors() as u64,
+        hardware: hardware.counts(),
+        nexthops: totals.nexthops,
+        bucket_tables: totals.bucket_tables,
+        unbalanced_tables: totals.unbalanced_tables,
+        table_cap_hits: totals.table_cap_hits,
+        bucket_migrations: counters([
+            ("member_lost", totals.migrations.member_lost),
+            ("idle", totals.migrations.idle),
+            ("unbalanced_timer", totals.migrations.unbalanced_timer),
+            ("operator", totals.migrations.operator),
+        ]),
+        table_bytes: totals.bytes,
+        restored_routes: state.restored_routes,
+        state_file: counters([
+            ("saved_changes", state.saves),
+            ("saved_copy", state.copies),
+            ("save_failed", state.failures),
+            ("rejected", state.rejected),
+        ]),
+        refused_clients: holdfast_service::clients::refused(),
+        lost_log_lines: holdfast_service::log::lost_lines(),
+    })
 }

@@ -4,7 +4,6 @@ pub mod observe;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, mpsc};
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -23,7 +22,7 @@ use observe::{Observer, Observers};
 /// Dropping this stops the workers and closes their queues.
 #[derive(Default)]
 pub struct Workers {
-    threads: Vec<JoinHandle<()>>,
+    threads: Vec<jod_thread::JoinHandle>,
     counters: Vec<Arc<VerdictCounters>>,
     loads: Vec<Arc<BusyTime>>,
     pub observers: Observers,
@@ -75,7 +74,7 @@ impl Workers {
             let (gate, preparing) = (Arc::clone(&workers.gate), preparing.clone());
             let (observer, busy) = (workers.observers.add_worker(), Arc::default());
             workers.loads.push(Arc::clone(&busy));
-            let thread = thread::Builder::new().name(name).spawn(move || {
+            let thread = jod_thread::Builder::new().name(name).spawn(move || {
                 worker.prepare();
                 drop(preparing);
                 gate.wait();
@@ -110,10 +109,6 @@ impl Drop for Workers {
     fn drop(&mut self) {
         self.stop.store(true, Relaxed);
         self.release();
-        for thread in self.threads.drain(..) {
-            // A worker that panicked has already said so.
-            let _ = thread.join();
-        }
     }
 }
 

@@ -233,23 +233,17 @@ impl Observer {
 
             for session in watchers {
                 let sides = [(false, &self.as_it_came[..]), (true, &frame[..])];
-                for ((outgoing, bytes), is_shown) in
-                    sides.into_iter().zip(session.filter.sides(port, &trace))
-                {
-                    if is_shown {
-                        let length = bytes.len();
-                        session.offer(
-                            ObservedPacket {
-                                time,
-                                port,
-                                length,
-                                flow,
-                                trace,
-                                outgoing,
-                            },
-                            bytes,
-                        );
-                    }
+                let shown = sides.into_iter().zip(session.filter.sides(port, &trace));
+                for ((outgoing, bytes), _) in shown.filter(|&(_, is_shown)| is_shown) {
+                    let observed = ObservedPacket {
+                        time,
+                        port,
+                        length: bytes.len(),
+                        flow,
+                        trace,
+                        outgoing,
+                    };
+                    session.offer(observed, bytes);
                 }
             }
         }
