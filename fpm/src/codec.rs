@@ -161,6 +161,10 @@ impl Decoder {
                     u32::from_ne_bytes([header[0], header[1], header[2], header[3]]) as usize
                 })?;
             let message = match u16::from_ne_bytes([header[4], header[5]]) {
+                kind @ (RTM_NEWROUTE | RTM_DELROUTE) if body.first() == Some(&label::AF_MPLS) => {
+                    let delete = kind == RTM_DELROUTE;
+                    Some(label::decode(body, delete, self.dialect, &mut skipped)?)
+                }
                 kind @ (RTM_NEWROUTE | RTM_DELROUTE) => {
                     route::decode(body, kind == RTM_DELROUTE, self.dialect, &mut skipped)?
                 }

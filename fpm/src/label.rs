@@ -6,7 +6,7 @@ use crate::netlink::{Written, attributes, put, put_u32};
 use crate::path::{decode_labels, label_stack};
 use crate::route::{
     PathParts, RTA_DST, RTA_MULTIPATH, RTA_OIF, UNICAST, decode_multipath, encode_multipath,
-    encode_path,
+    encode_path, split_header,
 };
 use crate::{
     DecodeError, Dialect, EncodeError, Label, Message, Protocol, Skipped, TableId, WeightedPath,
@@ -38,11 +38,12 @@ impl LabelRoute {
 }
 
 pub(crate) fn decode(
-    (protocol, rest): (Protocol, &[u8]),
+    body: &[u8],
     delete: bool,
     dialect: Dialect,
     skipped: &mut Skipped,
 ) -> Result<Message, DecodeError> {
+    let (&[_, _, _, _, _, protocol, ..], rest) = split_header(body)?;
     let (mut labels, mut multipath, mut single) = (None, None, PathParts::default());
     for attribute in attributes(rest) {
         let attribute = attribute?;
@@ -66,7 +67,7 @@ pub(crate) fn decode(
     Ok(Message::NewLabelRoute(LabelRoute {
         label,
         paths,
-        protocol,
+        protocol: Protocol(protocol),
     }))
 }
 

@@ -13,7 +13,7 @@ use crate::netlink::{
 use crate::path::{EncapParts, ONLINK, decode_labels, label_stack};
 use crate::{
     DecodeError, Dialect, Encap, EncodeError, Family, IfIndex, Message, NexthopId, Path, Protocol,
-    Skipped, TableId, WeightedPath, label,
+    Skipped, TableId, WeightedPath,
 };
 
 /// What tells one route from another. The metric is no part of it.
@@ -236,6 +236,10 @@ pub(crate) fn prefix(
     Ok(prefix.trunc())
 }
 
+pub(crate) fn split_header(body: &[u8]) -> Result<(&[u8; HEADER_LEN], &[u8]), DecodeError> {
+    (body.split_first_chunk()).ok_or(DecodeError::Truncated("a route's header"))
+}
+
 /// Gives `None` for a family or a route type that has no place in a forwarding table.
 pub(crate) fn decode(
     body: &[u8],
@@ -243,9 +247,7 @@ pub(crate) fn decode(
     dialect: Dialect,
     skipped: &mut Skipped,
 ) -> Result<Option<Message>, DecodeError> {
-    let (header, rest) = body
-        .split_first_chunk::<HEADER_LEN>()
-        .ok_or(DecodeError::Truncated("a route's header"))?;
+    let (header, rest) = split_header(body)?;
     let [
         family,
         dst_len,
@@ -257,9 +259,6 @@ pub(crate) fn decode(
         kind,
         flags @ ..,
     ] = *header;
-    if family == label::AF_MPLS {
-        return label::decode((Protocol(protocol), rest), delete, dialect, skipped).map(Some);
-    }
     let Some(family) = Family::from_wire(family.into()) else {
         return Ok(None);
     };
