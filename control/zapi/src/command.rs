@@ -1,6 +1,6 @@
 //! Each dialect's command numbers.
 
-use std::fmt;
+use derive_more::{Display, From};
 
 use crate::Dialect;
 
@@ -37,6 +37,7 @@ pub(crate) use numbered;
 
 numbered! {
     /// The commands that this crate knows, in either direction.
+    #[derive(Display)]
     Command:
     InterfaceAdd = [0, 0, 1],
     InterfaceDelete = [1, 1, 2],
@@ -99,20 +100,9 @@ numbered! {
     ClientClosed = [125, 127, NONE],
 }
 
-impl fmt::Display for Command {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Debug::fmt(self, f)
-    }
-}
-
 /// How a message names its command.
+#[derive(From)]
 pub(crate) enum Opcode {
     Known(Command),
     Raw(u16),
-}
-
-impl From<Command> for Opcode {
-    fn from(command: Command) -> Self {
-        Self::Known(command)
-    }
 }

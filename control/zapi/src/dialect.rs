@@ -1,13 +1,13 @@
 //! The three dialects.
 
-use std::fmt;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, derive_more::Display)]
 #[non_exhaustive]
 pub enum Dialect {
     /// Version 6 as FRR 8.4 speaks it.
+    #[display("FRR 8.4")]
     Frr8,
     /// Version 6 as FRR 10.3 speaks it.
+    #[display("FRR 10.3")]
     Frr10,
     /// Quagga's version 3, as GoBGP speaks it.
     Quagga,
@@ -30,11 +30,5 @@ impl Dialect {
             Self::Frr10 => frr10,
             Self::Quagga => quagga,
         }
-    }
-}
-
-impl fmt::Display for Dialect {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.pick(["FRR 8.4", "FRR 10.3", "Quagga"]))
     }
 }

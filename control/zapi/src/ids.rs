@@ -1,7 +1,6 @@
 //! The small identifiers that many messages carry.
 
-use std::fmt;
-
+use derive_more::Display;
 use holdfast_fpm::Family;
 
 use crate::{
@@ -10,7 +9,7 @@ use crate::{
 };
 
 /// The interface index of a VRF's device, never its table id.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Display)]
 pub struct VrfId(pub u32);
 
 impl VrfId {
@@ -19,26 +18,12 @@ impl VrfId {
     pub const UNKNOWN: Self = Self(u32::MAX);
 }
 
-impl Wire for VrfId {
-    fn read(r: &mut Reader<'_>) -> Result<Self, Cause> {
-        r.get().map(Self)
-    }
-
-    fn write(&self, w: &mut Writer<'_>) {
-        w.put(&self.0);
-    }
-}
-
-impl fmt::Display for VrfId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
 coded! {
     /// An address family as routing protocols number them.
-    Afi, "AFI" {
+    #[derive(Default)]
+    Afi as u8, "AFI" {
         /// Both IP families. Quagga's requests name none, and decode to this.
+        #[default]
         Any = 0,
         Ipv4 = 1,
         Ipv6 = 2,
@@ -68,7 +53,7 @@ impl From<Family> for Afi {
 
 coded! {
     /// The kind of table within a family, in FRR's own numbering.
-    Safi, "SAFI" {
+    Safi as u8, "SAFI" {
         Unspecified = 0,
         Unicast = 1,
         Multicast = 2,

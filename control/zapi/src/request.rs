@@ -2,10 +2,10 @@
 
 use crate::{
     Advertisements, Afi, Cause, Chunk, Command, Dialect, GracefulRestart, Group, Hello,
-    LabelChunkRequest, LabelPaths, Owner, Route, RouteType, Rule, Tracked, VrfLabel,
+    LabelChunkRequest, LabelPaths, Owner, Route, Rule, Tracked, VrfLabel,
     command::Opcode,
     payload::quagga::{self, Layout},
-    wire::{Reader, Wire, Writer},
+    wire::{Reader, Wire, Writer, record},
 };
 
 /// A message from a daemon. Its VRF is the [`Frame`](crate::Frame)'s.
@@ -67,32 +67,12 @@ pub enum Request {
     },
 }
 
-/// The routes that a daemon wants to hear of.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Redistribution {
-    pub afi: Afi,
-    pub source: Owner,
-}
-
-impl Wire for Redistribution {
-    fn read(r: &mut Reader<'_>) -> Result<Self, Cause> {
-        Ok(match r.dialect {
-            Dialect::Quagga => Self {
-                afi: Afi::Any,
-                source: r.get::<RouteType>()?.into(),
-            },
-            _ => Self {
-                afi: r.get()?,
-                source: r.get()?,
-            },
-        })
-    }
-
-    fn write(&self, w: &mut Writer<'_>) {
-        match w.dialect {
-            Dialect::Quagga => w.put(&self.source.route_type),
-            _ => w.put(&self.afi).put(&self.source),
-        };
+record! {
+    /// The routes that a daemon wants to hear of.
+    #[derive(Copy, Hash)]
+    Redistribution {
+        afi: Afi where Frr8 | Frr10,
+        source: Owner,
     }
 }
 
@@ -103,12 +83,9 @@ impl Request {
         let frr = r.dialect != Dialect::Quagga;
         let afi = |r: &mut Reader<'_>| r.get_if(frr).map(|afi| afi.unwrap_or(Afi::Any));
         let wide_afi = |r: &mut Reader<'_>| Afi::from_code(r.get_if::<u16>(frr)?.unwrap_or(0));
-        let route = |r: &mut Reader<'_>| {
-            if frr {
-                r.get()
-            } else {
-                quagga::read_route(r, command, Layout::Request)
-            }
+        let route = |r: &mut Reader<'_>| match frr {
+            true => r.get(),
+            false => quagga::read_route(r, command, Layout::Request),
         };
         let tracked = |r: &mut Reader<'_>| {
             std::iter::from_fn(|| (!r.rest.is_empty()).then(|| r.get())).collect::<Result<_, _>>()
@@ -166,18 +143,16 @@ impl Request {
     pub(crate) fn write(&self, w: &mut Writer<'_>) -> Opcode {
         use Command as C;
         let frr = w.dialect != Dialect::Quagga;
+        let afi = |afi: &Afi| frr.then_some(*afi);
+        let wide_afi = |afi: &Afi| frr.then_some(*afi as u16);
         let (command, _) = match self {
             Self::Hello(hello) => (C::Hello, w.put(hello)),
             Self::GracefulRestart(capability) => (C::ClientCapabilities, w.put(capability)),
             Self::VrfUnregister => (C::VrfUnregister, w),
             Self::InterfacesSubscribe => (C::InterfaceAdd, w),
             Self::InterfacesUnsubscribe => (C::InterfaceDelete, w),
-            Self::RouterIdSubscribe(afi) => {
-                (C::RouterIdAdd, w.put_some(&frr.then_some(*afi as u16)))
-            }
-            Self::RouterIdUnsubscribe(afi) => {
-                (C::RouterIdDelete, w.put_some(&frr.then_some(*afi as u16)))
-            }
+            Self::RouterIdSubscribe(it) => (C::RouterIdAdd, w.put_some(&wide_afi(it))),
+            Self::RouterIdUnsubscribe(it) => (C::RouterIdDelete, w.put_some(&wide_afi(it))),
             Self::RouteAdd(route) if frr => (C::RouteAdd, w.put(route)),
             Self::RouteDelete(route) if frr => (C::RouteDelete, w.put(route)),
             Self::RouteAdd(route) => (quagga::write_route(w, route, true, Layout::Request), w),
@@ -185,23 +160,14 @@ impl Request {
             Self::RouteNotices(wanted) => (C::RouteNoticeRequest, w.put(wanted)),
             Self::RedistributeAdd(routes) => (C::RedistributeAdd, w.put(routes)),
             Self::RedistributeDelete(routes) => (C::RedistributeDelete, w.put(routes)),
-            Self::RedistributeDefaultAdd(afi) => {
-                (C::RedistributeDefaultAdd, w.put_some(&frr.then_some(*afi)))
+            Self::RedistributeDefaultAdd(it) => (C::RedistributeDefaultAdd, w.put_some(&afi(it))),
+            Self::RedistributeDefaultDelete(it) => {
+                (C::RedistributeDefaultDelete, w.put_some(&afi(it)))
             }
-            Self::RedistributeDefaultDelete(afi) => (
-                C::RedistributeDefaultDelete,
-                w.put_some(&frr.then_some(*afi)),
-            ),
             Self::NexthopRegister(tracked) => (C::NexthopRegister, w.list(tracked)),
             Self::NexthopUnregister(tracked) => (C::NexthopUnregister, w.list(tracked)),
-            Self::GroupAdd(group) => {
-                group.write(w, true);
-                (C::GroupAdd, w)
-            }
-            Self::GroupDelete(group) => {
-                group.write(w, false);
-                (C::GroupDelete, w)
-            }
+            Self::GroupAdd(group) => (C::GroupAdd, w.group(group).group_paths(group)),
+            Self::GroupDelete(group) => (C::GroupDelete, w.group(group)),
             Self::LabelManagerConnect(owner) => (C::LabelManagerConnect, w.put(owner)),
             Self::LabelManagerConnectAsync(owner) => (C::LabelManagerConnectAsync, w.put(owner)),
             Self::GetLabelChunk(request) => (C::GetLabelChunk, w.put(request)),

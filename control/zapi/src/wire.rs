@@ -7,7 +7,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use holdfast_fpm::Family;
 use ipnet::IpNet;
 
-pub(crate) use self::fields::{Native, coded, record};
+pub(crate) use self::fields::{Dscp, Native, coded, flagged, record};
 use crate::{Cause, Dialect, EncodeError};
 
 pub(crate) trait Wire: Sized {
@@ -52,21 +52,15 @@ impl<'a> Reader<'a> {
     }
 
     pub fn count(&mut self, field: &'static str, limit: u8) -> Result<u8, Cause> {
-        let count = self.get()?;
-        if count > limit {
-            Err(Cause::invalid(field, count))
-        } else {
-            Ok(count)
+        match self.get()? {
+            count if count > limit => Err(Cause::invalid(field, count)),
+            count => Ok(count),
         }
     }
 
     pub fn name(&mut self, width: usize) -> Result<String, Cause> {
-        let name = self
-            .bytes(width)?
-            .split(|&byte| byte == 0)
-            .next()
-            .unwrap_or_default();
-        String::from_utf8(name.to_vec()).map_err(|_| Cause::Name)
+        let name = self.bytes(width)?.iter().take_while(|&&byte| byte != 0);
+        String::from_utf8(name.copied().collect()).map_err(|_| Cause::Name)
     }
 
     pub fn wide_family(&mut self) -> Result<Family, Cause> {
@@ -88,18 +82,13 @@ impl<'a> Reader<'a> {
 
     /// A length, then the bytes that it covers.
     pub fn packed_prefix(&mut self, family: Family) -> Result<IpNet, Cause> {
-        let length = self.count(
-            "prefix length",
-            if family == Family::Ipv4 { 32 } else { 128 },
-        )?;
+        let longest = if family == Family::Ipv4 { 32 } else { 128 };
+        let length = self.count("prefix length", longest)?;
         let bytes = self.bytes(length.div_ceil(8).into())?;
         let mut padded = [0; 16];
         padded[..bytes.len()].copy_from_slice(bytes);
-        let address = Reader {
-            dialect: self.dialect,
-            rest: &padded,
-        }
-        .address(family)?;
+        let (dialect, rest) = (self.dialect, &padded[..]);
+        let address = Reader { dialect, rest }.address(family)?;
         Ok(net(address, length)?.trunc())
     }
 }

@@ -30,12 +30,9 @@ record! {
 
 impl Group {
     pub(crate) fn read(r: &mut Reader<'_>, with_paths: bool) -> Result<Self, Cause> {
-        let paths = |r: &mut Reader<'_>| {
-            if with_paths {
-                r.paths(Count::Word, false)
-            } else {
-                Ok(Vec::new())
-            }
+        let paths = |r: &mut Reader<'_>| match with_paths {
+            true => r.paths(Count::Word, false),
+            false => Ok(Vec::new()),
         };
         Ok(Self {
             route_type: RouteType::from_wire(r.get()?, r.dialect)?,
@@ -47,18 +44,21 @@ impl Group {
             backups: paths(r)?,
         })
     }
+}
 
-    pub(crate) fn write(&self, w: &mut Writer<'_>, with_paths: bool) {
-        let route_type = self.route_type.to_wire(w);
-        w.put(&route_type).put(&self.id);
-        if w.dialect == Dialect::Frr10 {
-            w.put(&self.resilience.unwrap_or_default());
-        } else {
-            w.require(self.resilience.is_none(), "a resilient group");
-        }
-        if with_paths {
-            w.paths(&self.nexthops, Count::Word, false)
-                .paths(&self.backups, Count::Word, false);
-        }
+impl Writer<'_> {
+    pub fn group(&mut self, group: &Group) -> &mut Self {
+        let (route_type, newer) = (
+            group.route_type.to_wire(self),
+            self.dialect == Dialect::Frr10,
+        );
+        self.require(newer || group.resilience.is_none(), "a resilient group");
+        let resilience = newer.then(|| group.resilience.unwrap_or_default());
+        self.put(&route_type).put(&group.id).put_some(&resilience)
+    }
+
+    pub fn group_paths(&mut self, group: &Group) -> &mut Self {
+        self.paths(&group.nexthops, Count::Word, false)
+            .paths(&group.backups, Count::Word, false)
     }
 }

@@ -32,7 +32,7 @@ pub enum Via {
 
 coded! {
     /// How a blackhole discards.
-    Blackhole, "blackhole type" {
+    Blackhole as u8, "blackhole type" {
         Unspecified = 0,
         Drop = 1,
         Reject = 2,
@@ -104,16 +104,12 @@ impl Via {
     }
 
     pub fn interface(self) -> Option<IfIndex> {
-        match self {
-            Self::Interface(index)
-            | Self::Gateway {
-                resolved: index, ..
-            }
-            | Self::GatewayOn {
-                interface: index, ..
-            } => (index.0 != 0).then_some(index),
-            Self::Blackhole(_) => None,
-        }
+        let index = match self {
+            Self::Interface(interface) | Self::GatewayOn { interface, .. } => interface,
+            Self::Gateway { resolved, .. } => resolved,
+            Self::Blackhole(_) => return None,
+        };
+        (index.0 != 0).then_some(index)
     }
 }
 
@@ -145,11 +141,8 @@ impl Nexthop {
         if labelled {
             let count = r.count("label count", MAX_LABELS)?;
             path.label_type = r.get_if(newer)?.filter(|_| count > 0).unwrap_or(0);
-            path.labels = r
-                .list(count)?
-                .into_iter()
-                .map(|Native(label)| Label(label))
-                .collect();
+            let labels = r.list(count)?.into_iter();
+            path.labels = labels.map(|Native(label)| Label(label)).collect();
         }
         path.weight = if newer {
             r.get_if(weighted)?
@@ -176,20 +169,10 @@ impl Nexthop {
         let newer = w.dialect == Dialect::Frr10;
         let kind: u8 = match self.via {
             Via::Interface(_) => 1,
-            Via::Gateway { address, .. } => {
-                if address.is_ipv4() {
-                    2
-                } else {
-                    4
-                }
-            }
-            Via::GatewayOn { address, .. } => {
-                if address.is_ipv4() {
-                    3
-                } else {
-                    5
-                }
-            }
+            Via::Gateway { address, .. } if address.is_ipv4() => 2,
+            Via::GatewayOn { address, .. } if address.is_ipv4() => 3,
+            Via::Gateway { .. } => 4,
+            Via::GatewayOn { .. } => 5,
             Via::Blackhole(_) => 6,
         };
         let flags = bits([
@@ -204,14 +187,8 @@ impl Nexthop {
         w.put(&self.vrf).put(&[kind, flags as u8]);
         match self.via {
             Via::Interface(index) => w.put(&index),
-            Via::Gateway {
-                address,
-                resolved: index,
-            }
-            | Via::GatewayOn {
-                address,
-                interface: index,
-            } => w.address(address).put(&index),
+            Via::Gateway { address, resolved } => w.address(address).put(&resolved),
+            Via::GatewayOn { address, interface } => w.address(address).put(&interface),
             Via::Blackhole(kind) => w.put(&kind),
         };
         if !self.labels.is_empty() {
@@ -224,11 +201,8 @@ impl Nexthop {
         if newer {
             w.put_some(&self.weight);
         } else {
-            w.put_some(
-                &self
-                    .weight
-                    .map(|weight| u32::try_from(weight).unwrap_or(u32::MAX)),
-            );
+            let saturated = |weight| u32::try_from(weight).unwrap_or(u32::MAX);
+            w.put_some(&self.weight.map(saturated));
         }
         w.put_some(&self.router_mac)
             .put_some(&coloured.then_some(self.colour.unwrap_or(0)));

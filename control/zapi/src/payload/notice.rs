@@ -6,11 +6,11 @@ use ipnet::IpNet;
 use crate::{
     Afi, Cause, Dialect, Safi,
     payload::interface::name_len,
-    wire::{Native, Reader, Wire, Writer, coded, family_of, unspecified},
+    wire::{Native, Reader, Wire, Writer, coded, family_of, record, unspecified},
 };
 
 coded! {
-    RouteOutcome, "route outcome" {
+    RouteOutcome as Native, "route outcome" {
         InstallFailed = 0,
         BetterRouteWon = 1,
         Installed = 2,
@@ -21,7 +21,7 @@ coded! {
 
 coded! {
     /// For a group or a rule.
-    Outcome, "outcome" {
+    Outcome as Native, "outcome" {
         InstallFailed = 0,
         Installed = 1,
         Removed = 2,
@@ -40,10 +40,12 @@ pub struct RouteNotice {
     pub safi: Safi,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct GroupNotice {
-    pub outcome: Outcome,
-    pub id: NexthopId,
+record! {
+    #[derive(Copy)]
+    GroupNotice {
+        outcome: Outcome,
+        id: NexthopId,
+    }
 }
 
 /// Echoes the fields that identify a [`Rule`](crate::Rule).
@@ -58,8 +60,7 @@ pub struct RuleNotice {
 
 impl Wire for RouteNotice {
     fn read(r: &mut Reader<'_>) -> Result<Self, Cause> {
-        let outcome = RouteOutcome::from_code(r.get::<Native>()?.0)?;
-        let family = r.get()?;
+        let (outcome, family) = (r.get()?, r.get()?);
         let prefix = r.prefix(family)?;
         let source = (r.dialect == Dialect::Frr10)
             .then(|| r.prefix(family))
@@ -77,9 +78,7 @@ impl Wire for RouteNotice {
 
     fn write(&self, w: &mut Writer<'_>) {
         let family = family_of(&self.prefix);
-        w.put(&Native(self.outcome as u32))
-            .put(&family)
-            .prefix(&self.prefix);
+        w.put(&self.outcome).put(&family).prefix(&self.prefix);
         if w.dialect == Dialect::Frr10 {
             let source = self
                 .source
@@ -91,23 +90,10 @@ impl Wire for RouteNotice {
     }
 }
 
-impl Wire for GroupNotice {
-    fn read(r: &mut Reader<'_>) -> Result<Self, Cause> {
-        Ok(Self {
-            outcome: Outcome::from_code(r.get::<Native>()?.0)?,
-            id: r.get()?,
-        })
-    }
-
-    fn write(&self, w: &mut Writer<'_>) {
-        w.put(&Native(self.outcome as u32)).put(&self.id);
-    }
-}
-
 impl Wire for RuleNotice {
     fn read(r: &mut Reader<'_>) -> Result<Self, Cause> {
         Ok(Self {
-            outcome: Outcome::from_code(r.get::<Native>()?.0)?,
+            outcome: r.get()?,
             sequence: r.get()?,
             priority: r.get()?,
             unique: r.get()?,
@@ -117,7 +103,7 @@ impl Wire for RuleNotice {
 
     fn write(&self, w: &mut Writer<'_>) {
         let width = name_len(w.dialect);
-        w.put(&Native(self.outcome as u32))
+        w.put(&self.outcome)
             .list(&[self.sequence, self.priority, self.unique]);
         w.name(&self.interface, width);
     }

@@ -10,7 +10,7 @@ record! {
     #[derive(Copy, Hash, PartialOrd, Ord)]
     Owner {
         route_type: RouteType,
-        instance: u16,
+        instance: u16 where Frr8 | Frr10,
     }
 }
 
@@ -35,15 +35,14 @@ impl RouteType {
             other => other,
         };
         let dialect = w.dialect;
-        self.number(dialect)
-            .or(older.number(dialect))
-            .unwrap_or_else(|| {
-                w.fail(EncodeError::NoRouteType {
-                    route_type: self,
-                    dialect,
-                });
-                0
-            })
+        let number = self.number(dialect).or(older.number(dialect));
+        if number.is_none() {
+            w.fail(EncodeError::NoRouteType {
+                route_type: self,
+                dialect,
+            });
+        }
+        number.unwrap_or(0)
     }
 }
 

@@ -53,10 +53,9 @@ pub(crate) fn read_route(
         Layout::Event => read_lists(r, family, nexthops, interfaces)?,
     };
     if flags & (BLACKHOLE | REJECT) != 0 {
-        let kind = if flags & REJECT != 0 {
-            Blackhole::Reject
-        } else {
-            Blackhole::Drop
+        let kind = match flags & REJECT {
+            0 => Blackhole::Drop,
+            _ => Blackhole::Reject,
         };
         route.nexthops = Some(vec![Via::Blackhole(kind).into()]);
     }
@@ -172,29 +171,22 @@ fn read_lists(
     let indexes: Vec<IfIndex> = r.list(count)?;
     let paths = (0..addresses.len().max(indexes.len())).map(|at| {
         let interface = indexes.get(at).copied().unwrap_or_default();
-        Nexthop::from(
-            match addresses
-                .get(at)
-                .filter(|address| !address.is_unspecified())
-            {
-                Some(&address) if interface.0 == 0 => Via::Gateway {
-                    address,
-                    resolved: interface,
-                },
-                Some(&address) => Via::GatewayOn { address, interface },
-                None => Via::Interface(interface),
+        let gateway = addresses.get(at).filter(|it| !it.is_unspecified());
+        Nexthop::from(match gateway {
+            Some(&address) if interface.0 == 0 => Via::Gateway {
+                address,
+                resolved: interface,
             },
-        )
+            Some(&address) => Via::GatewayOn { address, interface },
+            None => Via::Interface(interface),
+        })
     });
     Ok((gateways || interfaces).then(|| paths.collect()))
 }
 
 fn write_lists(w: &mut Writer<'_>, family: Family, paths: &[Nexthop]) {
     let written = w.paths_with(paths, Count::Byte, |path, w| {
-        let gateway = path
-            .via
-            .gateway()
-            .filter(|&address| Family::of(address) == family);
+        let gateway = path.via.gateway().filter(|&it| Family::of(it) == family);
         w.address(gateway.unwrap_or(unspecified(family)));
     });
     w.put(&(written as u8));

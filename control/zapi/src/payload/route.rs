@@ -1,7 +1,5 @@
 //! A route that a daemon announces, or that is redistributed to one.
 
-use std::ops::BitOr;
-
 use holdfast_fpm::{NexthopId, TableId};
 use ipnet::IpNet;
 
@@ -14,7 +12,7 @@ use crate::{
 const MAX_OPAQUE_LEN: u16 = 1024;
 
 /// Numbered as in FRR; Quagga's flags are translated.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, derive_more::BitOr)]
 pub struct RouteFlags(pub u32);
 
 impl RouteFlags {
@@ -33,14 +31,6 @@ impl RouteFlags {
 
     pub fn contains(self, flags: Self) -> bool {
         self.0 & flags.0 == flags.0
-    }
-}
-
-impl BitOr for RouteFlags {
-    type Output = Self;
-
-    fn bitor(self, other: Self) -> Self {
-        Self(self.0 | other.0)
     }
 }
 
@@ -110,6 +100,7 @@ impl Wire for Route {
             opaque,
         ] = unpack("set of route fields", r.get::<u32>()?)?;
         let (safi, family) = (r.get()?, r.get()?);
+        let paths = |r: &mut Reader<'_>| r.paths(Count::Word, coloured);
         Ok(Self {
             owner,
             flags,
@@ -117,12 +108,8 @@ impl Wire for Route {
             prefix: r.packed_prefix(family)?,
             source: source.then(|| r.packed_prefix(family)).transpose()?,
             group: r.get_if(group)?,
-            nexthops: nexthops
-                .then(|| r.paths(Count::Word, coloured))
-                .transpose()?,
-            backups: backups
-                .then(|| r.paths(Count::Word, coloured))
-                .transpose()?,
+            nexthops: nexthops.then(|| paths(r)).transpose()?,
+            backups: backups.then(|| paths(r)).transpose()?,
             distance: r.get_if(distance)?,
             metric: r.get_if(metric)?,
             tag: r.get_if(tag)?,

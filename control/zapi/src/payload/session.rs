@@ -1,20 +1,22 @@
 //! What the two ends tell each other about themselves.
 
 use crate::{
-    Afi, Cause, Dialect, Owner, RouteType, Safi, VrfId,
-    wire::{Reader, Wire, Writer},
+    Afi, Cause, Dialect, Owner, Safi, VrfId,
+    wire::{Reader, Wire, Writer, record},
 };
 
-/// Quagga's has only the route type.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Hello {
-    pub owner: Owner,
-    /// Tells one daemon's connections apart.
-    pub session: u32,
-    /// Asks for route notices. FRR 8.4 only; 10.3 has a request for it.
-    pub route_notices: bool,
-    /// The client reads nothing but the replies to its requests.
-    pub synchronous: bool,
+record! {
+    /// Quagga's has only the route type.
+    #[derive(Copy)]
+    Hello {
+        owner: Owner,
+        /// Tells one daemon's connections apart.
+        session: u32 where Frr8 | Frr10,
+        /// Asks for route notices. FRR 8.4 only; 10.3 has a request for it.
+        route_notices: bool where Frr8,
+        /// The client reads nothing but the replies to its requests.
+        synchronous: bool where Frr8 | Frr10,
+    }
 }
 
 impl Hello {
@@ -28,19 +30,21 @@ impl Hello {
     }
 }
 
-/// The server's answer to a hello.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Capabilities {
-    /// 0 for VRF devices, 1 for network namespaces.
-    pub vrf_backend: u32,
-    pub mpls: bool,
-    pub max_paths: u32,
-    /// 0 for none.
-    pub mlag_role: u8,
-    /// FRR 10.3 only.
-    pub ipv6_with_ipv4_nexthop: bool,
-    /// The server itself is restarting gracefully. FRR 10.3 only.
-    pub graceful_restart: bool,
+record! {
+    /// The server's answer to a hello.
+    #[derive(Copy)]
+    Capabilities {
+        /// 0 for VRF devices, 1 for network namespaces.
+        vrf_backend: u32,
+        mpls: bool,
+        max_paths: u32,
+        /// 0 for none.
+        mlag_role: u8,
+        /// FRR 10.3 only.
+        ipv6_with_ipv4_nexthop: bool where Frr10,
+        /// The server itself is restarting gracefully. FRR 10.3 only.
+        graceful_restart: bool where Frr10,
+    }
 }
 
 /// A client's capabilities. Each names its own VRF, whatever the header says.
@@ -69,57 +73,6 @@ pub enum GracefulRestart {
         stale_seconds: u32,
         vrf: VrfId,
     },
-}
-
-impl Wire for Hello {
-    fn read(r: &mut Reader<'_>) -> Result<Self, Cause> {
-        if r.dialect == Dialect::Quagga {
-            return r.get::<RouteType>().map(Self::new);
-        }
-        Ok(Self {
-            owner: r.get()?,
-            session: r.get()?,
-            route_notices: r.get_if(r.dialect == Dialect::Frr8)?.unwrap_or(false),
-            synchronous: r.get()?,
-        })
-    }
-
-    fn write(&self, w: &mut Writer<'_>) {
-        match w.dialect {
-            Dialect::Frr8 => w
-                .put(&self.owner)
-                .put(&self.session)
-                .put(&self.route_notices)
-                .put(&self.synchronous),
-            Dialect::Frr10 => w.put(&self.owner).put(&self.session).put(&self.synchronous),
-            Dialect::Quagga => w.put(&self.owner.route_type),
-        };
-    }
-}
-
-impl Wire for Capabilities {
-    fn read(r: &mut Reader<'_>) -> Result<Self, Cause> {
-        let newer = r.dialect == Dialect::Frr10;
-        Ok(Self {
-            vrf_backend: r.get()?,
-            mpls: r.get()?,
-            max_paths: r.get()?,
-            mlag_role: r.get()?,
-            ipv6_with_ipv4_nexthop: r.get_if(newer)?.unwrap_or(false),
-            graceful_restart: r.get_if(newer)?.unwrap_or(false),
-        })
-    }
-
-    fn write(&self, w: &mut Writer<'_>) {
-        w.put(&self.vrf_backend)
-            .put(&self.mpls)
-            .put(&self.max_paths)
-            .put(&self.mlag_role);
-        if w.dialect == Dialect::Frr10 {
-            w.put(&self.ipv6_with_ipv4_nexthop)
-                .put(&self.graceful_restart);
-        }
-    }
 }
 
 impl Wire for GracefulRestart {

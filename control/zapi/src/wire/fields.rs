@@ -2,14 +2,20 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use derive_more::{From, Into};
 use holdfast_fpm::{Family, IfIndex, Label, NexthopId, TableId};
 use ipnet::IpNet;
 
 use super::{Reader, Wire, Writer, family, net};
-use crate::Cause;
+use crate::{Cause, VrfId};
 
 /// A number that FRR copies from memory, and so sends in the host's byte order.
+#[derive(From, Into)]
+#[from(u8)]
 pub(crate) struct Native(pub u32);
+
+/// A code point, which travels in its place in the traffic class.
+pub(crate) struct Dscp(pub u8);
 
 /// Implements [`Wire`] for a type by way of another.
 macro_rules! convert {
@@ -40,6 +46,8 @@ convert! {
     Label: u32, Label, |id| id.0;
     NexthopId: u32, NexthopId, |id| id.0;
     TableId: u32, TableId, |id| id.0;
+    VrfId: u32, VrfId, |id| id.0;
+    Dscp: u8, |field| Dscp(field >> 2), |dscp| dscp.0 << 2;
 }
 
 impl<const N: usize> Wire for [u8; N] {
@@ -87,9 +95,12 @@ impl Wire for IpNet {
     }
 }
 
-/// A struct that travels as its fields, in order.
+/// A struct that travels as its fields, in order. A field that says `where` is only in those
+/// dialects, and in the others reads as its default.
 macro_rules! record {
-    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $field:ident: $type:ty,)* }) => {
+    ($(#[$meta:meta])* $name:ident {
+        $($(#[$doc:meta])* $field:ident: $type:ty $(where $($dialect:ident)|+)?,)*
+    }) => {
         $(#[$meta])*
         #[derive(Clone, Debug, PartialEq, Eq)]
         pub struct $name {
@@ -98,20 +109,57 @@ macro_rules! record {
 
         impl Wire for $name {
             fn read(r: &mut Reader<'_>) -> Result<Self, Cause> {
-                Ok(Self { $($field: r.get()?,)* })
+                Ok(Self {$(
+                    $field: $(if !matches!(r.dialect, $(Dialect::$dialect)|+) {
+                        Default::default()
+                    } else)? { r.get()? },
+                )*})
             }
 
             fn write(&self, w: &mut Writer<'_>) {
-                $(w.put(&self.$field);)*
+                $($(if matches!(w.dialect, $(Dialect::$dialect)|+))? { w.put(&self.$field); })*
             }
         }
     };
 }
 pub(crate) use record;
 
-/// An enum that all dialects number alike, and that travels as one byte unless it says otherwise.
+/// A struct that travels as a 32-bit word of flags, and then the optional fields that they
+/// announce, in order. Each field gives its bit, and with `as` the type that it travels as.
+macro_rules! flagged {
+    ($(#[$meta:meta])* $name:ident, $what:literal, $bit_count:literal bits {
+        $($(#[$doc:meta])* $field:ident: Option<$type:ty> $(as $form:ident)? = $bit:literal,)*
+    } $(and { $($flag:ident: bool = $flag_bit:literal,)* })?) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+        pub struct $name {
+            $($(#[$doc])* pub $field: Option<$type>,)*
+            $($(pub $flag: bool,)*)?
+        }
+
+        impl Wire for $name {
+            fn read(r: &mut Reader<'_>) -> Result<Self, Cause> {
+                let flags: [bool; $bit_count] = unpack($what, r.get::<u32>()?)?;
+                Ok(Self {
+                    $($field: r.get_if(flags[$bit])?$(.map(|$form(value)| value))?,)*
+                    $($($flag: flags[$flag_bit],)*)?
+                })
+            }
+
+            fn write(&self, w: &mut Writer<'_>) {
+                let mut flags = [false; $bit_count];
+                $(flags[$bit] = self.$field.is_some();)*
+                $($(flags[$flag_bit] = self.$flag;)*)?
+                w.put(&bits(flags))$(.put_some(&self.$field$(.map($form))?))*;
+            }
+        }
+    };
+}
+pub(crate) use flagged;
+
+/// An enum that all dialects number alike, and that travels as the number that it names.
 macro_rules! coded {
-    ($(#[$meta:meta])* $name:ident, $field:literal { $($(#[$doc:meta])* $variant:ident = $code:literal,)* }) => {
+    ($(#[$meta:meta])* $name:ident as $raw:ty, $field:literal { $($(#[$doc:meta])* $variant:ident = $code:literal,)* }) => {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum $name {
@@ -129,11 +177,11 @@ macro_rules! coded {
 
         impl Wire for $name {
             fn read(r: &mut Reader<'_>) -> Result<Self, Cause> {
-                Self::from_code(r.get::<u8>()?)
+                Self::from_code(r.get::<$raw>()?)
             }
 
             fn write(&self, w: &mut Writer<'_>) {
-                w.put(&(*self as u8));
+                w.put(&<$raw>::from(*self as u8));
             }
         }
     };
