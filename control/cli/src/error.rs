@@ -1,5 +1,6 @@
 //! Failures, with the exit codes that `ip` gives them.
 
+use std::fmt::Display;
 use std::io::{self, Write};
 
 use holdfast_api::{ClientError, FailureKind};
@@ -43,20 +44,23 @@ impl Error {
         ))
     }
 
-    pub fn refused(why: &str) -> Self {
+    pub fn input(why: impl Display) -> Self {
+        Self::Input(format!("Error: {why}."))
+    }
+
+    pub fn refused(why: impl Display) -> Self {
         Self::Refused(format!("Error: {why}."))
     }
 
     /// For what `ip` has and we lack.
     pub fn unsupported(words: &str) -> Self {
-        Self::refused(&format!("Holdfast does not support \"{words}\""))
+        Self::refused(format!("Holdfast does not support \"{words}\""))
     }
 
     /// For the verbs of `ip` that would change links or neighbours.
     pub fn only_from_linux(object: &str, verb: &str) -> Self {
-        Self::Refused(format!(
-            "Error: the dataplane follows Linux here. Use \"ip {object} {verb}\"."
-        ))
+        let remedy = format!("Use \"ip {object} {verb}\"");
+        Self::refused(format!("the dataplane follows Linux here. {remedy}"))
     }
 
     /// The line that `ip` prints for a bare errno. Scripts match on it.
@@ -66,6 +70,13 @@ impl Error {
 
     pub fn no_device(name: &str) -> Self {
         Self::Input(format!("Cannot find device \"{}\"", escape(name)))
+    }
+
+    pub fn unwritable(name: &str, error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::Output(error),
+            _ => Self::Input(format!("Cannot write \"{name}\": {error}")),
+        }
     }
 
     /// Why the daemon turned the request down, if it did.
@@ -108,6 +119,6 @@ impl Error {
 }
 
 /// Unlike `eprintln!`, this does not panic if standard error is closed.
-pub fn complain(message: impl std::fmt::Display) {
+pub fn complain(message: impl Display) {
     let _ = writeln!(io::stderr(), "{}", escape_lines(&message.to_string()));
 }

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use holdfast_api::{Client, ClientError, Reply, Request};
+use holdfast_api::*;
 
 use crate::error::{Error, Result};
 
@@ -12,8 +12,8 @@ pub trait Answer: Sized {
 }
 
 macro_rules! answers {
-    ($($variant:ident($record:ident)),* $(,)?) => {$(
-        impl Answer for holdfast_api::$record {
+    ($($variant:ident($record:ty)),* $(,)?) => {$(
+        impl Answer for $record {
             fn from_reply(reply: Reply) -> Option<Self> {
                 match reply {
                     Reply::$variant(record) => Some(record),
@@ -43,15 +43,7 @@ answers! {
     DpdkPort(DpdkPortInfo),
     DpdkFlow(FlowInfo),
     DpdkCounters(FlowCounters),
-}
-
-impl Answer for Box<holdfast_api::FpmReport> {
-    fn from_reply(reply: Reply) -> Option<Self> {
-        match reply {
-            Reply::FpmReport(report) => Some(report),
-            _ => None,
-        }
-    }
+    FpmReport(Box<FpmReport>),
 }
 
 /// For an answer that mixes several kinds.

@@ -4,5 +4,5 @@ mod dataplane;
 mod delivery;
 mod rib;
 
-pub use dataplane::{Dataplane, unexpected};
+pub use dataplane::{Answer, Dataplane, unexpected};
 pub use rib::Rib;

@@ -40,13 +40,8 @@ fn ports(detail: bool, context: Context) -> Result {
     let row = |[port, device, name, index, switch]: [&str; 5]| {
         format!("{port:4} {device:16} {name:16} {index:8} {switch}")
     };
-    let mut heading = Some(row([
-        "Port",
-        "Device",
-        "IfName",
-        "IfIndex",
-        "sw,domain,port",
-    ]));
+    let titles = ["Port", "Device", "IfName", "IfIndex", "sw,domain,port"];
+    let mut heading = Some(row(titles));
     ports.into_iter().try_for_each(|port| {
         let ifindex = port.ifindex.map(|index| index.0);
         let switch = port.switch.as_ref();
@@ -63,8 +58,8 @@ fn ports(detail: bool, context: Context) -> Result {
             }
             record.text(row(cells.each_ref().map(|it| it.as_deref().unwrap_or("-"))));
             record.json("port", port.number);
-            record.json("device", port.device.as_deref());
-            record.json("ifname", port.name.as_str());
+            record.json("device", &port.device);
+            record.json("ifname", &port.name);
             record.json("ifindex", ifindex);
             if let Some((name, domain, port)) = switch {
                 record.json("switch", name.as_str());
@@ -73,7 +68,7 @@ fn ports(detail: bool, context: Context) -> Result {
             }
             if detail {
                 record.text("\n     ");
-                record.field("driver", port.driver.as_str());
+                record.field("driver", &port.driver);
                 record.field("queues", port.queues);
                 record.field("flows", port.flows);
                 record.field("guards", port.guards);
@@ -82,28 +77,26 @@ fn ports(detail: bool, context: Context) -> Result {
     })
 }
 
-fn flows(context: Context) -> Result {
+fn flows(mut context: Context) -> Result {
     let mut last_input = None;
-    context.daemon.each(Request::DpdkFlows, |flow: FlowInfo| {
-        let is_first = last_input.replace(flow.input.clone()).as_ref() != Some(&flow.input);
-        context.output.item(|record| {
-            if is_first {
-                record.text(format_args!("Rules if {}\n", flow.input));
-            }
-            print_flow(record, &flow);
-        })
-    })
+    let print = |record: &mut Record, flow: &FlowInfo| {
+        if last_input.replace(flow.input.clone()).as_ref() != Some(&flow.input) {
+            record.text(format_args!("Rules if {}\n", flow.input));
+        }
+        print_flow(record, flow);
+    };
+    context.list(Request::DpdkFlows, |_| true, print)
 }
 
 fn print_flow(record: &mut Record, flow: &FlowInfo) {
-    record.json("ifname", flow.input.as_str());
+    record.json("ifname", &flow.input);
     record.text("  ");
     if let Some(rule) = &flow.rule {
         record.json("family", names::family(rule.family));
         rule::print(record, rule, false);
     }
     if let Some((gateway, output)) = flow.gateway.zip(flow.output.as_deref()) {
-        record.labelled("\n    Action: nh:", "gateway", gateway.to_string());
+        record.labelled("\n    Action: nh:", "gateway", gateway);
         record.labelled("intf:", "dev", output);
     }
     if let Some(mac) = flow.mac {

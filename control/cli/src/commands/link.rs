@@ -67,11 +67,10 @@ fn show(mut words: Words, context: Context) -> Result {
         }
     }
     links.retain(|link| !only_up || flags(link).contains(Flags::IFF_UP));
-    links.iter().try_for_each(|link| {
-        context
-            .output
-            .item(|record| print_link(record, link, context.options))
-    })
+    for link in &links {
+        (context.output).item(|record| print_link(record, link, context.options))?;
+    }
+    Ok(())
 }
 
 fn flags(link: &LinkInfo) -> Flags {
@@ -87,13 +86,13 @@ fn print_link(record: &mut Record, link: &LinkInfo, options: &Options) {
         .collect();
     let (index, name) = (link.ifindex, link.name.as_str());
     record.text(format_args!("{index}: {name}: <{}> ", flag_names.join(",")));
-    record.json("ifindex", index.0);
+    record.json("ifindex", index);
     record.json("ifname", name);
     record.json("flags", flag_names);
     record.field("mtu", link.mtu);
     let state = STATES.get(usize::from(link.operstate));
     record.labelled("state", "operstate", *state.unwrap_or(&STATES[0]));
-    record.labelled("port", "port_kind", link.kind.as_str());
+    record.labelled("port", "port_kind", &link.kind);
     record.labelled("queues", "port_queues", link.queues);
 
     let (address, broadcast) = (names::mac(link.mac), names::mac([0xff; 6]));
@@ -104,7 +103,7 @@ fn print_link(record: &mut Record, link: &LinkInfo, options: &Options) {
     if options.details {
         record.text(format_args!("\n    {} {}", link.kind, link.mode));
     }
-    record.json("port_mode", link.mode.as_str());
+    record.json("port_mode", &link.mode);
     if options.statistics {
         print_counters(record, link);
     }

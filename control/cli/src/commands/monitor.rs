@@ -1,18 +1,16 @@
 //! `holdfast monitor`: the stream that hardware agents get.
 
 use holdfast_api::hardware::{Monitor, Numbered, Subscription};
+use itertools::Itertools;
 use serde_json::{Value, json};
 
 use crate::context::Context;
 use crate::error::Result;
-use crate::output::{Record, path};
+use crate::output::Record;
 use crate::syntax::Words;
 
 pub fn run(mut words: Words, context: Context) -> Result {
-    let once = words.peek() == Some("snapshot");
-    if once {
-        words.next();
-    }
+    let once = words.take_if("snapshot");
     words.finish()?;
     context.rib.deliver(context.daemon);
     let mut monitor = Monitor::connect(&context.options.run_dir, Subscription::default())?;
@@ -30,11 +28,8 @@ fn print(record: &mut Record, event: &Numbered) {
     let Value::Object(fields) = json!(event) else {
         return;
     };
-    record.text(format_args!(
-        "{} {} ",
-        event.seq,
-        text("", &fields["event"])
-    ));
+    let kind = text("", &fields["event"]);
+    record.text(format_args!("{} {kind} ", event.seq));
     for (key, value) in fields {
         match key.as_str() {
             "seq" | "event" => {}
@@ -51,24 +46,24 @@ fn text(key: &str, value: &Value) -> String {
         Value::String(text) => text.clone(),
         Value::Array(bytes) if key == "mac" => {
             let bytes = bytes.iter().filter_map(Value::as_u64);
-            path::joined(bytes.map(|byte| format!("{byte:02x}")), ":")
+            bytes.map(|byte| format!("{byte:02x}")).join(":")
         }
         Value::Array(items) if items.is_empty() => "none".into(),
         Value::Array(items) if key == "buckets" => {
-            let runs = items.chunk_by(Value::eq).map(|run| match run.len() {
+            let mut runs = items.chunk_by(Value::eq).map(|run| match run.len() {
                 1 => run[0].to_string(),
                 length => format!("{}x{length}", run[0]),
             });
-            path::joined(runs, ",")
+            runs.join(",")
         }
-        Value::Array(items) => path::joined(items.iter().map(|item| text("", item)), ","),
+        Value::Array(items) => items.iter().map(|item| text("", item)).join(","),
         Value::Object(fields) => {
             let set = fields.iter().filter(|(_, value)| !value.is_null());
-            let words = set.map(|(key, value)| match key.as_str() {
+            let mut words = set.map(|(key, value)| match key.as_str() {
                 "prefix" => text(key, value),
                 _ => format!("{key} {}", text(key, value)),
             });
-            path::joined(words, " ")
+            words.join(" ")
         }
         other => other.to_string(),
     }

@@ -31,16 +31,16 @@ pub fn run(mut words: Words, context: Context) -> Result {
     }
 }
 
-fn show(mut words: Words, context: Context) -> Result {
+fn state_named(word: &str) -> Option<&'static str> {
+    STATES.into_iter().find(|it| it.eq_ignore_ascii_case(word))
+}
+
+fn show(mut words: Words, mut context: Context) -> Result {
     let (mut dev, mut within, mut states) = (None, None, Vec::new());
     while let Some(word) = words.next() {
         match word {
             "dev" => dev = Some(words.value()?),
-            "nud" => states.push(words.parsed("nud state is bad", |word| {
-                STATES
-                    .into_iter()
-                    .find(|state| state.eq_ignore_ascii_case(word))
-            })?),
+            "nud" => states.push(words.parsed("nud state is bad", state_named)?),
             "to" => within = Some(words.prefix()?),
             _ => within = Some(words.read_prefix(word)?),
         }
@@ -53,42 +53,33 @@ fn show(mut words: Words, context: Context) -> Result {
         let checked = context.daemon.each(on_device, |_: NexthopInfo| Ok(()));
         checked.map_err(|error| error.naming_device(dev))?;
     }
-    context
-        .daemon
-        .each(Request::Neighbours, |neighbour: NeighbourInfo| {
-            let Some(address) = neighbour.address else {
-                return Ok(());
-            };
-            let state = neighbour.state.to_ascii_lowercase();
-            let in_wanted_state = match states.as_slice() {
-                [] => !matches!(state.as_str(), "noarp" | "none"),
-                states => states
-                    .iter()
-                    .any(|&wanted| wanted == "all" || wanted == state),
-            };
-            let wanted = in_wanted_state
-                && words
-                    .family
-                    .is_none_or(|family| family == Family::of(address))
-                && within.is_none_or(|prefix| prefix.contains(&address))
-                && dev.is_none_or(|dev| dev == neighbour.dev);
-            if !wanted {
-                return Ok(());
-            }
-            context.output.item(|record| {
-                record.bare("dst", address.to_string());
-                print_neighbour(record, &neighbour, dev.is_none());
-            })
-        })
+    let is_wanted = |neighbour: &NeighbourInfo| {
+        let Some(address) = neighbour.address else {
+            return false;
+        };
+        let state = neighbour.state.to_ascii_lowercase();
+        let in_wanted_state = match states.as_slice() {
+            [] => !matches!(state.as_str(), "noarp" | "none"),
+            states => states.contains(&"all") || states.contains(&state.as_str()),
+        };
+        in_wanted_state
+            && words.family.is_none_or(|it| it == Family::of(address))
+            && within.is_none_or(|prefix| prefix.contains(&address))
+            && dev.is_none_or(|dev| dev == neighbour.dev)
+    };
+    context.list(Request::Neighbours, is_wanted, |record, neighbour| {
+        print_neighbour(record, neighbour, dev.is_none());
+    })
 }
 
 fn print_neighbour(record: &mut Record, neighbour: &NeighbourInfo, with_dev: bool) {
+    if let Some(address) = neighbour.address {
+        record.bare("dst", address);
+    }
     if with_dev {
-        record.field("dev", neighbour.dev.as_str());
+        record.field("dev", &neighbour.dev);
     }
-    if let Some(mac) = neighbour.mac {
-        record.field("lladdr", names::mac(mac));
-    }
+    record.optional("lladdr", neighbour.mac.map(names::mac));
     if neighbour.router {
         record.marker("router");
     }

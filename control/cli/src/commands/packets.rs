@@ -1,9 +1,7 @@
 //! `holdfast trace` and `holdfast capture`: the packets that the workers see from now on.
 
-use std::fs::OpenOptions;
 use std::io::{self, IsTerminal, Write};
 use std::net::{IpAddr, SocketAddr};
-use std::os::unix::fs::OpenOptionsExt;
 use std::time::Duration;
 
 use holdfast_api::{PacketFilter, PacketTrace, Reply, Request};
@@ -14,7 +12,7 @@ use pcap_file::{DataLink, PcapError};
 use crate::client::Dataplane;
 use crate::context::Context;
 use crate::error::{Error, Result, complain};
-use crate::output::{Record, path};
+use crate::output::{Record, create_private, path};
 use crate::syntax::{Words, abbreviates, names, number};
 
 const TRACED_BY_DEFAULT: u64 = 20;
@@ -92,20 +90,16 @@ pub fn trace(words: Words, context: Context) -> Result {
     let has_count = words.clone().any(|word| abbreviates(word, "count"));
     let mut filter = parse(words, |_, _, _| Ok(false))?;
     filter.count = filter.count.or((!has_count).then_some(TRACED_BY_DEFAULT));
-    let output = context.output;
-    watch(
-        context.daemon,
-        Request::Trace(filter),
-        |reply| match reply {
-            Reply::Trace(trace) => output.event(|record| print_trace(record, &trace)),
-            _ => output.check_reader(),
-        },
-    )
+    let Context { daemon, output, .. } = context;
+    watch(daemon, Request::Trace(filter), |reply| match reply {
+        Reply::Trace(trace) => output.event(|record| print_trace(record, &trace)),
+        _ => output.check_reader(),
+    })
 }
 
 fn print_trace(record: &mut Record, trace: &PacketTrace) {
     record.time_of_day(Duration::from_nanos(trace.nanoseconds));
-    record.field("iif", trace.input_dev.as_str());
+    record.field("iif", &trace.input_dev);
     if let Some(protocol) = trace.ip_protocol {
         record.bare("ipproto", names::ip_protocol_name(protocol));
     }
@@ -126,26 +120,22 @@ fn print_trace(record: &mut Record, trace: &PacketTrace) {
     }
     if let Some(label) = trace.label {
         record.text("\n    ");
-        record.field("label", label.0);
+        record.field("label", label);
     }
-    if let Some(key) = trace.route {
-        record.field("prefix", key.destination.to_string());
-    }
+    record.optional("prefix", trace.route.map(|key| key.destination));
     if let Some(hash) = trace.hash {
         record.text(format_args!("hash {hash:#010x} "));
         record.json("hash", hash);
     }
-    if let Some(bucket) = trace.bucket {
-        record.field("bucket", bucket);
-    }
+    record.optional("bucket", trace.bucket);
     if let Some(member) = &trace.member {
         path::print(record, member, trace.destination.map(Family::of));
     }
-    record.field("verdict", trace.verdict.as_str());
+    record.field("verdict", &trace.verdict);
 }
 
 fn print_end(record: &mut Record, keys: [&str; 2], address: IpAddr, port: Option<u16>) {
-    record.json(keys[0], address.to_string());
+    record.json(keys[0], address);
     match port {
         Some(port) => {
             record.text(format_args!("{} ", SocketAddr::new(address, port)));
@@ -188,17 +178,7 @@ pub fn capture(words: Words, context: Context) -> Result {
     let open = || -> Result<PcapWriter<Box<dyn Write>>> {
         let sink: Box<dyn Write> = match file {
             None => Box::new(Unbuffered),
-            Some(name) => {
-                let mut options = OpenOptions::new();
-                let opened = options
-                    .write(true)
-                    .create(true)
-                    .truncate(true)
-                    .mode(0o600)
-                    .open(name);
-                let failed = |error| Error::Input(format!("Cannot write \"{name}\": {error}"));
-                Box::new(opened.map_err(failed)?)
-            }
+            Some(name) => Box::new(create_private(name)?),
         };
         Ok(PcapWriter::with_header(sink, header).map_err(as_io)?)
     };

@@ -25,10 +25,7 @@ pub fn run(mut words: Words, context: Context) -> Result {
         };
         context.output.item(|record| {
             print(record, rule, info.detached);
-            if info.stale {
-                record.text("stale ");
-                record.json("stale", true);
-            }
+            record.flag("stale", info.stale);
             if context.options.statistics {
                 record.field("packets", info.packets);
                 record.field("bytes", info.bytes);
@@ -47,16 +44,12 @@ pub fn print(record: &mut Record, rule: &PolicyRule, detached: bool) {
     if let Some(destination) = rule.destination {
         print_prefix(record, ["to", "dst", "dstlen"], destination);
     }
-    if let Some(input) = &rule.input {
-        record.field("iif", input.as_str());
-    }
+    record.optional("iif", rule.input.as_ref());
     if detached {
         record.text("[detached] ");
         record.json("iif_detached", ());
     }
-    if let Some(protocol) = rule.ip_protocol {
-        record.field("ipproto", names::ip_protocol_name(protocol));
-    }
+    record.optional("ipproto", rule.ip_protocol.map(names::ip_protocol_name));
     for (key, range) in [
         ("sport", rule.source_ports),
         ("dport", rule.destination_ports),
@@ -72,16 +65,14 @@ pub fn print(record: &mut Record, rule: &PolicyRule, detached: bool) {
         }
     }
     record.labelled("lookup", "table", names::table(rule.table));
-    if let Some(dscp) = rule.dscp {
-        record.field("dscp", dscp.to_string());
-    }
+    record.optional("dscp", rule.dscp.map(|dscp| dscp.to_string()));
 }
 
 fn print_prefix(record: &mut Record, [label, key, length_key]: [&str; 3], prefix: IpNet) {
     if prefix.prefix_len() == prefix.max_prefix_len() {
-        return record.labelled(label, key, prefix.addr().to_string());
+        return record.labelled(label, key, prefix.addr());
     }
     record.text(format_args!("{label} {prefix} "));
-    record.json(key, prefix.addr().to_string());
+    record.json(key, prefix.addr());
     record.json(length_key, prefix.prefix_len());
 }

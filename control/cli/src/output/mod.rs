@@ -5,4 +5,4 @@ mod record;
 mod writer;
 
 pub use record::Record;
-pub use writer::Output;
+pub use writer::{Output, create_private};

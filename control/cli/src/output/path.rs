@@ -1,11 +1,11 @@
-//! The parts of a path, which routes, next hops and buckets print alike.
+//! The parts of a route and its paths, which routes, next hops and buckets print alike.
 
-use std::fmt::Display;
 use std::net::IpAddr;
 
 use holdfast_api::hardware::Mark;
 use holdfast_api::{PathInfo, PathState};
-use holdfast_fpm::{Behaviour, Encap, Endpoint, Family, MicroSid};
+use holdfast_fpm::{Behaviour, Encap, Endpoint, Family, MicroSid, RouteKey, TableId};
+use itertools::Itertools;
 
 use super::record::Record;
 use crate::syntax::names;
@@ -16,12 +16,14 @@ const SEG6_LOCAL_VRFTABLE: u16 = 9;
 pub fn print(record: &mut Record, path: &PathInfo, family: Option<Family>) {
     print_encap(record, path);
     print_gateway(record, path, family);
-    print_dev(record, path);
+    record.optional("dev", path.dev.as_ref());
 }
 
-pub fn print_dev(record: &mut Record, path: &PathInfo) {
-    if let Some(dev) = &path.dev {
-        record.field("dev", dev.as_str());
+pub fn print_key(record: &mut Record, key: &RouteKey) {
+    record.bare("dst", key.destination);
+    record.optional("from", key.source);
+    if key.table != TableId::MAIN {
+        record.field("table", names::table(key.table));
     }
 }
 
@@ -32,7 +34,7 @@ pub fn print_gateway(record: &mut Record, path: &PathInfo, family: Option<Family
             via.labelled("via", "family", names::family(Family::of(gateway)));
             via.bare("host", gateway.to_string());
         }),
-        Some(gateway) => record.labelled("via", "gateway", gateway.to_string()),
+        Some(gateway) => record.labelled("via", "gateway", gateway),
         None => {}
     }
 }
@@ -45,21 +47,16 @@ pub fn print_encap(record: &mut Record, path: &PathInfo) {
         match encap {
             Encap::Mpls { labels, ttl } => {
                 kind("mpls");
-                record.labelled("", "dst", joined(labels, "/"));
-                if let Some(ttl) = *ttl {
-                    record.field("ttl", ttl);
-                }
+                record.labelled("", "dst", labels.iter().join("/"));
+                record.optional("ttl", *ttl);
             }
             Encap::Seg6 { mode, segments } => {
                 kind("seg6");
                 let modes = ["inline", "encap", "l2encap", "encap.red", "l2encap.red"];
                 record.field("mode", *modes.get(*mode as usize).unwrap_or(&"unknown"));
-                let (count, list) = (segments.len(), joined(segments, " "));
+                let (count, list) = (segments.len(), segments.iter().join(" "));
                 record.text(format_args!("segs {count} [ {list} ] "));
-                record.json(
-                    "segs",
-                    Vec::from_iter(segments.iter().map(ToString::to_string)),
-                );
+                record.json("segs", segments);
             }
             Encap::Seg6Local { action, .. } => {
                 kind("seg6local");
@@ -83,7 +80,7 @@ fn print_endpoint(record: &mut Record, encap: &Encap, path: &PathInfo) {
     };
     match endpoint.behaviour {
         Behaviour::EndX(neighbour, interface) => {
-            record.field("nh6", neighbour.to_string());
+            record.field("nh6", neighbour);
             if let Some(index) = interface {
                 let name = path.dev.clone().filter(|_| index == path.ifindex);
                 record.field("oif", name.unwrap_or_else(|| format!("if{index}")));
@@ -91,18 +88,15 @@ fn print_endpoint(record: &mut Record, encap: &Encap, path: &PathInfo) {
         }
         Behaviour::EndDt4(table) | Behaviour::EndDt6(table) | Behaviour::EndDt46(table) => {
             let is_vrf = parameters.iter().any(|it| it.0 == SEG6_LOCAL_VRFTABLE);
-            record.field(
-                if is_vrf { "vrftable" } else { "table" },
-                names::table(table),
-            );
+            let key = if is_vrf { "vrftable" } else { "table" };
+            record.field(key, names::table(table));
         }
         _ => {}
     }
-    let psp = endpoint.pops_header.then_some("psp");
-    let flavors = Vec::from_iter(
-        psp.into_iter()
-            .chain(endpoint.micro_sid.map(|_| "next-csid")),
-    );
+    let flavors = words_for([
+        (endpoint.pops_header, "psp"),
+        (endpoint.micro_sid.is_some(), "next-csid"),
+    ]);
     if !flavors.is_empty() {
         record.text(format_args!("flavors {} ", flavors.join(",")));
         record.json("flavors", flavors);
@@ -111,6 +105,12 @@ fn print_endpoint(record: &mut Record, encap: &Encap, path: &PathInfo) {
         record.field("lblen", block);
         record.field("nflen", function);
     }
+}
+
+/// The words whose condition holds.
+fn words_for<const N: usize>(flags: [(bool, &str); N]) -> Vec<&str> {
+    let set = flags.into_iter().filter(|flag| flag.0);
+    set.map(|flag| flag.1).collect()
 }
 
 /// Linux's `SEG6_LOCAL_ACTION_*`, which count from 1.
@@ -144,20 +144,10 @@ pub fn print_marked_flags(
         (mark == Some(Mark::Trapped), "rt_trap"),
         (mark == Some(Mark::Failed), "rt_offload_failed"),
     ];
-    let set: Vec<_> = flags
-        .iter()
-        .filter(|flag| flag.0)
-        .map(|flag| flag.1)
-        .collect();
-    record.words("flags", &set);
+    record.words("flags", &words_for(flags));
     if state != PathState::Up && (details || record.is_json()) {
         record.field("path_state", names::variant(state));
     }
-}
-
-pub fn joined<T: Display>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
-    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
-    items.join(separator)
 }
 
 #[cfg(test)]

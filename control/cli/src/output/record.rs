@@ -3,7 +3,13 @@
 use std::fmt::{Display, Write};
 use std::time::Duration;
 
-use serde_json::{Map, Value};
+use serde::Serialize;
+use serde_json::{Map, Value, json};
+
+/// What can be printed in both forms.
+pub trait Field: Display + Serialize {}
+
+impl<T: Display + Serialize> Field for T {}
 
 /// Only the form that will be printed is built. In text every field ends in a space, as in `ip`.
 #[derive(Debug)]
@@ -28,25 +34,44 @@ impl Record {
     }
 
     /// Adds to the JSON form alone.
-    pub fn json(&mut self, key: &str, value: impl Into<Value>) {
+    pub fn json(&mut self, key: &str, value: impl Serialize) {
         if let Self::Json(object) = self {
-            object.insert(key.into(), value.into());
+            object.insert(key.into(), json!(value));
         }
     }
 
     /// `label value` in text, and `"key": value` in JSON.
-    pub fn labelled(&mut self, label: &str, key: &str, value: impl Display + Into<Value>) {
+    pub fn labelled(&mut self, label: &str, key: &str, value: impl Field) {
         self.text(format_args!("{label} {value} "));
         self.json(key, value);
     }
 
     /// A field whose label is its key.
-    pub fn field(&mut self, key: &str, value: impl Display + Into<Value>) {
+    pub fn field(&mut self, key: &str, value: impl Field) {
         self.labelled(key, key, value);
     }
 
+    /// A field that is left out if it has no value.
+    pub fn optional(&mut self, key: &str, value: Option<impl Field>) {
+        self.optional_labelled(key, key, value);
+    }
+
+    pub fn optional_labelled(&mut self, label: &str, key: &str, value: Option<impl Field>) {
+        if let Some(value) = value {
+            self.labelled(label, key, value);
+        }
+    }
+
+    /// If it is set, a word in text, and `true` in JSON.
+    pub fn flag(&mut self, key: &str, is_set: bool) {
+        if is_set {
+            self.text(format_args!("{key} "));
+            self.json(key, true);
+        }
+    }
+
     /// A field with no label in text.
-    pub fn bare(&mut self, key: &str, value: impl Display + Into<Value>) {
+    pub fn bare(&mut self, key: &str, value: impl Field) {
         self.text(format_args!("{value} "));
         self.json(key, value);
     }
@@ -88,7 +113,7 @@ impl Record {
     pub fn nested(&mut self, key: &str, fill: impl FnOnce(&mut Self)) {
         match self {
             Self::Text(_) => fill(self),
-            Self::Json(_) => self.json(key, Self::object(fill)),
+            Self::Json(object) => _ = object.insert(key.into(), Self::object(fill)),
         }
     }
 
@@ -96,9 +121,9 @@ impl Record {
     pub fn list<T>(&mut self, key: &str, items: &[T], fill: impl Fn(&mut Self, &T)) {
         match self {
             Self::Text(_) => items.iter().for_each(|item| fill(self, item)),
-            Self::Json(_) => {
+            Self::Json(object) => {
                 let objects = items.iter().map(|item| Self::object(|new| fill(new, item)));
-                self.json(key, Value::from_iter(objects));
+                object.insert(key.into(), objects.collect());
             }
         }
     }
@@ -107,7 +132,7 @@ impl Record {
         matches!(self, Self::Json(_))
     }
 
-    fn object(fill: impl FnOnce(&mut Self)) -> Value {
+    pub fn object(fill: impl FnOnce(&mut Self)) -> Value {
         let mut record = Self::new(true);
         fill(&mut record);
         match record {

@@ -1,7 +1,9 @@
 //! Writes one command's answer as it arrives, so that a listing of any length needs no memory.
 
+use std::fs::File;
 use std::io::{self, BufWriter, StdoutLock, Write};
 use std::os::fd::AsFd;
+use std::os::unix::fs::OpenOptionsExt;
 
 use holdfast_service::text::escape_lines;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -12,6 +14,13 @@ use crate::error::{Error, Result};
 use crate::syntax::Options;
 
 const INDENT: usize = 4;
+
+/// For a capture or a recording, which only its owner should read.
+pub fn create_private(name: &str) -> Result<File> {
+    let mut options = File::options();
+    options.write(true).create(true).truncate(true).mode(0o600);
+    options.open(name).map_err(|it| Error::unwritable(name, it))
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Progress {
@@ -223,9 +232,7 @@ impl Output {
                 }
                 write!(self.stdout, " ]")
             }
-            _ => self
-                .stdout
-                .write_all(serde_json::to_string(value)?.as_bytes()),
+            _ => self.stdout.write_all(&serde_json::to_vec(value)?),
         }
     }
 }

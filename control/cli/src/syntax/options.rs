@@ -6,13 +6,15 @@ use std::path::PathBuf;
 
 use holdfast_api::DEFAULT_RUN_DIR;
 use holdfast_fpm::Family;
+use smart_default::SmartDefault;
 
 use super::names;
 use super::words::{Words, abbreviates};
 use crate::error::{Error, Result};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, SmartDefault)]
 pub struct Options {
+    #[default(DEFAULT_RUN_DIR.into())]
     pub run_dir: PathBuf,
     pub family: Option<Family>,
     /// In place of a family: `route` means the label routes.
@@ -32,22 +34,6 @@ pub enum Action<'a> {
     Batch(&'a str),
     Help,
     Version,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            run_dir: DEFAULT_RUN_DIR.into(),
-            family: None,
-            mpls: false,
-            json: false,
-            pretty: false,
-            oneline: false,
-            statistics: false,
-            details: false,
-            force: false,
-        }
-    }
 }
 
 impl Options {

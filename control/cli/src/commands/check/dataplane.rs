@@ -11,11 +11,14 @@ use super::scope::{ForwardingPool, Routes, Scope};
 use crate::client::Dataplane;
 use crate::error::Result;
 
+/// `None` if that side lacks the route.
+type Side = Option<Rc<Forwarding>>;
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Difference {
     pub fault: Fault,
-    pub ours: Option<Rc<Forwarding>>,
-    pub theirs: Option<Rc<Forwarding>>,
+    pub ours: Side,
+    pub theirs: Side,
 }
 
 /// One comparison, of two listings that were not made at the same moment.
@@ -62,14 +65,8 @@ pub fn compare(daemon: &mut Dataplane, scope: &Scope, mut theirs: Routes) -> Res
                 None => Some(Fault::Extra),
             };
             let fault = fault.or(is_stale.then_some(Fault::Stale));
-            look.note(
-                key,
-                fault.map(|fault| Difference {
-                    fault,
-                    ours: Some(pool.share(ours)),
-                    theirs,
-                }),
-            );
+            let ours = fault.map(|_| pool.share(ours));
+            look.note(key, fault, ours, theirs);
             Ok(())
         })?;
     }
@@ -79,16 +76,8 @@ pub fn compare(daemon: &mut Dataplane, scope: &Scope, mut theirs: Routes) -> Res
     let local = keys(daemon, record!(RouteFilter { table }))?;
     let is_local = |key: &RouteKey| local.contains(&RouteKey::new(TableId::LOCAL, key.destination));
     let mut lacking = |key, fault, theirs| {
-        let ours = None;
         if !is_local(&key) {
-            look.note(
-                key,
-                Some(Difference {
-                    fault,
-                    ours,
-                    theirs,
-                }),
-            );
+            look.note(key, Some(fault), None, theirs);
         }
     };
     for key in held {
@@ -102,9 +91,16 @@ pub fn compare(daemon: &mut Dataplane, scope: &Scope, mut theirs: Routes) -> Res
 }
 
 impl Comparison {
-    fn note(&mut self, key: RouteKey, difference: Option<Difference>) {
+    fn note(&mut self, key: RouteKey, fault: Option<Fault>, ours: Side, theirs: Side) {
         self.compared += 1;
-        self.differences.extend(difference.map(|it| (key, it)));
+        if let Some(fault) = fault {
+            let difference = Difference {
+                fault,
+                ours,
+                theirs,
+            };
+            self.differences.insert(key, difference);
+        }
     }
 }
 

@@ -26,7 +26,8 @@ pub struct Forwarding {
     pub connected: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 pub enum Fault {
     Missing,
     Extra,
@@ -35,20 +36,6 @@ pub enum Fault {
     Weights,
     Held,
     Stale,
-}
-
-impl Fault {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Missing => "missing",
-            Self::Extra => "extra",
-            Self::Type => "type",
-            Self::Paths => "paths",
-            Self::Weights => "weights",
-            Self::Held => "held",
-            Self::Stale => "stale",
-        }
-    }
 }
 
 impl Hop {

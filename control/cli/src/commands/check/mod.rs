@@ -49,13 +49,10 @@ pub fn run(mut words: Words, context: Context) -> Result {
 
     let run_dir = &context.options.run_dir;
     let rib_runs = || UnixStream::connect(run_dir.join(holdfast_rib_api::SOCKET_NAME)).is_ok();
-    let (against, linux) = match wants_rib.unwrap_or_else(rib_runs) {
-        true => ("rib", None),
-        false => (
-            "kernel",
-            Some(namespace::socket_beside_daemon(run_dir).map_err(unreadable)?),
-        ),
-    };
+    let asks_linux = !wants_rib.unwrap_or_else(rib_runs);
+    let against = if asks_linux { "kernel" } else { "rib" };
+    let linux = asks_linux.then(|| namespace::socket_beside_daemon(run_dir));
+    let linux = linux.transpose().map_err(unreadable)?;
     let outcome = settle::settle(&scope, |scope| {
         let theirs = match &linux {
             Some(linux) => kernel::routes(linux, scope).map_err(unreadable)?,
@@ -69,12 +66,12 @@ pub fn run(mut words: Words, context: Context) -> Result {
     }
     match outcome.differences.is_empty() {
         true => Ok(()),
-        false => Err(Error::Input(format!(
-            "Error: the dataplane differs from the {against}."
+        false => Err(Error::input(format!(
+            "the dataplane differs from the {against}"
         ))),
     }
 }
 
 fn unreadable(cause: io::Error) -> Error {
-    Error::Refused(format!("Error: cannot read Linux's routes: {cause}."))
+    Error::refused(format!("cannot read Linux's routes: {cause}"))
 }

@@ -1,8 +1,7 @@
 //! The outcome, written as it is laid out, since every route of a full table may differ.
 
 use holdfast_api::{PathInfo, record};
-use holdfast_fpm::{RouteKey, TableId};
-use serde_json::Value;
+use holdfast_fpm::RouteKey;
 
 use super::dataplane::Difference;
 use super::forwarding::{Forwarding, Hop};
@@ -32,33 +31,22 @@ pub fn text(output: &mut Output, against: &str, outcome: &Outcome) -> Result {
 
 pub fn json(output: &mut Output, against: &str, outcome: &Outcome, pretty: bool) -> Result {
     let (compared, changing) = (outcome.compared, outcome.changing);
-    let (equal, indent) = (
-        outcome.differences.is_empty(),
-        if pretty { "\n    " } else { "" },
-    );
+    let equal = outcome.differences.is_empty();
+    let indent = if pretty { "\n    " } else { "" };
     output.verbatim(&format!(
         r#"{{"against":"{against}","equal":{equal},"compared":{compared},"changing":{changing},"differences":["#
     ))?;
     for (position, (key, difference)) in outcome.differences.iter().enumerate() {
-        let mut record = Record::new(true);
-        print_difference(&mut record, against, key, difference);
-        if let Record::Json(object) = record {
-            let comma = if position == 0 { "" } else { "," };
-            output.verbatim(&format!("{comma}{indent}{}", Value::from(object)))?;
-        }
+        let object = Record::object(|record| print_difference(record, against, key, difference));
+        let comma = if position == 0 { "" } else { "," };
+        output.verbatim(&format!("{comma}{indent}{object}"))?;
     }
     output.verbatim("]}\n")
 }
 
 fn print_difference(record: &mut Record, against: &str, key: &RouteKey, difference: &Difference) {
-    record.bare("difference", difference.fault.name());
-    record.bare("dst", key.destination.to_string());
-    if let Some(source) = key.source {
-        record.field("from", source.to_string());
-    }
-    if key.table != TableId::MAIN {
-        record.field("table", names::table(key.table));
-    }
+    record.bare("difference", difference.fault.to_string());
+    path::print_key(record, key);
     for (side, route) in [
         ("dataplane", &difference.ours),
         (against, &difference.theirs),

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use foldhash::{HashMap, HashSet};
 use holdfast_fpm::{Family, RouteKey, TableId};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use itertools::Itertools;
 
 use super::forwarding::Forwarding;
 
@@ -41,13 +42,9 @@ impl Scope {
 
     /// The narrowest scope that has these.
     pub fn of(keys: HashSet<RouteKey>) -> Self {
-        fn shared<T: PartialEq>(mut values: impl Iterator<Item = T>) -> Option<T> {
-            let first = values.next()?;
-            values.all(|it| it == first).then_some(first)
-        }
         Self {
-            family: shared(keys.iter().map(RouteKey::family)),
-            table: shared(keys.iter().map(|key| key.table)),
+            family: keys.iter().map(RouteKey::family).all_equal_value().ok(),
+            table: keys.iter().map(|key| key.table).all_equal_value().ok(),
             keys: Some(keys),
         }
     }

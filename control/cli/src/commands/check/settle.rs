@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use holdfast_fpm::RouteKey;
+use smart_default::SmartDefault;
 
 use super::dataplane::{Comparison, Difference};
 use super::scope::Scope;
@@ -23,19 +24,14 @@ pub struct Outcome {
     pub differences: Vec<(RouteKey, Difference)>,
 }
 
+#[derive(SmartDefault)]
 struct Stability {
+    #[default(Instant::now())]
     since: Instant,
     looks: u32,
 }
 
 impl Stability {
-    fn new() -> Self {
-        Self {
-            since: Instant::now(),
-            looks: 0,
-        }
-    }
-
     fn is_steady(&self) -> bool {
         self.looks >= STEADY_LOOKS && self.since.elapsed() >= STEADY_TIME
     }
@@ -47,10 +43,10 @@ pub fn settle(
     mut look: impl FnMut(&Scope) -> Result<Comparison>,
 ) -> Result<Outcome> {
     let first = look(scope)?;
-    let suspect = |(key, difference)| (key, difference, Stability::new());
+    let suspect = |(key, difference)| (key, difference, Stability::default());
     let mut suspects: Vec<_> = first.differences.into_iter().map(suspect).collect();
     // While a backlog drains, a route far back in it looks stable although it is in flight.
-    let mut all = Stability::new();
+    let mut all = Stability::default();
     let (started, mut looks) = (Instant::now(), 0);
     while !suspects.is_empty()
         && !all.is_steady()
@@ -65,14 +61,14 @@ pub fn settle(
             let Some(now) = now else { return false };
             match now.ours == before.ours {
                 true => ours.looks += 1,
-                false => *ours = Stability::new(),
+                false => *ours = Stability::default(),
             }
             *before = now;
             true
         });
         looks += 1;
         match has_moved {
-            true => all = Stability::new(),
+            true => all = Stability::default(),
             false => all.looks += 1,
         }
     }

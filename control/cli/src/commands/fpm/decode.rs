@@ -65,7 +65,7 @@ impl Printer<'_> {
                 match (kind, peer) {
                     (FpmEventKind::Gap, _) => record.field("lost_bytes", count),
                     (FpmEventKind::SnapshotEnd, _) => record.field("stale_routes", count),
-                    (_, Some(peer)) => record.field("peer", peer.to_string()),
+                    (_, Some(peer)) => record.field("peer", peer),
                     (_, None) => {}
                 }
             }),

@@ -117,7 +117,7 @@ impl Reader {
 
     fn read_header(&mut self) -> Result {
         let header = self.take(HEADER_LEN as u64)?;
-        let wrong = |why: &str| Err(Error::Input(format!("Error: \"{}\" {why}.", self.name)));
+        let wrong = |why: &str| Err(Error::input(format!("\"{}\" {why}", self.name)));
         match header.strip_prefix(&MAGIC) {
             Some(&[VERSION, legacy_weights, frr_timers, _]) => {
                 if legacy_weights != 0 {
@@ -232,9 +232,7 @@ impl Reader {
 
     fn damaged(&self, offset: u64, why: impl Display) -> Error {
         let name = &self.name;
-        Error::Input(format!(
-            "Error: \"{name}\" is damaged at byte {offset}: {why}."
-        ))
+        Error::input(format!("\"{name}\" is damaged at byte {offset}: {why}"))
     }
 
     fn cut(&self, start: u64, what: &str) -> Error {

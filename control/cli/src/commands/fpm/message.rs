@@ -1,9 +1,7 @@
 //! A message in the words of `ip`, with nothing added that the sender did not say.
 
 use holdfast_api::{PathInfo, record};
-use holdfast_fpm::{
-    Family, Message, Nexthop, NexthopKind, Path, Route, RouteKey, TableId, Target, WeightedPath,
-};
+use holdfast_fpm::{Family, Message, Nexthop, NexthopKind, Path, Route, Target, WeightedPath};
 
 use crate::commands::{nexthop, route, rule};
 use crate::output::{Record, path};
@@ -14,23 +12,23 @@ pub fn print(record: &mut Record, message: &Message) {
         Message::NewRoute(route) => print_route(record, route),
         Message::DeleteRoute(key) => {
             record.bare("kind", "delete_route");
-            print_key(record, key);
+            path::print_key(record, key);
         }
         Message::NewNexthop(nexthop) => print_nexthop(record, nexthop),
         Message::DeleteNexthop(id) => {
             record.bare("kind", "delete_nexthop");
-            record.field("id", id.0);
+            record.field("id", id);
         }
         Message::EndOfCopy => record.bare("kind", "end_of_copy"),
         Message::NewLabelRoute(route) => {
             record.bare("kind", "new_label_route");
-            record.field("label", route.label.0);
+            record.field("label", route.label);
             record.labelled("proto", "protocol", names::protocol(route.protocol));
             print_paths(record, &route.paths, None);
         }
         Message::DeleteLabelRoute(label) => {
             record.bare("kind", "delete_label_route");
-            record.field("label", label.0);
+            record.field("label", label);
         }
         Message::NewRule(rule) | Message::DeleteRule(rule) => {
             let is_new = matches!(message, Message::NewRule(_));
@@ -42,25 +40,15 @@ pub fn print(record: &mut Record, message: &Message) {
     }
 }
 
-fn print_key(record: &mut Record, key: &RouteKey) {
-    record.bare("dst", key.destination.to_string());
-    if let Some(source) = key.source {
-        record.field("from", source.to_string());
-    }
-    if key.table != TableId::MAIN {
-        record.field("table", names::table(key.table));
-    }
-}
-
 fn print_route(record: &mut Record, route: &Route) {
     record.bare("kind", "new_route");
     if let Target::Discard(discard) = route.target {
         record.bare("type", names::variant(discard));
     }
-    print_key(record, &route.key);
+    path::print_key(record, &route.key);
     let (family, mut several) = (Some(route.key.family()), &[][..]);
     match &route.target {
-        Target::Nexthop(id) => record.field("nhid", id.0),
+        Target::Nexthop(id) => record.field("nhid", id),
         Target::Paths(paths) => match paths.as_slice() {
             [WeightedPath { path, weight: 1 }] => print_path(record, path, family),
             paths => several = paths,
@@ -68,16 +56,10 @@ fn print_route(record: &mut Record, route: &Route) {
         _ => {}
     }
     record.labelled("proto", "protocol", names::protocol(route.protocol));
-    if let Some(source) = route.preferred_source {
-        record.labelled("src", "prefsrc", source.to_string());
-    }
-    if let Some(metric) = route.metric {
-        record.field("metric", metric);
-    }
-    route::print_mtu(record, &record!(holdfast_api::RouteInfo { mtu: route.mtu }));
-    if let Some(offload) = route.offload {
-        record.field("offload", names::variant(offload));
-    }
+    record.optional_labelled("src", "prefsrc", route.preferred_source);
+    record.optional("metric", route.metric);
+    route::print_mtu(record, route.mtu);
+    record.optional("offload", route.offload.map(names::variant));
     if !several.is_empty() {
         print_paths(record, several, family);
     }
@@ -100,14 +82,14 @@ fn print_path(record: &mut Record, path: &Path, family: Option<Family>) {
     });
     path::print(record, &info, family);
     if path.interface.0 != 0 {
-        record.field("ifindex", path.interface.0);
+        record.field("ifindex", path.interface);
     }
     path::print_flags(record, Some(&info), false);
 }
 
 fn print_nexthop(record: &mut Record, nexthop: &Nexthop) {
     record.bare("kind", "new_nexthop");
-    record.field("id", nexthop.id.0);
+    record.field("id", nexthop.id);
     match &nexthop.kind {
         NexthopKind::Path(path) => print_path(record, path, None),
         NexthopKind::Blackhole => record.marker("blackhole"),
@@ -116,14 +98,12 @@ fn print_nexthop(record: &mut Record, nexthop: &Nexthop) {
             if let Some(settings) = group.resilience {
                 record.field("type", "resilient");
                 record.nested("resilient_args", |record| {
-                    if let Some(buckets) = settings.buckets {
-                        record.field("buckets", buckets);
-                    }
-                    if let Some(timer) = settings.idle_timer {
-                        record.seconds("idle_timer", timer.as_secs_f64());
-                    }
-                    if let Some(timer) = settings.unbalanced_timer {
-                        record.seconds("unbalanced_timer", timer.as_secs_f64());
+                    record.optional("buckets", settings.buckets);
+                    for (key, timer) in [
+                        ("idle_timer", settings.idle_timer),
+                        ("unbalanced_timer", settings.unbalanced_timer),
+                    ] {
+                        timer.inspect(|timer| record.seconds(key, timer.as_secs_f64()));
                     }
                 });
             }

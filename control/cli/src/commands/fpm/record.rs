@@ -1,9 +1,8 @@
 //! `holdfast fpm record`: saves what the daemon receives, until a signal or a time ends it.
 
-use std::fs::{File, OpenOptions};
+use std::fs::File;
 use std::io::{self, IsTerminal, Write};
 use std::os::fd::AsFd;
-use std::os::unix::fs::OpenOptionsExt;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
@@ -16,6 +15,7 @@ use signal_hook::low_level::emulate_default_handler;
 use super::{counted, file};
 use crate::context::Context;
 use crate::error::{Error, Result, complain};
+use crate::output::create_private;
 use crate::syntax::{Words, abbreviates};
 
 /// One stop can arrive as two signals, as from `timeout`. A later one kills.
@@ -106,15 +106,16 @@ struct Sink<'a> {
 
 impl<'a> Sink<'a> {
     fn create(name: &'a str, raw: bool) -> Result<Self> {
-        let mut options = OpenOptions::new();
-        options.write(true).create(true).truncate(true).mode(0o600);
         let file = match name {
-            "-" => io::stdout().as_fd().try_clone_to_owned().map(File::from),
-            _ => options.open(name),
+            "-" => {
+                let stdout = io::stdout().as_fd().try_clone_to_owned();
+                stdout.map_err(|it| Error::unwritable(name, it))?.into()
+            }
+            _ => create_private(name)?,
         };
         Ok(Self {
             name,
-            file: file.map_err(|error| unwritable(name, error))?,
+            file,
             raw,
             frames: 0,
             bytes: 0,
@@ -126,7 +127,7 @@ impl<'a> Sink<'a> {
     /// Unbuffered, so that the file can be read while it grows.
     fn write(&mut self, bytes: &[u8]) -> Result {
         let written = self.file.write_all(bytes);
-        written.map_err(|error| unwritable(self.name, error))?;
+        written.map_err(|error| Error::unwritable(self.name, error))?;
         self.bytes += bytes.len() as u64;
         Ok(())
     }
@@ -171,12 +172,5 @@ impl<'a> Sink<'a> {
         if self.in_snapshot {
             complain("the snapshot is unfinished, so a replay will lack routes");
         }
-    }
-}
-
-fn unwritable(name: &str, error: io::Error) -> Error {
-    match error.kind() {
-        io::ErrorKind::BrokenPipe => Error::Output(error),
-        _ => Error::Input(format!("Cannot write \"{name}\": {error}")),
     }
 }

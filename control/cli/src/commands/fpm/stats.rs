@@ -62,14 +62,11 @@ fn state(stats: &FpmStats) -> &'static str {
 fn as_text(report: &FpmReport, with_zeros: bool) -> String {
     let stats = &report.totals;
     let mut page = Page {
-        text: String::new(),
         with_zeros,
-        per: None,
+        ..Page::default()
     };
-    page.row(
-        "peer",
-        stats.peer.map_or("none".into(), |it| it.to_string()),
-    );
+    let peer = stats.peer.map_or("none".into(), |it| it.to_string());
+    page.row("peer", peer);
     page.row("state", state(stats));
     page.row("uptime", stats.uptime.map_or("none".into(), span));
     page.row("sync", names::variant(stats.sync));
@@ -101,6 +98,7 @@ fn gauges(stats: &FpmStats) -> [(&'static str, u64); 4] {
     ]
 }
 
+#[derive(Default)]
 struct Page {
     text: String,
     with_zeros: bool,

@@ -38,22 +38,19 @@ fn list(selector: &Selector, context: Context) -> Result {
     });
     let with_path = context.options.details || selector.route.is_some();
     let mut listed_any = false;
-    let listed = context
-        .daemon
-        .each(Request::Buckets(filter), |bucket: BucketInfo| {
-            listed_any = true;
-            // Every bucket is a group's, so `groups` keeps all, and none is an fdb group's.
-            if selector.fdb {
-                return Ok(());
-            }
-            context
-                .output
-                .item(|record| print_bucket(record, &bucket, with_path))
-        });
-    match listed.map_err(|error| selector.naming_device(error, context.daemon)) {
+    let Context { daemon, output, .. } = context;
+    let listed = daemon.each(Request::Buckets(filter), |bucket: BucketInfo| {
+        listed_any = true;
+        // Every bucket is a group's, so `groups` keeps all, and none is an fdb group's.
+        if selector.fdb {
+            return Ok(());
+        }
+        output.item(|record| print_bucket(record, &bucket, with_path))
+    });
+    match listed.map_err(|error| selector.naming_device(error, daemon)) {
         Err(error) if error.failure().is_none() => Err(error),
         Ok(()) if listed_any => Ok(()),
-        nothing => explain_absence(selector, context.daemon).and(nothing),
+        nothing => explain_absence(selector, daemon).and(nothing),
     }
 }
 
@@ -63,10 +60,7 @@ fn explain_absence(selector: &Selector, daemon: &mut Dataplane) -> Result {
     let Some(nexthop) = find(id, daemon)? else {
         return Err(Error::errno("No such file or directory"));
     };
-    let table = nexthop
-        .tables
-        .iter()
-        .find(|table| table.mode == "resilient");
+    let table = nexthop.tables.iter().find(|it| it.mode == "resilient");
     let why = match (table, selector.index) {
         _ if nexthop.group.is_empty() => "Not a nexthop group",
         (None, _) if nexthop.held => "Nexthop group is waiting for a member",
@@ -76,19 +70,15 @@ fn explain_absence(selector: &Selector, daemon: &mut Dataplane) -> Result {
         }
         _ => return Ok(()),
     };
-    Err(Error::Refused(format!("Error: {why}.")))
+    Err(Error::refused(why))
 }
 
 fn print_bucket(record: &mut Record, bucket: &BucketInfo, with_path: bool) {
-    if let Some(id) = bucket.id {
-        record.field("id", id.0);
-    }
+    record.optional("id", bucket.id);
     record.nested("bucket", |record| {
         record.field("index", bucket.index);
         record.seconds("idle_time", bucket.idle_time);
-        if let Some(id) = bucket.nhid {
-            record.field("nhid", id.0);
-        }
+        record.optional("nhid", bucket.nhid);
     });
     let flags: &[_] = match bucket.mark {
         Some(Mark::Offloaded) => &["offload"],

@@ -2,6 +2,7 @@
 
 use holdfast_api::{NexthopFilter, NexthopInfo, Request, record};
 use holdfast_fpm::{Family, GroupMember, NexthopId, Protocol};
+use itertools::Itertools;
 
 use super::selector::{Selector, find};
 use super::table::print_table;
@@ -10,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::output::{Record, path};
 use crate::syntax::{Options, Words, help, names};
 
-pub fn show(words: Words, context: Context) -> Result {
+pub fn show(words: Words, mut context: Context) -> Result {
     let allowed = ["id", "dev", "vrf", "master", "groups", "fdb", "protocol"];
     let selector = Selector::parse(words, &allowed)?;
     if let Some(id) = selector.id {
@@ -24,17 +25,11 @@ pub fn show(words: Words, context: Context) -> Result {
         groups: selector.groups,
         fdb: selector.fdb,
     });
-    let wanted = |protocol| selector.protocols.is_empty() || selector.protocols.contains(&protocol);
-    let listed = context
-        .daemon
-        .each(Request::Nexthops(filter), |nexthop: NexthopInfo| {
-            if !wanted(nexthop.protocol) {
-                return Ok(());
-            }
-            context
-                .output
-                .item(|record| print_nexthop(record, &nexthop, context.options))
-        });
+    let (protocols, options) = (&selector.protocols, context.options);
+    let is_wanted = |it: &NexthopInfo| protocols.is_empty() || protocols.contains(&it.protocol);
+    let listed = context.list(Request::Nexthops(filter), is_wanted, |record, nexthop| {
+        print_nexthop(record, nexthop, options);
+    });
     listed.map_err(|error| selector.naming_device(error, context.daemon))
 }
 
@@ -45,13 +40,11 @@ pub fn get(words: Words, context: Context) -> Result {
 
 fn show_one(id: NexthopId, context: Context) -> Result {
     let nexthop = find(id, context.daemon)?.ok_or(Error::errno("No such file or directory"))?;
-    context
-        .output
-        .item(|record| print_nexthop(record, &nexthop, context.options))
+    (context.output).item(|record| print_nexthop(record, &nexthop, context.options))
 }
 
 fn print_nexthop(record: &mut Record, nexthop: &NexthopInfo, options: &Options) {
-    record.field("id", nexthop.id.0);
+    record.field("id", nexthop.id);
     if !nexthop.group.is_empty() {
         print_members(record, &nexthop.group);
     }
@@ -80,10 +73,7 @@ fn print_nexthop(record: &mut Record, nexthop: &NexthopInfo, options: &Options) 
     // An fdb next hop has no interface, which does not make it down.
     let routed_path = nexthop.path.as_ref().filter(|_| !nexthop.fdb);
     path::print_flags(record, routed_path, options.details);
-    if nexthop.held {
-        record.text("held ");
-        record.json("held", true);
-    }
+    record.flag("held", nexthop.held);
     if nexthop.fdb {
         record.text("fdb");
         record.json("fdb", ());
@@ -97,13 +87,13 @@ fn print_nexthop(record: &mut Record, nexthop: &NexthopInfo, options: &Options) 
 }
 
 pub fn print_members(record: &mut Record, members: &[GroupMember]) {
-    let spelled = members.iter().map(|member| match member.weight {
+    let mut spelled = members.iter().map(|member| match member.weight {
         1 => member.id.to_string(),
         weight => format!("{},{weight}", member.id),
     });
-    record.text(format_args!("group {} ", path::joined(spelled, "/")));
+    record.text(format_args!("group {} ", spelled.join("/")));
     record.list("group", members, |record, member| {
-        record.json("id", member.id.0);
+        record.json("id", member.id);
         if member.weight != 1 {
             record.json("weight", member.weight);
         }

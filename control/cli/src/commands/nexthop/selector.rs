@@ -89,28 +89,11 @@ impl Selector {
             return error;
         }
         let missing = "Device does not exist";
+        let (dev, master, vrf) = (self.dev.clone(), self.master.clone(), self.vrf.clone());
         let suspects = [
-            (
-                &self.dev,
-                missing,
-                record!(NexthopFilter {
-                    dev: self.dev.clone()
-                }),
-            ),
-            (
-                &self.master,
-                missing,
-                record!(NexthopFilter {
-                    master: self.master.clone()
-                }),
-            ),
-            (
-                &self.vrf,
-                "Invalid VRF",
-                record!(NexthopFilter {
-                    vrf: self.vrf.clone()
-                }),
-            ),
+            (&self.dev, missing, record!(NexthopFilter { dev })),
+            (&self.master, missing, record!(NexthopFilter { master })),
+            (&self.vrf, "Invalid VRF", record!(NexthopFilter { vrf })),
         ];
         for (name, why, alone) in suspects {
             if let Some(name) = name

@@ -8,13 +8,10 @@ use crate::error::Result;
 use crate::output::{Record, path};
 use crate::syntax::{Words, names};
 
-pub fn show(words: Words, context: Context) -> Result {
+pub fn show(words: Words, mut context: Context) -> Result {
     let request = Request::BucketTables(Selector::parse(words, &["id", "route"])?.tables());
-    context.daemon.each(request, |table: BucketTableInfo| {
-        context
-            .output
-            .item(|record| print_table(record, &table, "    "))
-    })
+    let print = |record: &mut Record, table: &_| print_table(record, table, "    ");
+    context.list(request, |_| true, print)
 }
 
 pub fn rebalance(words: Words, context: Context) -> Result {
@@ -29,18 +26,14 @@ pub fn rebalance(words: Words, context: Context) -> Result {
 /// `indent` starts each line after the first.
 pub fn print_table(record: &mut Record, table: &BucketTableInfo, indent: &str) {
     record.field("table", table.table);
-    if let Some(id) = table.id {
-        record.field("id", id.0);
-    }
+    record.optional("id", table.id);
     record.field("routes", table.routes);
-    record.text(if table.balanced {
-        "balanced "
-    } else {
-        "unbalanced "
-    });
+    let negation = if table.balanced { "" } else { "un" };
+    record.text(format_args!("{negation}balanced "));
     record.json("balanced", table.balanced);
     record.seconds("unbalanced_time", table.unbalanced_time);
 
+    // Each setting has a line, which ends with where its value comes from.
     let mut setting = |name: &str, print: &dyn Fn(&mut Record, &str)| {
         record.text(format_args!("\n{indent}"));
         print(record, name);
@@ -48,19 +41,17 @@ pub fn print_table(record: &mut Record, table: &BucketTableInfo, indent: &str) {
             record.text(format_args!("({})", origin_name(origin)));
         }
     };
-    setting("mode", &|record, name| {
-        record.field(name, table.mode.as_str())
-    });
+    setting("mode", &|record, name| record.field(name, &table.mode));
     setting("buckets", &|record, name| record.field(name, table.buckets));
-    setting("idle_timer", &|record, name| {
-        record.seconds(name, table.idle_timer)
-    });
-    setting("unbalanced_timer", &|record, name| {
-        record.seconds(name, table.unbalanced_timer)
-    });
+    for (name, timer) in [
+        ("idle_timer", table.idle_timer),
+        ("unbalanced_timer", table.unbalanced_timer),
+    ] {
+        setting(name, &|record, name| record.seconds(name, timer));
+    }
     setting("hash_fields", &|record, name| {
         record.text(format_args!("{name} {} ", table.hash_fields.join(",")));
-        record.json(name, table.hash_fields.as_slice());
+        record.json(name, &table.hash_fields);
     });
     setting("hash_seed", &|record, name| {
         record.field(name, table.hash_seed)
@@ -78,9 +69,7 @@ pub fn print_table(record: &mut Record, table: &BucketTableInfo, indent: &str) {
 }
 
 fn print_member(record: &mut Record, member: &MemberInfo) {
-    if let Some(id) = member.nhid {
-        record.field("nhid", id.0);
-    }
+    record.optional("nhid", member.nhid);
     path::print(record, &member.path, None);
     record.field("weight", member.path.weight);
     record.field("state", names::variant(member.path.state));

@@ -110,11 +110,8 @@ fn own_source(query: &Query, lookup: &Lookup, daemon: &mut Dataplane) -> Result<
         family: Some(Family::of(destination)),
     })))?;
     let candidates = own.iter().filter_map(|route| {
-        let address = route
-            .key
-            .filter(|_| route.kind == RouteKind::Local)?
-            .destination
-            .addr();
+        let key = route.key.filter(|_| route.kind == RouteKind::Local)?;
+        let address = key.destination.addr();
         let elsewhere = !route.paths.iter().any(|own| own.ifindex == path.ifindex);
         let other_scope = is_link_local(address) != is_link_local(target);
         let distance = bits(address) ^ bits(target);
@@ -147,10 +144,9 @@ fn print_answer(
     if route.kind != RouteKind::Unicast || details {
         record.bare("type", names::variant(route.kind));
     }
-    record.bare("dst", query.destination.to_string());
-    if let Some(source) = flow.source.or(ipv6.then_some(Ipv6Addr::UNSPECIFIED.into())) {
-        record.field("from", source.to_string());
-    }
+    record.bare("dst", query.destination);
+    let unspecified = ipv6.then_some(Ipv6Addr::UNSPECIFIED.into());
+    record.optional("from", flow.source.or(unspecified));
     match (route.kind, lookup.path.as_ref().or(route.paths.first())) {
         (RouteKind::Local | RouteKind::Anycast, _) => record.field("dev", "lo"),
         (_, Some(path)) => path::print(record, path, Some(family)),
@@ -163,12 +159,8 @@ fn print_answer(
     if ipv6 {
         record.labelled("proto", "protocol", names::protocol(route.protocol));
     }
-    if let Some(source) = own_source {
-        record.labelled("src", "prefsrc", source.to_string());
-    }
-    if let Some(metric) = metric(route, family).filter(|_| ipv6) {
-        record.field("metric", metric);
-    }
+    record.optional_labelled("src", "prefsrc", own_source);
+    record.optional("metric", metric(route, family).filter(|_| ipv6));
     record.words("flags", &[]);
     if !ipv6 && flow.input_dev.is_none() {
         record.field("uid", nix::unistd::getuid().as_raw());
@@ -177,10 +169,8 @@ fn print_answer(
     if !ipv6 {
         print_cache_flags(record, route.kind);
     }
-    print_mtu(record, route);
-    if let Some(dev) = &flow.input_dev {
-        record.field("iif", dev.as_str());
-    }
+    print_mtu(record, route.mtu);
+    record.optional("iif", flow.input_dev.as_ref());
     if ipv6 {
         print_preference(record);
     }
@@ -204,14 +194,10 @@ fn print_choice(record: &mut Record, lookup: &Lookup, in_text: bool) {
     if !in_text && !record.is_json() {
         return;
     }
-    if let Some(key) = lookup.route.key {
-        record.field("prefix", key.destination.to_string());
-    }
-    if let Some(bucket) = lookup.bucket {
-        record.field("bucket", bucket);
-    }
+    record.optional("prefix", lookup.route.key.map(|key| key.destination));
+    record.optional("bucket", lookup.bucket);
     if let Some(id) = lookup.nhid {
-        record.json("member_nhid", id.0);
+        record.json("member_nhid", id);
     }
     record.json("hash", lookup.hash);
 }

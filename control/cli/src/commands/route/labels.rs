@@ -2,32 +2,28 @@
 
 use holdfast_api::{LabelRouteInfo, PathInfo, Request};
 use holdfast_fpm::{Encap, Family, Label};
+use itertools::Itertools;
 
 use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::output::{Record, path};
 use crate::syntax::{Words, is_show, names, number};
 
-pub fn run(mut words: Words, context: Context) -> Result {
+pub fn run(mut words: Words, mut context: Context) -> Result {
     if !is_show(words.next().unwrap_or("show")) {
         return Err(Error::refused(
             "label routes can only be shown; holdfast-rib has \"mpls lsp\"",
         ));
     }
-    let only = words
-        .peek()
-        .map(|_| words.parsed("invalid label", number).map(Label));
-    let only = only.transpose()?;
+    let only = words.peek().map(|_| words.parsed("invalid label", number));
+    let only = only.transpose()?.map(Label);
     words.finish()?;
     context.rib.deliver(context.daemon);
-    context
-        .daemon
-        .each(Request::LabelRoutes, |route: LabelRouteInfo| {
-            if only.is_some_and(|only| only != route.label) {
-                return Ok(());
-            }
-            (context.output).item(|record| print(record, &route, context.options.details))
-        })
+    let details = context.options.details;
+    let is_wanted = |route: &LabelRouteInfo| only.is_none_or(|only| only == route.label);
+    context.list(Request::LabelRoutes, is_wanted, |record, route| {
+        print(record, route, details);
+    })
 }
 
 fn print(record: &mut Record, route: &LabelRouteInfo, details: bool) {
@@ -38,10 +34,7 @@ fn print(record: &mut Record, route: &LabelRouteInfo, details: bool) {
     }
     record.labelled("proto", "protocol", names::protocol(route.protocol));
     path::print_marked_flags(record, only, route.mark, details);
-    if route.stale {
-        record.text("stale ");
-        record.json("stale", true);
-    }
+    record.flag("stale", route.stale);
     if only.is_none() {
         record.list("nexthops", &route.paths, |record, path| {
             record.text("\n\tnexthop ");
@@ -54,9 +47,7 @@ fn print(record: &mut Record, route: &LabelRouteInfo, details: bool) {
 
 fn print_path(record: &mut Record, path: &PathInfo) {
     match &path.encap {
-        Some(Encap::Mpls { labels, .. }) => {
-            record.labelled("as to", "to", path::joined(labels, "/"))
-        }
+        Some(Encap::Mpls { labels, .. }) => record.labelled("as to", "to", labels.iter().join("/")),
         _ => path::print_encap(record, path),
     }
     // A gateway is never of a label route's family, so its own is always named.
@@ -65,5 +56,5 @@ fn print_path(record: &mut Record, path: &PathInfo) {
         _ => Family::Ipv4,
     };
     path::print_gateway(record, path, Some(other));
-    path::print_dev(record, path);
+    record.optional("dev", path.dev.as_ref());
 }

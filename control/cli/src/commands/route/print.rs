@@ -27,12 +27,8 @@ pub fn print_route(record: &mut Record, route: &RouteInfo, omit: Omit, details: 
         record.bare("type", names::variant(route.kind));
     }
     record.bare("dst", destination(key.destination));
-    if let Some(source) = key.source {
-        record.field("from", destination(source.into()));
-    }
-    if let Some(id) = route.nhid {
-        record.field("nhid", id.0);
-    }
+    record.optional("from", key.source.map(|it| destination(it.into())));
+    record.optional("nhid", route.nhid);
     let (only_path, several_paths) = match route.paths.as_slice() {
         [only] => (Some(only), [].as_slice()),
         several => (None, several),
@@ -42,9 +38,7 @@ pub fn print_route(record: &mut Record, route: &RouteInfo, omit: Omit, details: 
         if !omit.gateway {
             path::print_gateway(record, path, Some(family));
         }
-        if !omit.dev {
-            path::print_dev(record, path);
-        }
+        record.optional("dev", path.dev.as_ref().filter(|_| !omit.dev));
     } else if discards(route.kind) && (family == Family::Ipv6 || route.nhid.is_some()) {
         record.field("dev", "lo");
     }
@@ -58,22 +52,14 @@ pub fn print_route(record: &mut Record, route: &RouteInfo, omit: Omit, details: 
         "global" if !details => {}
         scope => record.field("scope", scope),
     }
-    if let Some(source) = route.preferred_source
-        && !(route.connected && family == Family::Ipv6)
-    {
-        record.labelled("src", "prefsrc", source.to_string());
+    if !(route.connected && family == Family::Ipv6) {
+        record.optional_labelled("src", "prefsrc", route.preferred_source);
     }
-    if let Some(metric) = metric(route, family) {
-        record.field("metric", metric);
-    }
+    record.optional("metric", metric(route, family));
     path::print_marked_flags(record, only_path, route.mark, details);
-    for (word, is_so) in [("held", route.held), ("stale", route.stale)] {
-        if is_so {
-            record.text(format_args!("{word} "));
-            record.json(word, true);
-        }
-    }
-    print_mtu(record, route);
+    record.flag("held", route.held);
+    record.flag("stale", route.stale);
+    print_mtu(record, route.mtu);
     if family == Family::Ipv6 {
         print_preference(record);
     }
@@ -87,8 +73,8 @@ pub fn print_route(record: &mut Record, route: &RouteInfo, omit: Omit, details: 
     }
 }
 
-pub fn print_mtu(record: &mut Record, route: &RouteInfo) {
-    if let Some(mtu) = route.mtu {
+pub fn print_mtu(record: &mut Record, mtu: Option<u32>) {
+    if let Some(mtu) = mtu {
         record.text(format_args!("mtu {mtu} "));
         record.json("metrics", json!([{"mtu": mtu}]));
     }

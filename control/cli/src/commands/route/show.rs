@@ -7,6 +7,7 @@ use super::print::{Omit, print_route};
 use crate::commands::status;
 use crate::context::Context;
 use crate::error::Result;
+use crate::output::Record;
 use crate::syntax::{Words, abbreviates, names, parse_address};
 
 #[derive(Debug)]
@@ -28,13 +29,10 @@ impl Selector {
                 "to" => {}
                 // A gateway need not be of its route's family.
                 "via" => {
-                    let named = words.peek().and_then(names::family_named);
-                    if named.is_some() {
-                        words.next();
-                    }
-                    filter.via = Some(match named {
-                        Some(_) => words.parsed("invalid address", parse_address)?,
-                        None => words.address()?,
+                    let is_named = words.take_if("inet") || words.take_if("inet6");
+                    filter.via = Some(match is_named {
+                        true => words.parsed("invalid address", parse_address)?,
+                        false => words.address()?,
                     });
                 }
                 _ if is("table") => {
@@ -71,7 +69,7 @@ impl Selector {
     }
 }
 
-pub fn show(words: Words, context: Context) -> Result {
+pub fn show(words: Words, mut context: Context) -> Result {
     let mut selector = Selector::parse(words, Some(TableId::MAIN))?;
     if selector.filter.table.is_some() {
         selector.filter.family.get_or_insert(Family::Ipv4);
@@ -84,13 +82,9 @@ pub fn show(words: Words, context: Context) -> Result {
         gateway: selector.filter.via.is_some(),
     };
     let details = context.options.details;
-    let mut print = |route: RouteInfo| {
-        context
-            .output
-            .item(|record| print_route(record, &route, omit, details))
-    };
+    let print = |record: &mut Record, route: &RouteInfo| print_route(record, route, omit, details);
     for filter in selector.filters() {
-        let listed = context.daemon.each(Request::Routes(filter), &mut print);
+        let listed = context.list(Request::Routes(filter), |_| true, print);
         listed.map_err(|error| error.naming_device(dev))?;
     }
     Ok(())

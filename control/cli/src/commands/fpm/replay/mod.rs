@@ -12,7 +12,7 @@ use holdfast_api::{ClientError, DEFAULT_RUN_DIR, FpmEventKind, Request, Status};
 use holdfast_fpm::DEFAULT_PORT;
 
 use super::counted;
-use super::file::{Item, Reader};
+use super::file::{Item, Position, Reader};
 use crate::context::Context;
 use crate::error::{Error, Result, complain};
 use crate::syntax::{Words, abbreviates};
@@ -33,8 +33,8 @@ pub fn run(mut words: Words, mut context: Context) -> Result {
     }
     let mut reader = Reader::open(name)?;
     if realtime && !reader.has_times() {
-        let message = format!("Error: \"{name}\" is a raw stream, which has no times.");
-        return Err(Error::Input(message));
+        let why = format!("\"{name}\" is a raw stream, which has no times");
+        return Err(Error::input(why));
     }
     let addresses = match addresses {
         Some(addresses) => addresses,
@@ -44,10 +44,10 @@ pub fn run(mut words: Words, mut context: Context) -> Result {
     let mut server = Server::connect(&addresses)?;
     let (started, progress) = (Instant::now(), Progress::show(reader.size));
     let (mut first_time, mut is_new_connection) = (None, false);
-    let sent = reader.visit(|position, entry| {
+    let sent = reader.visit(|Position { offset, time }, entry| {
         match entry {
             Item::Frame(frame) => {
-                if let Some(time) = position.time.filter(|_| realtime) {
+                if let Some(time) = time.filter(|_| realtime) {
                     let due = time.saturating_sub(*first_time.get_or_insert(time));
                     if let Some(wait) = due.checked_sub(started.elapsed()) {
                         server.flush()?;
@@ -58,21 +58,17 @@ pub fn run(mut words: Words, mut context: Context) -> Result {
                     server.reconnect()?;
                 }
                 server.send(frame)?;
-                progress.note(position.offset, server.frames);
+                progress.note(offset, server.frames);
             }
             Item::Broken(error) => {
-                complain(format_args!(
-                    "left out at byte {}: {error}",
-                    position.offset
-                ));
+                complain(format_args!("left out at byte {offset}: {error}"));
             }
             Item::Event { kind, count, .. } => match kind {
                 FpmEventKind::Connected | FpmEventKind::Snapshot => {
                     is_new_connection = server.frames > 0;
                 }
                 FpmEventKind::Gap => complain(format_args!(
-                    "the recording lacks {count} bytes at byte {}",
-                    position.offset
+                    "the recording lacks {count} bytes at byte {offset}"
                 )),
                 _ => {}
             },
@@ -102,7 +98,7 @@ pub fn run(mut words: Words, mut context: Context) -> Result {
             "sent {frames} ({} bytes) to {address} in {seconds:.2} s; replies: {replies}",
             server.bytes
         ));
-        record.json("server", address.to_string());
+        record.json("server", address);
         record.json("frames", server.frames);
         record.json("bytes", server.bytes);
         record.json("replies", replies);
@@ -141,7 +137,7 @@ fn own_server(context: &mut Context) -> Result<SocketAddr> {
     }
     match status.fpm_peer {
         None => Ok(address),
-        Some(peer) => Err(Error::refused(&format!(
+        Some(peer) => Err(Error::refused(format!(
             "a replay would displace the RIB at {peer}; add \"to {address}\" if that is meant"
         ))),
     }

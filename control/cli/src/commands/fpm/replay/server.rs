@@ -115,7 +115,7 @@ impl Server {
             }
             _ => format!("is lost: {error}"),
         };
-        Error::refused(&format!("the FPM server at {} {what}", self.address))
+        Error::refused(format!("the FPM server at {} {what}", self.address))
     }
 }
 
