@@ -37,14 +37,18 @@ mod statics;
 mod watch;
 
 pub use config::*;
-pub use feed::{FeedOptions, KERNEL_METRIC, Step};
+pub use feed::{FeedOptions, KERNEL_METRIC, Step, can_replace};
 pub use operator::{Refused, Write};
 pub use pbr::{PbrError, PbrTarget};
 pub use rib::{FeedId, Rib};
-pub use route::{Announcement, Attributes, Hop, INFINITE_DISTANCE, Origin, Prefix, Source, Via};
+pub use route::{
+    Announcement, Attributes, Hop, INFINITE_DISTANCE, Origin, Prefix, Source, Via, default_prefix,
+    default_route,
+};
 pub use selected::SelectedGroup;
 pub use state::destinations::{Mark, Marks};
 pub use state::interfaces::{Interface, InterfaceAddress};
+pub use state::objects::members_of;
 pub use state::views::{
     Counts, Destination, GroupView, HopView, LabelView, ObjectView, RouteView, Tracked,
 };

@@ -2,6 +2,7 @@
 //! `ip route`. The reasons for a refusal read as Linux's do, so that scripts can match them.
 
 use std::collections::BTreeSet;
+use std::net::IpAddr;
 
 use holdfast_fpm::{Family, Group, IfIndex, Nexthop, NexthopId, NexthopKind, Path};
 use thiserror::Error;
@@ -166,17 +167,10 @@ fn check_path(state: &RibState, nexthop: &Nexthop, path: &Path) -> Result<(), Re
         path.gateway.is_none_or(|it| Family::of(it) == family),
         "Invalid gateway",
     )?;
-    let hop = Hop {
-        gateway: path.gateway,
-        interface: Some(path.interface),
-        table: state.table_of(path.interface),
-        onlink: path.onlink,
-        ..Hop::default()
-    };
-    check_hops(
-        state,
-        &PathSpec::new(Via::Hops(vec![hop]), Some(Source::Operator), family, false),
-    )
+    let mut hop = Hop::of_path(path, 1);
+    hop.table = state.table_of(path.interface);
+    let spec = PathSpec::new(Via::Hops(vec![hop]), Some(Source::Operator), family, false);
+    check_hops(state, &spec)
 }
 
 fn check_hops(state: &RibState, spec: &PathSpec) -> Result<(), Refused> {
@@ -184,11 +178,8 @@ fn check_hops(state: &RibState, spec: &PathSpec) -> Result<(), Refused> {
         filter: None,
         ..spec.clone()
     };
-    for (hop, resolved) in spec
-        .hops()
-        .iter()
-        .zip(resolve(state, &unfiltered, None).hops)
-    {
+    let resolution = resolve(state, &unfiltered, None);
+    for (hop, resolved) in spec.hops().iter().zip(resolution.hops) {
         require(
             !hop.onlink || hop.gateway.is_some(),
             "ONLINK flag can not be set for nexthop without a gateway",
@@ -197,18 +188,16 @@ fn check_hops(state: &RibState, spec: &PathSpec) -> Result<(), Refused> {
             hop.interface.is_none_or(|it| state.is_up(it)),
             "Nexthop device is not up",
         )?;
-        let is_ours = |gateway| {
-            state
-                .interfaces
-                .values()
-                .flat_map(|it| &it.addresses)
-                .any(|it| it.local == gateway)
-        };
-        let is_local = hop.gateway.is_some_and(|it| it.is_ipv6() && is_ours(it));
+        let is_local = (hop.gateway).is_some_and(|it| it.is_ipv6() && is_own_address(state, it));
         require(!is_local, "Gateway can not be a local address")?;
         require(resolved.is_active(), "Nexthop has invalid gateway")?;
     }
     Ok(())
+}
+
+fn is_own_address(state: &RibState, address: IpAddr) -> bool {
+    let mut addresses = state.interfaces.values().flat_map(|it| &it.addresses);
+    addresses.any(|it| it.local == address)
 }
 
 fn has_ipv4(state: &RibState, nexthop: &Nexthop) -> bool {
@@ -220,31 +209,23 @@ fn has_ipv4(state: &RibState, nexthop: &Nexthop) -> bool {
 }
 
 fn has_ipv6_routes(state: &RibState, id: NexthopId) -> bool {
-    let mut users = state
-        .path_lists
-        .naming(&Via::Object(id))
-        .map(|key| &state.path_lists.all[key]);
+    let lists = &state.path_lists;
+    let mut users = lists.naming(&Via::Object(id)).map(|key| &lists[key]);
     users.any(|it| it.spec.family == Family::Ipv6 && !it.routes.is_empty())
 }
 
 pub fn check_route(state: &RibState, route: &Announcement, spec: &PathSpec) -> Result<(), Refused> {
     let is_ipv6 = spec.family == Family::Ipv6;
     if let Some(source) = route.preferred_source {
-        let mut addresses = state.interfaces.values().flat_map(|it| &it.addresses);
-        require(
-            addresses.any(|it| it.local == source),
-            "Invalid prefsrc address",
-        )?;
+        require(is_own_address(state, source), "Invalid prefsrc address")?;
     }
     let Via::Object(id) = route.via else {
         let mut gateways = spec.hops().iter().filter_map(|hop| hop.gateway);
         require(!is_ipv6 || gateways.all(|it| it.is_ipv6()), IPV4_UNDER_IPV6)?;
         return check_hops(state, spec);
     };
-    let object = state.objects.all.get(&id).filter(|it| it.is_standalone());
-    let nexthop = &object
-        .ok_or(Refused::Invalid("Nexthop id does not exist"))?
-        .nexthop;
+    let nexthop = state.objects.standalone_object(id);
+    let nexthop = nexthop.ok_or(Refused::Invalid("Nexthop id does not exist"))?;
     require(!nexthop.fdb, "Route cannot point to a fdb nexthop")?;
     require(!is_ipv6 || !has_ipv4(state, nexthop), IPV4_UNDER_IPV6)?;
     let reason = "IPv6 routes using source address can not use nexthop objects";

@@ -3,12 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use holdfast_fpm::{Discard, Family, IfIndex, PolicyRule, RouteKey, TableId};
-use ipnet::{IpNet, Ipv6Net};
 use thiserror::Error;
 
 use crate::state::RibState;
 use crate::statics::next_hop;
-use crate::{Announcement, Hop, Origin, PBR_TABLES, PbrAction, PbrClause, Source, Via};
+use crate::{
+    Announcement, Hop, Origin, PBR_TABLES, PbrAction, PbrClause, Source, Via, default_route,
+};
 
 pub const PBR_ORIGIN: Origin = Origin {
     source: Source::Pbr,
@@ -37,7 +38,6 @@ impl PbrTarget {
 
 /// Why a clause has no effect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Error)]
-#[non_exhaustive]
 pub enum PbrError {
     #[error("No Match")]
     NoMatch,
@@ -53,13 +53,6 @@ pub enum PbrError {
     NoTable,
     #[error("Invalid NH")]
     Unresolved,
-}
-
-fn default_route(table: TableId, family: Family) -> RouteKey {
-    match family {
-        Family::Ipv4 => RouteKey::new(table, IpNet::default()),
-        Family::Ipv6 => RouteKey::new(table, Ipv6Net::default().into()),
-    }
 }
 
 /// A clause that matches no address is for its gateways' family, or else for both.
@@ -167,10 +160,7 @@ impl PbrTables {
                 Some(PbrAction::Nexthop(hop)) => {
                     Via::Hops(vec![next_hop(state, hop, TableId::MAIN)])
                 }
-                _ => Via::Hops(vec![Hop {
-                    discard: Some(Discard::Blackhole),
-                    ..Hop::default()
-                }]),
+                _ => Via::Hops(vec![Hop::discarding(Discard::Blackhole)]),
             };
             for family in families(state, clause).unwrap_or_default() {
                 let key = default_route(table, family);
@@ -201,13 +191,8 @@ impl PbrTables {
             };
             let Some(table) = table else { continue };
             for family in families(state, clause).unwrap_or_default() {
-                let mut rule = PolicyRule::new(PbrClause::priority(sequence), family, table);
+                let mut rule = clause.rule(PbrClause::priority(sequence), family, table);
                 rule.input = Some(input.into());
-                rule.source = clause.source.filter(|it| it.prefix_len() > 0);
-                rule.destination = clause.destination.filter(|it| it.prefix_len() > 0);
-                rule.source_ports = clause.source_port.map(|port| [port; 2]);
-                rule.destination_ports = clause.destination_port.map(|port| [port; 2]);
-                (rule.ip_protocol, rule.dscp) = (clause.ip_protocol, clause.dscp);
                 rules.push(rule);
             }
         }

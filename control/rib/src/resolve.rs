@@ -12,21 +12,18 @@ use crate::{Hop, Source, Via};
 
 /// `key` is the spec's path list, if it has one yet.
 pub fn resolve(state: &RibState, spec: &PathSpec, key: Option<PathListKey>) -> Resolution {
+    let path_lists = &state.path_lists;
     let mut resolution = Resolution {
-        id: key.and_then(|key| state.path_lists.all[key].id),
+        id: key.and_then(|key| path_lists[key].id),
         preferred_source: spec.preferred_source,
         ..Resolution::default()
     };
     match &spec.via {
         Via::Hops(hops) => resolve_hops(state, spec, key, hops, &mut resolution),
-        Via::Named(name) => use_group(
-            state,
-            state.path_lists.named.get(name).copied(),
-            &mut resolution,
-        ),
+        Via::Named(name) => use_group(state, path_lists.named.get(name).copied(), &mut resolution),
         &Via::Object(id) => match resolve_object(state, id) {
             Some(merged) => (resolution.merged, resolution.id) = (merged, Some(id)),
-            None => use_group(state, state.path_lists.named_with_id(id), &mut resolution),
+            None => use_group(state, path_lists.named_with_id(id), &mut resolution),
         },
     }
     resolution
@@ -35,14 +32,14 @@ pub fn resolve(state: &RibState, spec: &PathSpec, key: Option<PathListKey>) -> R
 /// Takes a named group's result as it is.
 fn use_group(state: &RibState, group: Option<PathListKey>, resolution: &mut Resolution) {
     if let Some(group) = group {
-        let of_parent = &state.path_lists.all[group].resolution;
+        let of_parent = &state.path_lists[group].resolution;
         (resolution.merged, resolution.id) = (of_parent.merged.clone(), of_parent.id);
         add_dependency(state, resolution, group);
     }
 }
 
 fn add_dependency(state: &RibState, resolution: &mut Resolution, parent: PathListKey) {
-    let of_parent = &state.path_lists.all[parent].resolution;
+    let of_parent = &state.path_lists[parent].resolution;
     resolution.parents.insert(parent);
     resolution.ancestors.insert(parent);
     resolution.ancestors.extend(&of_parent.ancestors);
@@ -123,19 +120,18 @@ fn resolve_hop(
 
     // Several interfaces can share a subnet, and a hop may name any of them.
     if selected.origin.source == Source::Connected {
-        let links = state.destinations[destination]
-            .candidates
-            .iter()
-            .map(|it| it.origin);
-        let mut links = links.filter(|it| it.source == Source::Connected);
+        let candidates = state.destinations[destination].candidates.iter();
+        let mut origins = candidates.map(|it| it.origin);
         let index = hop.interface.unwrap_or(IfIndex(selected.origin.instance));
-        if links.any(|link| link.instance == index.0) && state.is_up(index) {
+        if origins.any(|it| (it.source, it.instance) == (Source::Connected, index.0))
+            && state.is_up(index)
+        {
             resolved.paths.push(own_path(hop, index).weighted(1));
         }
         return (resolved, Some((destination, selected.path_list())));
     }
 
-    let of_parent = &state.path_lists.all[selected.path_list()].resolution.merged;
+    let of_parent = &state.path_lists[selected.path_list()].resolution.merged;
     resolved.recursive = true;
     resolved.discard = of_parent
         .discard
@@ -182,7 +178,7 @@ fn route_to(
         if prefix.prefix_len() == 0 && !state.resolves_via_default(hop.table, gateway) {
             return None;
         }
-        let of_parent = &state.path_lists.all[selected.path_list()].resolution;
+        let of_parent = &state.path_lists[selected.path_list()].resolution;
         let is_loop = |key| selected.path_list() == key || of_parent.ancestors.contains(&key);
         if of_parent.is_active() && !key.is_some_and(is_loop) {
             return Some((destination, selected));

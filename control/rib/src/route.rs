@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use holdfast_fpm::{Discard, Encap, IfIndex, NexthopId, Protocol, RouteKey, TableId};
+use holdfast_fpm::{Discard, Encap, Family, IfIndex, NexthopId, Path, Protocol, RouteKey, TableId};
+use ipnet::{IpNet, Ipv6Net};
+use smart_default::SmartDefault;
 
 macro_rules! sources {
     ($($variant:ident = $name:literal, $code:literal, $distance:literal, $protocol:literal;)*) => {
@@ -109,8 +111,20 @@ impl From<RouteKey> for Prefix {
     }
 }
 
+/// `0.0.0.0/0` or `::/0`.
+pub fn default_prefix(family: Family) -> IpNet {
+    match family {
+        Family::Ipv4 => IpNet::default(),
+        Family::Ipv6 => Ipv6Net::default().into(),
+    }
+}
+
+pub fn default_route(table: TableId, family: Family) -> RouteKey {
+    RouteKey::new(table, default_prefix(family))
+}
+
 /// One next hop, as announced.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, SmartDefault)]
 pub struct Hop {
     pub gateway: Option<IpAddr>,
     /// Index 0 stands for an interface that does not exist.
@@ -118,24 +132,40 @@ pub struct Hop {
     /// Set for a hop that has neither of the above.
     pub discard: Option<Discard>,
     /// Where the gateway is looked up. Another VRF's table leaks the route.
+    #[default(TableId::MAIN)]
     pub table: TableId,
     /// The gateway needs no route, only its interface.
     pub onlink: bool,
     /// From 1.
+    #[default(1)]
     pub weight: u16,
     pub encap: Option<Encap>,
 }
 
-impl Default for Hop {
-    fn default() -> Self {
+impl Hop {
+    pub fn discarding(discard: Discard) -> Self {
         Self {
-            gateway: None,
-            interface: None,
-            discard: None,
-            table: TableId::MAIN,
-            onlink: false,
-            weight: 1,
-            encap: None,
+            discard: Some(discard),
+            ..Self::default()
+        }
+    }
+
+    /// The destination is a neighbour on the interface, whose VRF has this table.
+    pub fn direct(interface: IfIndex, table: TableId) -> Self {
+        Self {
+            interface: Some(interface),
+            table,
+            ..Self::default()
+        }
+    }
+
+    pub fn of_path(path: &Path, weight: u16) -> Self {
+        Self {
+            gateway: path.gateway,
+            onlink: path.onlink,
+            weight,
+            encap: path.encap.clone(),
+            ..Self::direct(path.interface, TableId::MAIN)
         }
     }
 }

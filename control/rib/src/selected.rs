@@ -16,7 +16,6 @@ use crate::state::views::Destination;
 use crate::state::{DestinationKey, RibState};
 
 /// The routes of one family that share their paths.
-#[non_exhaustive]
 pub struct SelectedGroup<'a> {
     pub family: Family,
     pub routes: u64,
@@ -52,12 +51,8 @@ impl SelectedIndex {
     pub fn groups<'a>(&'a self, state: &'a RibState) -> impl Iterator<Item = SelectedGroup<'a>> {
         let counts = self.routes_by_path_list.iter();
         counts.filter_map(|(&(path_list, family), &routes)| {
-            let merged = &state
-                .path_lists
-                .all
-                .get(path_list as usize)?
-                .resolution
-                .merged;
+            let path_list = state.path_lists.all.get(path_list as usize)?;
+            let merged = &path_list.resolution.merged;
             Some(SelectedGroup {
                 family,
                 routes,

@@ -1,6 +1,6 @@
 //! From the configuration of SRv6 to local SIDs and encapsulations.
 
-use holdfast_fpm::{Behaviour, Encap, Endpoint, IfIndex, MicroSid, RouteKey};
+use holdfast_fpm::{Behaviour, Encap, Endpoint, IfIndex, MicroSid, RouteKey, TableId};
 use ipnet::Ipv6Net;
 
 use crate::state::RibState;
@@ -42,11 +42,8 @@ fn sid_route(state: &RibState, prefix: Ipv6Net, sid: &Sid) -> Option<Announcemen
         endpoint.micro_sid = sid.micro.then_some(MicroSid { block, function });
         endpoint.pops_header = locator.psp;
     }
-    let hop = Hop {
-        interface: Some(interface?),
-        encap: Some(endpoint.encap()),
-        ..Hop::default()
-    };
+    let mut hop = Hop::direct(interface?, TableId::MAIN);
+    hop.encap = Some(endpoint.encap());
     let key = RouteKey::main(prefix.into());
     let mut route = Announcement::new(key, Source::Static, Via::Hops(vec![hop]));
     route.origin.instance = Origin::CONFIGURED | SID;

@@ -76,11 +76,8 @@ pub fn route(
         }
     }
     let mut route = Announcement::new(prefix, origin.source, group.unwrap_or(Via::Hops(hops)));
-    (
-        route.origin,
-        route.attributes.distance,
-        route.attributes.tag,
-    ) = (origin, first.distance, tag?);
+    route.origin = origin;
+    (route.attributes.distance, route.attributes.tag) = (first.distance, tag?);
     Some(route)
 }
 
@@ -96,12 +93,8 @@ pub fn next_hop(state: &RibState, hop: &ConfiguredHop, own_table: TableId) -> Ho
             .filter(|&index| Some(state.table_of(index)) == table)
             .unwrap_or(IfIndex(0))
     };
-    let labels: Vec<_> = hop
-        .labels
-        .iter()
-        .copied()
-        .filter(|&it| it != Label::IMPLICIT_NULL.0)
-        .collect();
+    let mut labels = hop.labels.clone();
+    labels.retain(|&label| Label(label) != Label::IMPLICIT_NULL);
     Hop {
         gateway: hop.gateway,
         interface: table.map_or(Some(IfIndex(0)), |_| hop.interface.as_ref().map(index)),

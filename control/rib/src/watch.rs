@@ -7,7 +7,6 @@ use crate::state::{PathListKey, RibState};
 use crate::{Origin, Prefix, Source};
 
 #[derive(Debug, Default)]
-#[non_exhaustive]
 pub struct Changes {
     /// Prefixes whose candidates, selection or marks may differ, each with what it then selected.
     pub prefixes: Vec<(Prefix, Option<Origin>)>,
@@ -40,7 +39,7 @@ impl Watch {
     pub fn note_paths(&mut self, state: &RibState, key: PathListKey) {
         let Some(sources) = &self.sources else { return };
         self.changes.paths = true;
-        let path_list = &state.path_lists.all[key];
+        let path_list = &state.path_lists[key];
         if (path_list.spec.source).is_some_and(|it| sources.contains(&it)) {
             for route in &path_list.routes {
                 self.note_destination(&state.destinations[route]);

@@ -7,10 +7,13 @@ use std::net::{IpAddr, SocketAddr};
 use holdfast_fpm::Family;
 use holdfast_rib_core::{DEFAULT_VRF, RoutingConfig, VrfConfig};
 use ipnet::IpNet;
+use smart_default::SmartDefault;
+use strum::{IntoStaticStr, VariantArray};
 
 /// The default is what an empty file gives.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, SmartDefault)]
 pub struct Config {
+    #[default(Profile::default().new_routing())]
     pub routing: RoutingConfig,
     pub interfaces: BTreeMap<String, InterfaceConfig>,
     pub fpm: FpmConfig,
@@ -27,7 +30,8 @@ pub struct Config {
 }
 
 /// `frr defaults`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub enum Profile {
     #[default]
     Traditional,
@@ -51,12 +55,14 @@ pub struct Address {
     pub label: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, SmartDefault)]
 pub struct FpmConfig {
     pub peers: BTreeSet<SocketAddr>,
     /// The last peer was removed, which differs from never naming one.
     pub is_off: bool,
+    #[default(true)]
     pub use_next_hop_groups: bool,
+    #[default(true)]
     pub use_route_replace: bool,
 }
 
@@ -69,27 +75,16 @@ impl Config {
     }
 }
 
-impl Default for Config {
-    fn default() -> Self {
-        let mut config = Self {
-            routing: RoutingConfig::default(),
-            interfaces: BTreeMap::new(),
-            fpm: FpmConfig::default(),
-            ipv4_forwarding: None,
-            ipv6_forwarding: None,
-            agentx: false,
-            hostname: None,
-            profile: Profile::default(),
-            foreign_conditions: BTreeSet::new(),
-        };
-        config.vrf_mut(DEFAULT_VRF);
-        config
-    }
-}
-
 impl Profile {
     pub(crate) fn resolves_via_default(self) -> bool {
         self == Self::Traditional
+    }
+
+    fn new_routing(self) -> RoutingConfig {
+        RoutingConfig {
+            vrfs: [(DEFAULT_VRF.into(), self.new_vrf())].into(),
+            ..RoutingConfig::default()
+        }
     }
 
     pub(crate) fn new_vrf(self) -> VrfConfig {
@@ -98,17 +93,6 @@ impl Profile {
             vrf.resolve_via_default = [Family::Ipv4, Family::Ipv6].into();
         }
         vrf
-    }
-}
-
-impl Default for FpmConfig {
-    fn default() -> Self {
-        Self {
-            peers: BTreeSet::new(),
-            is_off: false,
-            use_next_hop_groups: true,
-            use_route_replace: true,
-        }
     }
 }
 

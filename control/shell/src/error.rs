@@ -2,22 +2,13 @@
 
 use std::fmt;
 
+use derive_more::{Display, From};
+
 /// Why one command was refused.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, From, thiserror::Error)]
 #[error("{0}")]
+#[from(String, &str)]
 pub struct CommandError(pub String);
-
-impl From<String> for CommandError {
-    fn from(cause: String) -> Self {
-        Self(cause)
-    }
-}
-
-impl From<&str> for CommandError {
-    fn from(cause: &str) -> Self {
-        Self(cause.into())
-    }
-}
 
 pub(crate) type Parsed<T = ()> = Result<T, CommandError>;
 
@@ -40,11 +31,5 @@ impl fmt::Display for ConfigError {
 }
 
 /// A line that was accepted and may not do what its author expects.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Display)]
 pub struct Warning(pub ConfigError);
-
-impl fmt::Display for Warning {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}

@@ -42,7 +42,7 @@ pub struct FpmPeer {
     pub pending_peak: u64,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, derive_more::Sub)]
 pub struct FpmCounters {
     pub connect_calls: u64,
     pub connection_errors: u64,

@@ -6,7 +6,9 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use holdfast_fpm::Family;
+use holdfast_rib_core::default_prefix;
 use ipnet::IpNet;
+use itertools::Itertools;
 
 use crate::CommandError;
 use crate::decode::STRAY_MARKS;
@@ -47,10 +49,7 @@ pub(crate) fn family_name(family: Family) -> &'static str {
 }
 
 pub(crate) fn max_length(family: Family) -> u8 {
-    match family {
-        Family::Ipv4 => 32,
-        Family::Ipv6 => 128,
-    }
+    default_prefix(family).max_prefix_len()
 }
 
 impl<'a> Words<'a> {
@@ -81,8 +80,7 @@ impl<'a> Words<'a> {
 
     /// The remaining words, one space apart.
     pub fn joined(mut self) -> String {
-        let words: Vec<_> = std::iter::from_fn(|| self.next()).collect();
-        words.join(" ")
+        std::iter::from_fn(|| self.next()).join(" ")
     }
 
     /// The rest of the line, as it is.
@@ -135,6 +133,24 @@ impl<'a> Words<'a> {
             [only] => self.expected(&format!("`{only}`")),
             _ => self.expected(&format!("one of `{}`", keywords.join("`, `"))),
         })
+    }
+
+    /// Takes the value that the next word names or abbreviates.
+    pub fn choice<T: Copy>(&mut self, values: &[T], name: fn(T) -> &'static str) -> Parsed<T> {
+        let names = Vec::from_iter(values.iter().copied().map(name));
+        let word = self.keyword(&names)?;
+        Ok(values[names.iter().take_while(|&&it| it != word).count()])
+    }
+
+    /// What `read` takes after `keyword`, if that comes next.
+    pub fn after<T>(
+        &mut self,
+        shortest: usize,
+        keyword: &str,
+        read: impl FnOnce(&mut Self) -> Parsed<T>,
+    ) -> Parsed<Option<T>> {
+        let found = self.take_from(shortest, keyword);
+        found.then(|| read(self)).transpose()
     }
 
     pub fn expect(&mut self, keyword: &'static str) -> Parsed {

@@ -36,6 +36,10 @@ fn invalid(message: impl ToString) -> Failure {
     failure(FailureKind::Invalid, message)
 }
 
+fn no_device(message: impl ToString) -> Failure {
+    failure(FailureKind::NoSuchDevice, message)
+}
+
 fn refused(refused: Refused) -> Failure {
     match refused {
         Refused::Exists => failure(FailureKind::Exists, refused),
@@ -45,14 +49,14 @@ fn refused(refused: Refused) -> Failure {
 }
 
 fn find_device(linux: &Linux, name: &str) -> Result<IfIndex, Failure> {
-    let links = &linux.mirror.borrow().links().clone();
+    let mirror = linux.mirror.borrow();
+    let links = mirror.links();
     let index = links.find(name).filter(|&index| links.get(index).is_some());
-    index.ok_or_else(|| {
-        failure(
-            FailureKind::NoSuchDevice,
-            format!("Cannot find device {name:.32?}"),
-        )
-    })
+    index.ok_or_else(|| no_device(format!("Cannot find device {name:.32?}")))
+}
+
+fn find_optional_device(linux: &Linux, name: &Option<String>) -> Result<Option<IfIndex>, Failure> {
+    name.as_ref().map(|it| find_device(linux, it)).transpose()
 }
 
 pub struct ControlServer {

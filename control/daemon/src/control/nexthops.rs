@@ -8,7 +8,7 @@ use holdfast_fpm::{
 use holdfast_rib_api::{Failure, FailureKind, NexthopSelector, NexthopSpec, PathSpec, Reply};
 use holdfast_rib_core::{Rib, Write};
 
-use super::{failure, find_device, invalid, refused};
+use super::{failure, find_optional_device, invalid, refused};
 use crate::linux::Linux;
 
 /// What no output could carry is refused now, while there is a client to tell.
@@ -58,8 +58,7 @@ fn kind_of(linux: &Linux, spec: &NexthopSpec) -> Result<NexthopKind, Failure> {
             .ok_or_else(|| invalid(reason));
     }
     check_path(&spec.path)?;
-    let device = spec.path.dev.as_ref().map(|name| find_device(linux, name));
-    let mut path = Path::direct(device.transpose()?.unwrap_or_default());
+    let mut path = Path::direct(find_optional_device(linux, &spec.path.dev)?.unwrap_or_default());
     (path.gateway, path.onlink) = (spec.path.via, spec.path.onlink);
     path.encap.clone_from(&spec.path.encap);
     Ok(NexthopKind::Path(path))
@@ -106,13 +105,11 @@ pub fn flush(rib: &mut Rib, linux: &Linux, selector: &NexthopSelector) -> Result
     if let Some(id) = selector.id {
         return delete(rib, id).map(|()| Reply::Flushed(1));
     }
-    let find = |name: &Option<String>| name.as_ref().map(|it| find_device(linux, it)).transpose();
-    let (device, master, vrf) = (
-        find(&selector.dev)?,
-        find(&selector.master)?,
-        find(&selector.vrf)?,
-    );
-    let links = &linux.mirror.borrow().links().clone();
+    let device = find_optional_device(linux, &selector.dev)?;
+    let master = find_optional_device(linux, &selector.master)?;
+    let vrf = find_optional_device(linux, &selector.vrf)?;
+    let mirror = linux.mirror.borrow();
+    let links = mirror.links();
     if vrf.is_some_and(|index| links.get(index).is_some_and(|it| !it.is_vrf)) {
         return Err(invalid("Invalid VRF"));
     }

@@ -8,7 +8,7 @@ use holdfast_rib_api::{Failure, FailureKind, PathSpec, RouteSpec};
 use holdfast_rib_core::{Announcement, Hop, MAX_PATHS, Rib, RouteView, Source, Via, Write};
 use ipnet::IpNet;
 
-use super::{failure, find_device, invalid, nexthops, refused};
+use super::{failure, find_device, find_optional_device, invalid, nexthops, no_device, refused};
 use crate::linux::Linux;
 
 /// What Linux gives an IPv6 route that has no metric.
@@ -40,10 +40,7 @@ impl Devices {
             return Ok(found);
         }
         let Some(gateway) = path.via else {
-            return Err(failure(
-                FailureKind::NoSuchDevice,
-                "A path needs a gateway or a device",
-            ));
+            return Err(no_device("A path needs a gateway or a device"));
         };
         if path.onlink || matches!(gateway, IpAddr::V6(it) if it.is_unicast_link_local()) {
             return Err(invalid("Egress device not specified"));
@@ -66,15 +63,9 @@ impl Devices {
 fn link_to(rib: &Rib, table: TableId, gateway: IpAddr) -> Option<IfIndex> {
     let host = IpNet::from(gateway);
     std::iter::successors(Some(host), IpNet::supernet).find_map(|prefix| {
-        let route = rib
-            .destination(RouteKey::new(table, prefix).into())?
-            .selected()?;
-        let direct = route
-            .group
-            .paths
-            .iter()
-            .find(|it| it.path.gateway.is_none());
-        direct.map(|it| it.path.interface)
+        let destination = rib.destination(RouteKey::new(table, prefix).into())?;
+        let mut paths = destination.selected()?.group.paths.iter();
+        Some(paths.find(|it| it.path.gateway.is_none())?.path.interface)
     })
 }
 
@@ -134,10 +125,7 @@ pub fn write(
     }
     let via = match (spec.nhid, spec.discard, spec.paths.len()) {
         (Some(id), None, 0) => Via::Object(id),
-        (None, discard @ Some(_), 0) => Via::Hops(vec![Hop {
-            discard,
-            ..Hop::default()
-        }]),
+        (None, Some(discard), 0) => Via::Hops(vec![Hop::discarding(discard)]),
         (None, None, 1..=MAX_PATHS) => {
             let hops = spec
                 .paths
@@ -145,12 +133,7 @@ pub fn write(
                 .map(|path| hop(rib, linux, path, key.table, devices));
             Via::Hops(hops.collect::<Result<_, _>>()?)
         }
-        (None, None, 0) => {
-            return Err(failure(
-                FailureKind::NoSuchDevice,
-                "A route needs a next hop",
-            ));
-        }
+        (None, None, 0) => return Err(no_device("A route needs a next hop")),
         (None, None, _) => return Err(invalid(format!("A route has at most {MAX_PATHS} paths"))),
         (Some(_), None, _) => {
             return Err(invalid(
@@ -179,13 +162,8 @@ pub fn write(
 
 pub fn delete(rib: &mut Rib, linux: &Linux, spec: &RouteSpec) -> Result<(), Failure> {
     let prefix = key_of(spec)?.into();
-    let device = |path: &PathSpec| {
-        path.dev
-            .as_ref()
-            .map(|name| find_device(linux, name))
-            .transpose()
-    };
-    let paths = spec.paths.iter().map(|path| Ok((path.via, device(path)?)));
+    let paths = spec.paths.iter();
+    let paths = paths.map(|path| Ok((path.via, find_optional_device(linux, &path.dev)?)));
     let paths = paths.collect::<Result<Vec<_>, Failure>>()?;
 
     rib.process();

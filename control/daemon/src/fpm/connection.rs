@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use holdfast_fpm::{Decoder, Dialect, Encoder, FrameBuffer, Message, Offload, Route};
+use holdfast_fpm::{Decoder, Dialect, Encoder, FrameBuffer, Message, Offload};
 use holdfast_rib_core::{FeedId, FeedOptions, Mark, Rib, Step};
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpStream;
@@ -186,10 +186,8 @@ impl<'a> Connection<'a> {
     }
 
     fn write(&mut self, stream: &TcpStream) -> io::Result<()> {
-        let (rest, total) = (
-            &self.bytes[self.written..],
-            &mut self.state.borrow_mut().stats.total,
-        );
+        let rest = &self.bytes[self.written..];
+        let total = &mut self.state.borrow_mut().stats.total;
         total.write_calls += 1;
         match stream.try_write(rest) {
             Ok(length) => {
@@ -243,22 +241,16 @@ impl<'a> Connection<'a> {
 
 /// As in zebra, a reply counts only if it has the protocol of the route that is selected.
 fn take_reply(message: &Message, rib: &mut Rib) -> Option<Offload> {
-    let &Message::NewRoute(Route {
-        key,
-        protocol,
-        offload,
-        ..
-    }) = message
-    else {
+    let Message::NewRoute(route) = message else {
         return None;
     };
-    let selected = rib.destination(key.into())?.selected()?;
-    let offload = offload.filter(|_| selected.attributes.protocol == protocol)?;
+    let selected = rib.destination(route.key.into())?.selected()?;
+    let offload = (route.offload).filter(|_| selected.attributes.protocol == route.protocol)?;
     let mark = match offload {
         Offload::Done => Mark::Offloaded,
         Offload::Failed => Mark::OffloadFailed,
     };
-    rib.mark(key, mark);
+    rib.mark(route.key, mark);
     Some(offload)
 }
 

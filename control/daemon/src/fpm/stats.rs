@@ -36,28 +36,15 @@ impl Stats {
     }
 
     pub fn since_clear(&self) -> FpmCounters {
-        difference(&self.total, &self.cleared_at)
+        self.total - self.cleared_at
     }
 
     pub fn recent(&self) -> FpmCounters {
-        let oldest = self
-            .samples
-            .front()
-            .filter(|_| self.samples.len() == RECENT_SECONDS);
-        difference(&self.total, oldest.unwrap_or(&self.cleared_at))
+        match self.samples.len() {
+            RECENT_SECONDS => self.total - self.samples[0],
+            _ => self.since_clear(),
+        }
     }
-}
-
-#[rustfmt::skip]
-fn difference(now: &FpmCounters, then: &FpmCounters) -> FpmCounters {
-    macro_rules! subtract {
-        ($($field:ident)*) => { FpmCounters { $($field: now.$field - then.$field),* } };
-    }
-    subtract!(
-        connect_calls connection_errors connection_closes copies_started copies_finished
-        read_calls write_calls partial_writes input_bytes output_bytes buffer_full_hits
-        route_adds route_dels nexthop_adds nexthop_dels
-    )
 }
 
 #[cfg(test)]

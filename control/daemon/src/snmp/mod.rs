@@ -6,7 +6,6 @@ mod rows;
 mod session;
 
 use std::cell::Cell;
-use std::fmt;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::rc::Rc;
@@ -27,9 +26,11 @@ const RETRY: Duration = Duration::from_secs(1);
 const MASTER_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Where the master listens, as snmpd's `agentXSocket` spells it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, derive_more::Display)]
 pub enum Master {
+    #[display("{}", _0.display())]
     Unix(PathBuf),
+    #[display("tcp:{_0}")]
     Tcp(SocketAddr),
 }
 
@@ -47,15 +48,6 @@ impl FromStr for Master {
             None => it.parse().ok(),
         });
         (address.map(Self::Tcp)).ok_or("expected an absolute path, or tcp:ADDRESS:PORT")
-    }
-}
-
-impl fmt::Display for Master {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Unix(path) => write!(f, "{}", path.display()),
-            Self::Tcp(address) => write!(f, "tcp:{address}"),
-        }
     }
 }
 

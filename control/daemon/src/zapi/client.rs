@@ -94,7 +94,7 @@ impl Client {
 
     pub fn for_show(&self, topology: &Topology) -> ZapiClient {
         let vrfs = self.vrfs.keys().filter_map(|id| topology.vrfs.get(id));
-        holdfast_rib_api::record!(ZapiClient {
+        ZapiClient {
             protocol: self.protocol(),
             instance: self.hello.map_or(0, |it| it.owner.instance),
             session: self.hello.map_or(0, |it| it.session),
@@ -112,7 +112,7 @@ impl Client {
             unsent_bytes: self.outbox.bytes.len(),
             route_notices: self.notices.is_wanted(),
             stale_seconds: self.stale_seconds.values().copied().max().unwrap_or(0),
-        })
+        }
     }
 }
 

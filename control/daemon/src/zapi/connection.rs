@@ -18,6 +18,7 @@ use crate::report::warn_throttled;
 const READ_SIZE: usize = 256 << 10;
 /// How many frames may leave the dialect open.
 const MAX_HELD: usize = 8;
+const OWN_TASK: &str = "only its own task removes a client";
 
 pub struct Connection {
     zapi: Rc<ZapiServer>,
@@ -30,13 +31,12 @@ pub struct Connection {
 
 impl Connection {
     pub fn new(zapi: Rc<ZapiServer>, id: ClientId, stream: UnixStream) -> Self {
-        let (frames, held) = Default::default();
         Self {
             zapi,
             id,
             stream,
-            frames,
-            held,
+            frames: FrameBuffer::default(),
+            held: Vec::new(),
         }
     }
 
@@ -62,12 +62,7 @@ impl Connection {
 
     fn with_client<T>(&self, work: impl FnOnce(&mut Client) -> T) -> T {
         let server = &mut *self.zapi.state.borrow_mut();
-        work(
-            server
-                .clients
-                .get_mut(&self.id)
-                .expect("only its own task removes a client"),
-        )
+        work(server.clients.get_mut(&self.id).expect(OWN_TASK))
     }
 
     async fn converse(&mut self) -> Result<()> {
@@ -117,10 +112,7 @@ impl Connection {
         self.frames.extend(input);
         let zapi = Rc::clone(&self.zapi);
         let server = &mut *zapi.state.borrow_mut();
-        let mut client = server
-            .clients
-            .remove(&self.id)
-            .expect("only its own task removes a client");
+        let mut client = server.clients.remove(&self.id).expect(OWN_TASK);
         let taken = self.take_frames(&mut RequestHandler {
             zapi: &zapi,
             rib: &mut zapi.rib.borrow_mut(),

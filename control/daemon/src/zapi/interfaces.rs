@@ -36,19 +36,11 @@ impl Client {
                 remove(link, &mut self.outbox);
             }
         }
-        for (&id, vrf) in old
-            .vrfs
-            .iter()
-            .filter(|it| new.vrfs.get(it.0) != Some(it.1))
-        {
+        for (&id, vrf) in old.vrfs_not_in(new) {
             self.unregister(id, vrf.table);
             self.outbox.send(id, &Event::VrfDelete(vrf.clone()));
         }
-        for (&id, vrf) in new
-            .vrfs
-            .iter()
-            .filter(|it| old.vrfs.get(it.0) != Some(it.1))
-        {
+        for (&id, vrf) in new.vrfs_not_in(old) {
             self.outbox.send(id, &Event::VrfAdd(vrf.clone()));
         }
         for (index, link) in &new.links {
@@ -95,19 +87,12 @@ fn change(old: &Link, new: &Link, outbox: &mut Outbox) {
         false => Event::InterfaceDown(new.interface.clone()),
     });
     let differs = old.neighbour != new.neighbour;
+    let [gone, come] = [old, new].map(|link| neighbour(link).filter(|_| differs));
     let events = (state.into_iter())
         .chain(only_in(&old.addresses, &new.addresses).map(Event::AddressDelete))
         .chain(only_in(&new.addresses, &old.addresses).map(Event::AddressAdd))
-        .chain(
-            neighbour(old)
-                .filter(|_| differs)
-                .map(Event::NeighbourAddressDelete),
-        )
-        .chain(
-            neighbour(new)
-                .filter(|_| differs)
-                .map(Event::NeighbourAddressAdd),
-        );
+        .chain(gone.map(Event::NeighbourAddressDelete))
+        .chain(come.map(Event::NeighbourAddressAdd));
     events.for_each(|event| outbox.send(new.vrf, &event));
 }
 

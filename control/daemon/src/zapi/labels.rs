@@ -103,14 +103,7 @@ impl RequestHandler<'_> {
         match self.server.topology.device_of(vrf) {
             _ if label == VrfLabel::NONE => {}
             None => self.refuse(format_args!("label {label}"), "its VRF has no device"),
-            interface => self.set_label(
-                label,
-                vec![Hop {
-                    interface,
-                    table,
-                    ..Hop::default()
-                }],
-            ),
+            Some(device) => self.set_label(label, vec![Hop::direct(device, table)]),
         }
     }
 

@@ -7,9 +7,8 @@ use std::net::IpAddr;
 
 use foldhash::HashMap;
 use holdfast_fpm::{Family, RouteKey, TableId};
-use holdfast_rib_core::{Origin, Prefix, Rib, Source};
+use holdfast_rib_core::{Origin, Prefix, Rib, Source, default_route};
 use holdfast_zapi::{Event, Owner, Route, RouteFlags, RouteType};
-use ipnet::{IpNet, Ipv6Net};
 
 use super::origins::{owner_of, sources_of};
 use super::outbox::Outbox;
@@ -26,13 +25,6 @@ pub struct Redistribution {
     due: BTreeSet<RouteKey>,
     /// The default routes as last sent. Any change of paths makes them due, mostly for nothing.
     defaults: HashMap<RouteKey, Route>,
-}
-
-fn default_route(table: TableId, family: Family) -> RouteKey {
-    match family {
-        Family::Ipv4 => RouteKey::new(table, IpNet::default()),
-        Family::Ipv6 => RouteKey::new(table, Ipv6Net::default().into()),
-    }
 }
 
 fn is_routable(address: IpAddr) -> bool {

@@ -106,13 +106,7 @@ impl RequestHandler<'_> {
             return;
         }
         let interfaces = vrfs.get(&VrfId::DEFAULT).is_some_and(|it| it.interfaces);
-        vrfs.insert(
-            vrf,
-            Registration {
-                interfaces,
-                ..Registration::default()
-            },
-        );
+        self.registration(vrf).interfaces = interfaces;
         if interfaces && *request != Request::InterfacesSubscribe {
             self.client.send_interfaces(vrf, &self.server.topology);
         }
@@ -181,16 +175,11 @@ impl RequestHandler<'_> {
     }
 
     fn redistribute(&mut self, table: TableId, afi: Afi, owner: Option<Owner>, wanted: bool) {
+        let routes = &mut self.client.redistribution;
         for &family in afi.families() {
             match wanted {
-                true => self
-                    .client
-                    .redistribution
-                    .subscribe((table, family, owner), self.rib),
-                false => self
-                    .client
-                    .redistribution
-                    .unsubscribe((table, family, owner)),
+                true => routes.subscribe((table, family, owner), self.rib),
+                false => routes.unsubscribe((table, family, owner)),
             }
         }
         self.server.rewatch = true;

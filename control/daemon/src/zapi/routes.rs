@@ -48,11 +48,9 @@ impl RequestHandler<'_> {
         self.client.routes[prefix.key.family() as usize][0] += 1;
         // Quagga's paths name no VRF.
         if (self.client.outbox.codec).is_some_and(|it| it.dialect == Dialect::Quagga) {
-            route
-                .nexthops
-                .iter_mut()
-                .flatten()
-                .for_each(|it| it.vrf = vrf);
+            for path in route.nexthops.iter_mut().flatten() {
+                path.vrf = vrf;
+            }
         }
         let announced = self.origin_of(&route).and_then(|origin| {
             self.server.stale.refresh(prefix, origin);

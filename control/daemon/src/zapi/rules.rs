@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use holdfast_fpm::{Family, PolicyRule};
-use holdfast_rib_core::{Origin, Rib, Source};
+use holdfast_rib_core::{Origin, PbrClause, Rib, Source};
 use holdfast_zapi::{Event, Outcome, Rule, RuleAction, RuleNotice, VrfId};
 
 use super::Refusal;
@@ -37,36 +37,30 @@ fn translate(rule: &Rule) -> Result<Vec<PolicyRule>, Refusal> {
         return Err("matching marks, ECN or VLANs is not supported");
     }
     // A rule that drops also has a table, with a blackhole in it.
-    let drop = rule.action.drop;
-    let table = table
-        .filter(|_| {
-            rule.action
-                == RuleAction {
-                    table,
-                    drop,
-                    ..RuleAction::default()
-                }
-        })
-        .ok_or("the only supported action is a lookup in a table")?;
+    let lookup = RuleAction {
+        table,
+        drop: rule.action.drop,
+        ..RuleAction::default()
+    };
+    let table = table.filter(|_| rule.action == lookup);
+    let table = table.ok_or("the only supported action is a lookup in a table")?;
+    let clause = PbrClause {
+        source: filter.source,
+        destination: filter.destination,
+        ip_protocol: filter.ip_protocol,
+        source_port: filter.source_port,
+        destination_port: filter.destination_port,
+        dscp: filter.dscp,
+        action: None,
+    };
     let prefixes = filter.source.iter().chain(&filter.destination);
     let families = prefixes.map(|it| Family::of(it.addr())).chain(rule.family);
     let fitting = [Family::Ipv4, Family::Ipv6]
         .into_iter()
         .filter(|&family| families.clone().all(|it| it == family));
     let rules = fitting.map(|family| {
-        let mut new = PolicyRule::new(rule.priority, family, table);
+        let mut new = clause.rule(rule.priority, family, table);
         new.input = Some(rule.interface.clone()).filter(|it| !it.is_empty());
-        new.source = filter
-            .source
-            .filter(|it| it.prefix_len() > 0)
-            .map(|it| it.trunc());
-        new.destination = filter
-            .destination
-            .filter(|it| it.prefix_len() > 0)
-            .map(|it| it.trunc());
-        new.source_ports = filter.source_port.map(|port| [port; 2]);
-        new.destination_ports = filter.destination_port.map(|port| [port; 2]);
-        (new.ip_protocol, new.dscp) = (filter.ip_protocol, filter.dscp);
         new
     });
     Some(rules.collect::<Vec<_>>())
@@ -101,11 +95,8 @@ impl RequestHandler<'_> {
     }
 
     pub fn delete_rule(&mut self, vrf: VrfId, rule: &Rule) {
-        let old = self
-            .client
-            .rules
-            .0
-            .remove(&(rule.interface.clone(), rule.unique));
+        let key = (rule.interface.clone(), rule.unique);
+        let old = self.client.rules.0.remove(&key);
         self.finish_rule(vrf, rule, &old.unwrap_or_default(), Outcome::Removed);
     }
 

@@ -48,23 +48,16 @@ impl Topology {
             });
             let ipv4 = rib.router_id(&name).unwrap_or(Ipv4Addr::UNSPECIFIED);
             topology.router_ids.insert((id, Family::Ipv4), ipv4.into());
-            if let Some(ipv6) = rib
-                .config()
-                .vrfs
-                .get(&name)
-                .and_then(|it| it.ipv6_router_id)
-            {
+            let configured = rib.config().vrfs.get(&name);
+            if let Some(ipv6) = configured.and_then(|it| it.ipv6_router_id) {
                 topology.router_ids.insert((id, Family::Ipv6), ipv6.into());
             }
-            let namespace = String::new();
-            topology.vrfs.insert(
-                id,
-                Vrf {
-                    name,
-                    table,
-                    namespace,
-                },
-            );
+            let vrf = Vrf {
+                name,
+                table,
+                namespace: String::new(),
+            };
+            topology.vrfs.insert(id, vrf);
         }
         for (index, known) in rib.interfaces() {
             let mut interface = interface(index, known, mirror);
@@ -89,6 +82,10 @@ impl Topology {
 
     pub fn table(&self, vrf: VrfId) -> Option<TableId> {
         self.vrfs.get(&vrf).map(|it| it.table)
+    }
+
+    pub fn vrfs_not_in(&self, other: &Self) -> impl Iterator<Item = (&VrfId, &Vrf)> {
+        (self.vrfs.iter()).filter(|(id, vrf)| other.vrfs.get(id) != Some(vrf))
     }
 
     pub fn vrf_with(&self, table: TableId) -> Option<VrfId> {

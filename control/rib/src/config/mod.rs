@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use holdfast_fpm::{Discard, Family, Label, Resilience, TableId};
 use ipnet::{IpNet, Ipv6Net};
+use strum::{IntoStaticStr, VariantArray};
 
 use crate::Source;
 pub use pbr::*;
@@ -152,7 +153,8 @@ pub enum Match {
     Interface(String),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "kebab-case")]
 pub enum RpfMode {
     UribOnly,
     MribOnly,

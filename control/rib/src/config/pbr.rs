@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use holdfast_fpm::{Family, TableId};
+use holdfast_fpm::{Family, PolicyRule, TableId};
 use ipnet::IpNet;
 
 use super::ConfiguredHop;
@@ -31,7 +31,6 @@ impl PbrConfig {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct PbrClause {
     pub source: Option<IpNet>,
     pub destination: Option<IpNet>,
@@ -48,6 +47,18 @@ impl PbrClause {
         u32::from(sequence) + 299
     }
 
+    /// The rule that matches the same packets of one family.
+    pub fn rule(&self, priority: u32, family: Family, table: TableId) -> PolicyRule {
+        let narrowing = |prefix: IpNet| (prefix.prefix_len() > 0).then(|| prefix.trunc());
+        let mut rule = PolicyRule::new(priority, family, table);
+        rule.source = self.source.and_then(narrowing);
+        rule.destination = self.destination.and_then(narrowing);
+        rule.source_ports = self.source_port.map(|port| [port; 2]);
+        rule.destination_ports = self.destination_port.map(|port| [port; 2]);
+        (rule.ip_protocol, rule.dscp) = (self.ip_protocol, self.dscp);
+        rule
+    }
+
     /// That of the addresses, if it matches any.
     pub fn family(&self) -> Option<Family> {
         Some(Family::of(self.source.or(self.destination)?.addr()))
@@ -55,7 +66,6 @@ impl PbrClause {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum PbrAction {
     Vrf(String),
     /// The interface's own VRF, which exempts a packet from later clauses.

@@ -16,7 +16,6 @@ pub struct Srv6Config {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Segments {
     /// First hop first.
     pub list: Vec<Ipv6Addr>,
@@ -25,7 +24,6 @@ pub struct Segments {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Locator {
     pub prefix: Option<Ipv6Net>,
     pub block_bits: Option<u8>,
@@ -56,22 +54,11 @@ impl Locator {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Sid {
     pub locator: String,
     pub function: SidFunction,
     /// uN, uA or uDT.
     pub micro: bool,
-}
-
-impl Sid {
-    pub fn new(locator: String, function: SidFunction, micro: bool) -> Self {
-        Self {
-            locator,
-            function,
-            micro,
-        }
-    }
 }
 
 /// With an interface and a neighbour, or a VRF.

@@ -69,11 +69,7 @@ impl Feed {
     }
 
     fn refresh_object(&mut self, state: &RibState, id: NexthopId) {
-        let is_standalone = state
-            .objects
-            .all
-            .get(&id)
-            .is_some_and(|it| it.is_standalone());
+        let is_standalone = state.objects.standalone_object(id).is_some();
         let sent = self.sent_objects.get(&id);
         let is_single = sent.map(|it| members_of(it).is_empty());
         match (self.object_for(state, id), is_single) {
@@ -122,7 +118,7 @@ impl Feed {
     ) -> bool {
         let node = &state.destinations[key];
         let route = self.selection(node).and_then(|selected| {
-            let path_list = &state.path_lists.all[selected.path_list()];
+            let path_list = &state.path_lists[selected.path_list()];
             let resolution = &path_list.resolution;
             let id = resolution
                 .id
@@ -137,10 +133,7 @@ impl Feed {
             (route.preferred_source, route.mtu) = (resolution.preferred_source, path_list.spec.mtu);
             Some(route)
         });
-        if let Some(&Route {
-            target: Target::Nexthop(id),
-            ..
-        }) = route.as_ref()
+        if let Some(&Target::Nexthop(id)) = route.as_ref().map(|route| &route.target)
             && !self.sent_objects.contains_key(&id)
             && let Some(nexthop) = self.object_for(state, id)
         {
@@ -163,7 +156,8 @@ impl Feed {
     }
 }
 
-fn can_replace(old: &Nexthop, new: &Nexthop) -> bool {
+/// Linux replaces an object only with one of the same shape.
+pub fn can_replace(old: &Nexthop, new: &Nexthop) -> bool {
     let shape = |nexthop: &Nexthop| match &nexthop.kind {
         NexthopKind::Group(group) => Some(group.resilience.map(|it| it.buckets)),
         _ => None,
@@ -173,11 +167,8 @@ fn can_replace(old: &Nexthop, new: &Nexthop) -> bool {
 
 /// Scales the weights down to fit their 8-bit field.
 fn inline_paths(paths: &[WeightedPath]) -> Option<Vec<WeightedPath>> {
-    let heaviest = paths
-        .iter()
-        .map(|it| u32::from(it.weight))
-        .max()?
-        .max(MAX_INLINE_WEIGHT);
+    let heaviest = paths.iter().map(|it| it.weight).max()?;
+    let heaviest = u32::from(heaviest).max(MAX_INLINE_WEIGHT);
     let scaled = paths.iter().map(|it| {
         let weight = (u32::from(it.weight) * MAX_INLINE_WEIGHT + heaviest / 2) / heaviest;
         it.path.clone().weighted(weight.max(1) as u16)

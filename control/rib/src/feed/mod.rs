@@ -17,11 +17,11 @@ use crate::state::destinations::{RouteNode, Selection};
 use crate::state::objects::members_of;
 use crate::state::{DestinationKey, RibState};
 use bits::Bits;
-pub use frames::KERNEL_METRIC;
+pub use frames::{KERNEL_METRIC, can_replace};
 use labels::LabelFeed;
 use rules::RuleFeed;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct FeedOptions {
     /// Leaves out the routes that Linux has anyway, and next hops on links that are down.
     pub linux: bool,
@@ -40,6 +40,7 @@ pub enum Step {
     Idle,
 }
 
+#[derive(Default)]
 pub(crate) struct Feed {
     pub options: FeedOptions,
     dirty: Bits,
@@ -65,18 +66,11 @@ impl Feed {
         let objects = state.objects.standalone();
         let mut feed = Self {
             options,
-            dirty: Bits::default(),
-            sent: Bits::default(),
-            cursor: 0,
             copying: true,
             dirty_objects: objects.filter(|_| options.nexthop_objects).collect(),
-            sent_objects: BTreeMap::new(),
-            unconfirmed: BTreeSet::new(),
-            to_delete: BTreeSet::new(),
-            staged: VecDeque::new(),
-            deleted: Vec::new(),
             labels: LabelFeed::new(state),
             rules: RuleFeed::new(state),
+            ..Self::default()
         };
         for (key, node) in &state.destinations.all {
             feed.touch(key as DestinationKey, node);
@@ -121,11 +115,7 @@ impl Feed {
     }
 
     pub fn note_object_change(&mut self, state: &RibState, id: NexthopId) {
-        let is_standalone = state
-            .objects
-            .all
-            .get(&id)
-            .is_some_and(|it| it.is_standalone());
+        let is_standalone = state.objects.standalone_object(id).is_some();
         if self.options.nexthop_objects && (is_standalone || self.sent_objects.contains_key(&id)) {
             self.dirty_objects.insert(id);
         } else {
@@ -141,10 +131,9 @@ impl Feed {
         if is_up {
             self.dirty_objects.extend(state.objects.standalone());
         } else {
-            self.forget_objects(
-                state,
-                |it| matches!(&it.kind, NexthopKind::Path(path) if path.interface == link),
-            );
+            let is_on_link =
+                |it: &Nexthop| matches!(&it.kind, NexthopKind::Path(it) if it.interface == link);
+            self.forget_objects(state, is_on_link);
         }
     }
 

@@ -108,12 +108,8 @@ impl Rib {
             self.withdraw(key.into(), origin);
         }
         for &key in wanted.difference(&old) {
-            let hop = Hop {
-                interface: Some(index),
-                table,
-                ..Hop::default()
-            };
-            let route = Announcement::new(key, origin.source, Via::Hops(vec![hop]));
+            let via = Via::Hops(vec![Hop::direct(index, table)]);
+            let route = Announcement::new(key, origin.source, via);
             self.announce(Announcement { origin, ..route });
         }
         if !wanted.is_empty() {
@@ -185,10 +181,8 @@ impl Rib {
             }
         }
         for (name, group) in self.state.config.nexthop_groups.clone() {
-            let hops = group
-                .hops
-                .iter()
-                .map(|hop| next_hop(&self.state, hop, TableId::MAIN));
+            let hops = group.hops.iter();
+            let hops = hops.map(|hop| next_hop(&self.state, hop, TableId::MAIN));
             self.define_group(name, hops.collect(), group.resilience);
         }
     }

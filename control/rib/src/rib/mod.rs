@@ -7,9 +7,9 @@ mod process;
 mod routes;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Deref;
 use std::time::Duration;
 
+use derive_more::Deref;
 use holdfast_fpm::{IfIndex, PolicyRule, RouteKey};
 use slab::Slab;
 
@@ -21,7 +21,9 @@ use crate::watch::Watch;
 use crate::{Origin, Prefix};
 pub use outputs::FeedId;
 
+#[derive(Default, Deref)]
 pub struct Rib {
+    #[deref]
     state: RibState,
     feeds: Slab<Feed>,
     watch: Watch,
@@ -36,27 +38,11 @@ pub struct Rib {
     pbr_rules: BTreeSet<PolicyRule>,
 }
 
-impl Deref for Rib {
-    type Target = RibState;
-
-    fn deref(&self) -> &RibState {
-        &self.state
-    }
-}
-
 impl Rib {
     pub fn new(options: Options) -> Self {
         Self {
             state: RibState::new(options),
-            feeds: Slab::new(),
-            watch: Watch::default(),
-            selected: None,
-            rejected: BTreeSet::new(),
-            announced_groups: BTreeSet::new(),
-            pbr_tables: PbrTables::default(),
-            connected: BTreeMap::new(),
-            pbr_and_sid_routes: BTreeSet::new(),
-            pbr_rules: BTreeSet::new(),
+            ..Self::default()
         }
     }
 

@@ -34,36 +34,28 @@ impl Rib {
     ) {
         // Linux cannot change a group's type or size, so such a change makes a new group.
         let buckets = |resilience: Option<Resilience>| resilience.map(|it| it.buckets);
-        if let Some(&key) = self.state.path_lists.named.get(&name)
-            && buckets(self.state.path_lists.all[key].resilience) != buckets(resilience)
+        if let Some(&key) = self.path_lists.named.get(&name)
+            && buckets(self.path_lists[key].resilience) != buckets(resilience)
         {
             self.remove_path_list(key);
         }
-        let key = self
-            .state
-            .path_lists
-            .named
-            .get(&name)
-            .copied()
-            .unwrap_or_else(|| {
-                self.state.path_lists.mark_naming(&Via::Named(name.clone()));
-                // Routes of both families can use an IPv6 object.
-                let spec = PathSpec::new(Via::Hops(Vec::new()), None, Family::Ipv6, true);
-                self.state
-                    .path_lists
-                    .add(spec, Some(self.state.objects.reserve()), Some(name))
-            });
-        if self.state.path_lists.all[key].spec.hops() != hops {
-            self.state.path_lists.set_hops(key, hops);
+        let path_lists = &mut self.state.path_lists;
+        let key = path_lists.named.get(&name).copied().unwrap_or_else(|| {
+            path_lists.mark_naming(&Via::Named(name.clone()));
+            // Routes of both families can use an IPv6 object.
+            let spec = PathSpec::new(Via::Hops(Vec::new()), None, Family::Ipv6, true);
+            path_lists.add(spec, Some(self.state.objects.reserve()), Some(name))
+        });
+        if path_lists[key].spec.hops() != hops {
+            path_lists.set_hops(key, hops);
         }
-        let old = std::mem::replace(&mut self.state.path_lists.all[key].resilience, resilience);
-        if old != resilience {
+        if std::mem::replace(&mut path_lists[key].resilience, resilience) != resilience {
             self.publish_group(key);
         }
     }
 
     pub(super) fn publish_group(&mut self, key: PathListKey) {
-        let path_list = &self.state.path_lists.all[key];
+        let path_list = &self.state.path_lists[key];
         let Some(id) = path_list.id else { return };
         let owner = path_list
             .name
@@ -99,14 +91,7 @@ impl Rib {
     /// As in Linux, it leaves its groups, and the routes and groups that need it go too.
     pub fn delete_object(&mut self, id: NexthopId) -> Result<(), Refused> {
         operator::check_deletion(&self.state, id)?;
-        for mut nexthop in self
-            .state
-            .objects
-            .groups_with(id)
-            .into_iter()
-            .cloned()
-            .collect::<Vec<_>>()
-        {
+        for mut nexthop in Vec::from_iter(self.objects.groups_with(id).into_iter().cloned()) {
             if let NexthopKind::Group(group) = &mut nexthop.kind {
                 group.members.retain(|member| member.id != id);
             }
@@ -119,10 +104,7 @@ impl Rib {
         }
         self.state.objects.remove(id);
         let users = self.state.path_lists.naming(&Via::Object(id));
-        for (prefix, origin) in users
-            .flat_map(|key| self.routes_of(key))
-            .collect::<Vec<_>>()
-        {
+        for (prefix, origin) in Vec::from_iter(users.flat_map(|key| self.routes_of(key))) {
             self.withdraw(prefix, origin);
         }
         self.state.path_lists.mark_naming(&Via::Object(id));

@@ -141,7 +141,7 @@ impl Rib {
 
     /// New paths concern only routes that are written inline, unless more than the paths changed.
     pub(super) fn note_path_change(&mut self, key: PathListKey, concerns_all: bool) {
-        let path_list = &self.state.path_lists.all[key];
+        let path_list = &self.state.path_lists[key];
         let has_inline_feed = self.feeds.iter().any(|(_, it)| !it.options.nexthop_objects);
         if !(concerns_all || has_inline_feed || path_list.spec.source_specific) {
             return;

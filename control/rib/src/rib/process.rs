@@ -2,6 +2,7 @@
 //! another path list resolves, so the two alternate until neither has work.
 
 use foldhash::HashMap;
+use holdfast_fpm::IfIndex;
 
 use super::Rib;
 use crate::resolve::resolve;
@@ -40,11 +41,8 @@ impl Rib {
     }
 
     fn refresh(&mut self, key: PathListKey, reroutes: &mut HashMap<PathListKey, u32>) {
-        self.state.resolutions += 1;
-        let (path_list, count) = (
-            &self.state.path_lists.all[key],
-            reroutes.entry(key).or_default(),
-        );
+        self.state.counts.resolutions += 1;
+        let (path_list, count) = (&self.path_lists[key], reroutes.entry(key).or_default());
         let resolution = match *count < MAX_REROUTES {
             true => resolve(&self.state, &path_list.spec, Some(key)),
             false => Resolution::default(),
@@ -61,7 +59,7 @@ impl Rib {
 
     fn set_resolution(&mut self, key: PathListKey, resolution: Resolution) {
         let old = self.state.path_lists.set_resolution(key, resolution);
-        let path_list = &self.state.path_lists.all[key];
+        let path_list = &self.state.path_lists[key];
         let new = &path_list.resolution;
         let paths_changed = old.merged.paths != new.merged.paths;
         let usable_changed = old.is_active() != new.is_active();
@@ -70,10 +68,9 @@ impl Rib {
                 != (new.id, new.merged.discard, new.preferred_source);
 
         if usable_changed {
-            path_list
-                .routes
-                .iter()
-                .for_each(|route| self.state.destinations.mark(route));
+            for route in &path_list.routes {
+                self.state.destinations.mark(route);
+            }
         }
         let on_the_way = old.through.symmetric_difference(&new.through);
         for &route in on_the_way.filter(|&&route| path_list.routes.contains(route)) {
@@ -81,7 +78,7 @@ impl Rib {
         }
         if paths_changed {
             self.publish_group(key);
-            for (label, _) in self.state.path_lists.all[key].labels.clone() {
+            for (label, _) in self.state.path_lists[key].labels.clone() {
                 self.note_label_change(label);
             }
         }
@@ -97,20 +94,10 @@ impl Rib {
     /// Connected routes win, a loopback's first. Then come distance, metric and age.
     fn rank(&self, route: &Candidate) -> impl Ord + use<> {
         let is_connected = route.origin.source == Source::Connected;
-        let interface = holdfast_fpm::IfIndex(route.origin.instance);
-        let is_loopback = is_connected
-            && self
-                .state
-                .interfaces
-                .get(&interface)
-                .is_some_and(|it| it.is_loopback);
-        let attributes = route.attributes;
-        (
-            !is_connected,
-            !is_loopback,
-            attributes.distance,
-            attributes.metric,
-        )
+        let interface = || self.interfaces.get(&IfIndex(route.origin.instance));
+        let is_loopback = is_connected && interface().is_some_and(|it| it.is_loopback);
+        let (distance, metric) = (route.attributes.distance, route.attributes.metric);
+        (!is_connected, !is_loopback, distance, metric)
     }
 
     fn select(&mut self, key: DestinationKey) {
@@ -132,7 +119,7 @@ impl Rib {
                 index.note(prefix, key, old, new);
             }
             if !prefix.multicast {
-                let installed = &mut self.state.installed[prefix.key.family() as usize];
+                let installed = &mut self.state.counts.installed[prefix.key.family() as usize];
                 *installed = *installed + u64::from(new.is_some()) - u64::from(old.is_some());
                 self.state.path_lists.mark_covered(&prefix.key);
                 for (_, feed) in &mut self.feeds {

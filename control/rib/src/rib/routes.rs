@@ -33,18 +33,14 @@ impl Rib {
             let vrf = self.vrf_config(key.table).filter(|_| !multicast);
             filter = vrf.and_then(|vrf| Filter::for_route(&self.state.config, vrf, &route));
         }
+        let source = Some(route.origin.source);
         PathSpec {
             own_prefix,
             source_specific: key.source.is_some(),
             filter,
             preferred_source: route.preferred_source,
             mtu: route.mtu,
-            ..PathSpec::new(
-                route.via,
-                Some(route.origin.source),
-                key.family(),
-                route.recursive,
-            )
+            ..PathSpec::new(route.via, source, key.family(), route.recursive)
         }
     }
 
@@ -74,14 +70,14 @@ impl Rib {
             Some(old) if (old.path_list, old.attributes) == (new.path_list, attributes) => return,
             Some(old) => Some(std::mem::replace(old, new)),
             None => {
-                self.state.prefixes[prefix.key.family() as usize] +=
+                self.state.counts.prefixes[prefix.key.family() as usize] +=
                     u64::from(candidates.is_empty());
-                self.state.routes += 1;
+                self.state.counts.routes += 1;
                 candidates.push(new);
                 None
             }
         };
-        let path_list = &mut self.state.path_lists.all[path_list];
+        let path_list = &mut self.state.path_lists[path_list];
         path_list.routes.insert(key);
         path_list.unused_since = None;
         self.candidate_changed(key, origin, old);
@@ -97,8 +93,9 @@ impl Rib {
             return false;
         };
         let old = candidates.remove(position);
-        self.state.prefixes[prefix.key.family() as usize] -= u64::from(candidates.is_empty());
-        self.state.routes -= 1;
+        self.state.counts.prefixes[prefix.key.family() as usize] -=
+            u64::from(candidates.is_empty());
+        self.state.counts.routes -= 1;
         self.candidate_changed(key, origin, Some(old));
         true
     }
@@ -110,17 +107,15 @@ impl Rib {
         if origin.source == Source::Connected {
             self.state.path_lists.mark_covered(&node.prefix.key);
         }
-        if let Some(old) = old
-            && !node
-                .candidates
+        let is_used = |old: &Candidate| {
+            node.candidates
                 .iter()
                 .any(|it| it.path_list == old.path_list)
-        {
-            let path_list = &mut self.state.path_lists.all[old.path_list()];
-            path_list.routes.remove(key);
-            if path_list.is_unused() {
-                path_list.unused_since = Some(self.state.now);
-            }
+        };
+        if let Some(old) = old.filter(|old| !is_used(old)) {
+            let path_lists = &mut self.state.path_lists;
+            path_lists[old.path_list()].routes.remove(key);
+            path_lists.note_release(old.path_list(), self.state.now);
         }
     }
 
@@ -132,18 +127,11 @@ impl Rib {
 
     /// Puts every route through the route maps again.
     pub(super) fn reapply_policy(&mut self) {
-        let keys: Vec<_> = self
-            .state
-            .destinations
-            .all
-            .iter()
-            .map(|(key, _)| key)
-            .collect();
-        for key in keys {
+        for key in Vec::from_iter(self.destinations.all.iter().map(|(key, _)| key)) {
             let node = &self.state.destinations.all[key];
             let prefix = node.prefix;
             for route in node.candidates.clone() {
-                let spec = &self.state.path_lists.all[route.path_list()].spec;
+                let spec = &self.state.path_lists[route.path_list()].spec;
                 self.announce(Announcement {
                     prefix,
                     origin: route.origin,
@@ -161,30 +149,23 @@ impl Rib {
     pub fn add_operator_route(&mut self, route: Announcement, write: Write) -> Result<(), Refused> {
         let spec = self.spec_for(route.clone());
         let is_resolved = |key: usize| {
-            let resolution = &self.state.path_lists.all[key].resolution;
+            let resolution = &self.state.path_lists[key].resolution;
             !self.state.path_lists.dirty.contains(&key)
                 && resolution.is_active()
                 && resolution.hops.iter().all(Resolved::is_active)
         };
         // A route like one that is already there needs no check.
-        let resolved = self
-            .state
-            .path_lists
-            .find(&spec)
-            .filter(|&key| is_resolved(key));
+        let resolved = self.path_lists.find(&spec).filter(|&key| is_resolved(key));
         if resolved.is_none() {
             self.process();
             operator::check_route(&self.state, &route, &spec)?;
         }
         if write != Write::Replace {
-            let node = self
-                .state
-                .destinations
-                .find(&route.prefix)
-                .map(|key| &self.state.destinations[key]);
-            write.check(
-                node.is_some_and(|it| it.candidates.iter().any(|it| it.origin == route.origin)),
-            )?;
+            let key = self.destinations.find(&route.prefix);
+            let mut candidates = key
+                .iter()
+                .flat_map(|&key| &self.destinations[key].candidates);
+            write.check(candidates.any(|it| it.origin == route.origin))?;
         }
         match resolved {
             Some(path_list) => {
@@ -211,12 +192,9 @@ impl Rib {
             return;
         }
         self.withdraw_label(label, origin);
-        self.state
-            .labels
-            .entry(label)
-            .or_default()
-            .insert(origin, new);
-        let path_list = &mut self.state.path_lists.all[path_list];
+        let candidates = self.state.labels.entry(label).or_default();
+        candidates.insert(origin, new);
+        let path_list = &mut self.state.path_lists[path_list];
         path_list.labels.insert((label, origin));
         path_list.unused_since = None;
         self.note_label_change(label);
@@ -231,22 +209,17 @@ impl Rib {
         if self.state.labels[&label].is_empty() {
             self.state.labels.remove(&label);
         }
-        let path_list = &mut self.state.path_lists.all[old.path_list];
-        path_list.labels.remove(&(label, origin));
-        if path_list.is_unused() {
-            path_list.unused_since = Some(self.state.now);
-        }
+        let path_lists = &mut self.state.path_lists;
+        path_lists[old.path_list].labels.remove(&(label, origin));
+        path_lists.note_release(old.path_list, self.state.now);
         self.note_label_change(label);
         true
     }
 
     pub fn announce_rule(&mut self, rule: PolicyRule, origin: Origin) {
-        let is_new = !self.state.rules.contains_key(&rule);
-        self.state
-            .rules
-            .entry(rule.clone())
-            .or_default()
-            .insert(origin);
+        let origins = self.state.rules.entry(rule.clone()).or_default();
+        let is_new = origins.is_empty();
+        origins.insert(origin);
         if is_new {
             self.note_rule_change(&rule);
         }

@@ -8,6 +8,7 @@ use holdfast_fpm::{Family, Protocol, RouteKey, TableId};
 use ipnet::IpNet;
 use slab::Slab;
 use smallvec::SmallVec;
+use smart_default::SmartDefault;
 
 use super::index_key::IndexKey;
 use super::{DestinationKey, PathListKey};
@@ -69,24 +70,15 @@ pub(crate) struct RouteNode {
     pub dirty: bool,
 }
 
+#[derive(SmartDefault)]
 pub(crate) struct Destinations {
     pub all: Slab<RouteNode>,
     /// The unicast ones, and the multicast ones.
     pub index: [BTreeMap<IndexKey, DestinationKey>; 2],
     /// By family and length, so that a lookup skips the lengths that nothing has.
+    #[default([[0; 129]; 2])]
     lengths: [[u32; 129]; 2],
     dirty: Vec<DestinationKey>,
-}
-
-impl Default for Destinations {
-    fn default() -> Self {
-        Self {
-            all: Slab::new(),
-            index: Default::default(),
-            lengths: [[0; 129]; 2],
-            dirty: Vec::new(),
-        }
-    }
 }
 
 impl Index<DestinationKey> for Destinations {

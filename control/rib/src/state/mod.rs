@@ -12,33 +12,28 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use holdfast_fpm::{Encap, Family, IfIndex, Label, LabelRoute, NexthopId, PolicyRule, TableId};
+use smart_default::SmartDefault;
 
 use crate::{DEFAULT_KEEP, Origin, Prefix, RoutingConfig, Source, VrfConfig};
 use destinations::{Candidate, Destinations};
 use interfaces::Interface;
 use objects::Objects;
 use path_lists::PathLists;
+use views::Counts;
 
 pub(crate) type DestinationKey = u32;
 pub(crate) type PathListKey = usize;
 
 pub const MAX_PATHS: usize = 512;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, SmartDefault)]
 pub struct Options {
     /// From 1 to [`MAX_PATHS`].
+    #[default(MAX_PATHS)]
     pub max_paths: usize,
     /// The RIB numbers its own objects from here, which leaves the low ids to the operator.
+    #[default(NexthopId(1 << 24))]
     pub first_id: NexthopId,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            max_paths: MAX_PATHS,
-            first_id: NexthopId(1 << 24),
-        }
-    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,6 +43,7 @@ pub(crate) struct LabelCandidate {
 }
 
 /// The read-only side of a [`Rib`](crate::Rib), which dereferences to it.
+#[derive(SmartDefault)]
 pub struct RibState {
     pub(crate) options: Options,
     pub(crate) config: RoutingConfig,
@@ -57,15 +53,13 @@ pub struct RibState {
     pub(crate) vrf_names: BTreeMap<TableId, String>,
     pub(crate) destinations: Destinations,
     pub(crate) path_lists: PathLists,
+    #[default(Objects::new(Options::default().first_id))]
     pub(crate) objects: Objects,
     pub(crate) labels: BTreeMap<Label, BTreeMap<Origin, LabelCandidate>>,
     /// A policy rule exists as long as any origin announces it.
     pub(crate) rules: BTreeMap<PolicyRule, BTreeSet<Origin>>,
-    /// By family: prefixes with a candidate, and those with a selected route.
-    pub(crate) prefixes: [u64; 2],
-    pub(crate) installed: [u64; 2],
-    pub(crate) routes: u64,
-    pub(crate) resolutions: u64,
+    /// All but the groups and the objects, which [`Self::counts`] counts when asked.
+    pub(crate) counts: Counts,
 }
 
 impl RibState {
@@ -73,19 +67,8 @@ impl RibState {
         options.max_paths = options.max_paths.clamp(1, MAX_PATHS);
         Self {
             options,
-            config: RoutingConfig::default(),
-            now: Duration::ZERO,
-            interfaces: BTreeMap::new(),
-            vrf_names: BTreeMap::new(),
-            destinations: Destinations::default(),
-            path_lists: PathLists::default(),
             objects: Objects::new(options.first_id),
-            labels: BTreeMap::new(),
-            rules: BTreeMap::new(),
-            prefixes: [0; 2],
-            installed: [0; 2],
-            routes: 0,
-            resolutions: 0,
+            ..Self::default()
         }
     }
 
@@ -95,10 +78,8 @@ impl RibState {
 
     /// A table that belongs to no VRF follows the default VRF's policy.
     pub(crate) fn vrf_config(&self, table: TableId) -> Option<&VrfConfig> {
-        let name = self
-            .vrf_names
-            .get(&table)
-            .or(self.vrf_names.get(&TableId::MAIN));
+        let names = &self.vrf_names;
+        let name = names.get(&table).or(names.get(&TableId::MAIN));
         self.config.vrfs.get(name?)
     }
 
@@ -113,7 +94,7 @@ impl RibState {
 
     /// A route that resolves through its own prefix would become unusable once selected.
     pub(crate) fn is_usable(&self, key: DestinationKey, route: &Candidate) -> bool {
-        let resolution = &self.path_lists.all[route.path_list()].resolution;
+        let resolution = &self.path_lists[route.path_list()].resolution;
         resolution.is_active() && !resolution.through.contains(&key)
     }
 
@@ -126,15 +107,10 @@ impl RibState {
     }
 
     pub(crate) fn routes_of(&self, key: PathListKey) -> impl Iterator<Item = (Prefix, Origin)> {
-        let records = self.path_lists.all[key]
-            .routes
-            .iter()
-            .map(|at| &self.destinations[at]);
-        records.flat_map(move |node| {
-            let bound = node
-                .candidates
-                .iter()
-                .filter(move |it| it.path_list() == key);
+        self.path_lists[key].routes.iter().flat_map(move |at| {
+            let node = &self.destinations[at];
+            let candidates = node.candidates.iter();
+            let bound = candidates.filter(move |it| it.path_list() == key);
             bound.map(|route| (node.prefix, route.origin))
         })
     }
@@ -144,14 +120,9 @@ impl RibState {
         self.labels.keys().copied()
     }
 
-    pub fn labels_from(&self, origin: Origin) -> Vec<Label> {
-        let own = self.labels.iter().filter(|it| it.1.contains_key(&origin));
-        own.map(|(&label, _)| label).collect()
-    }
-
     pub(crate) fn selected_label(&self, label: Label) -> Option<(Origin, LabelRoute)> {
         let usable = self.labels.get(&label)?.iter().filter_map(|(&origin, it)| {
-            let mut paths = self.path_lists.all[it.path_list]
+            let mut paths = self.path_lists[it.path_list]
                 .resolution
                 .merged
                 .paths
@@ -167,10 +138,5 @@ impl RibState {
 
     pub fn rule_count(&self) -> usize {
         self.rules.len()
-    }
-
-    pub fn rules_from(&self, origin: Origin) -> Vec<PolicyRule> {
-        let own = self.rules.iter().filter(|it| it.1.contains(&origin));
-        own.map(|(rule, _)| rule.clone()).collect()
     }
 }

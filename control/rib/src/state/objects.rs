@@ -30,13 +30,14 @@ impl Object {
     }
 }
 
-pub(crate) fn members_of(nexthop: &Nexthop) -> &[GroupMember] {
+pub fn members_of(nexthop: &Nexthop) -> &[GroupMember] {
     match &nexthop.kind {
         NexthopKind::Group(group) => &group.members,
         _ => &[],
     }
 }
 
+#[derive(Default)]
 pub(crate) struct Objects {
     pub all: BTreeMap<NexthopId, Object>,
     pub now: Duration,
@@ -51,19 +52,20 @@ pub(crate) struct Objects {
 impl Objects {
     pub fn new(first_id: NexthopId) -> Self {
         Self {
-            all: BTreeMap::new(),
-            now: Duration::ZERO,
-            members: HashMap::default(),
-            reserved: HashSet::default(),
             first_id,
             next_id: first_id,
-            changed: Vec::new(),
+            ..Self::default()
         }
     }
 
     pub fn standalone(&self) -> impl Iterator<Item = NexthopId> {
         let standalone = self.all.iter().filter(|(_, it)| it.is_standalone());
         standalone.map(|(&id, _)| id)
+    }
+
+    pub fn standalone_object(&self, id: NexthopId) -> Option<&Nexthop> {
+        let object = self.all.get(&id)?;
+        object.is_standalone().then_some(&object.nexthop)
     }
 
     pub fn of_operator(&self, id: NexthopId) -> Option<&Nexthop> {
@@ -120,16 +122,13 @@ impl Objects {
         if let Some(object) = self.all.get_mut(&id) {
             return Some(std::mem::replace(&mut object.nexthop, nexthop));
         }
-        let (groups, since) = (0, self.now);
-        self.all.insert(
-            id,
-            Object {
-                nexthop,
-                owner,
-                groups,
-                since,
-            },
-        );
+        let object = Object {
+            nexthop,
+            owner,
+            groups: 0,
+            since: self.now,
+        };
+        self.all.insert(id, object);
         None
     }
 

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
+use derive_more::{Index, IndexMut};
 use foldhash::HashMap;
 use holdfast_fpm::{
     Discard, Family, IfIndex, Label, NexthopId, Resilience, RouteKey, TableId, WeightedPath,
@@ -62,11 +63,8 @@ impl PathSpec {
         (!is_given).then_some((hop.table, gateway))
     }
 
-    fn all_tracked(&self) -> Vec<(TableId, IpAddr)> {
-        self.hops()
-            .iter()
-            .filter_map(|hop| self.tracked(hop))
-            .collect()
+    fn all_tracked(&self) -> impl Iterator<Item = (TableId, IpAddr)> {
+        self.hops().iter().filter_map(|hop| self.tracked(hop))
     }
 }
 
@@ -120,14 +118,10 @@ pub(crate) struct PathList {
     pub unused_since: Option<Duration>,
 }
 
-impl PathList {
-    pub fn is_unused(&self) -> bool {
-        self.routes.is_empty() && self.labels.is_empty()
-    }
-}
-
-#[derive(Default)]
+#[derive(Default, Index, IndexMut)]
 pub(crate) struct PathLists {
+    #[index]
+    #[index_mut]
     pub all: Slab<PathList>,
     pub named: BTreeMap<String, PathListKey>,
     /// The path lists that look each gateway up.
@@ -179,6 +173,14 @@ impl PathLists {
         };
         self.dirty.remove(&key);
         path_list
+    }
+
+    /// Starts the time for which a path list is kept, once its last user has gone.
+    pub fn note_release(&mut self, key: PathListKey, now: Duration) {
+        let path_list = &mut self.all[key];
+        if path_list.routes.is_empty() && path_list.labels.is_empty() {
+            path_list.unused_since = Some(now);
+        }
     }
 
     /// Only a named group changes its hops.
@@ -250,13 +252,11 @@ impl PathLists {
 
     /// Marks the path lists that an interface can concern other than through a connected route.
     pub fn mark_users_of(&mut self, interface: IfIndex) {
+        let is_on_it = |hop: &Hop| hop.interface == Some(interface);
         let users = self.all.iter().filter(|(_, PathList { spec, .. })| {
             matches!(spec.via, Via::Object(_))
                 || spec.filter.is_some()
-                || spec
-                    .hops()
-                    .iter()
-                    .any(|hop| hop.interface == Some(interface))
+                || spec.hops().iter().any(is_on_it)
         });
         self.dirty.extend(users.map(|(key, _)| key));
     }

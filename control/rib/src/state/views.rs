@@ -1,6 +1,7 @@
 //! Read-only views, for the shows and for tests.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::collections::BTreeSet;
+use std::net::IpAddr;
 use std::ops::Bound;
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use super::destinations::Marks;
 use super::index_key::IndexKey;
 use super::objects::Owner;
 use super::{DestinationKey, PathListKey, RibState};
-use crate::{Attributes, Hop, Origin, Prefix, RpfMode, Source};
+use crate::{Attributes, Hop, Origin, Prefix, RpfMode, Source, default_route};
 
 #[derive(Clone, Copy)]
 pub struct Destination<'a> {
@@ -61,7 +62,6 @@ pub struct ObjectView<'a> {
     pub age: Duration,
 }
 
-#[non_exhaustive]
 pub struct LabelView<'a> {
     pub origin: Origin,
     pub distance: u8,
@@ -73,13 +73,13 @@ pub struct Tracked<'a> {
     pub table: TableId,
     pub address: IpAddr,
     /// Of the routes that have it as a gateway.
-    pub sources: Vec<Source>,
+    pub sources: BTreeSet<Source>,
     pub over: Option<Destination<'a>>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Counts {
-    /// By [`Family`], as is `installed`.
+    /// Those with a candidate, by [`Family`]. `installed` has those with a selected route.
     pub prefixes: [u64; 2],
     pub routes: u64,
     pub installed: [u64; 2],
@@ -102,13 +102,12 @@ impl<'a> Destination<'a> {
                     (hop.active, hop.resolved, hop.discard) = (false, &[], None);
                 }
             }
+            let since = Duration::from_secs(route.since.into());
             RouteView {
                 origin: route.origin,
                 attributes: route.attributes,
                 selected: node.selected.is_some_and(|it| it.origin == route.origin),
-                age: rib
-                    .now
-                    .saturating_sub(Duration::from_secs(route.since.into())),
+                age: rib.now.saturating_sub(since),
                 group,
             }
         })
@@ -131,14 +130,14 @@ impl RibState {
     }
 
     pub(crate) fn group_view(&self, key: PathListKey) -> GroupView<'_> {
-        let path_list = &self.path_lists.all[key];
+        let path_list = &self.path_lists[key];
         let resolution = &path_list.resolution;
         // A route that names a group shows that group's hops.
         let named = resolution
             .parents
             .first()
             .filter(|_| path_list.id.is_none());
-        let shown = named.map_or(path_list, |&group| &self.path_lists.all[group]);
+        let shown = named.map_or(path_list, |&group| &self.path_lists[group]);
         let hops = shown.spec.hops().iter().zip(&shown.resolution.hops);
         let hops = hops.map(|(hop, resolved)| HopView {
             hop,
@@ -163,9 +162,9 @@ impl RibState {
     }
 
     fn routes_naming(&self, group: PathListKey) -> usize {
-        let group = &self.path_lists.all[group];
+        let group = &self.path_lists[group];
         let children = group.children.iter().filter(|_| group.name.is_some());
-        let children = children.map(|&child| &self.path_lists.all[child]);
+        let children = children.map(|&child| &self.path_lists[child]);
         children
             .filter(|it| it.id.is_none())
             .map(|it| it.routes.len() as usize)
@@ -176,13 +175,8 @@ impl RibState {
     pub fn tables(&self) -> Vec<TableId> {
         let first_from = |table: u32| {
             let start = RouteKey::new(TableId(table), IpNet::default());
-            Some(
-                self.destinations.index[0]
-                    .range(IndexKey::from(start)..)
-                    .next()?
-                    .0
-                    .table(),
-            )
+            let mut later = self.destinations.index[0].range(IndexKey::from(start)..);
+            Some(later.next()?.0.table())
         };
         std::iter::successors(first_from(0), |last| first_from(last.0.checked_add(1)?)).collect()
     }
@@ -195,11 +189,7 @@ impl RibState {
         family: Family,
         after: Option<RouteKey>,
     ) -> impl Iterator<Item = Destination<'_>> {
-        let lowest = match family {
-            Family::Ipv4 => IpAddr::from(Ipv4Addr::UNSPECIFIED),
-            Family::Ipv6 => Ipv6Addr::UNSPECIFIED.into(),
-        };
-        let first = RouteKey::new(table, IpNet::new_assert(lowest, 0));
+        let first = default_route(table, family);
         let start = after
             .map_or(Bound::Included(first), Bound::Excluded)
             .map(IndexKey::from);
@@ -293,59 +283,44 @@ impl RibState {
         for (_, path_list) in &self.path_lists.all {
             *routes.entry(path_list.resolution.id).or_default() += path_list.routes.len() as usize;
         }
-        self.objects
-            .all
-            .iter()
-            .map(move |(&id, object)| ObjectView {
-                nexthop: &object.nexthop,
-                by_operator: object.owner == Owner::Operator,
-                users: object.groups + routes.get(&Some(id)).unwrap_or(&0),
-                age: self.now.saturating_sub(object.since),
-            })
+        let objects = self.objects.all.iter();
+        objects.map(move |(&id, object)| ObjectView {
+            nexthop: &object.nexthop,
+            by_operator: object.owner == Owner::Operator,
+            users: object.groups + routes.get(&Some(id)).unwrap_or(&0),
+            age: self.now.saturating_sub(object.since),
+        })
     }
 
     /// The gateways of routes that exist, in order.
     pub fn tracked(&self) -> Vec<Tracked<'_>> {
-        let tracked = self
-            .path_lists
-            .tracking
-            .iter()
-            .filter_map(|(&(table, address), users)| {
-                let users = users.iter().map(|&key| &self.path_lists.all[key]);
-                let users = users.filter(|path_list| path_list.unused_since.is_none());
-                let mut sources: Vec<_> = users
-                    .map(|it| it.spec.source.unwrap_or(Source::Static))
-                    .collect();
-                sources.sort_unstable();
-                sources.dedup();
-                let may_use = |over: &Destination| {
-                    over.prefix.key.destination.prefix_len() > 0
-                        || self.resolves_via_default(table, address)
-                };
-                let over = self.longest_selected(false, table, address).filter(may_use);
-                (!sources.is_empty()).then_some(Tracked {
-                    table,
-                    address,
-                    sources,
-                    over,
-                })
-            });
+        let gateways = self.path_lists.tracking.iter();
+        let tracked = gateways.filter_map(|(&(table, address), users)| {
+            let users = users.iter().map(|&key| &self.path_lists[key]);
+            let users = users.filter(|path_list| path_list.unused_since.is_none());
+            let sources = users.map(|it| it.spec.source.unwrap_or(Source::Static));
+            let sources: BTreeSet<_> = sources.collect();
+            let may_use = |over: &Destination| {
+                over.prefix.key.destination.prefix_len() > 0
+                    || self.resolves_via_default(table, address)
+            };
+            let over = self.longest_selected(false, table, address).filter(may_use);
+            (!sources.is_empty()).then_some(Tracked {
+                table,
+                address,
+                sources,
+                over,
+            })
+        });
         tracked.collect()
     }
 
     pub fn counts(&self) -> Counts {
+        let groups = self.path_lists.all.iter().filter(|(_, it)| it.id.is_some());
         Counts {
-            prefixes: self.prefixes,
-            routes: self.routes,
-            installed: self.installed,
-            groups: self
-                .path_lists
-                .all
-                .iter()
-                .filter(|(_, it)| it.id.is_some())
-                .count() as u64,
+            groups: groups.count() as u64,
             objects: self.objects.all.len() as u64,
-            resolutions: self.resolutions,
+            ..self.counts
         }
     }
 }

@@ -5,20 +5,13 @@ use std::time::Duration;
 
 use holdfast_fpm::{DEFAULT_PORT, Family};
 use holdfast_rib_core::{DEFAULT_VRF, RpfMode};
+use strum::VariantArray;
 
 use super::srv6::Level;
 use super::{Editor, Handled, family_of, unsupported};
 use crate::Profile;
 use crate::error::Parsed;
 use crate::words::Words;
-
-pub(crate) const RPF_MODES: [(&str, RpfMode); 5] = [
-    ("urib-only", RpfMode::UribOnly),
-    ("mrib-only", RpfMode::MribOnly),
-    ("mrib-then-urib", RpfMode::MribThenUrib),
-    ("lower-distance", RpfMode::LowerDistance),
-    ("longer-prefix", RpfMode::LongerPrefix),
-];
 
 const COMMANDS: &[&str] = &[
     "ip",
@@ -127,10 +120,8 @@ impl Editor<'_> {
             }
             (Some("multicast"), Family::Ipv4) => {
                 words.expect("rpf-lookup-mode")?;
-                let names = RPF_MODES.map(|(name, _)| name);
-                let name = self.setting(words, |words| words.keyword(&names))?;
-                let mode = RPF_MODES.iter().find(|mode| Some(mode.0) == name);
-                self.config.routing.rpf_mode = mode.map(|mode| mode.1);
+                let mode = |words: &mut Words| words.choice(RpfMode::VARIANTS, Into::into);
+                self.config.routing.rpf_mode = self.setting(words, mode)?;
             }
             _ => return Ok(false),
         }
@@ -139,11 +130,8 @@ impl Editor<'_> {
 
     fn profile(&mut self, mut words: Words) -> Parsed {
         words.expect("defaults")?;
-        let name = self.setting(words, |words| words.keyword(&["traditional", "datacenter"]))?;
-        let profile = match name {
-            Some("datacenter") => Profile::Datacenter,
-            _ => Profile::Traditional,
-        };
+        let profile = self.setting(words, |words| words.choice(Profile::VARIANTS, Into::into))?;
+        let profile = profile.unwrap_or_default();
         if std::mem::replace(&mut self.config.profile, profile) == profile {
             return Ok(());
         }
@@ -190,10 +178,7 @@ impl Editor<'_> {
             return Ok(());
         }
         let address = words.any_address()?;
-        let port = match words.take_from(1, "port") {
-            true => Some(words.number("a port", 1..=u16::MAX)?),
-            false => None,
-        };
+        let port = words.after(1, "port", |words| words.number("a port", 1..=u16::MAX))?;
         words.end()?;
         if !self.no {
             peers.insert(SocketAddr::new(address, port.unwrap_or(DEFAULT_PORT)));

@@ -11,10 +11,7 @@ use crate::{Address, InterfaceConfig};
 impl Editor<'_> {
     pub(super) fn interface(&mut self, mut words: Words) -> Parsed {
         let name = words.interface()?;
-        let vrf = match words.take_from(2, "vrf") {
-            true => Some(words.name("a VRF's name")?),
-            false => None,
-        };
+        let vrf = words.after(2, "vrf", |words| words.name("a VRF's name"))?;
         let vrfs = &mut self.config.routing.interface_vrfs;
         if self.no && words.peek().is_none() {
             vrfs.remove(name);

@@ -22,15 +22,13 @@ use holdfast_fpm::Family;
 
 use self::foreign::Section;
 use self::unsupported::Verdict;
-use crate::decode::numbered_lines;
+use crate::decode::{decode, numbered_lines};
 use crate::error::Parsed;
 use crate::words::{Words, printable};
 use crate::{Config, ConfigError, Warning};
 
-pub(crate) use self::global::RPF_MODES;
 pub(crate) use self::pbr::IP_PROTOCOLS;
 pub(crate) use self::static_route::passes_for_keyword;
-pub(crate) use self::vrf::source_named;
 
 /// The block that an operator's commands have left open.
 #[derive(Clone, Debug, Default)]
@@ -56,7 +54,14 @@ type Handled = Parsed<bool>;
 impl Config {
     /// Reads an `frr.conf`. `name` is for messages.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<(Self, Vec<Warning>), ConfigError> {
-        Editor::new(Self::default(), Some(name)).run_file(name, bytes)
+        let (text, guess) = decode(name, bytes)?;
+        let editor = Editor {
+            file: Some(name),
+            ..Editor::default()
+        };
+        let (config, mut warnings) = editor.run(&text, &mut OpenBlock::default())?;
+        warnings.extend(guess);
+        Ok((config, warnings))
     }
 
     /// A copy with an operator's commands applied: all of them, or else there is an error.
@@ -70,10 +75,15 @@ impl Config {
         block: &mut OpenBlock,
         lines: &str,
     ) -> Result<(Self, Vec<Warning>), ConfigError> {
-        Editor::new(self.clone(), None).run(lines, block)
+        let editor = Editor {
+            config: self.clone(),
+            ..Editor::default()
+        };
+        editor.run(lines, block)
     }
 }
 
+#[derive(Default)]
 struct Editor<'a> {
     config: Config,
     /// `None` for an operator's commands.
@@ -94,31 +104,7 @@ struct Editor<'a> {
     condition_lines: BTreeMap<(String, u16, String), usize>,
 }
 
-impl<'a> Editor<'a> {
-    fn new(config: Config, file: Option<&'a str>) -> Self {
-        Self {
-            config,
-            file,
-            mode: Mode::Top,
-            line: 0,
-            indent: 0,
-            block_indent: 0,
-            block_is_indented: false,
-            no: false,
-            warnings: Vec::new(),
-            ignored: BTreeSet::new(),
-            explicit_nht: BTreeSet::new(),
-            condition_lines: BTreeMap::new(),
-        }
-    }
-
-    fn run_file(self, name: &str, bytes: &[u8]) -> Result<(Config, Vec<Warning>), ConfigError> {
-        let (text, guess) = crate::decode::decode(name, bytes)?;
-        let (config, mut warnings) = self.run(&text, &mut OpenBlock::default())?;
-        warnings.extend(guess);
-        Ok((config, warnings))
-    }
-
+impl Editor<'_> {
     /// Starts in `block`, and on success leaves there the block that is open at the end.
     fn run(
         mut self,
@@ -141,18 +127,14 @@ impl<'a> Editor<'a> {
                 return Err(self.here(format!("`{}`: {cause}", printable(line.trim()))));
             }
         }
-        match self
+        let checked = self
             .check_protocol_maps()
             .and_then(|()| pbr::check_rule_count(&self.config.routing.pbr))
-            .and_then(|()| srv6::check_locators(&self.config.routing.srv6))
-        {
-            Ok(()) => {
-                srv6::drop_unused_segments(&mut self.config.routing);
-                block.0 = self.mode;
-                Ok((self.config, self.warnings))
-            }
-            Err(cause) => Err(self.here(cause.0)),
-        }
+            .and_then(|()| srv6::check_locators(&self.config.routing.srv6));
+        checked.map_err(|cause| self.here(cause.0))?;
+        srv6::drop_unused_segments(&mut self.config.routing);
+        block.0 = self.mode;
+        Ok((self.config, self.warnings))
     }
 
     fn command(&mut self, mut words: Words) -> Parsed {

@@ -31,10 +31,8 @@ impl Editor<'_> {
     }
 
     fn prefix_rule(&mut self, family: Family, list: &mut PrefixList, mut words: Words) -> Parsed {
-        let sequence = match words.take_from(1, "seq") {
-            true => Some(words.number("a sequence number", 1..=u32::MAX)?),
-            false => None,
-        };
+        let number = |words: &mut Words| words.number("a sequence number", 1..=u32::MAX);
+        let sequence = words.after(1, "seq", number)?;
         let rule = match self.no && words.peek().is_none() {
             true => None,
             false => Some(read_rule(family, words)?),

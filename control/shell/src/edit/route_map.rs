@@ -3,9 +3,9 @@
 use std::mem::discriminant;
 
 use holdfast_fpm::Family;
-use holdfast_rib_core::{Clause, Match, Source};
+use holdfast_rib_core::{Clause, Match, Source, default_prefix};
 
-use super::{Editor, Handled, Mode, family_of, source_named, unsupported};
+use super::{Editor, Handled, Mode, family_of, unsupported};
 use crate::error::Parsed;
 use crate::words::{Words, ip_word, max_length};
 
@@ -139,9 +139,7 @@ fn read_later(sequence: u16, words: &mut Words) -> Parsed<Option<u16>> {
 fn read_kind(words: &mut Words) -> Parsed<Option<Match>> {
     let family = match words.keyword(&["ip", "ipv6", "tag", "source-protocol", "interface"])? {
         "tag" => return Ok(Some(Match::Tag(0))),
-        "source-protocol" => {
-            return Ok(Some(Match::SourceProtocol(Source::Kernel)));
-        }
+        "source-protocol" => return Ok(Some(Match::SourceProtocol(Source::Kernel))),
         "interface" => return Ok(Some(Match::Interface(String::new()))),
         ip => family_of(ip),
     };
@@ -155,10 +153,7 @@ fn read_kind(words: &mut Words) -> Parsed<Option<Match>> {
     } else if subject == "address" && words.take_from("prefix-le".len(), "prefix-len") {
         Some(Match::PrefixLength(family, 0))
     } else if subject == "next-hop" && words.take("address") {
-        Some(Match::NexthopAddress(match family {
-            Family::Ipv4 => [0u8; 4].into(),
-            Family::Ipv6 => [0u8; 16].into(),
-        }))
+        Some(Match::NexthopAddress(default_prefix(family).addr()))
     } else {
         None
     })
@@ -174,7 +169,7 @@ fn read_value(condition: &mut Match, words: &mut Words) -> Parsed {
         }
         Match::Tag(_) if words.take("untagged") => {}
         Match::Tag(tag) => *tag = words.number("a tag", 0..=u32::MAX)?,
-        Match::SourceProtocol(source) => *source = source_named(words)?,
+        Match::SourceProtocol(source) => *source = words.choice(Source::ALL, Source::name)?,
         Match::NexthopAddress(address) => *address = words.address(Family::of(*address))?,
         Match::Interface(name) => *name = words.interface()?.into(),
     }

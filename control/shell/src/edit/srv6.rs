@@ -107,11 +107,8 @@ impl Editor<'_> {
         } else {
             return Ok(false);
         }
-        self.config
-            .routing
-            .srv6
-            .locators
-            .insert(name.into(), locator);
+        let locators = &mut self.config.routing.srv6.locators;
+        locators.insert(name.into(), locator);
         Ok(true)
     }
 
@@ -164,8 +161,11 @@ fn read_prefix(words: &mut Words) -> Parsed<Ipv6Net> {
 }
 
 fn read_locator(words: &mut Words) -> Parsed<Locator> {
-    let mut locator = Locator::default();
-    locator.prefix = Some(read_prefix(words)?);
+    let prefix = Some(read_prefix(words)?);
+    let mut locator = Locator {
+        prefix,
+        ..Locator::default()
+    };
     while let Some(option) = words.option(&["block-len", "node-len", "func-bits"])? {
         let (field, least) = match option {
             "block-len" => (&mut locator.block_bits, 16),
@@ -201,7 +201,11 @@ fn read_sid(words: &mut Words) -> Parsed<Sid> {
         "uDT6" | "End.DT6" => SidFunction::EndDt6(named(words, "vrf")?),
         _ => SidFunction::EndDt46(named(words, "vrf")?),
     };
-    Ok(Sid::new(locator, function, behaviour.starts_with('u')))
+    Ok(Sid {
+        locator,
+        function,
+        micro: behaviour.starts_with('u'),
+    })
 }
 
 pub(super) fn read_segments(words: &mut Words) -> Parsed<Segments> {
@@ -211,14 +215,10 @@ pub(super) fn read_segments(words: &mut Words) -> Parsed<Segments> {
         segment.filter(|it| !it.is_unspecified() && !it.is_multicast())
     });
     let list: Option<Vec<_>> = list.collect();
-    let mut segments = Segments::default();
-    segments.list = list.filter(|it| it.len() <= MAX_SEGMENTS).ok_or_else(|| {
-        before.expected(&format!(
-            "up to {MAX_SEGMENTS} IPv6 addresses, joined by `/`"
-        ))
-    })?;
-    if words.take_from(3, "encap-behavior") {
-        segments.reduced = words.keyword(&["H_Encaps", "H_Encaps_Red"])? != "H_Encaps";
-    }
-    Ok(segments)
+    let wanted = || format!("up to {MAX_SEGMENTS} IPv6 addresses, joined by `/`");
+    let list = list.filter(|it| it.len() <= MAX_SEGMENTS);
+    let list = list.ok_or_else(|| before.expected(&wanted()))?;
+    let behaviour = |words: &mut Words| words.keyword(&["H_Encaps", "H_Encaps_Red"]);
+    let reduced = words.after(3, "encap-behavior", behaviour)? == Some("H_Encaps_Red");
+    Ok(Segments { list, reduced })
 }

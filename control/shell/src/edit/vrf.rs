@@ -13,12 +13,6 @@ use crate::words::Words;
 /// Linux's `default`, `main` and `local`.
 const RESERVED_TABLES: [u32; 3] = [253, 254, 255];
 
-/// Takes a protocol's name, or its abbreviation.
-pub(crate) fn source_named(words: &mut Words) -> Parsed<Source> {
-    let names: Vec<_> = Source::ALL.iter().map(|source| source.name()).collect();
-    Source::named(words.keyword(&names)?).ok_or_else(|| "unknown protocol".into())
-}
-
 impl Editor<'_> {
     pub(super) fn vrf(&mut self, mut words: Words) -> Parsed {
         let name = words.name("a VRF's name")?;
@@ -99,7 +93,7 @@ impl Editor<'_> {
     fn protocol_map(&mut self, vrf: &str, family: Family, mut words: Words) -> Parsed {
         let source = match words.take_from(1, "any") {
             true => None,
-            false => Some(source_named(&mut words)?),
+            false => Some(words.choice(Source::ALL, Source::name)?),
         };
         let name = self.setting(words, |words| {
             words.expect("route-map")?;

@@ -10,10 +10,10 @@ use std::ops::Bound;
 use holdfast_fpm::{DEFAULT_PORT, Family, Label};
 use holdfast_rib_core::{
     Clause, DEFAULT_VRF, Match, PrefixRule, Segments, Source, StaticRoute, StaticVia, VrfConfig,
+    default_prefix,
 };
-use ipnet::IpNet;
 
-use crate::edit::{RPF_MODES, passes_for_keyword};
+use crate::edit::passes_for_keyword;
 use crate::words::ip_word;
 use crate::{Config, Profile};
 pub(crate) use parts::{hop_options, hop_target, line, part};
@@ -99,10 +99,7 @@ pub(crate) fn action(permit: bool) -> &'static str {
 }
 
 fn globals(config: &Config, out: &mut String) -> fmt::Result {
-    out.push_str(match config.profile {
-        Profile::Traditional => "frr defaults traditional\n",
-        Profile::Datacenter => "frr defaults datacenter\n",
-    });
+    writeln!(out, "frr defaults {}", <&str>::from(config.profile))?;
     line(out, "hostname", config.hostname.as_ref())?;
     if config.agentx {
         writeln!(out, "agentx")?;
@@ -117,8 +114,8 @@ fn globals(config: &Config, out: &mut String) -> fmt::Result {
     }
     let keep = config.routing.nexthop_group_keep;
     line(out, "zebra nexthop-group keep", keep.map(|it| it.as_secs()))?;
-    let mode = (RPF_MODES.iter()).find(|mode| Some(mode.1) == config.routing.rpf_mode);
-    line(out, "ip multicast rpf-lookup-mode", mode.map(|mode| mode.0))?;
+    let mode = config.routing.rpf_mode.map(<&str>::from);
+    line(out, "ip multicast rpf-lookup-mode", mode)?;
     for peer in &config.fpm.peers {
         write!(out, "fpm address {}", peer.ip())?;
         let port = Some(peer.port()).filter(|&port| port != DEFAULT_PORT);
@@ -203,18 +200,15 @@ fn vrf_settings(name: &str, vrf: &VrfConfig, profile: Profile, out: &mut String)
 }
 
 fn static_route(route: &StaticRoute, segments: Option<&Segments>, out: &mut String) -> fmt::Result {
-    let ip = ip_word(Family::of(route.destination.addr()));
+    let family = Family::of(route.destination.addr());
+    let ip = ip_word(family);
     let command = if route.multicast { "mroute" } else { "route" };
     write!(out, "{ip} {command} {}", route.destination)?;
     part(out, " from", route.source)?;
     match &route.via {
         StaticVia::Hop(hop) => {
             if hop.gateway.is_none() && hop.interface.as_deref().is_some_and(passes_for_keyword) {
-                write!(
-                    out,
-                    " {}",
-                    IpNet::new_assert(route.destination.addr(), 0).network()
-                )?;
+                write!(out, " {}", default_prefix(family).addr())?;
             }
             hop_target(hop, out)?;
         }
@@ -255,11 +249,8 @@ fn lsps(config: &Config, out: &mut String) -> fmt::Result {
 fn policy(config: &Config, out: &mut String) -> fmt::Result {
     for ((family, name), list) in &config.routing.prefix_lists {
         let start = format!("{} prefix-list {name}", ip_word(*family));
-        line(
-            out,
-            &format!("{start} description"),
-            list.description.as_ref(),
-        )?;
+        let description = list.description.as_ref();
+        line(out, &format!("{start} description"), description)?;
         for (sequence, rule) in &list.entries {
             write!(out, "{start} ")?;
             prefix_rule(*sequence, rule, out)?;

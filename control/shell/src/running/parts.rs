@@ -3,6 +3,7 @@
 use std::fmt::{self, Write};
 
 use holdfast_rib_core::ConfiguredHop;
+use itertools::Itertools;
 
 /// Writes `before` and the value, if there is one.
 pub(crate) fn part(
@@ -27,8 +28,8 @@ pub(crate) fn hop_target(hop: &ConfiguredHop, out: &mut String) -> fmt::Result {
 }
 
 pub(crate) fn hop_options(hop: &ConfiguredHop, out: &mut String) -> fmt::Result {
-    for (index, label) in hop.labels.iter().enumerate() {
-        write!(out, "{}{label}", if index == 0 { " label " } else { "/" })?;
+    if !hop.labels.is_empty() {
+        write!(out, " label {}", hop.labels.iter().format("/"))?;
     }
     part(out, " nexthop-vrf", hop.vrf.as_ref())?;
     if hop.onlink {

@@ -21,11 +21,8 @@ pub(super) fn write(pbr: &PbrConfig, out: &mut String) -> fmt::Result {
             writeln!(out, "pbr-map {name} seq {sequence}")?;
             line(out, " match src-ip", clause.source)?;
             line(out, " match dst-ip", clause.destination)?;
-            line(
-                out,
-                " match ip-protocol",
-                clause.ip_protocol.map(protocol_name),
-            )?;
+            let protocol = clause.ip_protocol.map(protocol_name);
+            line(out, " match ip-protocol", protocol)?;
             line(out, " match src-port", clause.source_port)?;
             line(out, " match dst-port", clause.destination_port)?;
             line(out, " match dscp", clause.dscp)?;
@@ -41,7 +38,7 @@ pub(super) fn write(pbr: &PbrConfig, out: &mut String) -> fmt::Result {
                     hop_options(hop, out)?;
                     writeln!(out)?;
                 }
-                _ => {}
+                None => {}
             }
             writeln!(out, "exit\n!")?;
         }

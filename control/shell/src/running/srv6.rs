@@ -3,6 +3,7 @@
 use std::fmt::{self, Write};
 
 use holdfast_rib_core::{Segments, SidFunction, Srv6Config};
+use itertools::Itertools;
 
 use super::parts::{line, part};
 
@@ -17,18 +18,9 @@ pub(super) fn write(srv6: &Srv6Config, out: &mut String) -> fmt::Result {
 }
 
 pub(super) fn segments(segments: &Segments, out: &mut String) -> fmt::Result {
-    for (index, segment) in segments.list.iter().enumerate() {
-        write!(
-            out,
-            "{}{segment}",
-            if index == 0 { " segments " } else { "/" }
-        )?;
-    }
-    part(
-        out,
-        " encap-behavior",
-        segments.reduced.then_some("H_Encaps_Red"),
-    )
+    write!(out, " segments {}", segments.list.iter().format("/"))?;
+    let behaviour = segments.reduced.then_some("H_Encaps_Red");
+    part(out, " encap-behavior", behaviour)
 }
 
 fn locators(srv6: &Srv6Config, out: &mut String) -> fmt::Result {

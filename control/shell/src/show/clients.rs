@@ -10,7 +10,6 @@ use crate::error::Parsed;
 
 /// A routing daemon's connection.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct ZapiClient {
     pub protocol: String,
     pub instance: u16,

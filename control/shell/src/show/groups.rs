@@ -5,12 +5,14 @@ use std::fmt::{self, Write};
 use std::time::Duration;
 
 use holdfast_fpm::{Discard, GroupMember, NexthopId, NexthopKind, Resilience, TableId};
-use holdfast_rib_core::{GroupView, ObjectView};
+use holdfast_rib_core::{GroupView, ObjectView, members_of};
+use itertools::Itertools;
 use serde_json::{Value, json};
 
-use super::hop_lines::{HopLine, Style, hop_lines, joined};
+use super::hop_lines::{HopLine, Style, hop_lines};
 use super::{Uptime, View, flag, print_json};
 use crate::error::Parsed;
+use crate::running::line;
 
 /// An id is a group of the RIB's, an object for the dataplane, or both.
 #[derive(Default)]
@@ -61,10 +63,7 @@ impl<'a> GroupRow<'a> {
     }
 
     fn members(&self) -> &'a [GroupMember] {
-        match self.kind() {
-            Some(NexthopKind::Group(group)) => &group.members,
-            _ => &[],
-        }
+        (self.object.as_ref()).map_or(&[], |it| members_of(it.nexthop))
     }
 
     fn resilience(&self) -> Option<Resilience> {
@@ -79,6 +78,10 @@ impl<'a> GroupRow<'a> {
             Some(object) if object.by_operator => "operator",
             _ => "zebra",
         }
+    }
+
+    fn uptime(&self) -> Option<String> {
+        Some(Uptime(self.object.as_ref()?.age).to_string())
     }
 
     fn references(&self) -> usize {
@@ -113,36 +116,23 @@ impl<'a> GroupRow<'a> {
     ) -> fmt::Result {
         let (group, hop_lines) = (self.group.as_ref(), self.hop_lines(all));
         writeln!(out, "ID: {id} ({})", self.owner())?;
-        if let Some(name) = group.and_then(|group| group.name) {
-            writeln!(out, "     Name: {name}")?;
-        }
+        line(out, "     Name:", group.and_then(|group| group.name))?;
         write!(out, "     RefCnt: {}", self.references())?;
         match group.and_then(|group| group.expires_in) {
             Some(left) => writeln!(out, " Time to Deletion: {}", Uptime(left))?,
             None => writeln!(out)?,
         }
-        if let Some(object) = &self.object {
-            writeln!(out, "     Uptime: {}", Uptime(object.age))?;
-        }
+        line(out, "     Uptime:", self.uptime())?;
         writeln!(out, "     VRF: {}", view.vrf_of(TableId::MAIN))?;
         if hop_lines.iter().any(|line| line.active) {
-            let installed = if self.object.is_some() {
-                ", Installed"
-            } else {
-                ""
-            };
+            let installed = self.object.as_ref().map_or("", |_| ", Installed");
             writeln!(out, "     Valid{installed}")?;
         }
-        if let Some(index) = self.line(1).and_then(|line| line.interface) {
-            writeln!(out, "     Interface Index: {index}")?;
-        }
+        let interface = self.line(1).and_then(|line| line.interface);
+        line(out, "     Interface Index:", interface)?;
         write_ids("Depends", self.members().iter().map(|it| it.id), out)?;
         for line in hop_lines {
-            out.push_str(if line.recursive {
-                "        "
-            } else {
-                "           "
-            });
+            write!(out, "{:1$}", "", if line.recursive { 8 } else { 11 })?;
             line.write(view, Style::Group, out)?;
             writeln!(out)?;
         }
@@ -156,7 +146,7 @@ impl<'a> GroupRow<'a> {
             let settings = settings
                 .iter()
                 .filter_map(|it| Some(format!("{}: {}", it.0, it.1?)));
-            writeln!(out, "     {}", joined(settings, " "))?;
+            writeln!(out, "     {}", settings.format(" "))?;
         }
         Ok(())
     }
@@ -173,7 +163,7 @@ impl<'a> GroupRow<'a> {
             "name": group.and_then(|group| group.name),
             "refCount": self.references(),
             "timeToDeletion": group.and_then(|it| it.expires_in).map(|it| Uptime(it).to_string()),
-            "uptime": self.object.as_ref().map(|object| Uptime(object.age).to_string()),
+            "uptime": self.uptime(),
             "vrf": view.vrf_of(TableId::MAIN),
             "valid": flag(hop_lines.iter().any(|line| line.active)),
             "installed": flag(installed),
@@ -193,7 +183,7 @@ fn seconds(timer: Option<Duration>) -> Option<u64> {
 }
 
 fn write_ids(title: &str, ids: impl Iterator<Item = NexthopId>, out: &mut String) -> fmt::Result {
-    match joined(ids, ") (").as_str() {
+    match ids.format(") (").to_string().as_str() {
         "" => Ok(()),
         ids => writeln!(out, "     {title}: ({ids})"),
     }

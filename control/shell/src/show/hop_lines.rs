@@ -5,9 +5,11 @@ use std::net::IpAddr;
 
 use holdfast_fpm::{Behaviour, Discard, Encap, Endpoint, IfIndex, Path, TableId};
 use holdfast_rib_core::GroupView;
+use itertools::Itertools;
 use serde_json::{Value, json};
 
 use super::{View, flag};
+use crate::running::part;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct HopLine<'a> {
@@ -23,7 +25,7 @@ pub(super) struct HopLine<'a> {
     pub active: bool,
     /// It is among the paths that would be installed.
     pub forwards: bool,
-    /// The hop_lines that it resolves to follow it, each a `resolver`.
+    /// The lines that it resolves to follow it, each a `resolver`.
     pub recursive: bool,
     pub resolver: bool,
 }
@@ -65,21 +67,16 @@ pub(super) fn hop_lines<'a>(group: &GroupView<'a>) -> Vec<HopLine<'a>> {
                 forwards: discards,
                 ..HopLine::of_discard(discard)
             });
-            let resolver = true;
-            hop_lines.extend(
-                paths
-                    .chain(discard)
-                    .map(|line| HopLine { resolver, ..line }),
-            );
+            let resolvers = paths.chain(discard).map(|line| HopLine {
+                resolver: true,
+                ..line
+            });
+            hop_lines.extend(resolvers);
         }
     }
     if hop_lines.is_empty() {
-        hop_lines.extend(
-            group
-                .paths
-                .iter()
-                .map(|it| HopLine::of_path(&it.path, it.weight)),
-        );
+        let paths = group.paths.iter();
+        hop_lines.extend(paths.map(|it| HopLine::of_path(&it.path, it.weight)));
         hop_lines.extend(group.discard.map(HopLine::of_discard));
     }
     for line in &mut hop_lines {
@@ -156,20 +153,20 @@ impl<'a> HopLine<'a> {
         ] {
             out.push_str(if set { word } else { "" });
         }
-        if let Some(source) = self.source {
-            write!(out, ", src {source}")?;
-        }
+        part(out, ", src", self.source)?;
         match self.encap {
             None => {}
-            Some(Encap::Mpls { labels, .. }) => write!(out, ", label {}", joined(labels, "/"))?,
-            Some(Encap::Seg6 { segments, .. }) => write!(out, ", seg6 {}", joined(segments, ","))?,
+            Some(Encap::Mpls { labels, .. }) => write!(out, ", label {}", labels.iter().join("/"))?,
+            Some(Encap::Seg6 { segments, .. }) => {
+                write!(out, ", seg6 {}", segments.iter().join(","))?
+            }
             Some(Encap::Seg6Local { action, .. }) => {
                 write!(out, ", seg6local {}", endpoint_text(*action, self.encap))?
             }
             Some(Encap::Vxlan { vni }) => write!(out, ", vni {vni}")?,
             Some(_) => write!(out, ", encapsulated")?,
         }
-        (self.weight).map_or(Ok(()), |weight| write!(out, ", weight {weight}"))
+        part(out, ", weight", self.weight)
     }
 
     pub fn json(&self, view: &View, table: TableId, installed: bool) -> Value {
@@ -220,9 +217,4 @@ fn endpoint_text(action: u32, encap: Option<&Encap>) -> String {
         (Behaviour::EndDt46(table), _) => format!("End.DT46 table {table}"),
         _ => action.to_string(),
     }
-}
-
-pub(super) fn joined<T: ToString>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
-    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
-    items.join(separator)
 }

@@ -6,13 +6,14 @@ use std::net::IpAddr;
 use holdfast_fpm::IfIndex;
 use holdfast_rib_core::{Interface, InterfaceAddress};
 use ipnet::IpNet;
+use itertools::Itertools;
 use serde_json::{Value, json};
 
-use super::hop_lines::joined;
 use super::query::Vrfs;
 use super::{View, print_json};
 use crate::LinkDetails;
 use crate::error::Parsed;
+use crate::running::{line, part};
 
 /// Linux's `IFF_*`, from the lowest bit.
 const FLAGS: &str = "UP BROADCAST DEBUG LOOPBACK POINTOPOINT NOTRAILERS RUNNING NOARP PROMISC \
@@ -49,13 +50,7 @@ pub(super) fn show(view: &View, only: Option<&str>, brief: bool, out: &mut Strin
         return Err(format!("Can't find interface {name}").into());
     }
     if view.json {
-        let json = |link: &Link| {
-            if brief {
-                link.brief_json()
-            } else {
-                link.json()
-            }
-        };
+        let json = if brief { Link::brief_json } else { Link::json };
         let links = links.iter().map(|it| (it.interface.name.clone(), json(it)));
         return print_json(links.collect(), out);
     }
@@ -66,7 +61,7 @@ pub(super) fn show(view: &View, only: Option<&str>, brief: bool, out: &mut Strin
     writeln!(out, "---------       ------  ---             ---------")?;
     for link in links {
         let (name, status) = (&link.interface.name, up_or_down(link.interface.up));
-        let addresses = joined(link.brief_addresses(), &format!("\n{:40}", ""));
+        let addresses = link.brief_addresses().iter().join(&format!("\n{:40}", ""));
         let row = format!("{name:15} {status:7} {:15} {addresses}", link.vrf);
         writeln!(out, "{}", row.trim_end())?;
     }
@@ -92,14 +87,8 @@ impl Link<'_> {
 
     /// IPv4 first.
     fn addresses(&self) -> Vec<(IpNet, Option<IpNet>)> {
-        let mut all: Vec<_> = self
-            .interface
-            .addresses
-            .iter()
-            .map(local_and_peer)
-            .collect();
-        all.sort_by_key(|address| address.0.addr().is_ipv6());
-        all
+        let all = self.interface.addresses.iter().map(local_and_peer);
+        all.sorted_by_key(|it| it.0.addr().is_ipv6()).collect()
     }
 
     fn brief_addresses(&self) -> Vec<IpNet> {
@@ -111,7 +100,7 @@ impl Link<'_> {
     fn flags(&self) -> String {
         let flags = FLAGS.split(' ').zip(0..);
         let set = flags.filter(|&(_, bit)| self.details.flags >> bit & 1 != 0);
-        format!("<{}>", joined(set.map(|flag| flag.0), ","))
+        format!("<{}>", set.map(|flag| flag.0).join(","))
     }
 
     fn link_type(&self) -> &'static str {
@@ -135,7 +124,7 @@ impl Link<'_> {
 
     fn mac(&self) -> Option<String> {
         let mac = &self.details.mac;
-        let text = joined(mac.iter().map(|byte| format!("{byte:02x}")), ":");
+        let text = format!("{:02x}", mac.iter().format(":"));
         mac.iter().any(|&byte| byte != 0).then_some(text)
     }
 
@@ -149,28 +138,19 @@ impl Link<'_> {
         writeln!(out, "  Link ups:   {:5}", details.ups)?;
         writeln!(out, "  Link downs: {:5}", details.downs)?;
         writeln!(out, "  vrf: {}", self.vrf)?;
-        if let Some(description) = self.description {
-            writeln!(out, "  Description: {description}")?;
-        }
+        line(out, "  Description:", self.description)?;
         writeln!(out, "  index {} metric 0 mtu {}", self.index, details.mtu)?;
         writeln!(out, "  flags: {}", self.flags())?;
         writeln!(out, "  Type: {}", self.link_type())?;
-        if let Some(mac) = self.mac() {
-            writeln!(out, "  HWaddr: {mac}")?;
-        }
+        line(out, "  HWaddr:", self.mac())?;
         for (local, peer) in self.addresses() {
-            let inet = if local.addr().is_ipv4() {
-                "inet"
-            } else {
-                "inet6"
-            };
-            match peer {
-                Some(peer) => writeln!(out, "  {inet} {local} peer {peer}")?,
-                None => writeln!(out, "  {inet} {local}")?,
-            }
+            let version = if local.addr().is_ipv4() { "" } else { "6" };
+            write!(out, "  inet{version} {local}")?;
+            part(out, " peer", peer)?;
+            writeln!(out)?;
         }
         writeln!(out, "  Interface Type {}", self.kind())?;
-        (self.master).map_or(Ok(()), |it| writeln!(out, "  Master interface: {it}"))
+        line(out, "  Master interface:", self.master)
     }
 
     fn json(&self) -> Value {

@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use serde_json::Value;
 
 use super::query::Vrfs;
-use super::route::{label, routes_of};
+use super::route::{Route, label, routes_of};
 use super::{View, without_nulls};
 use crate::error::Parsed;
 
@@ -121,17 +121,12 @@ impl Listing {
 
     fn write(&mut self, view: &View, destination: Destination, out: &mut String) -> fmt::Result {
         let (key, filter) = (destination.prefix.key, &self.filter);
-        if filter
-            .within
-            .is_some_and(|it| !it.contains(&key.destination))
-        {
+        if (filter.within).is_some_and(|it| !it.contains(&key.destination)) {
             return Ok(());
         }
-        let routes = routes_of(destination).filter(|route| {
-            filter
-                .source
-                .is_none_or(|it| it == route.view.origin.source)
-                && filter.tag.is_none_or(|it| it == route.view.attributes.tag)
+        let routes = routes_of(destination).filter(|Route { view, .. }| {
+            filter.source.is_none_or(|it| it == view.origin.source)
+                && filter.tag.is_none_or(|it| it == view.attributes.tag)
         });
         let mut routes = routes.peekable();
         if routes.peek().is_none() {

@@ -4,9 +4,10 @@ use std::fmt::Write;
 
 use holdfast_fpm::{Encap, Label};
 use holdfast_rib_core::Source;
+use itertools::Itertools;
 use serde_json::{Value, json};
 
-use super::hop_lines::{HopLine, hop_lines, joined};
+use super::hop_lines::{HopLine, hop_lines};
 use super::{View, flag, print_json};
 use crate::error::Parsed;
 
@@ -34,7 +35,7 @@ impl LabelHop<'_> {
             Label::IMPLICIT_NULL => "implicit-null".into(),
             _ => label.to_string(),
         });
-        joined(names, "/")
+        names.format("/").to_string()
     }
 
     fn interface<'v>(&self, view: &'v View) -> Option<&'v str> {
@@ -104,11 +105,9 @@ pub(super) fn table(view: &View, out: &mut String) -> Parsed {
     let widest = |column: usize| rows.iter().map(|row| row[column].len() + 2).max();
     let widths = [0, 1, 2, 3].map(|column| widest(column).unwrap_or(0));
     for (number, row) in rows.iter().enumerate() {
-        let cells = row
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("{cell:width$}"));
-        writeln!(out, " {}", joined(cells, ""))?;
+        let cells = row.iter().zip(widths);
+        let mut cells = cells.map(|(cell, width)| format!("{cell:width$}"));
+        writeln!(out, " {}", cells.join(""))?;
         if number == 0 {
             writeln!(out, " {}", "-".repeat(widths.iter().sum()))?;
         }

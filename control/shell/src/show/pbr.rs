@@ -95,7 +95,7 @@ fn clause(
         }
         Some(PbrAction::Group(name)) => writeln!(out, "        Nexthop-Group: {name}")?,
         Some(PbrAction::Nexthop(hop)) => writeln!(out, "        {}", hop_text(hop)?)?,
-        Some(_) => writeln!(out, "        nexthop blackhole")?,
+        Some(PbrAction::Blackhole) => writeln!(out, "        nexthop blackhole")?,
         None => writeln!(out, "        Nexthop-Group: Unknown Installed: no")?,
     }
     line(out, "        VRF Lookup:", vrf)?;

@@ -3,12 +3,12 @@
 use std::fmt::Write;
 
 use holdfast_fpm::Family;
-use holdfast_rib_core::{Clause, PrefixRule, Source};
+use holdfast_rib_core::{Clause, PrefixRule, Source, default_prefix};
 use serde_json::{Value, json};
 
 use super::{View, print_json};
 use crate::error::Parsed;
-use crate::running::{action, conditions, prefix_rule};
+use crate::running::{action, conditions, line, prefix_rule};
 use crate::words::{family_name, ip_word, max_length};
 
 /// vtysh puts each daemon's answer under its name, and scripts look there.
@@ -40,9 +40,7 @@ pub(super) fn prefix_lists(
     for ((_, name), list) in lists {
         let (ip, count) = (ip_word(family), list.entries.len());
         writeln!(out, "{DAEMON}: {ip} prefix-list {name}: {count} entries")?;
-        if let Some(description) = &list.description {
-            writeln!(out, "   Description: {description}")?;
-        }
+        line(out, "   Description:", list.description.as_ref())?;
         for (&sequence, rule) in &list.entries {
             out.push_str("   ");
             prefix_rule(sequence, rule, out)?;
@@ -52,10 +50,9 @@ pub(super) fn prefix_lists(
 }
 
 fn rule_json(family: Family, sequence: u32, rule: &PrefixRule) -> Value {
-    let (prefix, longest) = match (rule.prefix, family) {
-        (Some(prefix), _) => (prefix.to_string(), rule.le),
-        (None, Family::Ipv4) => ("0.0.0.0/0".into(), Some(max_length(family))),
-        (None, Family::Ipv6) => ("::/0".into(), Some(max_length(family))),
+    let (prefix, longest) = match rule.prefix {
+        Some(prefix) => (prefix, rule.le),
+        None => (default_prefix(family), Some(max_length(family))),
     };
     json!({
         "sequenceNumber": sequence,

@@ -194,12 +194,8 @@ fn of_family(family: Family, words: &mut Words) -> Parsed<Query> {
 fn routes(family: Family, words: &mut Words) -> Parsed<Query> {
     let mut options = vec!["table", "tables", "tag", "summary", "nexthop-group"];
     // `table` names a table here, not the protocol.
-    options.extend(
-        Source::ALL
-            .iter()
-            .map(|it| it.name())
-            .filter(|&it| it != "table"),
-    );
+    let sources = Source::ALL.iter().map(|it| it.name());
+    options.extend(sources.filter(|&it| it != "table"));
     let (mut tables, mut filter) = (Tables::OfVrf, Filter::default());
     let (mut target, mut summary) = (None, false);
     while let Some(word) = words.peek() {

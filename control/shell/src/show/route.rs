@@ -11,6 +11,7 @@ use serde_json::{Map, Value, json};
 use super::hop_lines::{HopLine, Style, hop_lines};
 use super::{Uptime, View, flag};
 use crate::error::Parsed;
+use crate::running::{line, part};
 
 pub(super) struct Route<'a> {
     pub destination: Destination<'a>,
@@ -78,10 +79,8 @@ impl<'a> Route<'a> {
             let mark = self.mark(line);
             if index == 0 {
                 let start = out.len();
-                let (code, best) = (
-                    self.source().code(),
-                    if self.view.selected { '>' } else { ' ' },
-                );
+                let code = self.source().code();
+                let best = if self.view.selected { '>' } else { ' ' };
                 write!(out, "{code}{best}{mark} {} ", label(&self.destination))?;
                 if self.source() != Source::Connected {
                     let attributes = self.view.attributes;
@@ -116,12 +115,8 @@ impl<'a> Route<'a> {
             out,
             "\n  Known via \"{name}\", distance {distance}, metric {metric}"
         )?;
-        if attributes.tag != 0 {
-            write!(out, ", tag {}", attributes.tag)?;
-        }
-        if let Some(mtu) = group.mtu {
-            write!(out, ", mtu {mtu}")?;
-        }
+        part(out, ", tag", Some(attributes.tag).filter(|&tag| tag != 0))?;
+        part(out, ", mtu", group.mtu)?;
         match view.vrf_of(self.table()) {
             DEFAULT_VRF => {}
             vrf => write!(out, ", vrf {vrf}")?,
@@ -138,12 +133,9 @@ impl<'a> Route<'a> {
             }
         }
         writeln!(out, "\n  Last update {} ago", Uptime(self.view.age))?;
-        if let Some(id) = group.id.filter(|_| lookup.group_ids) {
-            writeln!(out, "  Nexthop Group ID: {id}")?;
-        }
-        if let Some(name) = group.name {
-            writeln!(out, "  Nexthop Group: {name}")?;
-        }
+        let id = group.id.filter(|_| lookup.group_ids);
+        line(out, "  Nexthop Group ID:", id)?;
+        line(out, "  Nexthop Group:", group.name)?;
         for line in self.hop_lines() {
             let nested = if line.resolver { "  " } else { "" };
             write!(out, "  {} {nested}", self.mark(&line))?;

@@ -5,12 +5,14 @@ use std::net::IpAddr;
 
 use holdfast_fpm::Family;
 use holdfast_rib_core::Tracked;
+use itertools::Itertools;
 use serde_json::{Map, Value, json};
 
-use super::hop_lines::{HopLine, hop_lines, joined};
+use super::hop_lines::{HopLine, hop_lines};
 use super::query::Vrfs;
 use super::{View, flag, print_json};
 use crate::error::Parsed;
+use crate::words::family_name;
 
 pub(super) fn show(view: &View, family: Family, only: Option<IpAddr>, out: &mut String) -> Parsed {
     let mut tracked = view.rib.tracked();
@@ -20,11 +22,7 @@ pub(super) fn show(view: &View, family: Family, only: Option<IpAddr>, out: &mut 
         let entries = tracked.iter().filter(|it| it.table == *table);
         if view.json {
             let entries = entries.map(|it| (it.address.to_string(), json(view, it)));
-            let family = if family == Family::Ipv4 {
-                "ipv4"
-            } else {
-                "ipv6"
-            };
+            let family = family_name(family).to_lowercase();
             by_vrf.insert(vrf.clone(), json!({family: entries.collect::<Value>()}));
             continue;
         }
@@ -64,7 +62,7 @@ fn write(view: &View, entry: &Tracked, out: &mut String) -> Parsed {
         }
         out.push('\n');
     }
-    let clients = joined(entry.sources.iter().map(|source| source.name()), " ");
+    let clients = entry.sources.iter().map(|source| source.name()).join(" ");
     Ok(writeln!(out, " Client list: {clients}")?)
 }
 

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use holdfast_fpm::{Discard, IfIndex, Nexthop, NexthopId, NexthopKind, Path};
-use holdfast_rib_core::Hop;
+use holdfast_fpm::{Discard, IfIndex, Nexthop, NexthopId, NexthopKind};
+use holdfast_rib_core::{Hop, members_of};
 
 /// The RIB's own ids stay above those that people and Linux pick.
 const LOWEST_OWN_ID: u32 = 1 << 24;
@@ -12,24 +12,6 @@ const LOWEST_OWN_ID: u32 = 1 << 24;
 pub struct Objects {
     all: BTreeMap<NexthopId, Nexthop>,
     unheard: BTreeSet<NexthopId>,
-}
-
-pub fn hop(path: &Path, weight: u16) -> Hop {
-    Hop {
-        gateway: path.gateway,
-        interface: Some(path.interface),
-        onlink: path.onlink,
-        weight,
-        encap: path.encap.clone(),
-        ..Hop::default()
-    }
-}
-
-pub fn discarding(discard: Discard) -> Hop {
-    Hop {
-        discard: Some(discard),
-        ..Hop::default()
-    }
 }
 
 impl Objects {
@@ -81,18 +63,15 @@ impl Objects {
 
     /// Whether `id`, or a member of it, is among `ids`.
     pub fn involves(&self, id: NexthopId, ids: &BTreeSet<NexthopId>) -> bool {
-        let members = match self.get(id).map(|it| &it.kind) {
-            Some(NexthopKind::Group(group)) => &group.members[..],
-            _ => &[],
-        };
+        let members = self.get(id).map_or(&[][..], members_of);
         ids.contains(&id) || members.iter().any(|it| ids.contains(&it.id))
     }
 
     /// Empty if there is no such object.
     pub fn hops(&self, id: NexthopId) -> Vec<Hop> {
         let single = |id, weight| match &self.get(id)?.kind {
-            NexthopKind::Path(path) => Some(hop(path, weight)),
-            NexthopKind::Blackhole => Some(discarding(Discard::Blackhole)),
+            NexthopKind::Path(path) => Some(Hop::of_path(path, weight)),
+            NexthopKind::Blackhole => Some(Hop::discarding(Discard::Blackhole)),
             NexthopKind::Group(_) => None,
         };
         match self.get(id).map(|it| &it.kind) {

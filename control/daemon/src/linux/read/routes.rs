@@ -9,9 +9,9 @@ use std::net::IpAddr;
 use foldhash::{HashMap, HashSet};
 use holdfast_fpm::{Family, IfIndex, NexthopId, Route, RouteKey, Target, WeightedPath};
 use holdfast_linux::routing::InsertPosition;
-use holdfast_rib_core::Announcement;
+use holdfast_rib_core::{Announcement, Hop};
 
-use super::objects::{Objects, discarding, hop};
+use super::objects::Objects;
 
 /// A prefix and a metric.
 pub type KernelRouteKey = (RouteKey, u32);
@@ -66,10 +66,8 @@ impl Routes {
             routes.clear();
         }
         routes.reserve_exact(1);
-        match (
-            routes.iter().position(|it| is_same_route(it, &route)),
-            position,
-        ) {
+        let known = routes.iter().position(|it| is_same_route(it, &route));
+        match (known, position) {
             (Some(known), _) => routes[known] = route,
             (None, InsertPosition::InsteadOfFirst) if !routes.is_empty() => routes[0] = route,
             (None, InsertPosition::First) if key.0.family() == Family::Ipv4 => {
@@ -185,10 +183,11 @@ impl Routes {
     /// `None` if Linux has no route with this key.
     pub fn announcement(&self, key: KernelRouteKey, objects: &Objects) -> Option<Announcement> {
         let route = self.all.get(&key)?.first()?;
+        let hop = |it: &WeightedPath| Hop::of_path(&it.path, it.weight);
         let hops = match &route.target {
             Target::Nexthop(id) => objects.hops(*id),
-            Target::Discard(discard) => vec![discarding(*discard)],
-            _ => (paths(route).iter().map(|it| hop(&it.path, it.weight))).collect(),
+            Target::Discard(discard) => vec![Hop::discarding(*discard)],
+            _ => Vec::from_iter(paths(route).iter().map(hop)),
         };
         if hops.is_empty() {
             return None;

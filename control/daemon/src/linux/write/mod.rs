@@ -87,18 +87,15 @@ impl Access {
 
 impl Writer {
     pub fn new(access: Access, leftovers: Leftovers, rib: &mut Rib) -> Self {
+        let stale = Stale {
+            leftovers,
+            rules_and_labels: access.leftovers,
+        };
         Self {
-            port: access.port(),
+            port: access.routes.port(),
             routes: Arc::new(Mutex::new(Some(access.routes))),
             interfaces: access.interfaces,
-            output: Output::new(
-                Stale {
-                    leftovers,
-                    rules_and_labels: access.leftovers,
-                },
-                rib,
-            )
-            .into(),
+            output: Output::new(stale, rib).into(),
             interface_configs: RefCell::default(),
             throttle: RefCell::default(),
             lacks_encapsulation: Cell::default(),

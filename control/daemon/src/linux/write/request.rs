@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use holdfast_fpm::{Encoder, Message, Protocol, RouteKey};
+use holdfast_fpm::{Encoder, Message, PolicyRule, Protocol, RouteKey};
 use holdfast_linux::Refusal;
 use holdfast_linux::netlink::append_attribute;
 use holdfast_linux::routing::{PROTOCOL, SCOPE};
@@ -45,21 +45,16 @@ impl Request {
                     reason: Some(error.to_string()),
                 })
         };
+        let is_too_new = |rule: &PolicyRule| rule.dscp.is_some() && !*MATCHES_DSCP;
         match *self {
-            Self::Message(Message::NewRule(ref rule)) if rule.dscp.is_some() && !*MATCHES_DSCP => {
-                Err(Refusal {
-                    errno: libc::EOPNOTSUPP,
-                    reason: Some("matching a DSCP takes Linux 6.12".into()),
-                })
-            }
-            Self::Message(Message::DeleteRule(ref rule))
-                if rule.dscp.is_some() && !*MATCHES_DSCP =>
-            {
-                Err(Refusal {
-                    errno: libc::ENOENT,
-                    reason: None,
-                })
-            }
+            Self::Message(Message::NewRule(ref rule)) if is_too_new(rule) => Err(Refusal {
+                errno: libc::EOPNOTSUPP,
+                reason: Some("matching a DSCP takes Linux 6.12".into()),
+            }),
+            Self::Message(Message::DeleteRule(ref rule)) if is_too_new(rule) => Err(Refusal {
+                errno: libc::ENOENT,
+                reason: None,
+            }),
             Self::Message(ref message @ (Message::NewRule(_) | Message::DeleteRule(_))) => {
                 let start = out.len();
                 encode(message, out).map(|()| claim_rule(out, start))

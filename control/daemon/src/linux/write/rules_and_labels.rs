@@ -79,10 +79,8 @@ impl RulesAndLabels {
                 let in_its_place = |old: &PolicyRule| {
                     (old.priority, old.family, &old.input) == (new.priority, new.family, &new.input)
                 };
-                let (old, rest): (BTreeSet<_>, _) = std::mem::take(&mut self.rules)
-                    .into_iter()
-                    .partition(in_its_place);
-                self.rules = rest;
+                let old = Vec::from_iter(self.rules.iter().filter(|it| in_its_place(it)).cloned());
+                self.rules.retain(|it| !in_its_place(it));
                 return old.into_iter().map(Message::DeleteRule).collect();
             }
             _ => {}

@@ -1,7 +1,7 @@
 //! What an earlier run left in Linux, until it is written again or swept.
 
 use holdfast_fpm::{Message, Nexthop, NexthopKind};
-use holdfast_rib_core::KERNEL_METRIC;
+use holdfast_rib_core::{KERNEL_METRIC, can_replace};
 
 use super::request::Request;
 use super::rules_and_labels::RulesAndLabels;
@@ -11,14 +11,6 @@ use crate::linux::read::Leftovers;
 pub struct Stale {
     pub leftovers: Leftovers,
     pub rules_and_labels: RulesAndLabels,
-}
-
-/// Linux replaces an object only with one of the same shape.
-fn shape(object: &Nexthop) -> impl PartialEq + use<> {
-    match &object.kind {
-        NexthopKind::Group(group) => (object.fdb, Some(group.resilience.map(|it| it.buckets))),
-        _ => (object.fdb, None),
-    }
 }
 
 impl Stale {
@@ -38,7 +30,7 @@ impl Stale {
             Message::NewNexthop(new) => {
                 let old = self.leftovers.objects.remove(&new.id)?;
                 let delete = Request::Message(Message::DeleteNexthop(new.id));
-                (shape(&old) != shape(new)).then_some(delete)
+                (!can_replace(&old, new)).then_some(delete)
             }
             _ => None,
         }
@@ -48,12 +40,8 @@ impl Stale {
     /// walk of the whole table, and groups go before their members.
     pub fn sweep(&mut self, limit: usize) -> Vec<Request> {
         if !self.rules_and_labels.is_empty() {
-            return self
-                .rules_and_labels
-                .sweep()
-                .into_iter()
-                .map(Request::Message)
-                .collect();
+            let deletions = self.rules_and_labels.sweep();
+            return deletions.into_iter().map(Request::Message).collect();
         }
         let Leftovers { routes, objects } = &mut self.leftovers;
         let delete = |((key, metric), protocol)| Request::DeleteRoute {
