@@ -18,6 +18,7 @@ use holdfast_fpm::{Family, IfIndex, Label};
 
 use crate::flow::Hasher;
 use crate::lanes::{BATCH, Column, Lanes, Mask, each_bit, vectors};
+use crate::parse::{IPV4_TTL_WORD, IPV6_TTL_WORD};
 use crate::{Flow, Simd, Verdict};
 
 /// What all the packets of a batch have in common.
@@ -184,14 +185,14 @@ pub struct Batch {
     pub length: Column,
     /// Addresses, ports, protocol and input interface, as [`holdfast_fib::classifier`] has them.
     pub key: [Column; KEY_WORDS],
-    /// The IP header's first word in host order, for the DSCP and the flow label.
+    /// The IP header's first word in host order, for the DSCP and the flow label. It is the outer
+    /// header's once the packet is `tunnelled`.
     pub first_word: Column,
     /// 0 for a fragment, and for a protocol without ports.
     pub hashed_ports: Column,
     pub hashed_as: PerLane<Flow>,
-    /// The header word with the lowered TTL and its checksum, and its offset from `network`.
+    /// The header word with the lowered TTL and its checksum.
     pub ttl_word: Column,
-    pub ttl_word_at: Column,
 
     pub rule: PerLane<Match>,
     pub rules_generation: u32,
@@ -210,6 +211,8 @@ pub struct Batch {
 
     /// The length of the headers that it gains, not counting Ethernet's.
     pub added: Column,
+    /// The length of the Ethernet header that it leaves with.
+    pub link_len: Column,
     /// The bottom-of-stack bit and the TTL of the labels that it gains.
     pub label_tail: Column,
     pub host_mac: PerLane<u64>,
@@ -258,6 +261,15 @@ impl Batch {
     pub fn packet(&self, lane: usize) -> Range<usize> {
         let start = self.network[lane] as usize;
         start..start + self.length[lane] as usize
+    }
+
+    /// The offset of [`Self::ttl_word`] in the IP header.
+    #[inline(always)]
+    pub fn ttl_word_at(&self, lane: usize) -> usize {
+        match self.family(lane) {
+            Family::Ipv4 => IPV4_TTL_WORD,
+            Family::Ipv6 => IPV6_TTL_WORD,
+        }
     }
 
     /// The address of the key that begins at word `first`.

@@ -21,6 +21,9 @@ impl Upcoming<'_, '_> {
 
     #[inline(always)]
     pub fn fetch_rest(&mut self) {
+        for _ in 0..self.0.len() / 8 {
+            self.fetch(8);
+        }
         self.fetch(self.0.len());
     }
 }

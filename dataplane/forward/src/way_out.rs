@@ -8,7 +8,6 @@ use crate::batch::{Batch, Context};
 use crate::flow::Hasher;
 use crate::parse::LabelEntry;
 use crate::steps::{self, encapsulate};
-use crate::upcoming::Upcoming;
 use crate::{AddedHeaders, Flow, Simd};
 
 const TTL: u32 = 64;
@@ -39,7 +38,7 @@ impl WayOut {
         batch.set_address(0, DESTINATION, address_words(flow.destination));
         (batch.table[0], batch.hashed_as.0[0]) = (table.0, flow);
         batch.label_tail[0] = LabelEntry::BOTTOM | TTL;
-        steps::route::<u32>(batch, &context, 1, &mut Upcoming::default());
+        steps::route(batch, &context, 1);
         steps::enter_tunnels::<u32>(batch, &context);
 
         let adjacency = batch.route.adjacency(0);
@@ -50,7 +49,7 @@ impl WayOut {
         let mut headers =
             vec![0; adjacency.rewrite_len() + batch.tunnel.adjacency(0).rewrite_len()];
         batch.added[0] = headers.len() as u32;
-        encapsulate::write_headers(batch, view, 0, &mut headers, &[]);
+        encapsulate::write_headers(batch, view, 0, &mut headers);
         Some(Self {
             neighbour: batch.neighbour(view, 0),
             added: encapsulate::describe(batch, 0),

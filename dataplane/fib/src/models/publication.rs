@@ -4,7 +4,7 @@ use holdfast_fpm::{Family, IfIndex, Message, PolicyRule, TableId};
 
 use super::explore::{Execution, check};
 use super::router::{Fate::*, *};
-use crate::classifier::{Classifier, Key, Match};
+use crate::classifier::Match;
 use crate::shared::model_atomic::weakening::Access::*;
 use crate::{Neighbour, Tick};
 
@@ -85,10 +85,7 @@ fn a_packet_meets_the_rules_from_before_a_commit_or_those_from_after() {
                 rank: u64::MAX,
                 ..Match::default()
             };
-            let first =
-                rules
-                    .heads(family)
-                    .get(Classifier::chain(0, &Key::default(), &Key::default()));
+            let first = rules.heads(family).get(0);
             rules.search(first, (family, |_| 0), (generation, 0), &mut best);
             best.rank >> 32
         })

@@ -222,7 +222,7 @@ impl PolicyRules {
         let shared = &store.shared.classifier;
         let filing = self.tuples[rule.family as usize].file(shared, rule, input);
         let compiled = tuples::compile(rule, input, 1);
-        shared.insert(slot, (rule.family, filing.chain), &compiled, to);
+        shared.insert(slot, (rule.family, filing.hash), &compiled, to);
         let bits = input.map_or(u64::MAX, |index| 1 << (index.0 % 64));
         *self.interface_bits.entry(bits).or_default() += 1;
         self.linked.insert(slot, (filing, bits));
@@ -231,7 +231,7 @@ impl PolicyRules {
 
     fn unlink(&mut self, store: &mut Store, slot: u32) {
         let (filing, bits) = self.linked.remove(&slot).expect("it was linked");
-        (store.shared.classifier).unlink(slot, (filing.family, filing.chain));
+        (store.shared.classifier).unlink(slot, (filing.family, filing.hash));
         store.retire(Garbage::Rule(slot));
         self.tuples[filing.family as usize].remove(filing);
         *self.interface_bits.entry(bits).or_default() -= 1;

@@ -17,7 +17,7 @@ const COARSE_BITS: u8 = 8;
 pub struct Filing {
     pub family: Family,
     tuple: usize,
-    pub chain: u32,
+    pub hash: u32,
 }
 
 /// The rule as a value and a mask, with its prefix lengths rounded down to a multiple of `step`.
@@ -59,7 +59,7 @@ pub fn compile(rule: &PolicyRule, input: Option<IfIndex>, step: u8) -> CompiledR
 pub struct Tuples {
     /// By number, the mask and how many rules it has. One with none is free.
     all: Vec<(Key, u32)>,
-    chain_lengths: HashMap<u32, u32>,
+    rules_by_hash: HashMap<u32, u32>,
 }
 
 impl Tuples {
@@ -87,11 +87,11 @@ impl Tuples {
                 .zip(&exact.mask)
                 .all(|(it, own)| it & !own == 0)
         };
-        let chain = |number, tuple: &Key| Classifier::chain(number, tuple, &exact.value);
-        let length = |chain| self.chain_lengths.get(&chain).copied().unwrap_or(0);
+        let hash = |number, tuple: &Key| Classifier::hash(number, tuple, &exact.value);
+        let length = |hash| self.rules_by_hash.get(&hash).copied().unwrap_or(0);
         let suitable = self.in_use().filter(|(_, tuple)| suits(tuple));
         let shortest = suitable
-            .map(|(number, it)| (length(chain(number, it)), number))
+            .map(|(number, it)| (length(hash(number, it)), number))
             .min();
 
         let is_new = |mask: &Key| self.in_use().all(|(_, tuple)| tuple != mask);
@@ -112,18 +112,20 @@ impl Tuples {
                 number
             }
         };
-        let chain = chain(tuple, &self.all[tuple].0);
+        let hash = hash(tuple, &self.all[tuple].0);
         self.all[tuple].1 += 1;
-        *self.chain_lengths.entry(chain).or_default() += 1;
+        *self.rules_by_hash.entry(hash).or_default() += 1;
         Filing {
             family,
             tuple,
-            chain,
+            hash,
         }
     }
 
     pub fn remove(&mut self, filing: Filing) {
         self.all[filing.tuple].1 -= 1;
-        *self.chain_lengths.entry(filing.chain).or_default() -= 1;
+        if let Some(rules @ 2..) = self.rules_by_hash.remove(&filing.hash) {
+            self.rules_by_hash.insert(filing.hash, rules - 1);
+        }
     }
 }

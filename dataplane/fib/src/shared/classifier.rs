@@ -45,6 +45,7 @@ pub(crate) const RULES: usize = 1 << 15;
 pub type Key = [u32; KEY_WORDS];
 
 const END: u32 = 0;
+const SLOT_MASK: u32 = 0xffff;
 
 /// The words of a slot, after one for each word of the key with the value and the mask.
 const PORT_RANGES: usize = KEY_WORDS;
@@ -118,7 +119,8 @@ impl Classifier {
         words.each_ref().map(|word| word.load(Relaxed))
     }
 
-    /// The first slot of each chain, or 0.
+    /// The low half of each is the chain's first slot. The high half is a filter, with a bit for
+    /// the low four bits of each hash in the chain, which spares most other keys the search.
     #[inline]
     pub fn heads(&self, family: Family) -> Array<'_, AtomicU32, { 1 << CHAIN_BITS }> {
         self.heads[family as usize].array()
@@ -126,14 +128,16 @@ impl Classifier {
 
     /// Follows a chain, and makes `best` the matching rule of the lowest rank above `after`.
     /// `key` gives a word of the packet's key, and is asked only for those that the family has.
+    /// Returns whether it found a better rule.
     #[inline(always)]
     pub fn search(
         &self,
-        mut slot: u32,
+        head: u32,
         (family, key): (Family, impl Fn(usize) -> u32),
         (generation, after): (u32, u64),
         best: &mut Match,
-    ) {
+    ) -> bool {
+        let (mut slot, before) = (head & SLOT_MASK, best.rank);
         while slot != END {
             let words = self.slots.array().at(slot);
             slot = words[NEXT].load(Acquire) as u32;
@@ -167,11 +171,16 @@ impl Classifier {
                 };
             }
         }
+        best.rank != before
     }
 
-    pub(crate) fn chain(number: usize, tuple: &Key, key: &Key) -> u32 {
+    pub(crate) fn hash(number: usize, tuple: &Key, key: &Key) -> u32 {
         let masked = tuple.iter().zip(key).filter(|&(&mask, _)| mask != 0);
-        mix::hash(number as u32, masked.map(|(mask, word)| mask & word)) >> (32 - CHAIN_BITS)
+        mix::hash(number as u32, masked.map(|(mask, word)| mask & word))
+    }
+
+    fn head(&self, family: Family, hash: u32) -> &AtomicU32 {
+        &self.heads[family as usize][(hash >> (32 - CHAIN_BITS)) as usize]
     }
 
     pub(crate) fn set_tuple(&self, family: Family, number: usize, tuple: &Key) {
@@ -183,23 +192,30 @@ impl Classifier {
     }
 
     /// Fills a free slot with a rule of the next generation, and puts it first in its chain.
-    pub(crate) fn insert(&self, slot: u32, chain: (Family, u32), rule: &CompiledRule, to: Match) {
+    pub(crate) fn insert(
+        &self,
+        slot: u32,
+        (family, hash): (Family, u32),
+        rule: &CompiledRule,
+        to: Match,
+    ) {
         let pair = |low: u32, high: u32| u64::from(low) | u64::from(high) << 32;
         let range = |[first, last]: [u16; 2]| u32::from(first) | u32::from(last - first) << 16;
-        let head = &self.heads[chain.0 as usize][chain.1 as usize];
+        let head = self.head(family, hash);
         let key = rule.value.iter().zip(&rule.mask);
         let rest = [
             pair(range(rule.port_ranges[0]), range(rule.port_ranges[1])),
             to.rank,
             pair(to.table, to.counter),
             pair(self.generation.load(Relaxed) + 1, u32::MAX),
-            head.load(Relaxed).into(),
+            (head.load(Relaxed) & SLOT_MASK).into(),
         ];
         let words = key.map(|(&value, &mask)| pair(value, mask)).chain(rest);
         for (into, word) in self.slots[slot as usize].iter().zip(words) {
             into.store(word, Relaxed);
         }
-        head.store(slot, Release);
+        let filter = head.load(Relaxed) & !SLOT_MASK | 1 << (16 + hash % 16);
+        head.store(filter | slot, Release);
     }
 
     /// Ends a rule with the present generation.
@@ -213,15 +229,18 @@ impl Classifier {
     }
 
     /// For a rule that has ended, once no reader has an earlier generation.
-    pub(crate) fn unlink(&self, slot: u32, (family, chain): (Family, u32)) {
+    pub(crate) fn unlink(&self, slot: u32, (family, hash): (Family, u32)) {
         let link = |slot: u32| &self.slots[slot as usize][NEXT];
-        let (head, next) = (
-            &self.heads[family as usize][chain as usize],
-            link(slot).load(Relaxed),
-        );
-        let mut before = head.load(Relaxed);
+        let (head, next) = (self.head(family, hash), link(slot).load(Relaxed));
+        let mut before = head.load(Relaxed) & SLOT_MASK;
         if before == slot {
-            return head.store(next as u32, Release);
+            // The filter may keep bits that are no longer needed, until the chain is empty.
+            let filter = if next == u64::from(END) {
+                0
+            } else {
+                head.load(Relaxed) & !SLOT_MASK
+            };
+            return head.store(filter | next as u32, Release);
         }
         while link(before).load(Relaxed) != u64::from(slot) {
             before = link(before).load(Relaxed) as u32;

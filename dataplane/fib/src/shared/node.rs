@@ -4,10 +4,10 @@
 //! 32-bit *entry* is a leaf (a `LeafId`), or points to a node that takes [`STRIDE`] more bits:
 //!
 //! ```text
-//!  31  30                        3   2   1   0
-//! +---+---------------------------+---+-------+
-//! | 1 |  the node's offset / 8    | 0 | width |
-//! +---+---------------------------+---+-------+
+//!  31  30  29                    3   2   1   0
+//! +---+---+-----------------------+---+-------+
+//! | 1 | 0 | the node's offset / 8 | 0 | width |
+//! +---+---+-----------------------+---+-------+
 //! ```
 //!
 //! A node's 64 slots mostly repeat their neighbour, so it stores one entry for each run of equal
@@ -25,6 +25,11 @@
 //!
 //! 198.18.5.1 has slot 5. Two bits are set up to there, so it takes the second entry: leaf 9.
 //!
+//! A long IPv6 prefix, such as a SID or an address of the router's, would need up to 19 nodes with
+//! one child each. Three or more of those in a row are one *skip node*, whose pointer has [`SKIP`]
+//! in place of [`POINTER`]. Its words are two for the prefix that leads through them all, one with
+//! the entry for an address that has it and the leaf for any other, and one with its length.
+//!
 //! A node never changes once a reader can reach it. An update copies the nodes on its path, and
 //! publishes them with one store to the direct array.
 
@@ -40,8 +45,11 @@ pub const SLOTS: usize = 1 << STRIDE;
 
 /// Set in an entry that points to a node.
 pub const POINTER: u32 = 1 << 31;
+/// Set in an entry that points to a skip node.
+pub const SKIP: u32 = 1 << 30;
+pub(crate) const SKIP_WORDS: usize = 4;
 /// A pointer's byte offset into the node array.
-pub const OFFSET_MASK: u32 = !POINTER & !7;
+pub const OFFSET_MASK: u32 = (SKIP - 1) & !7;
 /// The base-2 logarithm of the width of a pointer's entries.
 pub const WIDTH_MASK: u32 = 3;
 /// The size of a node's map, which its entries follow.
@@ -75,6 +83,32 @@ pub fn step(nodes: Array<AtomicU64, NODE_WORDS>, pointer: u32, slot: u32) -> u32
     let at = offset + MAP_BYTES + (run(map, slot) << width);
     let word = nodes.get(at / 8);
     (word >> (at % 8 * 8) & !(u64::MAX << (8 << width))) as u32
+}
+
+/// Follows an entry at `depth` to its leaf. A skip node knows its own depth.
+#[inline(always)]
+pub fn walk(
+    nodes: Array<AtomicU64, NODE_WORDS>,
+    mut entry: u32,
+    address: u128,
+    mut depth: u32,
+) -> u32 {
+    while entry >= SKIP {
+        if entry & POINTER != 0 {
+            entry = step(nodes, entry, slot(address, depth % 128));
+            depth += STRIDE;
+        } else {
+            let [high, low, entries, length] = nodes.run((entry & OFFSET_MASK) / 8);
+            let differing = address ^ (u128::from(high) << 64 | u128::from(low));
+            depth = length as u32;
+            entry = if differing >> (depth.wrapping_neg() % 128) == 0 {
+                entries
+            } else {
+                entries >> 32
+            } as u32;
+        }
+    }
+    entry
 }
 
 /// The size in words of a node with this map and entry width.

@@ -11,7 +11,7 @@ use super::atomic::{AtomicU32, AtomicU64, Ordering::*};
 use super::classifier::Classifier;
 use super::hosts::Hosts;
 use super::layout::*;
-use super::node::{self, DIRECT_BITS, NODE_WORDS, POINTER, STRIDE, left_aligned};
+use super::node::{self, DIRECT_BITS, NODE_WORDS, left_aligned};
 use super::region::Array;
 use crate::{Attachment, HashFields, HashProfile, NextStep, Tick};
 
@@ -121,12 +121,12 @@ impl View<'_> {
     pub fn lookup(&self, table: TableIndex, destination: IpAddr) -> LeafId {
         let address = left_aligned(destination);
         let index = table.root(Family::of(destination)) + (address >> (128 - DIRECT_BITS)) as u32;
-        let (mut entry, mut depth) = (self.direct().get(index), DIRECT_BITS);
-        while entry & POINTER != 0 {
-            entry = node::step(self.nodes(), entry, node::slot(address, depth));
-            depth += STRIDE;
-        }
-        LeafId(entry)
+        LeafId(node::walk(
+            self.nodes(),
+            self.direct().get(index),
+            address,
+            DIRECT_BITS,
+        ))
     }
 
     #[inline]

@@ -155,4 +155,20 @@ impl<const LEN: usize> Array<'_, AtomicU64, LEN> {
         let start = (start as usize).min(LEN - N);
         std::array::from_fn(|index| self.0[start + index].load(Relaxed))
     }
+
+    /// As [`Self::run`], for as many as `room` holds, in little-endian order.
+    #[inline(always)]
+    pub fn copy_to(self, start: u32, room: &mut [[u8; 8]]) {
+        let words = self.0.get(start as usize..).unwrap_or_default();
+        // An atomic loop does not unroll by itself.
+        let (fours, rest) = room.as_chunks_mut::<4>();
+        for (bytes, words) in fours.iter_mut().zip(words.as_chunks::<4>().0) {
+            *bytes = words
+                .each_ref()
+                .map(|word| word.load(Relaxed).to_le_bytes());
+        }
+        for (bytes, word) in rest.iter_mut().zip(words.iter().skip(4 * fours.len())) {
+            *bytes = word.load(Relaxed).to_le_bytes();
+        }
+    }
 }

@@ -2,10 +2,15 @@
 
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
-use super::{HasLeaf, HeapIndex, Node, Trie, UNCOMPILED, position};
-use crate::shared::node::{self, DIRECT_BITS, OFFSET_MASK, POINTER, SLOTS, STRIDE, WIDTH_MASK};
+use super::{HasLeaf, HeapIndex, Node, Prefix, Trie, UNCOMPILED, position};
+use crate::shared::node::{
+    self, DIRECT_BITS, OFFSET_MASK, POINTER, SKIP, SKIP_WORDS, SLOTS, STRIDE, WIDTH_MASK,
+};
 use crate::shared::{Garbage, Store};
 use crate::{LeafId, Refusal};
+
+/// Fewer nodes in a row cost less than leaving the vector code does.
+const SHORTEST_SKIP: u32 = 3;
 
 struct Compiler<'a> {
     store: &'a mut Store,
@@ -46,10 +51,15 @@ impl<V: HasLeaf> Trie<V> {
 
 /// Retires the node that an entry points to, if any.
 fn retire(store: &mut Store, entry: u32) {
-    if entry & POINTER != 0 {
+    if entry >= SKIP {
         let start = (entry & OFFSET_MASK) / 8;
-        let map = store.shared.nodes[start as usize].load(Relaxed);
-        let words = node::words(map, entry & WIDTH_MASK);
+        let words = match entry & POINTER {
+            0 => SKIP_WORDS as u32,
+            _ => node::words(
+                store.shared.nodes[start as usize].load(Relaxed),
+                entry & WIDTH_MASK,
+            ),
+        };
         store.retire(Garbage::Nodes { start, words });
     }
 }
@@ -78,6 +88,16 @@ impl<V: HasLeaf> Node<V> {
         let dirty = std::mem::take(&mut self.dirty);
         let unchanged = std::mem::replace(&mut self.inherited, inherited) == inherited;
         if unchanged { dirty } else { u64::MAX }
+    }
+
+    /// The first node from here on that has more than a single child, and the prefix of that.
+    fn end_of_chain(&self, at: Prefix) -> (&Self, Prefix) {
+        match &self.children[..] {
+            [only] if self.prefixes == 0 => {
+                only.end_of_chain(at.child(self.child_slots.trailing_zeros()))
+            }
+            _ => (self, at),
+        }
     }
 
     fn remove_child_if_empty(&mut self, slot: u32, index: usize) {
@@ -112,7 +132,11 @@ impl Compiler<'_> {
             };
             let child = &mut node.children[index];
             if span == 1 {
-                let entry = self.node(child, leaf);
+                let at = Prefix {
+                    bits: u128::from(start) << (128 - DIRECT_BITS),
+                    len: DIRECT_BITS,
+                };
+                let entry = self.node(child, at, leaf);
                 self.fill(start, span, entry);
             } else {
                 self.direct_part(child, depth + STRIDE, start, leaf);
@@ -133,7 +157,7 @@ impl Compiler<'_> {
     }
 
     /// Compiles a node below the direct array, and returns the entry that stands for it.
-    fn node<V: HasLeaf>(&mut self, node: &mut Node<V>, inherited: u32) -> u32 {
+    fn node<V: HasLeaf>(&mut self, node: &mut Node<V>, at: Prefix, inherited: u32) -> u32 {
         if node.take_changes(inherited) == 0 {
             return node.compiled;
         }
@@ -141,38 +165,51 @@ impl Compiler<'_> {
         let mut index = 0;
         for slot in set_bits(node.child_slots.into()) {
             let entry = &mut entries[slot as usize];
-            *entry = self.node(&mut node.children[index], *entry);
+            *entry = self.node(&mut node.children[index], at.child(slot), *entry);
             node.remove_child_if_empty(slot, index);
             index += (node.child_slots >> slot & 1) as usize;
         }
-        if self.root.is_some() {
-            node.compiled = self.replace(node.compiled, &entries);
+        if self.root.is_none() {
+            return node.compiled;
         }
+        let (end, through) = node.end_of_chain(at);
+        node.compiled =
+            if through.len >= at.len + SHORTEST_SKIP * STRIDE && end.compiled != inherited {
+                let entries = u64::from(end.compiled) | u64::from(inherited) << 32;
+                let words = [
+                    (through.bits >> 64) as u64,
+                    through.bits as u64,
+                    entries,
+                    through.len.into(),
+                ];
+                self.replace(node.compiled, &words, SKIP)
+            } else if entries[0] < SKIP && entries == [entries[0]; SLOTS] {
+                retire(self.store, node.compiled);
+                entries[0]
+            } else {
+                let mut buffer = [0; 1 + SLOTS / 2];
+                let (words, width) = pack(&entries, &mut buffer);
+                self.replace(node.compiled, words, POINTER | width)
+            };
         node.compiled
     }
 
-    fn replace(&mut self, old: u32, entries: &[u32; SLOTS]) -> u32 {
-        let mut buffer = [0; 1 + SLOTS / 2];
-        let (words, width) = pack(entries, &mut buffer);
-        let nodes = &self.store.shared.nodes;
-        if old & POINTER != 0 {
-            let start = (old & OFFSET_MASK) / 8;
-            let old_words = nodes[start as usize..].iter();
-            let old_words = old_words.map(|word| word.load(Relaxed));
-            if old & WIDTH_MASK == width && old_words.zip(words).all(|(old, &new)| old == new) {
-                return old;
-            }
-            retire(self.store, old);
+    /// Returns a pointer with the bits of `kind` to these words, which is `old` if it has them.
+    fn replace(&mut self, old: u32, words: &[u64], kind: u32) -> u32 {
+        let old_words = self.store.shared.nodes[(old & OFFSET_MASK) as usize / 8..].iter();
+        if old & !OFFSET_MASK == kind
+            && old_words
+                .zip(words)
+                .all(|(old, &new)| old.load(Relaxed) == new)
+        {
+            return old;
         }
-        let one_leaf = words[0] == 1 && entries[0] & POINTER == 0;
-        if one_leaf {
-            return entries[0];
-        }
+        retire(self.store, old);
         let Some(start) = self.store.write_nodes(words) else {
             self.out_of_memory = true;
             return LeafId::NONE.0;
         };
-        POINTER | (start * 8) | width
+        kind | (start * 8)
     }
 }
 

@@ -58,6 +58,14 @@ impl Prefix {
         IpNet::new_assert(address, self.len as u8)
     }
 
+    /// The prefix of a slot in the node that has this one.
+    fn child(self, slot: u32) -> Self {
+        Self {
+            bits: self.bits | u128::from(slot) << (128 - STRIDE) >> self.len,
+            len: self.len + STRIDE,
+        }
+    }
+
     /// The depth of the node that holds it. Only the root holds a prefix as short as its depth.
     fn depth(self) -> u32 {
         self.len.saturating_sub(1) / STRIDE * STRIDE
@@ -165,7 +173,7 @@ impl<V> Node<V> {
     ) -> ControlFlow<B> {
         let first = after.map_or(0, |after| node::slot(after.bits, at.len));
         for slot in first..SLOTS as u32 {
-            let bits = at.bits | u128::from(slot) << (128 - STRIDE) >> at.len;
+            let bits = at.child(slot).bits;
             let after = after.filter(|_| slot == first);
             for extra_bits in STRIDE.saturating_sub(slot.trailing_zeros())..=STRIDE {
                 let len = at.len + extra_bits;
@@ -176,8 +184,7 @@ impl<V> Node<V> {
                 }
             }
             if let Some(child) = self.child(slot) {
-                let len = at.len + STRIDE;
-                child.visit(Prefix { bits, len }, after, visitor)?;
+                child.visit(at.child(slot), after, visitor)?;
             }
         }
         ControlFlow::Continue(())

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use holdfast_fib::Array;
 
-use super::{BATCH, Column, Head, Lanes, Mask, intrinsics};
+use super::{Column, Head, Heads, Lanes, Mask, intrinsics};
 
 /// As a mask, each lane is all ones or all zeros.
 #[derive(Clone, Copy)]
@@ -44,6 +44,14 @@ impl Mask for Avx2 {
 pub(super) fn quarter<const FROM: usize>(head: &Head) -> __m128i {
     // SAFETY: the slice has sixteen bytes, and every x86-64 CPU has SSE2.
     unsafe { _mm_loadu_si128(head[FROM..FROM + 16].as_ptr().cast()) }
+}
+
+impl Avx2 {
+    /// At most `last`, and below 2^31, since gathers take indices as signed.
+    #[inline(always)]
+    fn at_most(self, last: usize) -> Self {
+        self.minimum(Self::splat(last.min(i32::MAX as usize) as u32))
+    }
 }
 
 impl Lanes for Avx2 {
@@ -94,14 +102,13 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
-    fn transpose<const FROM: usize>(heads: &[&Head; BATCH], at: usize) -> [Self; 4] {
-        let heads = &heads[at..at + Self::COUNT];
+    fn transpose<const FROM: usize>(heads: &Heads, at: usize) -> [Self; 4] {
         // SAFETY: this touches no memory, and only `dispatch` leads here, having detected AVX2.
         unsafe {
             let mut rows = [_mm256_setzero_si256(); 4];
             for (index, row) in rows.iter_mut().enumerate() {
-                let high = quarter::<FROM>(heads[index + 4]);
-                *row = _mm256_set_m128i(high, quarter::<FROM>(heads[index]));
+                let high = quarter::<FROM>(heads.get(at + index + 4));
+                *row = _mm256_set_m128i(high, quarter::<FROM>(heads.get(at + index)));
             }
             let [a, b, c, d] = rows;
             let (ab_low, ab_high) = (_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));

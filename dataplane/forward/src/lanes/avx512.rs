@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 use holdfast_fib::Array;
 
 use super::avx2::quarter;
-use super::{BATCH, Column, Head, Lanes, Mask, intrinsics};
+use super::{Column, Heads, Lanes, Mask, intrinsics};
 
 #[derive(Clone, Copy)]
 pub(super) struct Avx512(__m512i);
@@ -23,6 +23,20 @@ impl Mask for __mmask16 {
     fn from_bits(bits: u64) -> Self {
         bits as Self
     }
+}
+
+/// The lanes that a gather may read. It takes indices as signed.
+///
+/// Clamping the indices would do as well, but a constant mask is made from another mask register,
+/// and AMD's CPUs then start no gather before the last one has ended.
+#[inline(always)]
+fn at_most(index: __m512i, last: usize) -> __mmask16 {
+    let mut last = last.min(i32::MAX as usize) as u32;
+    // SAFETY: this has no instruction. It keeps the compiler from finding that the mask is constant.
+    unsafe {
+        std::arch::asm!("/* {:e} */", inout(reg) last, options(pure, nomem, nostack, preserves_flags))
+    };
+    Avx512(index).le(Avx512::splat(last))
 }
 
 impl Lanes for Avx512 {
@@ -66,16 +80,15 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn transpose<const FROM: usize>(heads: &[&Head; BATCH], at: usize) -> [Self; 4] {
-        let heads = &heads[at..at + Self::COUNT];
+    fn transpose<const FROM: usize>(heads: &Heads, at: usize) -> [Self; 4] {
         // SAFETY: this touches no memory, and only `dispatch` leads here, having detected AVX-512.
         unsafe {
             let mut rows = [_mm512_setzero_si512(); 4];
             for (index, row) in rows.iter_mut().enumerate() {
-                *row = _mm512_castsi128_si512(quarter::<FROM>(heads[index]));
-                *row = _mm512_inserti32x4::<1>(*row, quarter::<FROM>(heads[index + 4]));
-                *row = _mm512_inserti32x4::<2>(*row, quarter::<FROM>(heads[index + 8]));
-                *row = _mm512_inserti32x4::<3>(*row, quarter::<FROM>(heads[index + 12]));
+                *row = _mm512_castsi128_si512(quarter::<FROM>(heads.get(at + index)));
+                *row = _mm512_inserti32x4::<1>(*row, quarter::<FROM>(heads.get(at + index + 4)));
+                *row = _mm512_inserti32x4::<2>(*row, quarter::<FROM>(heads.get(at + index + 8)));
+                *row = _mm512_inserti32x4::<3>(*row, quarter::<FROM>(heads.get(at + index + 12)));
             }
             let [a, b, c, d] = rows;
             let (ab_low, ab_high) = (_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
@@ -91,18 +104,30 @@ impl Lanes for Avx512 {
 
     #[inline(always)]
     fn gather<const LEN: usize>(array: Array<AtomicU32, LEN>, index: Self) -> Self {
-        let (base, index) = (array.as_ptr().cast(), index.at_most(LEN - 1).0);
-        // SAFETY: every index is within the array.
-        Self(unsafe { _mm512_i32gather_epi32::<4>(index, base) })
+        let (base, index) = (array.as_ptr().cast(), index.0);
+        let mask = at_most(index, LEN - 1);
+        // SAFETY: every index in the mask is within the array.
+        Self(unsafe { _mm512_mask_i32gather_epi32::<4>(Self::splat(0).0, mask, index, base) })
     }
 
     #[inline(always)]
     fn gather_wide<const LEN: usize>(array: Array<AtomicU64, LEN>, index: Self) -> [Self; 2] {
-        let (base, index) = (array.as_ptr().cast(), index.at_most(LEN - 1).0);
-        // SAFETY: every index is within the array.
+        let (base, index) = (array.as_ptr().cast(), index.0);
+        let mask = at_most(index, LEN - 1);
+        // SAFETY: every index in the mask is within the array.
         unsafe {
-            let first = _mm512_i32gather_epi64::<8>(_mm512_castsi512_si256(index), base);
-            let second = _mm512_i32gather_epi64::<8>(_mm512_extracti64x4_epi64::<1>(index), base);
+            let first = _mm512_mask_i32gather_epi64::<8>(
+                Self::splat(0).0,
+                mask as u8,
+                _mm512_castsi512_si256(index),
+                base,
+            );
+            let second = _mm512_mask_i32gather_epi64::<8>(
+                Self::splat(0).0,
+                (mask >> 8) as u8,
+                _mm512_extracti64x4_epi64::<1>(index),
+                base,
+            );
             let even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
             let odd = Self(even).plus(1).0;
             [
@@ -114,8 +139,9 @@ impl Lanes for Avx512 {
 
     #[inline(always)]
     fn gather_bytes<const LEN: usize>(array: Array<AtomicU64, LEN>, offset: Self) -> Self {
-        let (base, index) = (array.as_ptr().cast(), offset.at_most(8 * LEN - 4).0);
-        // SAFETY: the four bytes from every offset are within the array.
-        Self(unsafe { _mm512_i32gather_epi32::<1>(index, base) })
+        let (base, index) = (array.as_ptr().cast(), offset.0);
+        let mask = at_most(index, 8 * LEN - 4);
+        // SAFETY: the four bytes from every offset in the mask are within the array.
+        Self(unsafe { _mm512_mask_i32gather_epi32::<1>(Self::splat(0).0, mask, index, base) })
     }
 }

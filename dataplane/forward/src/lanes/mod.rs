@@ -11,9 +11,11 @@ mod avx512;
 mod dispatch;
 mod portable;
 
+use std::marker::PhantomData;
 use std::ops::{BitAnd, BitOr, Index, IndexMut, Not};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
+use holdfast_buffer::Frame;
 use holdfast_fib::{Array, mix};
 
 pub use dispatch::{Kernel, Simd};
@@ -26,10 +28,48 @@ pub type Head = [u8; 58];
 /// Stands in for a frame that is absent or too short. It has no known ethertype.
 pub static BLANK: Head = [0; _];
 
+/// Where vectors are loaded from, for each packet of a batch.
 pub struct Heads<'a> {
-    pub of: [&'a Head; BATCH],
-    /// A bit for each that does not have its IP header where an untagged frame would.
-    pub misplaced: u64,
+    /// Each points to a [`Head`] that lives for `'a`.
+    starts: [*const u8; BATCH],
+    heads: PhantomData<&'a Head>,
+}
+
+impl<'a> Heads<'a> {
+    #[inline(always)]
+    pub fn blank() -> Self {
+        Self {
+            starts: [BLANK.as_ptr(); BATCH],
+            heads: PhantomData,
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(&self, lane: usize) -> &'a Head {
+        // SAFETY: see `starts`.
+        unsafe { &*self.starts[lane].cast() }
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, lane: usize, head: &'a Head) {
+        self.starts[lane] = head.as_ptr();
+    }
+
+    /// Takes the start of each frame that is long enough, and fills in the lengths of all.
+    #[inline(always)]
+    pub fn load<L: Lanes>(&mut self, frames: &'a [Frame], lengths: &mut Column) {
+        for ((frame, start), length) in frames.iter().zip(&mut self.starts).zip(&mut lengths.0) {
+            (*start, *length) = (frame.as_ptr(), frame.len() as u32);
+        }
+        let mut short = 0;
+        for at in (0..BATCH).step_by(L::COUNT) {
+            short |= L::load(lengths, at)
+                .le(L::splat(BLANK.len() as u32 - 1))
+                .bits()
+                << at;
+        }
+        each_bit(short).for_each(|lane| self.set(lane, &BLANK));
+    }
 }
 
 /// One word for each packet of a batch.
@@ -77,12 +117,24 @@ pub fn each_bit(mut bits: u64) -> impl Iterator<Item = usize> {
 
 /// The first lane of each vector that has any of `lanes`.
 #[inline(always)]
-pub fn vectors<L: Lanes>(mut lanes: u64) -> impl Iterator<Item = usize> + use<L> {
-    // Each vector's bits are gathered in its first.
+fn first_lanes<L: Lanes>(mut lanes: u64) -> u64 {
     for step in 0..L::COUNT.ilog2() {
         lanes |= lanes >> (1 << step);
     }
-    each_bit(lanes & (u64::MAX / all_of(L::COUNT))).map(|at| at & !(L::COUNT - 1))
+    lanes & (u64::MAX / all_of(L::COUNT))
+}
+
+#[inline(always)]
+pub fn vectors<L: Lanes>(lanes: u64) -> impl Iterator<Item = usize> + use<L> {
+    // The mask changes no lane, and spares the bounds checks.
+    each_bit(first_lanes::<L>(lanes)).map(|at| at & !(L::COUNT - 1))
+}
+
+/// Whether these packets are cheaper one at a time: a vector costs as much with few lanes in use.
+#[inline(always)]
+pub fn are_sparse<L: Lanes>(lanes: u64) -> bool {
+    L::COUNT == 1
+        || 2 * lanes.count_ones() <= first_lanes::<L>(lanes).count_ones() * L::COUNT as u32
 }
 
 /// Whether the vector from lane `at` has any of `lanes`.
@@ -127,9 +179,9 @@ pub trait Lanes: Copy {
     fn only(self, mask: Self::Mask) -> Self;
 
     /// Four little-endian words from byte `FROM` of each head of the vector from lane `at`.
-    fn transpose<const FROM: usize>(heads: &[&Head; BATCH], at: usize) -> [Self; 4];
+    fn transpose<const FROM: usize>(heads: &Heads, at: usize) -> [Self; 4];
 
-    /// Reads `array[index]`. An index that is out of bounds gives some element of the array.
+    /// Reads `array[index]`. An index that is out of bounds gives 0, or some element.
     fn gather<const LEN: usize>(array: Array<AtomicU32, LEN>, index: Self) -> Self;
 
     /// As [`Self::gather`], giving the low and the high halves.
@@ -138,16 +190,19 @@ pub trait Lanes: Copy {
     /// As [`Self::gather`], from a byte offset. It is exact as far as the end of the element there.
     fn gather_bytes<const LEN: usize>(array: Array<AtomicU64, LEN>, offset: Self) -> Self;
 
-    /// At most `last`, and below 2^31, since gathers take indices as signed.
-    #[inline(always)]
-    fn at_most(self, last: usize) -> Self {
-        self.minimum(Self::splat(last.min(i32::MAX as usize) as u32))
-    }
-
     /// Leaves the column as it is outside the mask.
     #[inline(always)]
     fn store_where(self, mask: Self::Mask, column: &mut Column, at: usize) {
         Self::select(mask, self, Self::load(column, at)).store(column, at);
+    }
+
+    /// With `MERGE`, stores only `lanes`. Without, the caller has no use for the others.
+    #[inline(always)]
+    fn store_lanes<const MERGE: bool>(self, lanes: u64, column: &mut Column, at: usize) {
+        match MERGE {
+            true => self.store_where(Self::Mask::from_bits(lanes >> at), column, at),
+            false => self.store(column, at),
+        }
     }
 
     /// One round of [`mix`].

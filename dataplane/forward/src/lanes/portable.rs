@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use holdfast_fib::Array;
 
-use super::{BATCH, Column, Head, Lanes, Mask};
+use super::{Column, Heads, Lanes, Mask};
 
 impl Mask for bool {
     #[inline(always)]
@@ -54,8 +54,8 @@ impl Lanes for u32 {
     }
 
     #[inline(always)]
-    fn transpose<const FROM: usize>(heads: &[&Head; BATCH], at: usize) -> [Self; 4] {
-        let words = heads[at][FROM..FROM + 16].as_chunks().0;
+    fn transpose<const FROM: usize>(heads: &Heads, at: usize) -> [Self; 4] {
+        let words = heads.get(at)[FROM..FROM + 16].as_chunks().0;
         std::array::from_fn(|index| u32::from_le_bytes(words[index]))
     }
 

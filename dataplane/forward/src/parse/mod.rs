@@ -147,16 +147,6 @@ pub fn addresses(packet: &[u8]) -> Option<[IpAddr; 2]> {
     })
 }
 
-/// 0 if there is no packet.
-#[inline]
-pub fn traffic_class(packet: &[u8]) -> u8 {
-    match *packet {
-        [0x40..0x50, tos, ..] => tos,
-        [first, second, ..] => first << 4 | second >> 4,
-        _ => 0,
-    }
-}
-
 /// Of a packet that is known to be valid, as are the next two.
 pub fn ttl(packet: &[u8]) -> u8 {
     match sniff(packet) {

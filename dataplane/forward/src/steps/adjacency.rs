@@ -13,14 +13,18 @@ use crate::parse::LabelEntry;
 use crate::upcoming::Upcoming;
 
 #[inline(always)]
-pub fn run<L: Lanes>(batch: &mut Batch, context: &Context, lanes: u64, upcoming: &mut Upcoming) {
+pub fn run<L: Lanes, const MERGE: bool>(
+    batch: &mut Batch,
+    context: &Context,
+    lanes: u64,
+    upcoming: &mut Upcoming,
+) {
     let (members, route, mut plain) = (context.view.members(), &mut batch.route, 0);
     for at in vectors::<L>(lanes) {
         upcoming.fetch(L::COUNT / 8);
         let [slot, summary] = L::gather_wide(members, L::load(&route.member, at));
-        let wanted = L::Mask::from_bits(lanes >> at);
-        slot.store_where(wanted, &mut route.slot, at);
-        summary.store_where(wanted, &mut route.summary, at);
+        slot.store_lanes::<MERGE>(lanes, &mut route.slot, at);
+        summary.store_lanes::<MERGE>(lanes, &mut route.summary, at);
         let all_but_mtu = summary.keep((1 << AdjacencyRef::MTU_SHIFT) - 1);
         plain |= all_but_mtu.is(NextStep::Output as u32).bits() << at;
     }

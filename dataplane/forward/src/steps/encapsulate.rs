@@ -1,15 +1,21 @@
-//! Writes the headers that a packet's adjacencies put before it: SRv6's outer header, and labels.
+//! Gives each frame that does not leave in place its new bounds, and writes the headers that its
+//! adjacencies add: SRv6's outer header, and labels.
 //!
-//! An adjacency's rewrite has them ready, but for the fields that depend on the packet.
+//! ```text
+//! before   | headroom            | Ethernet | popped | packet | padding |
+//! after    | headroom | Ethernet | labels | outer IPv6 | packet |
+//! ```
+//!
+//! An adjacency's rewrite has the headers ready, but for the fields that depend on the packet.
 
 use holdfast_buffer::Frame;
 use holdfast_fib::{AdjacencyRef, EncapKind, View};
 
 use crate::AddedHeaders;
 use crate::batch::{Batch, Context, has};
-use crate::lanes::{Lanes, Mask, each_bit, vectors};
+use crate::lanes::{Column, Lanes, Mask, each_bit, vectors};
 use crate::parse::srv6::protocol_of;
-use crate::parse::{self, ETHERNET_LEN, IPV6_LEN, LABEL_LEN, LabelEntry, TAG_LEN};
+use crate::parse::*;
 
 const OUTER_HOP_LIMIT: u32 = 64;
 
@@ -21,36 +27,86 @@ pub fn run<L: Lanes>(
     frames: &mut [Frame],
     to_punt: u64,
 ) -> u64 {
-    let (view, live) = (context.view, batch.is.live);
-    let pushing = batch
-        .route
-        .with_encap::<L>(live & !batch.is.plain, EncapKind::PushLabels);
-    choose_label_ttls::<L>(batch, pushing & !batch.is.switched);
-    for lane in each_bit(batch.is.tunnelled & live) {
+    let (view, is) = (context.view, batch.is);
+    let pushing = (batch.route).with_encap::<L>(is.live & !is.plain, EncapKind::PushLabels);
+    choose_label_ttls::<L>(batch, pushing & !is.switched);
+    batch.is.labelled |= pushing;
+    for lane in each_bit(is.tunnelled & is.live) {
         if batch.tunnel.member[lane] != batch.route.member[lane] {
             view.count_packet(batch.tunnel.member(lane));
         }
     }
-    let (tunnelled, mut no_room) = (batch.is.tunnelled & live, 0);
-    for lane in each_bit(pushing & !(tunnelled | to_punt)) {
-        match prepend(batch, lane, &mut frames[lane]) {
-            Some((headers, _)) => write_labels(batch, view, lane, headers),
-            None => no_room |= 1 << lane,
-        }
-    }
-    for lane in each_bit(tunnelled & !to_punt) {
-        match prepend(batch, lane, &mut frames[lane]) {
-            Some((headers, packet)) => write_headers(batch, view, lane, headers, packet),
-            None => no_room |= 1 << lane,
-        }
-    }
-    batch.is.labelled |= pushing;
+
+    let lanes = is.live & !(is.in_place | to_punt);
+    let no_room = reframe::<L>(batch, frames, lanes);
+    push_labels(batch, view, frames, lanes & !no_room & pushing);
+    push_outer_headers(batch, view, frames, lanes & !no_room & is.tunnelled);
     no_room
+}
+
+/// Also writes the new TTL. Returns the frames that have too little headroom.
+#[inline(always)]
+fn reframe<L: Lanes>(batch: &mut Batch, frames: &mut [Frame], lanes: u64) -> u64 {
+    let [mut starts, mut ends, mut ttl_words] = [Column::default(); 3];
+    for at in vectors::<L>(lanes) {
+        let (network, summary) = (
+            L::load(&batch.network, at),
+            L::load(&batch.route.summary, at),
+        );
+        let tag_len = L::splat(TAG_LEN as u32).only(!summary.keep(AdjacencyRef::TAGGED).is(0));
+        let link_len = tag_len.plus(ETHERNET_LEN as u32);
+        link_len.store(&mut batch.link_len, at);
+        network
+            .sub(link_len.add(L::load(&batch.added, at)))
+            .store(&mut starts, at);
+        network.add(L::load(&batch.length, at)).store(&mut ends, at);
+        let is_ipv6 = L::Mask::from_bits(batch.is.ipv6 >> at);
+        let offset = L::select(
+            is_ipv6,
+            L::splat(IPV6_TTL_WORD as u32),
+            L::splat(IPV4_TTL_WORD as u32),
+        );
+        // A switched packet keeps its TTL, so the word goes into the old Ethernet header.
+        (network
+            .add(offset)
+            .only(!L::Mask::from_bits(batch.is.switched >> at)))
+        .store(&mut ttl_words, at);
+    }
+    batch.is_resized |= lanes != 0;
+    let mut no_room = 0;
+    for lane in each_bit(lanes) {
+        let (frame, at) = (&mut frames[lane], ttl_words[lane] as usize);
+        frame[at..at + 4].copy_from_slice(&batch.ttl_word[lane].to_le_bytes());
+        if !frame.reframe(starts[lane] as i32, ends[lane]) {
+            no_room |= 1 << lane;
+        }
+    }
+    no_room
+}
+
+#[inline(never)]
+fn push_labels(batch: &Batch, view: &View, frames: &mut [Frame], lanes: u64) {
+    for lane in each_bit(lanes) {
+        let (start, len) = (
+            batch.link_len[lane] as usize,
+            batch.route.adjacency(lane).rewrite_len(),
+        );
+        write_labels(batch, view, lane, &mut frames[lane][start..start + len]);
+    }
+}
+
+#[inline(never)]
+fn push_outer_headers(batch: &Batch, view: &View, frames: &mut [Frame], lanes: u64) {
+    for lane in each_bit(lanes) {
+        let start = batch.link_len[lane] as usize + batch.route.adjacency(lane).rewrite_len();
+        let len = batch.tunnel.adjacency(lane).rewrite_len();
+        write_outer_header(batch, view, lane, &mut frames[lane][start..start + len]);
+    }
 }
 
 /// New labels take the TTL of the header beneath them.
 #[inline(always)]
-pub fn choose_label_ttls<L: Lanes>(batch: &mut Batch, lanes: u64) {
+fn choose_label_ttls<L: Lanes>(batch: &mut Batch, lanes: u64) {
     for at in vectors::<L>(lanes) {
         let word = L::load(&batch.ttl_word, at);
         let ttl = L::select(
@@ -68,25 +124,6 @@ pub fn choose_label_ttls<L: Lanes>(batch: &mut Batch, lanes: u64) {
     }
 }
 
-/// Makes the frame the packet with room for its new headers and for the Ethernet header, and
-/// returns the room for the first, and the packet.
-#[inline(always)]
-fn prepend<'a>(
-    batch: &mut Batch,
-    lane: usize,
-    frame: &'a mut Frame,
-) -> Option<(&'a mut [u8], &'a [u8])> {
-    let is_tagged = batch.route.summary[lane] & AdjacencyRef::TAGGED != 0;
-    let link_len = (ETHERNET_LEN + TAG_LEN * usize::from(is_tagged)) as u32;
-    let (network, length, added) = (batch.network[lane], batch.length[lane], batch.added[lane]);
-    if !frame.reframe(network as i32 - (link_len + added) as i32, network + length) {
-        return None;
-    }
-    (batch.network[lane], batch.length[lane]) = (link_len, length + added);
-    let (headers, packet) = frame[link_len as usize..].split_at_mut(added as usize);
-    Some((headers, packet))
-}
-
 /// What [`write_headers`] makes, as the slow path needs to know it.
 pub fn describe(batch: &Batch, lane: usize) -> AddedHeaders {
     let labels_len = batch.route.adjacency(lane).rewrite_len();
@@ -97,12 +134,11 @@ pub fn describe(batch: &Batch, lane: usize) -> AddedHeaders {
     }
 }
 
-/// `headers` is as long as the packet's `added`.
-#[inline(always)]
-pub fn write_headers(batch: &Batch, view: &View, lane: usize, headers: &mut [u8], packet: &[u8]) {
+/// For a packet that does not leave in its frame. `headers` is as long as its `added`.
+pub fn write_headers(batch: &Batch, view: &View, lane: usize, headers: &mut [u8]) {
     let (labels, outer) = headers.split_at_mut(batch.route.adjacency(lane).rewrite_len());
     write_labels(batch, view, lane, labels);
-    write_outer_header(batch, view, lane, outer, packet);
+    write_outer_header(batch, view, lane, outer);
 }
 
 #[inline(always)]
@@ -123,40 +159,16 @@ fn write_labels(batch: &Batch, view: &View, lane: usize, room: &mut [u8]) {
 }
 
 #[inline(always)]
-fn write_outer_header(batch: &Batch, view: &View, lane: usize, room: &mut [u8], packet: &[u8]) {
-    let payload_len = (room.len() + packet.len()).wrapping_sub(IPV6_LEN) as u16;
-    let Some((fixed, routing)) = room.split_first_chunk_mut::<IPV6_LEN>() else {
+fn write_outer_header(batch: &Batch, view: &View, lane: usize, room: &mut [u8]) {
+    if room.len() < IPV6_LEN {
         return;
-    };
-    let (rewrites, start) = (
-        view.rewrites(),
-        view.slot(batch.tunnel.slot[lane]).rewrite(),
-    );
-    let (mut words, inner) = (
-        rewrites.run::<5>(start),
-        u64::from(protocol_of(batch.family(lane))),
-    );
-    let first_word = u32::from(parse::traffic_class(packet)) << 20 | batch.first_word[lane];
-    words[0] |= u64::from(first_word.swap_bytes()) | u64::from(payload_len.swap_bytes()) << 32;
-    match routing.split_first_chunk_mut::<8>() {
-        None => words[0] |= inner << 48,
-        Some((first, segments)) => {
-            *first = (rewrites.get(start + 5) | inner).to_le_bytes();
-            for (segment, at) in segments
-                .as_chunks_mut::<16>()
-                .0
-                .iter_mut()
-                .zip((start + 6..).step_by(2))
-            {
-                segment
-                    .as_chunks_mut()
-                    .0
-                    .copy_from_slice(&rewrites.run::<2>(at).map(u64::to_le_bytes));
-            }
-        }
     }
-    fixed
-        .as_chunks_mut()
-        .0
-        .copy_from_slice(&words.map(u64::to_le_bytes));
+    let start = view.slot(batch.tunnel.slot[lane]).rewrite();
+    view.rewrites().copy_to(start, room.as_chunks_mut().0);
+    let payload_len = (room.len() - IPV6_LEN) as u32 + batch.length[lane];
+    room[..4].copy_from_slice(&batch.first_word[lane].to_be_bytes());
+    room[4..6].copy_from_slice(&(payload_len as u16).to_be_bytes());
+    // The last of the headers names the packet inside.
+    let next_header = if room.len() > IPV6_LEN { IPV6_LEN } else { 6 };
+    room[next_header] = protocol_of(batch.family(lane));
 }

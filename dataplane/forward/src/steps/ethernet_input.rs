@@ -6,33 +6,32 @@ use holdfast_fib::classifier::INTERFACE;
 
 use crate::Verdict;
 use crate::batch::{Batch, Context};
-use crate::lanes::{BATCH, BLANK, Heads, Lanes, Mask, each_bit, vectors};
+use crate::lanes::{Heads, Lanes, Mask, each_bit, vectors};
 use crate::parse::*;
 
-/// Returns the start of each frame, for the next steps to load vectors from.
+/// Returns the packets whose head is not that of an untagged IP frame.
 #[inline(always)]
-pub fn run<'a, L: Lanes>(batch: &mut Batch, context: &Context, frames: &'a [Frame]) -> Heads<'a> {
-    let mut heads = Heads {
-        of: [&BLANK; BATCH],
-        misplaced: 0,
-    };
-    for ((frame, head), len) in frames.iter().zip(&mut heads.of).zip(&mut batch.frame_len.0) {
-        (*head, *len) = (frame.first_chunk().unwrap_or(&BLANK), frame.len() as u32);
-    }
-
+pub fn run<'a, L: Lanes>(
+    batch: &mut Batch,
+    context: &Context,
+    frames: &'a [Frame],
+    heads: &mut Heads<'a>,
+) -> u64 {
+    heads.load::<L>(frames, &mut batch.frame_len);
     let Ingress {
         interface,
         mac: [a, b, c, d, e, f],
         table,
     } = context.ingress;
     let (mac, mac_end) = (u32::from_le_bytes([a, b, c, d]), u16::from_le_bytes([e, f]));
-    let (mut ipv4, mut ipv6) = (0, 0);
+    let (mut ipv4, mut ipv6, mut labelled) = (0, 0, 0);
     for at in vectors::<L>(batch.is.live) {
-        let [first, second, _, fourth] = L::transpose::<0>(&heads.of, at);
+        let [first, second, _, fourth] = L::transpose::<0>(heads, at);
         let is_ours = first.is(mac) & second.keep(0xffff).is(mac_end.into());
-        let ethertype = fourth.keep(0xffff);
-        ipv4 |= (is_ours & ethertype.is(ETHERTYPE_IPV4.swap_bytes().into())).bits() << at;
-        ipv6 |= (is_ours & ethertype.is(ETHERTYPE_IPV6.swap_bytes().into())).bits() << at;
+        let ethertype = fourth.keep(0xffff).only(is_ours);
+        ipv4 |= ethertype.is(ETHERTYPE_IPV4.swap_bytes().into()).bits() << at;
+        ipv6 |= ethertype.is(ETHERTYPE_IPV6.swap_bytes().into()).bits() << at;
+        labelled |= ethertype.is(ETHERTYPE_MPLS.swap_bytes().into()).bits() << at;
 
         L::splat(ETHERNET_LEN as u32).store(&mut batch.network, at);
         L::splat(interface.0).store(&mut batch.key[INTERFACE], at);
@@ -40,12 +39,11 @@ pub fn run<'a, L: Lanes>(batch: &mut Batch, context: &Context, frames: &'a [Fram
         L::splat(table.0).store(&mut batch.own_table, at);
         L::splat(table.0).store(&mut batch.table, at);
     }
-    batch.is.ipv6 = ipv6;
 
-    // These have a tag or a label, are too short for a head, or are not for the pipeline.
-    heads.misplaced = batch.is.live & !(ipv4 | ipv6);
-    let (mut tagged, mut labelled) = (0, 0);
-    for lane in each_bit(heads.misplaced) {
+    let others = batch.is.live & !(ipv4 | ipv6);
+    let mut tagged = 0;
+    // These have a tag, are too short for a head, or are not for the pipeline.
+    for lane in each_bit(others & !labelled) {
         match ethertype(batch, context, lane, &frames[lane], &mut tagged) {
             Ok(ETHERTYPE_IPV4) => {}
             Ok(ETHERTYPE_IPV6) => ipv6 |= 1 << lane,
@@ -55,7 +53,7 @@ pub fn run<'a, L: Lanes>(batch: &mut Batch, context: &Context, frames: &'a [Fram
         }
     }
     (batch.is.ipv6, batch.is.tagged, batch.is.labelled) = (ipv6, tagged, labelled);
-    heads
+    others
 }
 
 /// Of a frame that is addressed to its interface, which its tag chooses if it has one.

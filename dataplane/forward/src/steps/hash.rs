@@ -8,23 +8,34 @@ use holdfast_fib::classifier::{DESTINATION, PROTOCOL, SOURCE};
 use crate::Flow;
 use crate::batch::{Batch, Context, has};
 use crate::flow::{Hasher, spread};
-use crate::lanes::{Lanes, Mask, any, each_bit, vectors};
+use crate::lanes::{BATCH, Column, Lanes, Mask, any, each_bit, vectors};
 use crate::upcoming::Upcoming;
 
 #[inline(always)]
-pub fn run<L: Lanes>(batch: &mut Batch, context: &Context, lanes: u64, upcoming: &mut Upcoming) {
+pub fn run<L: Lanes, const MERGE: bool>(
+    batch: &mut Batch,
+    context: &Context,
+    lanes: u64,
+    upcoming: &mut Upcoming,
+) {
     let own = lanes & batch.is.own_hash;
     if own == 0 {
         let hasher = context.hasher.splat::<L>();
         for at in vectors::<L>(lanes) {
             upcoming.fetch(L::COUNT / 8);
-            hash_vector(batch, &hasher, lanes, at);
+            hash_vector::<L, MERGE>(batch, &hasher, lanes, at);
         }
     } else {
+        let (profiles, global) = (context.view.profiles(), context.view.profiles().get(0));
+        let [mut seeds, mut fields] =
+            [global as u32, (global >> 32) as u32].map(|it| Column([it; BATCH]));
+        for lane in each_bit(own) {
+            let profile = profiles.get(batch.selector[lane] >> Selector::PROFILE_SHIFT);
+            (seeds[lane], fields[lane]) = (profile as u32, (profile >> 32) as u32);
+        }
         for at in vectors::<L>(lanes) {
-            let profile = L::load(&batch.selector, at).shr(Selector::PROFILE_SHIFT);
-            let [seed, fields] = L::gather_wide(context.view.profiles(), profile);
-            hash_vector(batch, &Hasher::new(seed, fields), lanes, at);
+            let (seed, fields) = (L::load(&seeds, at), L::load(&fields, at));
+            hash_vector::<L, MERGE>(batch, &Hasher::new(seed, fields), lanes, at);
         }
     }
     let by_label = batch.is.labelled & (batch.is.hashed_by_label | batch.is.invalid);
@@ -34,17 +45,22 @@ pub fn run<L: Lanes>(batch: &mut Batch, context: &Context, lanes: u64, upcoming:
 }
 
 #[inline(always)]
-fn hash_vector<L: Lanes>(batch: &mut Batch, hasher: &Hasher<L>, lanes: u64, at: usize) {
+fn hash_vector<L: Lanes, const MERGE: bool>(
+    batch: &mut Batch,
+    hasher: &Hasher<L>,
+    lanes: u64,
+    at: usize,
+) {
     let (key, ipv6) = (&batch.key, batch.ipv6_keys());
     let (source, destination) = (L::load(&key[SOURCE], at), L::load(&key[DESTINATION], at));
     let (mut ports, protocol) = (
         L::load(&batch.hashed_ports, at),
         L::load(&key[PROTOCOL], at),
     );
-    let mut hash = L::load(&batch.hash, at);
-    if any::<L>(lanes & !ipv6, at) {
+    let has_ipv4 = any::<L>(lanes & !ipv6, at);
+    if has_ipv4 {
         let new = hasher.ipv4(source, destination, ports, protocol);
-        hash = L::select(L::Mask::from_bits(lanes >> at), new, hash);
+        new.store_lanes::<MERGE>(lanes, &mut batch.hash, at);
     }
     if any::<L>(lanes & ipv6, at) {
         let flow_label = L::load(&batch.first_word, at);
@@ -58,9 +74,11 @@ fn hash_vector<L: Lanes>(batch: &mut Batch, hasher: &Hasher<L>, lanes: u64, at: 
             to[word] = L::load(&key[DESTINATION + word], at);
         }
         let new = hasher.ipv6(&from, &to, ports, protocol, flow_label);
-        hash = L::select(L::Mask::from_bits((lanes & ipv6) >> at), new, hash);
+        match has_ipv4 {
+            true => new.store_lanes::<true>(lanes & ipv6, &mut batch.hash, at),
+            false => new.store_lanes::<MERGE>(lanes, &mut batch.hash, at),
+        }
     }
-    hash.store(&mut batch.hash, at);
 }
 
 #[inline(never)]

@@ -1,4 +1,4 @@
-//! Decides whether each IP packet may take its route, and lowers its TTL.
+//! Decides whether each IP packet may take its route.
 //!
 //! The vector code passes the packets that have nothing against them. The rest are checked one at a
 //! time in Linux's order, so that a packet with two faults draws the same ICMP error.
@@ -68,15 +68,6 @@ pub fn run<L: Lanes>(
 #[inline(always)]
 fn rewrite_len<L: Lanes>(summary: L) -> L {
     summary.shr(AdjacencyRef::REWRITE_SHIFT - 2).keep(0xff << 2)
-}
-
-/// Writes the new TTL. [`super::output`] does that itself for the packets that leave in place.
-#[inline(always)]
-pub fn lower_ttl(batch: &Batch, frames: &mut [Frame], lanes: u64) {
-    for lane in each_bit(lanes & batch.is.live & !batch.is.switched) {
-        let at = batch.network[lane] as usize + batch.ttl_word_at[lane] as usize;
-        frames[lane][at..at + 4].copy_from_slice(&batch.ttl_word[lane].to_le_bytes());
-    }
 }
 
 #[inline(never)]

@@ -26,21 +26,6 @@ impl Default for ShortFrames {
     }
 }
 
-/// One vector of packets.
-struct Parsed<L: Lanes> {
-    is_valid: L::Mask,
-    has_plain_addresses: L::Mask,
-    has_plain_transport: L::Mask,
-    may_leave: L::Mask,
-    /// The first word of each address.
-    addresses: [L; 2],
-    ports: L,
-    hashed_ports: L,
-    protocol: L,
-    length: L,
-    ttl_word: L,
-}
-
 /// The packets that need each kind of further work.
 #[derive(Default)]
 struct Unfinished {
@@ -49,16 +34,29 @@ struct Unfinished {
     transport: u64,
 }
 
+/// The `misplaced` heads are not yet where [`place_heads`] puts them.
 #[inline(always)]
 pub fn run<'a, L: Lanes>(
     batch: &mut Batch,
     context: &Context,
-    (frames, heads, short): (&'a [Frame], &mut Heads<'a>, &'a mut ShortFrames),
+    (frames, short): (&'a [Frame], &'a mut ShortFrames),
+    (heads, misplaced): (&mut Heads<'a>, u64),
     upcoming: &mut Upcoming,
 ) {
-    let lanes = batch.is.live & !batch.is.invalid;
-    aim(batch, frames, heads, short, heads.misplaced & lanes);
-    let unfinished = read::<L, false>(batch, context, heads, lanes, upcoming);
+    let (lanes, mut unfinished) = (batch.is.live & !batch.is.invalid, Unfinished::default());
+    place_heads(batch, frames, heads, short, misplaced & lanes);
+    let (ipv4_lanes, ipv6_lanes) = (lanes & !batch.is.ipv6, lanes & batch.is.ipv6);
+    ipv4::<L, false>(
+        batch,
+        context,
+        heads,
+        (ipv4_lanes, &mut unfinished),
+        upcoming,
+    );
+    match ipv4_lanes {
+        0 => ipv6::<L, false>(batch, heads, (ipv6_lanes, &mut unfinished), upcoming),
+        _ => ipv6::<L, true>(batch, heads, (ipv6_lanes, &mut unfinished), upcoming),
+    }
     finish(batch, frames, unfinished);
 }
 
@@ -73,10 +71,7 @@ pub fn run_again<L: Lanes>(
     if lanes == 0 {
         return;
     }
-    let mut heads = Heads {
-        of: [&BLANK; BATCH],
-        misplaced: lanes,
-    };
+    let (mut heads, mut unfinished) = (Heads::blank(), Unfinished::default());
     let is = &mut batch.is;
     for mask in [
         &mut is.suspect,
@@ -86,14 +81,22 @@ pub fn run_again<L: Lanes>(
     ] {
         *mask &= !lanes;
     }
-    aim(batch, frames, &mut heads, short, lanes);
-    let unfinished = read::<L, true>(batch, context, &heads, lanes, &mut Upcoming::default());
+    place_heads(batch, frames, &mut heads, short, lanes);
+    let (ipv6_lanes, none) = (lanes & batch.is.ipv6, &mut Upcoming::default());
+    ipv4::<L, true>(
+        batch,
+        context,
+        &heads,
+        (lanes & !ipv6_lanes, &mut unfinished),
+        none,
+    );
+    ipv6::<L, true>(batch, &heads, (ipv6_lanes, &mut unfinished), none);
     finish(batch, frames, unfinished);
 }
 
 /// Places these heads so that the IP header is where it would be in an untagged frame.
 #[inline(always)]
-fn aim<'a>(
+fn place_heads<'a>(
     batch: &Batch,
     frames: &'a [Frame],
     heads: &mut Heads<'a>,
@@ -107,111 +110,12 @@ fn aim<'a>(
     let mut copies = short.0.iter_mut();
     for lane in each_bit(lanes) {
         let rest = rest(lane);
-        heads.of[lane] = rest.first_chunk().unwrap_or_else(|| {
+        let head = rest.first_chunk().unwrap_or_else(|| {
             let copy = copies.next().expect("there is one for each lane");
             copy[..rest.len()].copy_from_slice(rest);
             copy
         });
-    }
-}
-
-/// With `KEEP_OTHERS`, the columns of the packets outside `lanes` stay as they are.
-#[inline(always)]
-fn read<L: Lanes, const KEEP_OTHERS: bool>(
-    batch: &mut Batch,
-    context: &Context,
-    heads: &Heads,
-    lanes: u64,
-    upcoming: &mut Upcoming,
-) -> Unfinished {
-    let (mut unfinished, own_sources) = (Unfinished::default(), context.view.own_sources().words());
-    let (ipv4_lanes, ipv6_lanes) = (lanes & !batch.is.ipv6, lanes & batch.is.ipv6);
-    for at in vectors::<L>(lanes) {
-        upcoming.fetch(L::COUNT / 4);
-        macro_rules! store {
-            ($($column:expr => $value:expr),*) => {{$(
-                match KEEP_OTHERS {
-                    true => $value.store_where(L::Mask::from_bits(lanes >> at), &mut $column, at),
-                    false => $value.store(&mut $column, at),
-                }
-            )*}};
-        }
-        let [first, second, third, fourth] = L::transpose::<14>(&heads.of, at);
-        let [fifth, sixth, seventh, eighth] = L::transpose::<30>(&heads.of, at);
-        let room = L::load(&batch.frame_len, at).sub(L::load(&batch.network, at));
-
-        let mut parsed = if any::<L>(ipv4_lanes, at) {
-            let mut parsed = ipv4([first, second, third, fourth, fifth, sixth]);
-            parsed.may_leave = parsed.may_leave & !may_be_in(own_sources, fourth);
-            Some(parsed)
-        } else {
-            None
-        };
-        let mut ttl_word_at = L::splat(IPV4_TTL_WORD as u32);
-        if any::<L>(ipv6_lanes, at) {
-            let [_, ninth, tenth, ports] = L::transpose::<42>(&heads.of, at);
-            let (six, is_ipv6) = (
-                ipv6([first, second], [third, seventh], ports),
-                L::Mask::from_bits(ipv6_lanes >> at),
-            );
-            parsed = Some(match parsed {
-                Some(four) => six.or_else(is_ipv6, four),
-                None => six,
-            });
-            ttl_word_at = L::select(is_ipv6, L::splat(IPV6_TTL_WORD as u32), ttl_word_at);
-            store!(
-                batch.key[SOURCE + 1] => fourth,
-                batch.key[SOURCE + 2] => fifth,
-                batch.key[SOURCE + 3] => sixth,
-                batch.key[DESTINATION + 1] => eighth,
-                batch.key[DESTINATION + 2] => ninth,
-                batch.key[DESTINATION + 3] => tenth
-            );
-        }
-        let Some(parsed) = parsed else { continue };
-        store!(
-            batch.key[SOURCE] => parsed.addresses[0],
-            batch.key[DESTINATION] => parsed.addresses[1],
-            batch.key[PORTS] => parsed.ports,
-            batch.key[PROTOCOL] => parsed.protocol,
-            batch.hashed_ports => parsed.hashed_ports,
-            batch.first_word => first.swap_bytes(),
-            batch.length => parsed.length,
-            batch.ttl_word => parsed.ttl_word,
-            batch.ttl_word_at => ttl_word_at
-        );
-        let is_valid = parsed.is_valid & parsed.length.le(room);
-        let is_finished = is_valid & parsed.has_plain_addresses & parsed.has_plain_transport;
-        if (is_finished & parsed.may_leave).bits() != all_of(L::COUNT) {
-            unfinished.header |= (!is_valid).bits() << at & lanes;
-            unfinished.addresses |= (!parsed.has_plain_addresses).bits() << at & lanes;
-            unfinished.transport |= (!parsed.has_plain_transport).bits() << at & lanes;
-            batch.is.suspect |= (!parsed.may_leave).bits() << at & lanes;
-        }
-    }
-    unfinished
-}
-
-impl<L: Lanes> Parsed<L> {
-    #[inline(always)]
-    fn or_else(self, mask: L::Mask, other: Self) -> Self {
-        Self {
-            is_valid: mask & self.is_valid | !mask & other.is_valid,
-            has_plain_addresses: mask & self.has_plain_addresses
-                | !mask & other.has_plain_addresses,
-            has_plain_transport: mask & self.has_plain_transport
-                | !mask & other.has_plain_transport,
-            may_leave: mask & self.may_leave | !mask & other.may_leave,
-            addresses: [
-                L::select(mask, self.addresses[0], other.addresses[0]),
-                L::select(mask, self.addresses[1], other.addresses[1]),
-            ],
-            ports: L::select(mask, self.ports, other.ports),
-            hashed_ports: L::select(mask, self.hashed_ports, other.hashed_ports),
-            protocol: L::select(mask, self.protocol, other.protocol),
-            length: L::select(mask, self.length, other.length),
-            ttl_word: L::select(mask, self.ttl_word, other.ttl_word),
-        }
+        heads.set(lane, head);
     }
 }
 
@@ -250,53 +154,137 @@ pub fn lowered_hop_limit<L: Lanes>(ttl_word: L) -> L {
 }
 
 #[inline(always)]
-fn ipv4<L: Lanes>(words: [L; 6]) -> Parsed<L> {
+fn ipv4<L: Lanes, const MERGE: bool>(
+    batch: &mut Batch,
+    context: &Context,
+    heads: &Heads,
+    (lanes, unfinished): (u64, &mut Unfinished),
+    upcoming: &mut Upcoming,
+) {
     const FRAGMENT_OFFSET: u32 = 0xff1f_0000;
     const MORE_FRAGMENTS: u32 = 0x0020_0000;
-    let [first, fragment, ttl_word, source, destination, ports] = words;
-    let mut sum = L::splat(0);
-    for word in [first, fragment, ttl_word, source, destination] {
-        sum = sum.add(word.keep(0xffff)).add(word.shr(16));
-    }
-    let (protocol, length) = (ttl_word.shr(8).keep(0xff), first.swap_bytes().keep(0xffff));
-    let shows_ports = has_ports(protocol) & fragment.keep(FRAGMENT_OFFSET).is(0);
-    let is_error = L::splat(ICMP_ERRORS).shr_by(ports.keep(0xff)).keep(1).is(1);
-    Parsed {
-        // A packet that ends within its ports is left to the scalar code as well.
-        is_valid: first.keep(0xff).is(0x45)
-            & sum.keep(0xffff).add(sum.shr(16)).is(0xffff)
-            & L::splat(24).le(length),
-        has_plain_addresses: is_plain_ipv4(source) & is_plain_ipv4(destination),
-        has_plain_transport: !(protocol.is(ICMP.into()) & is_error),
-        may_leave: !ttl_word.keep(0xfe).is(0),
-        addresses: [source, destination],
-        ports,
+    let own_sources = context.view.own_sources().words();
+    for at in vectors::<L>(lanes) {
+        upcoming.fetch(L::COUNT / 4);
+        let [first, fragment, ttl_word, source] = L::transpose::<14>(heads, at);
+        let [destination, ports, ..] = L::transpose::<30>(heads, at);
+        let (protocol, length) = (ttl_word.shr(8).keep(0xff), first.swap_bytes().keep(0xffff));
+        let shows_ports = has_ports(protocol) & fragment.keep(FRAGMENT_OFFSET).is(0);
         // All fragments of a datagram hash alike, so even the first goes without its ports.
-        hashed_ports: ports.only(shows_ports & fragment.keep(MORE_FRAGMENTS).is(0)),
-        protocol: protocol.or(L::splat(HAS_PORTS).only(shows_ports)),
-        length,
-        ttl_word: lowered_ttl(ttl_word),
+        let hashed_ports = ports.only(shows_ports & fragment.keep(MORE_FRAGMENTS).is(0));
+        first
+            .swap_bytes()
+            .store_lanes::<MERGE>(lanes, &mut batch.first_word, at);
+        length.store_lanes::<MERGE>(lanes, &mut batch.length, at);
+        lowered_ttl(ttl_word).store_lanes::<MERGE>(lanes, &mut batch.ttl_word, at);
+        hashed_ports.store_lanes::<MERGE>(lanes, &mut batch.hashed_ports, at);
+        let key = &mut batch.key;
+        source.store_lanes::<MERGE>(lanes, &mut key[SOURCE], at);
+        destination.store_lanes::<MERGE>(lanes, &mut key[DESTINATION], at);
+        ports.store_lanes::<MERGE>(lanes, &mut key[PORTS], at);
+        (protocol.or(L::splat(HAS_PORTS).only(shows_ports))).store_lanes::<MERGE>(
+            lanes,
+            &mut key[PROTOCOL],
+            at,
+        );
+
+        let mut sum = L::splat(0);
+        for word in [first, fragment, ttl_word, source, destination] {
+            sum = sum.add(word.keep(0xffff)).add(word.shr(16));
+        }
+        let is_error = L::splat(ICMP_ERRORS).shr_by(ports.keep(0xff)).keep(1).is(1);
+        let checks = Checks::<L> {
+            // A packet that ends within its ports is left to the scalar code as well.
+            is_valid: first.keep(0xff).is(0x45)
+                & sum.keep(0xffff).add(sum.shr(16)).is(0xffff)
+                & L::splat(24).le(length),
+            has_plain_addresses: is_plain_ipv4(source) & is_plain_ipv4(destination),
+            has_deep_transport: protocol.is(ICMP.into()) & is_error,
+            is_suspect: ttl_word.keep(0xfe).is(0) | may_be_in(own_sources, source),
+        };
+        checks.note(batch, length, (lanes, unfinished), at);
     }
 }
 
 #[inline(always)]
-fn ipv6<L: Lanes>([first, ttl_word]: [L; 2], addresses: [L; 2], ports: L) -> Parsed<L> {
-    let (protocol, payload_len) = (ttl_word.shr(16).keep(0xff), ttl_word.swap_bytes().shr(16));
-    let is_extension = protocol.is(HOP_BY_HOP.into())
-        | protocol.within(ROUTING.into(), FRAGMENT.into())
-        | protocol.is(DESTINATION_OPTIONS.into());
-    let is_error = protocol.is(ICMPV6.into()) & ports.keep(ICMPV6_INFORMATIONAL.into()).is(0);
-    Parsed {
-        is_valid: first.keep(0xf0).is(0x60),
-        has_plain_addresses: is_plain_ipv6(addresses[0]) & is_plain_ipv6(addresses[1]),
-        has_plain_transport: L::splat(4).le(payload_len) & !(is_extension | is_error),
-        may_leave: !ttl_word.keep(0xfe00_0000).is(0),
-        addresses,
-        ports,
-        hashed_ports: ports.only(has_ports(protocol)),
-        protocol: protocol.or(L::splat(HAS_PORTS).only(has_ports(protocol))),
-        length: payload_len.plus(IPV6_LEN as u32),
-        ttl_word: lowered_hop_limit(ttl_word),
+fn ipv6<L: Lanes, const MERGE: bool>(
+    batch: &mut Batch,
+    heads: &Heads,
+    (lanes, unfinished): (u64, &mut Unfinished),
+    upcoming: &mut Upcoming,
+) {
+    for at in vectors::<L>(lanes) {
+        upcoming.fetch(L::COUNT / 4);
+        let [first, ttl_word, s0, s1] = L::transpose::<14>(heads, at);
+        let [s2, s3, d0, _] = L::transpose::<30>(heads, at);
+        let [d1, d2, d3, ports] = L::transpose::<42>(heads, at);
+        let (protocol, payload_len) = (ttl_word.shr(16).keep(0xff), ttl_word.swap_bytes().shr(16));
+        let (length, shows_ports) = (payload_len.plus(IPV6_LEN as u32), has_ports(protocol));
+        let key = [
+            s0,
+            s1,
+            s2,
+            s3,
+            d0,
+            d1,
+            d2,
+            d3,
+            ports,
+            protocol.or(L::splat(HAS_PORTS).only(shows_ports)),
+        ];
+        for (value, column) in key.into_iter().zip(&mut batch.key) {
+            value.store_lanes::<MERGE>(lanes, column, at);
+        }
+        first
+            .swap_bytes()
+            .store_lanes::<MERGE>(lanes, &mut batch.first_word, at);
+        length.store_lanes::<MERGE>(lanes, &mut batch.length, at);
+        lowered_hop_limit(ttl_word).store_lanes::<MERGE>(lanes, &mut batch.ttl_word, at);
+        ports
+            .only(shows_ports)
+            .store_lanes::<MERGE>(lanes, &mut batch.hashed_ports, at);
+
+        let is_extension = protocol.is(HOP_BY_HOP.into())
+            | protocol.within(ROUTING.into(), FRAGMENT.into())
+            | protocol.is(DESTINATION_OPTIONS.into());
+        let is_error = protocol.is(ICMPV6.into()) & ports.keep(ICMPV6_INFORMATIONAL.into()).is(0);
+        let checks = Checks::<L> {
+            is_valid: first.keep(0xf0).is(0x60),
+            has_plain_addresses: is_plain_ipv6(s0) & is_plain_ipv6(d0),
+            has_deep_transport: payload_len.keep(!3).is(0) | is_extension | is_error,
+            is_suspect: ttl_word.keep(0xfe00_0000).is(0),
+        };
+        checks.note(batch, length, (lanes, unfinished), at);
+    }
+}
+
+/// What the vector code has found, for one vector of packets.
+struct Checks<L: Lanes> {
+    is_valid: L::Mask,
+    has_plain_addresses: L::Mask,
+    has_deep_transport: L::Mask,
+    is_suspect: L::Mask,
+}
+
+impl<L: Lanes> Checks<L> {
+    #[inline(always)]
+    fn note(
+        self,
+        batch: &mut Batch,
+        length: L,
+        (lanes, unfinished): (u64, &mut Unfinished),
+        at: usize,
+    ) {
+        let end = L::load(&batch.network, at).add(length);
+        let is_valid = self.is_valid & end.le(L::load(&batch.frame_len, at));
+        let is_done =
+            is_valid & self.has_plain_addresses & !(self.has_deep_transport | self.is_suspect);
+        if is_done.bits() != all_of(L::COUNT) {
+            unfinished.header |= (!is_valid).bits() << at & lanes;
+            unfinished.addresses |= (!self.has_plain_addresses).bits() << at & lanes;
+            unfinished.transport |= self.has_deep_transport.bits() << at & lanes;
+            batch.is.suspect |= self.is_suspect.bits() << at & lanes;
+        }
     }
 }
 
@@ -316,8 +304,19 @@ fn finish(batch: &mut Batch, frames: &[Frame], mut unfinished: Unfinished) {
     for lane in each_bit(unfinished.addresses & batch.is.live & !batch.is.invalid) {
         check_addresses(batch, lane);
     }
-    for lane in each_bit(unfinished.transport & batch.is.live & !batch.is.invalid) {
-        read_transport(batch, lane, &frames[lane][batch.packet(lane)]);
+    let lanes = unfinished.transport & batch.is.live & !batch.is.invalid;
+    if lanes != 0 {
+        read_transports(batch, frames, lanes);
+    }
+}
+
+#[inline(never)]
+fn read_transports(batch: &mut Batch, frames: &[Frame], lanes: u64) {
+    for lane in each_bit(lanes & !batch.is.ipv6) {
+        read_transport(batch, lane, Family::Ipv4, &frames[lane][batch.packet(lane)]);
+    }
+    for lane in each_bit(lanes & batch.is.ipv6) {
+        read_transport(batch, lane, Family::Ipv6, &frames[lane][batch.packet(lane)]);
     }
 }
 
@@ -354,8 +353,7 @@ pub fn check_addresses(batch: &mut Batch, lane: usize) {
 }
 
 #[inline(always)]
-pub fn read_transport(batch: &mut Batch, lane: usize, packet: &[u8]) {
-    let family = batch.family(lane);
+pub fn read_transport(batch: &mut Batch, lane: usize, family: Family, packet: &[u8]) {
     let Some(mut transport) = Transport::of(family, packet, MAX_EXTENSIONS) else {
         return;
     };
@@ -363,7 +361,9 @@ pub fn read_transport(batch: &mut Batch, lane: usize, packet: &[u8]) {
         Family::Ipv4 => ipv4_header_len(packet) > IPV4_LEN,
         Family::Ipv6 => packet[6] == HOP_BY_HOP,
     };
-    batch.is.suspect |= u64::from(has_options) << lane;
+    if has_options {
+        batch.is.suspect |= 1 << lane;
+    }
     if transport.is_icmp_error(family) || transport.is_extension(family) {
         transport = hash_otherwise(batch, lane, packet).unwrap_or(transport);
     }

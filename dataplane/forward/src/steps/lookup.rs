@@ -2,13 +2,16 @@
 //! all packets at once. See [`holdfast_fib::node`].
 
 use std::net::IpAddr;
+use std::sync::atomic::AtomicU64;
 
 use holdfast_fib::classifier::{DESTINATION, SOURCE};
-use holdfast_fib::node::{DIRECT_BITS, MAP_BYTES, OFFSET_MASK, POINTER, STRIDE, WIDTH_MASK};
-use holdfast_fib::{LeafId, Selector, TableIndex, View};
+use holdfast_fib::node::{
+    self, DIRECT_BITS, MAP_BYTES, NODE_WORDS, OFFSET_MASK, POINTER, SKIP, STRIDE, WIDTH_MASK,
+};
+use holdfast_fib::{Array, LeafId, Selector, TableIndex, View};
 
-use crate::batch::{Batch, Context};
-use crate::lanes::{Lanes, Mask, each_bit, vectors};
+use crate::batch::{Batch, Context, has};
+use crate::lanes::{Lanes, Mask, are_sparse, each_bit, vectors};
 use crate::parse::{IPV4_MIN_MTU, IPV6_MIN_MTU, LabelEntry};
 use crate::upcoming::Upcoming;
 
@@ -16,18 +19,14 @@ use crate::upcoming::Upcoming;
 pub fn run<L: Lanes>(batch: &mut Batch, context: &Context, lanes: u64, upcoming: &mut Upcoming) {
     let (view, labelled) = (context.view, lanes & batch.is.labelled);
     longest_match::<L>(batch, view, lanes & !labelled, upcoming);
-    for at in vectors::<L>(labelled) {
-        let leaf = L::gather(
-            view.labels(),
-            L::load(&batch.top_label, at).shr(LabelEntry::LABEL_SHIFT),
-        );
-        leaf.store_where(L::Mask::from_bits(labelled >> at), &mut batch.leaf, at);
+    for lane in each_bit(labelled) {
+        batch.leaf[lane] = view.labels().get(LabelEntry(batch.top_label[lane]).label());
     }
 
-    let mut unusual = 0;
+    let (selectors, mut unusual) = (view.selectors(), 0);
     for at in vectors::<L>(lanes) {
         let leaf = L::load(&batch.leaf, at);
-        let [first_bucket, selector] = L::gather_wide(view.selectors(), leaf);
+        let [first_bucket, selector] = L::gather_wide(selectors, leaf);
         first_bucket.store(&mut batch.first_bucket, at);
         selector.store(&mut batch.selector, at);
         unusual |= (!selector.shr(Selector::SIZE_BITS).is(0)).bits() << at;
@@ -53,30 +52,54 @@ pub fn longest_match<L: Lanes>(
         let address = L::load(&batch.key[DESTINATION], at).swap_bytes();
         let entry = L::gather(direct, root.or(address.shr(32 - DIRECT_BITS)));
         entry.store(&mut batch.leaf, at);
-    }
-    for at in vectors::<L>(lanes) {
-        descending |= is_pointer(L::load(&batch.leaf, at)).bits() << at;
+        descending |= is_pointer(entry).bits() << at;
     }
 
-    let mut depth = DIRECT_BITS;
+    let (nodes, mut depth) = (view.nodes(), DIRECT_BITS);
     descending &= lanes;
     while descending != 0 {
-        let (word, shift) = (DESTINATION + depth as usize / 32 % 4, depth % 32);
-        for at in vectors::<L>(std::mem::take(&mut descending)) {
-            upcoming.fetch(L::COUNT / 8);
-            let mut bits = L::load(&batch.key[word], at).swap_bytes().shl(shift);
-            // An address runs out within its last slot, where the spare bits do not matter.
-            if shift + STRIDE > 32 {
-                bits = bits.or(L::load(&batch.key[word + 1], at)
-                    .swap_bytes()
-                    .shr(32 - shift));
+        let pending = std::mem::take(&mut descending);
+        if are_sparse::<L>(pending) {
+            for lane in each_bit(pending) {
+                batch.leaf[lane] = node::step(nodes, batch.leaf[lane], slot(batch, lane, depth));
+                descending |= u64::from(batch.leaf[lane] / POINTER) << lane;
             }
-            let entry = descend(view, L::load(&batch.leaf, at), bits.shr(32 - STRIDE));
-            entry.store(&mut batch.leaf, at);
-            descending |= is_pointer(entry).bits() << at;
+        } else {
+            for at in vectors::<L>(pending) {
+                upcoming.fetch(L::COUNT / 8);
+                let entry = descend(nodes, L::load(&batch.leaf, at), slot(batch, at, depth));
+                entry.store(&mut batch.leaf, at);
+                descending |= is_pointer(entry).bits() << at;
+            }
         }
         (descending, depth) = (descending & lanes, depth + STRIDE);
     }
+
+    let mut skipping = 0;
+    for at in vectors::<L>(lanes & ipv6) {
+        skipping |= L::splat(SKIP).le(L::load(&batch.leaf, at)).bits() << at;
+    }
+    for lane in each_bit(skipping & lanes) {
+        let words = batch.key[DESTINATION..][..4].iter();
+        let address = words.fold(0, |bits, word| {
+            bits << 32 | u128::from(word[lane].swap_bytes())
+        });
+        batch.leaf[lane] = node::walk(nodes, batch.leaf[lane], address, 0);
+    }
+}
+
+/// The bits of the destination that the nodes at `depth` take.
+#[inline(always)]
+fn slot<L: Lanes>(batch: &Batch, at: usize, depth: u32) -> L {
+    let (word, shift) = (DESTINATION + depth as usize / 32 % 4, depth % 32);
+    let mut bits = L::load(&batch.key[word], at).swap_bytes().shl(shift);
+    // An address runs out within its last slot, where the spare bits do not matter.
+    if shift + STRIDE > 32 {
+        bits = bits.or(L::load(&batch.key[word + 1], at)
+            .swap_bytes()
+            .shr(32 - shift));
+    }
+    bits.shr(32 - STRIDE)
 }
 
 #[inline(always)]
@@ -86,20 +109,24 @@ fn is_pointer<L: Lanes>(entry: L) -> L::Mask {
 
 /// Follows the lanes that hold a pointer one level down, and leaves the others as they are.
 #[inline(always)]
-fn descend<L: Lanes>(view: &View, entry: L, slot: L) -> L {
+fn descend<L: Lanes>(nodes: Array<AtomicU64, NODE_WORDS>, entry: L, slot: L) -> L {
     let pointers = is_pointer(entry);
-    // The other lanes read the start of the array, which stays in the cache.
+    // The other lanes get an offset beyond the array, which costs no cache miss.
     let (offset, width) = (
-        entry.keep(OFFSET_MASK).only(pointers),
+        L::select(
+            pointers,
+            entry.keep(OFFSET_MASK),
+            L::splat(8 * NODE_WORDS as u32),
+        ),
         entry.keep(WIDTH_MASK),
     );
-    let [low, high] = L::gather_wide(view.nodes(), offset.shr(3));
+    let [low, high] = L::gather_wide(nodes, offset.shr(3));
 
     // Drop the map's bits above the slot. A shift of 32 or more leaves none of a half.
     let low = low.xor(low.and(L::splat(!1).shl_by(slot)));
     let high = high.shl_by(L::splat(63).sub(slot));
     let run = low.count_ones().add(high.count_ones()).sub(L::splat(1));
-    let bytes = L::gather_bytes(view.nodes(), offset.plus(MAP_BYTES).add(run.shl_by(width)));
+    let bytes = L::gather_bytes(nodes, offset.plus(MAP_BYTES).add(run.shl_by(width)));
     let beyond = L::splat(!0).shl_by(L::splat(8).shl_by(width));
     L::select(pointers, bytes.xor(bytes.and(beyond)), entry)
 }
@@ -115,14 +142,16 @@ fn read_route_options<L: Lanes>(batch: &mut Batch, view: &View, lanes: u64) {
         let selector = L::load(&batch.selector, at);
         batch.is.own_hash |= (!selector.shr(Selector::PROFILE_SHIFT).is(0)).bits() << at & lanes;
 
-        let with_mtu = (!selector.keep(Selector::HAS_MTU).is(0)).bits() & lanes >> at;
-        if with_mtu != 0 {
-            let is_ipv6 = L::Mask::from_bits(batch.ipv6_keys() >> at);
-            let least = L::select(is_ipv6, L::splat(IPV6_MIN_MTU), L::splat(IPV4_MIN_MTU));
-            let mtu = L::gather(view.route_mtus(), L::load(&batch.leaf, at)).maximum(least);
-            mtu.store_where(L::Mask::from_bits(with_mtu), &mut batch.route_mtu, at);
-            batch.is.own_mtu |= with_mtu << at;
-        }
+        batch.is.own_mtu |= (!selector.keep(Selector::HAS_MTU).is(0)).bits() << at & lanes;
+    }
+    let (mtus, ipv6) = (view.route_mtus(), batch.ipv6_keys());
+    for lane in each_bit(lanes & batch.is.own_mtu) {
+        let least = if has(ipv6, lane) {
+            IPV6_MIN_MTU
+        } else {
+            IPV4_MIN_MTU
+        };
+        batch.route_mtu[lane] = mtus.get(batch.leaf[lane]).max(least);
     }
 }
 

@@ -36,9 +36,9 @@ mod srv6_headend;
 use holdfast_buffer::{Egress, Frame};
 
 use crate::batch::{Batch, Context, Masks};
-use crate::lanes::{BATCH, Kernel, Lanes, all_of, vectors};
+use crate::lanes::{BATCH, Heads, Kernel, Lanes, all_of, are_sparse};
 use crate::upcoming::Upcoming;
-use crate::{PuntSink, Simd, Verdict};
+use crate::{PuntSink, Verdict};
 pub use ip_input::ShortFrames;
 
 /// Ends a loop of routes that leak between VRFs, or of labels or segments that are all our own.
@@ -69,24 +69,27 @@ impl Kernel<Batch> for Forward<'_, '_> {
             live: all_of(frames.len()),
             ..Masks::default()
         };
-        let mut heads = ethernet_input::run::<L>(batch, context, frames);
+        let mut heads = Heads::blank();
+        let misplaced = ethernet_input::run::<L>(batch, context, frames, &mut heads);
         mpls_input::run(batch, frames);
         ip_input::run::<L>(
             batch,
             context,
-            (frames, &mut heads, short_frames),
+            (frames, short_frames),
+            (&mut heads, misplaced),
             &mut upcoming,
         );
         policy::classify::<L>(batch, context);
-        route::<L>(batch, context, batch.is.live, &mut upcoming);
+        let leaked = find_adjacency::<L, false>(batch, context, batch.is.live, &mut upcoming);
         upcoming.fetch_rest();
+        route_at_most(batch, context, leaked, MAX_LOOKUPS - 1);
 
         while batch.is.by_rule != 0 {
             let passed_over = policy::review::<L>(batch, context);
-            route_again::<L>(batch, context, passed_over);
+            route(batch, context, passed_over);
         }
         if batch.is.labelled != 0 {
-            switch_labels::<L>(batch, context, frames);
+            switch_labels(batch, context, frames);
         }
         if batch.is.live & !batch.is.plain != 0 {
             follow_segments::<L>(batch, context, (frames, short_frames));
@@ -96,60 +99,65 @@ impl Kernel<Batch> for Forward<'_, '_> {
         let mut to_punt = ip_forward::run::<L>(batch, context, frames, punts);
         if batch.is.live & !(batch.is.plain & batch.is.in_place) != 0 {
             to_punt |= neighbour::run::<L>(batch, context, batch.is.live & !to_punt);
-            ip_forward::lower_ttl(batch, frames, to_punt | !batch.is.in_place);
             to_punt |= encapsulate::run::<L>(batch, context, frames, to_punt);
             punt::run(batch, context, frames, to_punt, punts);
         }
-        output::run::<L>(batch, context, frames, egress, punts);
+        output::run::<L>(batch, context, frames, egress);
     }
 }
 
-/// From a packet's key or top label to its adjacency, through any routes that leak.
+/// From a packet's key or top label to its adjacency. Returns the packets that leak into another
+/// table. With `MERGE`, the packets outside `lanes` keep the route that they have.
 #[inline(always)]
-pub fn route<L: Lanes>(batch: &mut Batch, context: &Context, mut lanes: u64, next: &mut Upcoming) {
-    for lookups in 1..=MAX_LOOKUPS {
-        lookup::run::<L>(batch, context, lanes, next);
-        hash::run::<L>(batch, context, lanes, next);
-        select::run::<L>(batch, context, lanes, next);
-        adjacency::run::<L>(batch, context, lanes, next);
-        lanes &= !batch.is.plain;
-        if lanes == 0 || lookups == MAX_LOOKUPS {
-            return;
-        }
-        lanes = leak::run::<L>(batch, context, lanes);
-    }
+fn find_adjacency<L: Lanes, const MERGE: bool>(
+    batch: &mut Batch,
+    context: &Context,
+    lanes: u64,
+    upcoming: &mut Upcoming,
+) -> u64 {
+    lookup::run::<L>(batch, context, lanes, upcoming);
+    hash::run::<L, MERGE>(batch, context, lanes, upcoming);
+    select::run::<L, MERGE>(batch, context, lanes, upcoming);
+    adjacency::run::<L, MERGE>(batch, context, lanes, upcoming);
+    leak::run::<L>(batch, context, lanes & !batch.is.plain)
 }
 
-/// [`route`] for some packets of the batch, as a call of its own to keep the code small.
+/// Finds the adjacency of some packets of the batch, through any routes that leak.
 #[inline(always)]
-fn route_again<L: Lanes>(batch: &mut Batch, context: &Context, lanes: u64) {
-    struct Again<'a>(&'a Context<'a>, u64);
+pub fn route(batch: &mut Batch, context: &Context, lanes: u64) {
+    route_at_most(batch, context, lanes, MAX_LOOKUPS);
+}
 
-    impl Kernel<Batch> for Again<'_> {
+#[inline(always)]
+fn route_at_most(batch: &mut Batch, context: &Context, lanes: u64, lookups: usize) {
+    /// A call of its own keeps the code small.
+    struct Route<'a>(&'a Context<'a>, u64, usize);
+
+    impl Kernel<Batch> for Route<'_> {
         #[inline(always)]
         fn run<L: Lanes>(self, batch: &mut Batch) {
-            route::<L>(batch, self.0, self.1, &mut Upcoming::default());
+            let (Self(context, mut lanes, lookups), none) = (self, &mut Upcoming::default());
+            for _ in 0..lookups {
+                lanes = match are_sparse::<L>(lanes) {
+                    _ if lanes == 0 => return,
+                    true => find_adjacency::<u32, true>(batch, context, lanes, none),
+                    false => find_adjacency::<L, true>(batch, context, lanes, none),
+                };
+            }
         }
     }
 
     if lanes != 0 {
-        // A vector costs as much with few lanes in use as with all.
-        let is_sparse = 4 * (lanes.count_ones() as usize) < vectors::<L>(lanes).count() * L::COUNT;
-        let simd = if is_sparse {
-            Simd::PORTABLE
-        } else {
-            context.simd
-        };
-        simd.run(batch, Again(context, lanes));
+        context.simd.run(batch, Route(context, lanes, lookups));
     }
 }
 
 #[inline(always)]
-fn switch_labels<L: Lanes>(batch: &mut Batch, context: &Context, frames: &mut [Frame]) {
+fn switch_labels(batch: &mut Batch, context: &Context, frames: &mut [Frame]) {
     let mut lanes = batch.is.labelled & batch.is.live;
     for _ in 0..MAX_LOOKUPS {
         let popped = mpls_forward::run(batch, context, frames, lanes);
-        route_again::<L>(batch, context, popped);
+        route(batch, context, popped);
         lanes = popped & batch.is.labelled;
         if lanes == 0 {
             return;
@@ -172,7 +180,7 @@ fn follow_segments<L: Lanes>(
         if lanes == 0 {
             return;
         }
-        route_again::<L>(batch, context, lanes);
+        route(batch, context, lanes);
     }
     batch.finish_all(lanes, Verdict::NoRoute);
 }
@@ -180,6 +188,6 @@ fn follow_segments<L: Lanes>(
 #[inline(always)]
 pub fn enter_tunnels<L: Lanes>(batch: &mut Batch, context: &Context) {
     srv6_headend::begin::<L>(batch, context);
-    route_again::<L>(batch, context, batch.is.tunnelled);
+    route(batch, context, batch.is.tunnelled);
     srv6_headend::finish::<L>(batch);
 }

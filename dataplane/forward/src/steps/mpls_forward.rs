@@ -14,7 +14,7 @@ use crate::parse::{self, IPV4_MIN_MTU, LABEL_LEN, LabelEntry};
 const LOOPBACK: IfIndex = IfIndex(1);
 
 /// Pops each top label. Returns the packets to look up again, by their next label or their address.
-#[inline(always)]
+#[inline(never)]
 pub fn run(batch: &mut Batch, context: &Context, frames: &mut [Frame], lanes: u64) -> u64 {
     let mut again = 0;
     for lane in each_bit(lanes) {
@@ -122,7 +122,7 @@ fn expose(
 }
 
 fn prepare_to_route(batch: &mut Batch, lane: usize, frame: &[u8], ttl: u8) {
-    let at = (batch.network[lane] + batch.ttl_word_at[lane]) as usize;
+    let at = batch.network[lane] as usize + batch.ttl_word_at(lane);
     let word = u32::from_le_bytes(std::array::from_fn(|byte| frame[at + byte]));
     batch.ttl_word[lane] = match batch.family(lane) {
         Family::Ipv4 => lowered_ttl(word),

@@ -42,10 +42,11 @@ pub fn run<L: Lanes>(batch: &mut Batch, context: &Context, lanes: u64) -> u64 {
             value.store(&mut key[word], at);
             hash = hash.mix(value);
         }
-        let chain = hash.mix(L::load(&key[4], at)).shr(32 - Hosts::CHAIN_BITS);
-        L::gather(hosts.heads(), chain).store(&mut chains, at);
+        (hash.mix(L::load(&key[4], at)).shr(32 - Hosts::CHAIN_BITS)).store(&mut chains, at);
     }
+    let heads = hosts.heads();
     for lane in each_bit(attached) {
+        chains[lane] = heads.get(chains[lane]);
         hosts
             .addresses_of(chains[lane])
             .into_iter()

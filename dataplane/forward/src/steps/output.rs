@@ -3,8 +3,6 @@
 use holdfast_buffer::{Egress, Frame};
 use holdfast_fib::AdjacencyRef;
 
-use super::punt;
-use crate::PuntSink;
 use crate::batch::{Batch, Context, has};
 use crate::lanes::{BATCH, Column, Lanes, Mask, each_bit, vectors};
 use crate::parse::*;
@@ -17,23 +15,27 @@ pub fn run<L: Lanes>(
     context: &Context,
     frames: &mut [Frame],
     egress: &mut [Egress; BATCH],
-    punts: &mut dyn PuntSink,
 ) {
     let is = batch.is;
-    in_place::<false>(
-        batch,
-        context,
-        frames,
-        egress,
-        is.live & is.in_place & !is.to_host,
-    );
-    in_place::<true>(
-        batch,
-        context,
-        frames,
-        egress,
-        is.live & is.in_place & is.to_host,
-    );
+    for (lanes, send) in [
+        (
+            !is.ipv6 & !is.to_host,
+            in_place::<IPV4_TTL_WORD, false> as InPlace,
+        ),
+        (is.ipv6 & !is.to_host, in_place::<IPV6_TTL_WORD, false>),
+        (!is.ipv6 & is.to_host, in_place::<IPV4_TTL_WORD, true>),
+        (is.ipv6 & is.to_host, in_place::<IPV6_TTL_WORD, true>),
+    ] {
+        if lanes & is.live & is.in_place != 0 {
+            send(
+                batch,
+                context,
+                frames,
+                egress,
+                lanes & is.live & is.in_place,
+            );
+        }
+    }
     let lanes = is.live & !is.in_place;
     if lanes == 0 {
         return;
@@ -56,27 +58,21 @@ pub fn run<L: Lanes>(
     let tagged = batch
         .route
         .having::<L>(lanes, AdjacencyRef::TAGGED, AdjacencyRef::TAGGED);
-    let mut no_room = reframed::<ETHERNET_LEN>(
+    new_header::<ETHERNET_LEN>(
         batch,
         context,
         (frames, egress),
         &ethertypes,
         lanes & !tagged,
     );
-    no_room |= reframed::<{ ETHERNET_LEN + TAG_LEN }>(
-        batch,
-        context,
-        (frames, egress),
-        &ethertypes,
-        tagged,
-    );
-    batch.is_resized = true;
-    punt::run(batch, context, frames, no_room, punts);
+    new_header::<{ ETHERNET_LEN + TAG_LEN }>(batch, context, (frames, egress), &ethertypes, tagged);
 }
 
+type InPlace = fn(&Batch, &Context, &mut [Frame], &mut [Egress; BATCH], u64);
+
 /// For frames that keep their length and their ethertype. It also writes the new TTL.
-#[inline(always)]
-fn in_place<const TO_HOST: bool>(
+#[inline(never)]
+fn in_place<const TTL_WORD: usize, const TO_HOST: bool>(
     batch: &Batch,
     context: &Context,
     frames: &mut [Frame],
@@ -84,11 +80,9 @@ fn in_place<const TO_HOST: bool>(
     lanes: u64,
 ) {
     let (slots, count) = (context.view.slots(), context.view.packet_counter());
-    for lane in each_bit(lanes) {
-        let frame = frames.get_mut(lane);
-        let Some(head) = frame.and_then(|it| it.first_chunk_mut::<{ ETHERNET_LEN + 16 }>()) else {
-            continue;
-        };
+    let mut send = |lane: usize, frame: &mut Frame| {
+        let head: &mut [u8; ETHERNET_LEN + 16] =
+            frame.first_chunk_mut().expect("it has an IP header");
         let slot = slots(batch.route.slot[lane]);
         let (mut start, (rest, port, _)) = (slot.ethernet_start(), slot.ethernet_rest());
         if TO_HOST {
@@ -96,31 +90,36 @@ fn in_place<const TO_HOST: bool>(
         }
         head[..8].copy_from_slice(&start.to_le_bytes());
         head[8..12].copy_from_slice(&rest.to_le_bytes());
-        // The mask changes neither offset, and spares a bounds check.
-        let at = ETHERNET_LEN + (batch.ttl_word_at[lane] & 12) as usize;
+        let at = ETHERNET_LEN + TTL_WORD;
         head[at..at + 4].copy_from_slice(&batch.ttl_word[lane].to_le_bytes());
         egress[lane] = port;
         count(batch.route.member(lane));
+    };
+    match frames.first_chunk_mut::<BATCH>() {
+        // The usual case under load, which unrolls.
+        Some(all) if lanes == u64::MAX => {
+            for group in 0..BATCH / 4 {
+                for lane in (0..4).map(|it| 4 * group + it) {
+                    send(lane, &mut all[lane]);
+                }
+            }
+        }
+        _ => each_bit(lanes).for_each(|lane| send(lane, &mut frames[lane])),
     }
 }
 
-/// Makes each frame its packet behind a header of `LEN` bytes. Returns those without the headroom.
-#[inline(always)]
-fn reframed<const LEN: usize>(
+/// For frames that [`super::encapsulate`] has left room in for a header of `LEN` bytes.
+#[inline(never)]
+fn new_header<const LEN: usize>(
     batch: &Batch,
     context: &Context,
     (frames, egress): (&mut [Frame], &mut [Egress; BATCH]),
     ethertypes: &Column,
     lanes: u64,
-) -> u64 {
-    let (slots, count, mut no_room) = (context.view.slots(), context.view.packet_counter(), 0);
+) {
+    let (slots, count) = (context.view.slots(), context.view.packet_counter());
     for lane in each_bit(lanes) {
-        let (frame, network) = (&mut frames[lane], batch.network[lane]);
-        let has_room = frame.reframe(network as i32 - LEN as i32, network + batch.length[lane]);
-        let Some(header) = frame.first_chunk_mut::<LEN>().filter(|_| has_room) else {
-            no_room |= 1 << lane;
-            continue;
-        };
+        let header: &mut [u8; LEN] = frames[lane].first_chunk_mut().expect("it has the room");
         let slot = slots(batch.route.slot[lane]);
         let (mut start, (rest, port, vlan)) = (slot.ethernet_start(), slot.ethernet_rest());
         if has(batch.is.to_host, lane) {
@@ -136,5 +135,4 @@ fn reframed<const LEN: usize>(
         egress[lane] = port;
         count(batch.route.member(lane));
     }
-    no_room
 }

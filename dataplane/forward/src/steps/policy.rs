@@ -77,19 +77,10 @@ pub fn review<L: Lanes>(batch: &mut Batch, context: &Context) -> u64 {
 #[inline(always)]
 fn search<L: Lanes>(batch: &mut Batch, context: &Context, lanes: u64, after: &[u64; BATCH]) -> u64 {
     let ipv6 = batch.is.ipv6;
-    let candidates = search_family::<L>(batch, context, (Family::Ipv4, lanes & !ipv6), after)
-        | search_family::<L>(batch, context, (Family::Ipv6, lanes & ipv6), after);
-    let mut matched = 0;
-    for lane in each_bit(candidates) {
-        if batch.rule.0[lane].rank != NO_RULE.rank {
-            batch.table[lane] = batch.rule.0[lane].table;
-            matched |= 1 << lane;
-        }
-    }
-    matched
+    search_family::<L>(batch, context, (Family::Ipv4, lanes & !ipv6), after)
+        | search_family::<L>(batch, context, (Family::Ipv6, lanes & ipv6), after)
 }
 
-/// Returns the packets that were compared with some rule.
 #[inline(always)]
 fn search_family<L: Lanes>(
     batch: &mut Batch,
@@ -97,7 +88,7 @@ fn search_family<L: Lanes>(
     (family, lanes): (Family, u64),
     after: &[u64; BATCH],
 ) -> u64 {
-    let (classifier, mut candidates) = (context.view.classifier(), 0);
+    let (classifier, mut matched) = (context.view.classifier(), 0);
     let tuples = if lanes == 0 {
         0
     } else {
@@ -114,21 +105,23 @@ fn search_family<L: Lanes>(
                 }
             }
         }
-        let mut found = 0;
+        let (heads, mut found) = (classifier.heads(family), 0);
         for at in vectors::<L>(lanes) {
-            let chain = L::load(&chains, at).shr(32 - CHAIN_BITS);
-            let first = L::gather(classifier.heads(family), chain);
-            first.store(&mut chains, at);
-            found |= (!first.is(0)).bits() << at;
+            let hash = L::load(&chains, at);
+            let head = L::gather(heads, hash.shr(32 - CHAIN_BITS));
+            head.store(&mut chains, at);
+            found |= head.shr_by(hash.keep(15).plus(16)).keep(1).is(1).bits() << at;
         }
         for lane in each_bit(found & lanes) {
             let key = (family, |word: usize| batch.key[word][lane]);
             let bounds = (batch.rules_generation, after[lane]);
-            classifier.search(chains[lane], key, bounds, &mut batch.rule.0[lane]);
+            if classifier.search(chains[lane], key, bounds, &mut batch.rule.0[lane]) {
+                batch.table[lane] = batch.rule.0[lane].table;
+                matched |= 1 << lane;
+            }
         }
-        candidates |= found & lanes;
     }
-    candidates
+    matched
 }
 
 #[inline(always)]

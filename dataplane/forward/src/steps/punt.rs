@@ -18,12 +18,12 @@ const LONGEST_HEADERS: usize =
 pub fn run(
     batch: &mut Batch,
     context: &Context,
-    frames: &[Frame],
+    frames: &mut [Frame],
     lanes: u64,
     sink: &mut dyn PuntSink,
 ) {
     for lane in each_bit(lanes) {
-        let verdict = match punt(batch, context, lane, &frames[lane], sink) {
+        let verdict = match punt(batch, context, lane, &mut frames[lane], sink) {
             true => Verdict::SlowPath,
             false => Verdict::SlowPathFull,
         };
@@ -36,14 +36,17 @@ fn punt(
     batch: &Batch,
     context: &Context,
     lane: usize,
-    frame: &[u8],
+    frame: &mut [u8],
     sink: &mut dyn PuntSink,
 ) -> bool {
     context.view.count_packet(batch.route.member(lane));
     let (neighbour, packet) = (
         batch.neighbour(context.view, lane),
-        &frame[batch.packet(lane)],
+        &mut frame[batch.packet(lane)],
     );
+    if !has(batch.is.switched, lane) {
+        packet[batch.ttl_word_at(lane)..][..4].copy_from_slice(&batch.ttl_word[lane].to_le_bytes());
+    }
     let punt = Punt {
         ingress: IfIndex(batch.key[INTERFACE][lane]),
         reason: match has(batch.is.rework, lane) {
@@ -53,6 +56,6 @@ fn punt(
         added: encapsulate::describe(batch, lane),
     };
     let headers = &mut [0; LONGEST_HEADERS][..punt.added.headers_len()];
-    encapsulate::write_headers(batch, context.view, lane, headers, packet);
+    encapsulate::write_headers(batch, context.view, lane, headers);
     sink.punt(punt, [headers, packet])
 }

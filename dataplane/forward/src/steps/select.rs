@@ -7,7 +7,12 @@ use crate::lanes::{Lanes, Mask, each_bit, vectors};
 use crate::upcoming::Upcoming;
 
 #[inline(always)]
-pub fn run<L: Lanes>(batch: &mut Batch, context: &Context, lanes: u64, upcoming: &mut Upcoming) {
+pub fn run<L: Lanes, const MERGE: bool>(
+    batch: &mut Batch,
+    context: &Context,
+    lanes: u64,
+    upcoming: &mut Upcoming,
+) {
     let &Context { view, now, .. } = context;
     let (buckets, stamps, mut unstamped) = (view.buckets(), view.stamps(), 0);
     for at in vectors::<L>(lanes) {
@@ -19,7 +24,7 @@ pub fn run<L: Lanes>(batch: &mut Batch, context: &Context, lanes: u64, upcoming:
         let bucket =
             L::load(&batch.first_bucket, at).add(hash.shr(16).mul(size).add(carry).shr(16));
         let member = L::gather(buckets, bucket);
-        member.store_where(L::Mask::from_bits(lanes >> at), &mut batch.route.member, at);
+        member.store_lanes::<MERGE>(lanes, &mut batch.route.member, at);
         unstamped |= (!L::splat(now.0).le(L::gather(stamps, bucket))).bits() << at;
     }
     for lane in each_bit(unstamped & lanes) {

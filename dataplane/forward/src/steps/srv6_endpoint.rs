@@ -20,11 +20,26 @@ pub fn run<L: Lanes>(
     frames: &mut [Frame],
     lanes: u64,
 ) -> (u64, u64) {
-    let (lanes, mut onward) = (lanes & !batch.is.plain, 0);
+    let lanes = lanes & !batch.is.plain;
     let ends = batch.route.with_encap::<L>(lanes, EncapKind::Srv6End);
     let inner = batch
         .route
         .with_encap::<L>(lanes, EncapKind::Srv6Decapsulate);
+    match ends | inner {
+        0 => (0, 0),
+        _ => process(batch, context, frames, ends, inner),
+    }
+}
+
+#[inline(never)]
+fn process(
+    batch: &mut Batch,
+    context: &Context,
+    frames: &mut [Frame],
+    ends: u64,
+    inner: u64,
+) -> (u64, u64) {
+    let mut onward = 0;
     batch.is.spread_by_flow_label |= ends;
     for lane in each_bit(ends) {
         match end(batch, context, lane, &mut frames[lane]) {
@@ -90,7 +105,7 @@ fn end(
 /// For a packet whose key will not say what it hashes as.
 #[inline(never)]
 fn hash_by_packet(batch: &mut Batch, lane: usize, packet: &[u8]) {
-    read_transport(batch, lane, packet);
+    read_transport(batch, lane, Family::Ipv6, packet);
     if let Some(flow) = Flow::hashed(Family::Ipv6, packet) {
         batch.hashed_as.0[lane] = flow.spread();
         batch.is.hashed_as_other |= 1 << lane;

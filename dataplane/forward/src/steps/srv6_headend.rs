@@ -31,10 +31,25 @@ pub fn begin<L: Lanes>(batch: &mut Batch, context: &Context) {
             .store(&mut batch.tunnel_mtu, at);
         // The label lets routers that hash it spread the flows inside (RFC 6438).
         let flow_label = L::load(&batch.hash, at).keep(0xf_ffff).maximum(L::splat(1));
-        flow_label.store_where(wanted, &mut batch.first_word, at);
+        let shift = L::select(
+            L::Mask::from_bits(batch.is.ipv6 >> at),
+            L::splat(20),
+            L::splat(16),
+        );
+        let traffic_class = L::load(&batch.first_word, at).shr_by(shift).keep(0xff);
+        let first_word = L::splat(6 << 28).or(traffic_class.shl(20)).or(flow_label);
+        first_word.store_where(wanted, &mut batch.first_word, at);
         L::splat(0).store_where(wanted, &mut batch.hashed_ports, at);
         L::splat(TableIndex::MAIN.0).store_where(wanted, &mut batch.table, at);
     }
+    read_outer_addresses(batch, context, lanes);
+    batch.is.tunnelled = lanes;
+    batch.is.spread_by_flow_label |= lanes;
+    batch.is.hashed_as_other &= !lanes;
+}
+
+#[inline(never)]
+fn read_outer_addresses(batch: &mut Batch, context: &Context, lanes: u64) {
     let (slots, rewrites) = (context.view.slots(), context.view.rewrites());
     for lane in each_bit(lanes) {
         let start = slots(batch.tunnel.slot[lane]).rewrite();
@@ -47,9 +62,6 @@ pub fn begin<L: Lanes>(batch: &mut Batch, context: &Context) {
             routing => routing.into(),
         };
     }
-    batch.is.tunnelled = lanes;
-    batch.is.spread_by_flow_label |= lanes;
-    batch.is.hashed_as_other &= !lanes;
 }
 
 /// Settles on a route for each outer header.

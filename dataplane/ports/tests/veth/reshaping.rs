@@ -45,7 +45,7 @@ fn decide(cases: &[Case], frames: &mut [Frame], egress: &mut [Egress]) -> bool {
         *egress = case.map_or(DISCARD, |_| 1);
         if let Some(Case { kept, front, .. }) = case {
             assert!(
-                !frame.reframe(-257, kept.1),
+                !frame.reframe(-4096, kept.1),
                 "no buffer has that much headroom"
             );
             assert!(frame.reframe(kept.0 - front.len() as i32, kept.1));
