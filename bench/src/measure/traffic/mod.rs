@@ -94,8 +94,10 @@ fn measure(bench: &Bench, prepared: &Prepared, family: Family, kind: Kind) -> Re
         },
     };
     let mut contestants = Vec::new();
-    for parts in [kind.parts(family), vec![Kind::Plain]] {
-        let traffic = Traffic::new(parts, table, harmless, seed)?;
+    let own = Traffic::new(kind.parts(family), table, harmless, seed)?;
+    let mut plain = Traffic::new(vec![Kind::Plain], table, harmless, seed)?;
+    plain.match_lengths(&own);
+    for traffic in [own, plain] {
         let router = Router::start(bench, &traffic, &prepared.routes)?;
         let before = Counters::read(&router.daemon)?;
         router.pause();

@@ -1,7 +1,8 @@
 //! The kinds of traffic that are compared with plain IP to a gateway.
 //!
 //! A kind differs from plain traffic in its feature alone. It has as many flows, in random order
-//! and in the smallest frames that it allows. They go to the same addresses in the same full
+//! and in the smallest frames that it allows, whose lengths its plain traffic has too.
+//! They go to the same addresses in the same full
 //! table, and over 16 groups of 4 gateways. Where that cannot be, the [`Kind`] says what stands in.
 
 mod packets;
@@ -13,6 +14,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use holdfast_fpm::{Family, PolicyRule};
+use holdfast_tests::packet::ETHERNET_LEN;
 use ipnet::IpNet;
 use rand::Rng;
 use rand::seq::SliceRandom;
@@ -208,6 +210,13 @@ impl<'a> Traffic<'a> {
         }
         traffic.packets.shuffle(&mut random);
         Ok(traffic)
+    }
+
+    /// Makes plain frames as long as another kind's, since `net_pcap` takes longer to copy more.
+    pub fn match_lengths(&mut self, other: &Self) {
+        for (own, its) in self.packets.iter_mut().zip(other.packets.iter().cycle()) {
+            own.packet.length = its.arriving().len() - ETHERNET_LEN;
+        }
     }
 
     pub fn has(&self, kind: Kind) -> bool {
