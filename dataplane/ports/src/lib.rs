@@ -17,7 +17,6 @@ mod dpdk;
 mod error;
 mod headers;
 mod info;
-mod memory;
 #[cfg(not(feature = "dpdk"))]
 mod no_dpdk;
 mod opening;
@@ -39,7 +38,6 @@ pub use dpdk::rte_flow::{DpdkFlows, read_back};
 pub use error::PortError;
 pub use holdfast_buffer::{DISCARD, Egress, Frame, TO_KERNEL};
 pub use info::PortInfo;
-pub use memory::MemoryQueues;
 #[cfg(not(feature = "dpdk"))]
 pub use no_dpdk::DpdkFlows;
 pub use opening::Preflight;

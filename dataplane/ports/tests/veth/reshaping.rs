@@ -1,6 +1,6 @@
 //! Frames that get a new start or end, on every way from one port to another.
 
-use holdfast_ports::{DISCARD, Egress, Frame, MemoryQueues, PortId, Queues};
+use holdfast_ports::{DISCARD, Egress, Frame, PortId, Queues};
 
 use crate::capture::Capture;
 use crate::lab::{self, HOST, Lab, ROUTER};
@@ -91,16 +91,6 @@ fn assert_reshapes(specs: [&str; 2]) {
         expected.concat().len() as u64
     );
     assert_eq!(ports.counters(PortId(0)).rx_dropped, 0);
-}
-
-#[test]
-fn in_memory() {
-    let (mut queues, cases) = (MemoryQueues::new(2), cases());
-    for case in &cases {
-        queues.receive(PortId(0), case.received.clone());
-    }
-    queues.poll(|_, frames, egress| decide(&cases, frames, egress));
-    assert_eq!(queues.take_sent(PortId(1)), expected(&cases));
 }
 
 #[test]
