@@ -1,6 +1,6 @@
 //! Buckets follow the route: which table a route gets when it names another path list.
 
-use super::table::overlap;
+use super::table::{Move, overlap};
 use super::{BucketTable, Groups, PathListKey, Resources, TableKey};
 use crate::policy::PolicyId;
 use crate::{LeafId, Mode, Refusal};
@@ -8,17 +8,6 @@ use crate::{LeafId, Mode, Refusal};
 /// How many of a path list's tables are tried as a home for routes, to bound the cost of a move.
 pub(super) const CANDIDATES: usize = 8;
 const REMEMBERED_MOVES: usize = 32;
-
-/// Where one table's routes went. Later routes that make the same move share the result.
-#[derive(Clone, Copy)]
-pub struct Move {
-    path_list: PathListKey,
-    policy: PolicyId,
-    to: TableKey,
-    serial: u64,
-    /// The generation in which the two tables were last seen to agree on busy buckets.
-    checked: u64,
-}
 
 impl BucketTable {
     /// The buckets of `to` that would move a busy flow of this table off a member that `to` also

@@ -6,7 +6,6 @@ use std::time::Duration;
 use foldhash::HashMap;
 use holdfast_fpm::NexthopId;
 
-use super::follow::Move;
 use super::vetting::Asked;
 use super::{PathListKey, PathListSpec, Resources, TableKey};
 use crate::adjacencies::AdjacencyId;
@@ -53,6 +52,17 @@ impl TableHeader {
         let Self { serial, key, .. } = self;
         TableHandle { serial, key }
     }
+}
+
+/// Where one table's routes went. Later routes that make the same move share the result.
+#[derive(Clone, Copy)]
+pub struct Move {
+    pub path_list: PathListKey,
+    pub policy: PolicyId,
+    pub to: TableKey,
+    pub serial: u64,
+    /// The generation in which the two tables were last seen to agree on busy buckets.
+    pub checked: u64,
 }
 
 pub struct BucketTable {
