@@ -4,7 +4,7 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, chown};
 
 use holdfast_api::{RouteFilter, TableSelector, record};
-use holdfast_fpm::{Family, TableId};
+use holdfast_fpm::{Discard, Family, Message, PolicyRule, Route, RouteKey, TableId, Target};
 use holdfast_tests::lab::{Connections, Network, Ports};
 use holdfast_tests::{Holdfastd, Netns, wait_until};
 
@@ -43,6 +43,33 @@ fn a_new_policy_applies_and_moves_no_flow(ports: Ports) {
         ),
     }));
     assert_eq!(moved.len(), 1);
+}
+
+#[test]
+fn a_port_is_not_moved_to_a_table_that_there_is_no_room_for() {
+    let lab = Network::new(2, Some(Ports::Xdp)).start("");
+    let (daemon, mut fpm) = (&lab.daemon, lab.daemon.fpm());
+    let routes = (1000..1300).map(|table| {
+        let key = RouteKey::new(TableId(table), "203.0.113.0/24".parse().unwrap());
+        Message::NewRoute(Route::new(key, Target::Discard(Discard::Prohibit)))
+    });
+    fpm.send(&Vec::from_iter(routes));
+    // Asking about a table takes none of the room.
+    let gets = (1000..1300).map(|table| format!("route get 203.0.113.1 table {table}"));
+    for get in gets {
+        assert!(daemon.try_cli(&get).stderr.contains("Permission denied"));
+    }
+    let rule = |n: u32| PolicyRule::new(n, Family::Ipv6, TableId(2000 + n));
+    fpm.send(&Vec::from_iter((1..256).map(|n| Message::NewRule(rule(n)))));
+    assert_eq!(daemon.cli("rule show").lines().count(), 255);
+
+    assert_refused(
+        daemon,
+        "[tables]\neth1 = 10",
+        "256 routing tables are in use",
+    );
+    fpm.send(&[Message::DeleteRule(rule(1))]);
+    assert!(daemon.reload("[tables]\neth1 = 10"));
 }
 
 #[test]
