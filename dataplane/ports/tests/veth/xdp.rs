@@ -253,6 +253,10 @@ fn mistakes_are_named() {
     assert_refused(&["v0"], &options(0), "no worker");
     #[cfg(not(feature = "dpdk"))]
     assert_refused(&["dpdk:p0=net_null0"], &options(1), "--features dpdk");
+    let first = open(&["v0"], &options(1)).unwrap();
+    assert_refused(&["v0"], &options(1), "stop the other daemon");
+    drop(first);
+    // This comes last, as aya probes Linux once for the whole process, and that needs privilege.
     std::thread::spawn(|| {
         // SAFETY: no pointer is passed. Unlike libc's wrapper, this changes one thread only.
         assert_eq!(unsafe { libc::syscall(libc::SYS_setuid, 65534) }, 0);
@@ -260,8 +264,6 @@ fn mistakes_are_named() {
     })
     .join()
     .unwrap();
-    let _first = open(&["v0"], &options(1)).unwrap();
-    assert_refused(&["v0"], &options(1), "stop the other daemon");
 }
 
 #[test]
