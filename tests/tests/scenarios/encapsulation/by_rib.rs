@@ -1,7 +1,9 @@
 //! holdfast-rib configures the three routers.
 
+use std::path::Path;
+
 use holdfast_tests::lab::Ports;
-use holdfast_tests::{HoldfastRib, wait_until};
+use holdfast_tests::{HoldfastRib, Netns, wait_until};
 
 use super::chain::Chain;
 use crate::probes::ping_until;
@@ -23,6 +25,14 @@ fn carry_tcp(chain: &Chain) {
 #[test]
 fn over_mpls() {
     let chain = Chain::start(Ports::Xdp);
+    // A Linux that has MPLS refuses every label until its table is given a size.
+    // Asking for a labelled route loads the module, if there is one.
+    let _ = Netns::new("probe").exec("ip route add 192.0.2.0/24 encap mpls 100 dev lo");
+    for node in &chain.nodes {
+        if node.enter(|| Path::new("/proc/sys/net/mpls").exists()) {
+            node.sysctl("net.mpls.platform_labels", "1000");
+        }
+    }
     let [first, middle, _last] = configure(
         &chain,
         [
