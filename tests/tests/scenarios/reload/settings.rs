@@ -61,7 +61,7 @@ fn a_port_is_not_moved_to_a_table_that_there_is_no_room_for() {
     }
     let rule = |n: u32| PolicyRule::new(n, Family::Ipv6, TableId(2000 + n));
     fpm.send(&Vec::from_iter((1..256).map(|n| Message::NewRule(rule(n)))));
-    assert_eq!(daemon.cli("rule show").lines().count(), 255);
+    assert_eq!(daemon.cli("-6 rule show").lines().count(), 255);
 
     assert_refused(
         daemon,
