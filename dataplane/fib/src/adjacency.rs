@@ -11,7 +11,7 @@ use holdfast_fpm::{Discard, IfIndex, TableId};
 use crate::{Attachment, EncapAction, Interfaces, Lower, Neighbour, NeighbourKey, NextHop, Outlet};
 
 /// What becomes of a packet after the adjacency's [`EncapAction`].
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::FromRepr)]
 #[repr(u8)]
 pub enum NextStep {
     #[default]

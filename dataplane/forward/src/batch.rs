@@ -19,6 +19,7 @@ use holdfast_fpm::{Family, IfIndex, Label};
 use crate::flow::Hasher;
 use crate::lanes::{BATCH, Column, Lanes, Mask, each_bit, vectors};
 use crate::parse::{IPV4_TTL_WORD, IPV6_TTL_WORD};
+use crate::sid_cache::SidCache;
 use crate::{Flow, Simd, Verdict};
 
 /// What all the packets of a batch have in common.
@@ -31,6 +32,8 @@ pub struct Context<'a> {
     /// The global one.
     pub hasher: &'a Hasher<u32>,
     pub now: Tick,
+    /// See [`View::routes_generation`].
+    pub routes_generation: u64,
     /// Whether to fill in [`Batch::routed`].
     pub is_traced: bool,
 }
@@ -165,6 +168,8 @@ pub struct Batch {
     /// Some frame has a new start or end.
     pub is_resized: bool,
     pub routed: Option<Routed>,
+    /// It lasts from one batch to the next.
+    pub sids: SidCache,
 
     pub frame_len: Column,
     /// The table of the interface that it came by.
@@ -199,6 +204,8 @@ pub struct Batch {
 
     /// A trie entry, and in the end a leaf.
     pub leaf: Column,
+    /// The leaf, if [`Self::sids`] has it.
+    pub sid_leaf: Column,
     /// The two halves of a [`Selector`](holdfast_fib::Selector).
     pub first_bucket: Column,
     pub selector: Column,

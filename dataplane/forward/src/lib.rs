@@ -13,6 +13,7 @@ pub mod options;
 mod parse;
 mod pipeline;
 mod punt;
+mod sid_cache;
 mod steps;
 mod upcoming;
 mod verdict;

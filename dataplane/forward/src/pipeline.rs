@@ -11,6 +11,7 @@ use holdfast_fib::{FibReader, HashProfile, LeafId, TableIndex, Tick, View};
 use crate::batch::{Batch, Context, Masks};
 use crate::flow::Hasher;
 use crate::lanes::{BATCH, Column, Kernel, Lanes, all_of, each_bit};
+use crate::sid_cache::SidCache;
 use crate::steps::{Forward, ShortFrames, lookup};
 use crate::upcoming::Upcoming;
 use crate::{PuntSink, Routed, Simd, Verdict, VerdictCounters};
@@ -44,7 +45,10 @@ impl Pipeline {
             simd,
             profile,
             hasher: Hasher::of(profile),
-            batch: Box::default(),
+            batch: Box::new(Batch {
+                sids: SidCache::new(),
+                ..Batch::default()
+            }),
             short_frames: Box::default(),
             counters: Arc::default(),
             scalar_packets: 0,
@@ -127,6 +131,7 @@ impl Pipeline {
             ingress: view.ingress(port, 0),
             hasher: &self.hasher,
             now,
+            routes_generation: view.routes_generation(),
             is_traced,
         };
         let (batch, mut ports) = (&mut *self.batch, [DISCARD; BATCH]);

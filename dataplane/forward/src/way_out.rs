@@ -29,6 +29,7 @@ impl WayOut {
             ingress: Ingress::default(),
             hasher: &Hasher::of(view.hash_profile(0)),
             now: Tick::NEVER,
+            routes_generation: view.routes_generation(),
             is_traced: false,
         };
         let batch = &mut Batch::default();
@@ -39,7 +40,7 @@ impl WayOut {
         (batch.table[0], batch.hashed_as.0[0]) = (table.0, flow);
         batch.label_tail[0] = LabelEntry::BOTTOM | TTL;
         steps::route(batch, &context, 1);
-        steps::enter_tunnels::<u32>(batch, &context);
+        steps::enter_tunnels::<u32>(batch, &context, &[]);
 
         let adjacency = batch.route.adjacency(0);
         let is_supported = adjacency.has(EncapKind::None) || adjacency.has(EncapKind::PushLabels);

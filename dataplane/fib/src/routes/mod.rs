@@ -336,6 +336,7 @@ impl Routes {
                 slot.store(leaf.0, Release);
             }
         }
+        let has_changed = !self.changed.is_empty();
         while let Some(id) = self.changed.pop_first() {
             if let Some(table) = self.tables.get_mut(&id) {
                 refusals.extend(table.compile(store).err());
@@ -343,6 +344,10 @@ impl Routes {
                     self.tables.remove(&id);
                 }
             }
+        }
+        // After the tries, and before the old leaves are reclaimed.
+        if has_changed {
+            store.shared.route_commits.fetch_add(1, Release);
         }
     }
 }

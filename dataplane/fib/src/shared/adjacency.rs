@@ -77,22 +77,7 @@ impl AdjacencyRef {
 
     #[inline]
     pub fn step(self) -> NextStep {
-        use NextStep::*;
-        let all = [
-            NoRoute,
-            Output,
-            Attached,
-            SlowPath,
-            Lookup,
-            Local,
-            Blackhole,
-            Unreachable,
-            Prohibit,
-            LinkDown,
-            UnsupportedEncap,
-        ];
-        let step = all.get((self.summary & Self::STEP_MASK) as usize);
-        step.copied().unwrap_or_default()
+        NextStep::from_repr((self.summary & Self::STEP_MASK) as u8).unwrap_or_default()
     }
 
     #[inline]

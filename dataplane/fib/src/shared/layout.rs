@@ -147,6 +147,8 @@ pub(crate) struct Shared {
     pub own_sources: AddressFilter,
     /// By family, the destinations that are delivered to the router, which no rule diverts.
     pub local_destinations: [AddressFilter; 2],
+    /// How many commits have changed a route.
+    pub route_commits: AtomicU64,
     pub epoch: Epoch,
 }
 
@@ -178,6 +180,7 @@ impl Shared {
             hosts: Hosts::new(seed)?,
             own_sources: AddressFilter::new()?,
             local_destinations: [AddressFilter::new()?, AddressFilter::new()?],
+            route_commits: AtomicU64::new(0),
             epoch: Epoch::default(),
         })
     }

@@ -116,6 +116,13 @@ impl View<'_> {
         self.own_sources().may_hold(address) && self.is_local(table, address, address)
     }
 
+    /// Never 0. While it stays the same, so does the result of a [`Self::lookup`] made after
+    /// reading it, even in a later burst.
+    #[inline]
+    pub fn routes_generation(&self) -> u64 {
+        self.shared.route_commits.load(Acquire) + 1
+    }
+
     /// The longest match on the destination alone.
     #[inline]
     pub fn lookup(&self, table: TableIndex, destination: IpAddr) -> LeafId {

@@ -13,7 +13,7 @@ use holdfast_fib::{AdjacencyRef, EncapKind, View};
 
 use crate::AddedHeaders;
 use crate::batch::{Batch, Context, has};
-use crate::lanes::{Column, Lanes, Mask, each_bit, vectors};
+use crate::lanes::{Column, Lanes, Mask, each_bit, prefetch, vectors};
 use crate::parse::srv6::protocol_of;
 use crate::parse::*;
 
@@ -42,6 +42,14 @@ pub fn run<L: Lanes>(
     push_labels(batch, view, frames, lanes & !no_room & pushing);
     push_outer_headers(batch, view, frames, lanes & !no_room & is.tunnelled);
     no_room
+}
+
+/// An outer header reaches into cache lines that no driver has touched.
+#[inline(always)]
+pub fn prefetch_headroom(frames: &[Frame], lanes: u64) {
+    for frame in each_bit(lanes).filter_map(|lane| frames.get(lane)) {
+        prefetch(frame.as_ptr().wrapping_sub(IPV6_LEN));
+    }
 }
 
 /// Also writes the new TTL. Returns the frames that have too little headroom.

@@ -315,6 +315,9 @@ fn read_transports(batch: &mut Batch, frames: &[Frame], lanes: u64) {
     for lane in each_bit(lanes & !batch.is.ipv6) {
         read_transport(batch, lane, Family::Ipv4, &frames[lane][batch.packet(lane)]);
     }
+    // What follows an extension header is beyond the cache line that was prefetched.
+    each_bit(lanes & batch.is.ipv6)
+        .for_each(|lane| prefetch(frames[lane].as_ptr().wrapping_add(64)));
     for lane in each_bit(lanes & batch.is.ipv6) {
         read_transport(batch, lane, Family::Ipv6, &frames[lane][batch.packet(lane)]);
     }

@@ -13,12 +13,32 @@ use holdfast_fib::{Array, LeafId, Selector, TableIndex, View};
 use crate::batch::{Batch, Context, has};
 use crate::lanes::{Lanes, Mask, are_sparse, each_bit, vectors};
 use crate::parse::{IPV4_MIN_MTU, IPV6_MIN_MTU, LabelEntry};
+use crate::sid_cache::SidKey;
 use crate::upcoming::Upcoming;
 
 #[inline(always)]
 pub fn run<L: Lanes>(batch: &mut Batch, context: &Context, lanes: u64, upcoming: &mut Upcoming) {
     let (view, labelled) = (context.view, lanes & batch.is.labelled);
-    longest_match::<L>(batch, view, lanes & !labelled, upcoming);
+    let (addressed, expects_sids) = (
+        lanes & !labelled,
+        batch.sids.own_sids_seen == context.routes_generation,
+    );
+    let sids = addressed & (batch.is.tunnelled | if expects_sids { batch.is.ipv6 } else { 0 });
+    let known = if sids == 0 {
+        0
+    } else {
+        find_sids(batch, context, sids)
+    };
+    let deep = longest_match::<L>(batch, view, addressed & !known, upcoming);
+    if sids != 0 {
+        for at in vectors::<L>(known) {
+            L::load(&batch.sid_leaf, at).store_lanes::<true>(known, &mut batch.leaf, at);
+        }
+        for lane in each_bit(sids & !known & (deep | batch.is.tunnelled)) {
+            let (key, leaf) = (sid_key(batch, lane), batch.leaf[lane]);
+            batch.sids.set(key, context.routes_generation, leaf);
+        }
+    }
     for lane in each_bit(labelled) {
         batch.leaf[lane] = view.labels().get(LabelEntry(batch.top_label[lane]).label());
     }
@@ -39,12 +59,31 @@ pub fn run<L: Lanes>(batch: &mut Batch, context: &Context, lanes: u64, upcoming:
 }
 
 #[inline(always)]
+fn sid_key(batch: &Batch, lane: usize) -> SidKey {
+    let word = |at: usize| batch.key[DESTINATION + at][lane];
+    [word(0), word(1), word(2), word(3), batch.table[lane]]
+}
+
+/// Returns the packets whose leaf is in the cache.
+#[inline(never)]
+fn find_sids(batch: &mut Batch, context: &Context, lanes: u64) -> u64 {
+    let mut known = 0;
+    for lane in each_bit(lanes) {
+        let leaf = (batch.sids).get(sid_key(batch, lane), context.routes_generation);
+        batch.sid_leaf[lane] = leaf.unwrap_or(0);
+        known |= u64::from(leaf.is_some()) << lane;
+    }
+    known
+}
+
+/// Returns the packets that came to a skip node, as one for a SID does.
+#[inline(always)]
 pub fn longest_match<L: Lanes>(
     batch: &mut Batch,
     view: &View,
     lanes: u64,
     upcoming: &mut Upcoming,
-) {
+) -> u64 {
     let (direct, ipv6, mut descending) = (view.direct(), batch.ipv6_keys(), 0);
     for at in vectors::<L>(lanes) {
         let family = L::splat(1 << DIRECT_BITS).only(L::Mask::from_bits(ipv6 >> at));
@@ -86,6 +125,7 @@ pub fn longest_match<L: Lanes>(
         });
         batch.leaf[lane] = node::walk(nodes, batch.leaf[lane], address, 0);
     }
+    skipping
 }
 
 /// The bits of the destination that the nodes at `depth` take.

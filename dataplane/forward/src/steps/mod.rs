@@ -93,7 +93,7 @@ impl Kernel<Batch> for Forward<'_, '_> {
         }
         if batch.is.live & !batch.is.plain != 0 {
             follow_segments::<L>(batch, context, (frames, short_frames));
-            enter_tunnels::<L>(batch, context);
+            enter_tunnels::<L>(batch, context, frames);
         }
 
         let mut to_punt = ip_forward::run::<L>(batch, context, frames, punts);
@@ -186,8 +186,9 @@ fn follow_segments<L: Lanes>(
 }
 
 #[inline(always)]
-pub fn enter_tunnels<L: Lanes>(batch: &mut Batch, context: &Context) {
+pub fn enter_tunnels<L: Lanes>(batch: &mut Batch, context: &Context, frames: &[Frame]) {
     srv6_headend::begin::<L>(batch, context);
+    encapsulate::prefetch_headroom(frames, batch.is.tunnelled);
     route(batch, context, batch.is.tunnelled);
     srv6_headend::finish::<L>(batch);
 }

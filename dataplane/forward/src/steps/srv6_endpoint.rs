@@ -40,6 +40,7 @@ fn process(
     inner: u64,
 ) -> (u64, u64) {
     let mut onward = 0;
+    batch.sids.own_sids_seen = context.routes_generation;
     batch.is.spread_by_flow_label |= ends;
     for lane in each_bit(ends) {
         match end(batch, context, lane, &mut frames[lane]) {

@@ -271,3 +271,27 @@ fn an_endpoint_decapsulates_its_families_into_its_table() {
         "no error leaks into the main table"
     );
 }
+
+#[test]
+fn a_segment_that_was_looked_up_before_follows_its_routes_changes() {
+    let mut router = router();
+    steer(&mut router, 1, &[NEXT], gateway6(2));
+    bind(
+        &mut router,
+        "2001:db8:f::1/128",
+        Endpoint::new(Behaviour::End),
+    );
+    let at_sid = outer(SID, 64, (1, &[NEXT, SID]), &udp("203.0.113.1"));
+    // The second and later packets find the segment in the worker's cache.
+    let gateways = |router: &mut Router| {
+        let frames = [udp("203.0.113.1"), at_sid.clone()];
+        let all = [(); 3].map(|()| frames.clone().map(|it| router.gateway_for(it)));
+        assert!(all.iter().all(|it| *it == all[0]), "{all:?}");
+        all[0]
+    };
+    assert_eq!(gateways(&mut router), [1, 1]);
+    router.add("2001:db8::5/128", through(&[(2, 1)]));
+    assert_eq!(gateways(&mut router), [2, 2]);
+    router.add("2001:db8:f::1/128", through(&[(5, 1)]));
+    assert_eq!(gateways(&mut router), [2, 5]);
+}
