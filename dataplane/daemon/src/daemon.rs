@@ -31,7 +31,7 @@ use crate::workers::{Worker, Workers};
 use crate::writer::Writer;
 use crate::{bypass, control, state};
 
-const NO_MEMORY: &str = "cannot reserve 3 GB of address space for the tables; raise `ulimit -v`";
+const NO_MEMORY: &str = "cannot reserve 4 GB of address space for the tables; raise `ulimit -v`";
 
 pub fn run(source: &Source) -> Result<()> {
     let mut config = Config::load(source)?;
@@ -52,7 +52,8 @@ pub fn run(source: &Source) -> Result<()> {
     let config = Rc::new(config);
 
     let (clock, mut watchdog) = (Clock::start(), Watchdog::new(config.stall_limit));
-    let mut fib = Fib::new(&config.policy).context(NO_MEMORY)?;
+    let pins = state::pins::open(&config, &saved).context(NO_MEMORY)?;
+    let mut fib = Fib::with_pins(&config.policy, pins).context(NO_MEMORY)?;
     let (ports, queues) =
         Ports::open_with_spare(&config.ports, &config.port_options, config.spare_ports)?;
     let longest = ports.info().iter().map(|port| port.max_frame).max();

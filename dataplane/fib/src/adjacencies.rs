@@ -2,7 +2,7 @@
 //!
 //! A change writes one new slot and a word for each member that uses it, however many routes do.
 
-use std::net::Ipv6Addr;
+use std::net::{IpAddr, Ipv6Addr};
 
 use foldhash::{HashMap, HashSet};
 use holdfast_fpm::{IfIndex, TableId};
@@ -10,7 +10,9 @@ use slab::Slab;
 
 use crate::adjacency::Topology;
 use crate::changes::TableKey;
-use crate::shared::{Garbage, Store};
+use crate::members::tag_of;
+use crate::saved::InterfaceNames;
+use crate::shared::{Garbage, MemberTag, Store};
 use crate::table_indices::TableIndices;
 use crate::traffic::TrafficTotals;
 use crate::{
@@ -23,6 +25,7 @@ pub(crate) struct AdjacencyId(usize);
 
 struct Resolved {
     next_hop: NextHop,
+    tag: MemberTag,
     adjacency: Adjacency,
     reference: AdjacencyRef,
     /// The shared memory behind `reference`.
@@ -33,6 +36,7 @@ struct Resolved {
 #[derive(Default)]
 pub(crate) struct Adjacencies {
     pub topology: Topology,
+    pub names: InterfaceNames,
     pub tables: TableIndices,
     pub totals: TrafficTotals,
     /// The neighbours that have changed, and whether any interface has, if somebody watches.
@@ -49,7 +53,7 @@ pub(crate) struct Adjacencies {
     grace: HashMap<IfIndex, Time>,
 }
 
-fn distinct(mut tables: Vec<TableKey>) -> Vec<TableKey> {
+pub fn distinct(mut tables: Vec<TableKey>) -> Vec<TableKey> {
     tables.sort_unstable();
     tables.dedup();
     tables
@@ -65,6 +69,45 @@ impl Adjacencies {
             health, interface, ..
         } = self.all[id.0].adjacency;
         health == Health::Up || interface.is_some_and(|it| self.grace.contains_key(&it))
+    }
+
+    pub fn tag(&self, id: AdjacencyId) -> MemberTag {
+        self.all[id.0].tag
+    }
+
+    /// Returns the bucket tables that have a member on an interface with a new name.
+    pub fn set_names(&mut self, names: InterfaceNames) -> Vec<TableKey> {
+        let (old, mut tables) = (std::mem::replace(&mut self.names, names), Vec::new());
+        if old == self.names {
+            return tables;
+        }
+        for (_, resolved) in &mut self.all {
+            let Some(index) = resolved.next_hop.path().map(|it| it.interface) else {
+                continue;
+            };
+            if self
+                .names
+                .get(&index)
+                .is_some_and(|name| old.get(&index) != Some(name))
+            {
+                // A member keeps its tag, and so its pins, when its interface is renamed.
+                if !old.contains_key(&index) {
+                    resolved.tag = tag_of(&resolved.next_hop, &self.names);
+                }
+                tables.extend(resolved.members.values());
+            }
+        }
+        tables
+    }
+
+    /// The bucket tables that have a member with this gateway.
+    pub fn tables_via(&self, gateway: IpAddr) -> Vec<TableKey> {
+        let has_it = |it: &&Resolved| {
+            let own = it.next_hop.path().and_then(|path| path.gateway);
+            own.is_some_and(|own| own.to_canonical() == gateway.to_canonical())
+        };
+        let found = self.all.iter().map(|(_, resolved)| resolved).filter(has_it);
+        distinct(found.flat_map(|it| it.members.values().copied()).collect())
     }
 
     pub fn is_down(&self, index: IfIndex) -> bool {
@@ -85,7 +128,7 @@ impl Adjacencies {
             let on_it = all.filter(|it| it.adjacency.interface == Some(index));
             tables.extend(on_it.flat_map(|resolved| resolved.members.values()));
         }
-        distinct(tables)
+        tables
     }
 
     /// Makes `member` of `table` send to `next_hop`.
@@ -106,6 +149,7 @@ impl Adjacencies {
     fn create(&mut self, store: &mut Store, next_hop: NextHop) -> AdjacencyId {
         let id = AdjacencyId(self.all.insert(Resolved {
             next_hop: next_hop.clone(),
+            tag: tag_of(&next_hop, &self.names),
             adjacency: Adjacency::default(),
             reference: AdjacencyRef::default(),
             memory: Vec::new(),
@@ -184,7 +228,7 @@ impl Adjacencies {
                 self.publish(store, id, new);
             }
         }
-        distinct(tables)
+        tables
     }
 
     /// Writes again those that had no room, and those that lead to these newly compiled tables.

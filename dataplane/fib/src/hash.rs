@@ -16,6 +16,8 @@ impl HashFields {
     pub const NEXT_HEADER: Self = Self(64);
 
     pub const FIVE_TUPLE: Self = Self(31);
+    /// What tells one connection to a service from another.
+    pub(crate) const CLIENT_AND_PORTS: Self = Self(1 | 8 | 16);
     /// Linux's layer-3 policy: the addresses, and for IPv6 the flow label and next header.
     pub const LAYER_3: Self = Self(1 | 2 | 32 | 64);
 
@@ -41,6 +43,10 @@ impl HashFields {
     #[inline]
     pub fn has_any(self, other: Self) -> bool {
         self.0 & other.0 != 0
+    }
+
+    pub(crate) fn has_all(self, other: Self) -> bool {
+        self.0 & other.0 == other.0
     }
 
     pub fn names(self) -> impl Iterator<Item = &'static str> {

@@ -13,14 +13,16 @@
 //! | leaf | what a lookup gives: a bucket table, with the hash and the MTU of its routes |
 //! | bucket | an equal share of the hash's range, which one member holds |
 //! | member | one next hop in one bucket table, with its packet count |
+//! | pin | ties one flow to a member, while its bucket changes hands |
 //! | adjacency | a next hop joined with its interface and neighbour: next step, port, MTU, rewrite |
 //!
 //! [`Fib`] is the writer. It keeps what the RIB said and what Linux knows of interfaces and
 //! neighbours, and compiles both into those arrays. A [`FibReader`] sees only the arrays. The crate
 //! does no I/O and reads no clock.
 //!
-//! **No update moves a busy bucket whose member is still there. Only the unbalanced timer or the
-//! operator does.** The `groups` module upholds that.
+//! **No update moves a flow whose member is still there.** With handover a busy bucket moves and
+//! its flows are pinned. Without, it stays until the unbalanced timer or the operator moves it. The
+//! `groups` module upholds that.
 
 mod adjacencies;
 mod adjacency;
@@ -32,6 +34,7 @@ mod groups;
 mod hash;
 mod interface;
 mod limits;
+mod members;
 #[cfg(test)]
 mod models;
 mod next_hop;
@@ -51,19 +54,24 @@ pub use adjacency::{Adjacency, Health, NextStep};
 pub use changes::{Changes, LeafHandle, Proposal, TableHandle};
 pub use destination::Destination;
 pub use details::Details;
-pub use fib::{BucketView, CopyCursor, Fib, MemberView, Outcome, RouteView, TableView, Totals};
+pub use fib::{
+    BucketView, CopyCursor, DrainView, Fib, HandoverTotals, MemberState, MemberView, Outcome,
+    PinView, RouteView, ServiceCursor, TableView, Totals,
+};
 pub use groups::{MemberSpec, Migrations, PathListSpec};
 pub use hash::{HashFields, HashProfile};
 pub use interface::{Attachment, Interface, Interfaces, Lower, Neighbour, NeighbourKey};
 pub use limits::Limits;
+pub use members::{Drain, NamedMember};
 pub use next_hop::{EncapAction, NextHop, Outlet};
 pub use pbr::RuleView;
-pub use policy::{Mode, Origin, Overrides, Policy, Setting, Settings};
+pub use policy::{Handover, Mode, Origin, Overrides, Policy, Setting, Settings};
 pub use refusal::Refusal;
 pub use routes::{OwnRoute, RouteCounts};
 pub use shared::{
-    AddressFilter, AdjacencyRef, AdjacencySlot, Array, EncapKind, FibReader, Hosts, Ingress,
-    LeafId, MAX_PORTS, MemberIndex, Selector, TableIndex, View, classifier, mix, node,
+    AddressFilter, AdjacencyRef, AdjacencySlot, Array, Digest, EncapKind, FibReader, Hosts,
+    Ingress, LeafId, MAX_PORTS, MemberIndex, PacketKind, PinKey, PinState, Pins, Selector,
+    TableIndex, View, classifier, mix, node,
 };
 pub use time::{Tick, Time};
 pub use traffic::Traffic;

@@ -19,6 +19,8 @@ pub struct Limits {
 impl Limits {
     /// The workers' member and stamp, and the writer's owner and time of migration.
     pub const BYTES_A_BUCKET: u64 = 14;
+    /// The room for pins is no field here, because it is fixed at the start.
+    pub const DEFAULT_PINS: u32 = 1_000_000;
 }
 
 impl Default for Limits {

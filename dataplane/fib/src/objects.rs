@@ -85,6 +85,16 @@ impl Objects {
         std::mem::take(&mut self.changed)
     }
 
+    pub fn has_changed(&self) -> bool {
+        !self.changed.is_empty()
+    }
+
+    /// Whether this only gives a known path a new meaning.
+    pub fn is_path_change(&self, new: &Nexthop) -> bool {
+        let is_path = |it: &Nexthop| matches!(it.kind, NexthopKind::Path(_));
+        is_path(new) && self.defined.get(&new.id).is_some_and(is_path)
+    }
+
     /// Whether `id` lacks a definition, or a member, because of a refusal.
     pub fn was_refused(&self, id: NexthopId) -> bool {
         let members = self.waiting.get(&id).map_or(&[][..], members_of);
@@ -116,6 +126,10 @@ impl Objects {
     pub fn define(&mut self, mut nexthop: Nexthop, limits: &Limits, refusals: &mut Vec<Refusal>) {
         let id = nexthop.id;
         self.refused.remove(&id);
+        // A RIB sends objects again freely, and thousands of groups may have this one as a member.
+        if self.defined.get(&id) == Some(&nexthop) && !self.waiting.contains_key(&id) {
+            return;
+        }
         let complete = (self.check_room(&nexthop, limits))
             .and_then(|()| self.inherit_settings(&mut nexthop))
             .and_then(|()| self.check(&nexthop));

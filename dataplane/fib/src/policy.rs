@@ -3,18 +3,20 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
+use foldhash::HashSet;
 use holdfast_fpm::Resilience;
 use ipnet::IpNet;
 
-use crate::{Destination, HashFields, HashProfile, Refusal, Selector};
+use crate::{Destination, HashFields, HashProfile, NamedMember, Refusal, Selector};
 
 pub const MAX_BUCKETS: u32 = 1 << 16;
 
 const DEFAULT_BUCKETS: u32 = 512;
 const DEFAULT_BUCKETS_A_MEMBER: u32 = 16;
+/// With 512, the worst share among 8 members is off by a quarter.
+const CONSISTENT_BUCKETS: u32 = 4096;
 const DEFAULT_IDLE_TIMER: Duration = Duration::from_secs(120);
 const DEFAULT_UNBALANCED_TIMER: Duration = Duration::from_secs(300);
-const DEFAULT_MAX_EXTRA_TABLES: usize = 4096;
 
 /// Hash-threshold ranges are laid out over buckets too, so that workers have a single path.
 const THRESHOLD_STEPS: u32 = 1024;
@@ -25,6 +27,17 @@ pub enum Mode {
     Resilient,
     /// Hash-threshold (RFC 2992).
     Mpath,
+    /// Rendezvous hashing: the owners depend on the members alone, and not on their history.
+    Consistent,
+}
+
+/// Which flows stay with their member when a busy bucket moves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Handover {
+    /// None, so a busy bucket stays.
+    Off,
+    Tcp,
+    All,
 }
 
 /// Settings to override. What a prefix leaves out comes from the prefixes that cover it.
@@ -36,6 +49,8 @@ pub struct Overrides {
     pub unbalanced_timer: Option<Duration>,
     pub hash_fields: Option<HashFields>,
     pub hash_seed: Option<u32>,
+    pub handover: Option<Handover>,
+    pub drain_timer: Option<Duration>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,11 +62,23 @@ pub struct Policy {
     pub default_seed: u32,
     /// The cap on bucket tables beyond the first of each set of paths.
     pub max_extra_tables: usize,
+    pub members: Vec<NamedMember>,
 }
 
 impl Policy {
     /// A selector has room for this many hash profiles beside the global one.
     pub const MAX_PREFIXES: usize = 4000;
+
+    /// The global policy and then each prefix's, with the settings that inheritance gives it.
+    pub fn effects(&self) -> impl Iterator<Item = (Option<IpNet>, &Overrides, Settings)> {
+        let policies = Policies::new(self);
+        let prefixes = self.prefixes.iter().map(|(prefix, it)| (Some(*prefix), it));
+        let all = [(None, &self.global)].into_iter().chain(prefixes);
+        all.map(move |(prefix, overrides)| {
+            let id = prefix.map_or(PolicyId::GLOBAL, |it| policies.for_prefix(&it));
+            (prefix, overrides, policies.settings(id))
+        })
+    }
 }
 
 impl Default for Policy {
@@ -60,7 +87,8 @@ impl Default for Policy {
             global: Overrides::default(),
             prefixes: Vec::new(),
             default_seed: 0,
-            max_extra_tables: DEFAULT_MAX_EXTRA_TABLES,
+            max_extra_tables: usize::MAX,
+            members: Vec::new(),
         }
     }
 }
@@ -100,6 +128,9 @@ pub struct Settings {
     pub unbalanced_timer: Setting<Duration>,
     pub hash_fields: Setting<HashFields>,
     pub hash_seed: Setting<u32>,
+    pub handover: Setting<Handover>,
+    /// How long a member that the RIB has withdrawn keeps its old flows.
+    pub drain_timer: Setting<Duration>,
 }
 
 impl Settings {
@@ -115,18 +146,47 @@ impl Settings {
                 .overridden(overrides.unbalanced_timer, by),
             hash_fields: self.hash_fields.overridden(overrides.hash_fields, by),
             hash_seed: self.hash_seed.overridden(overrides.hash_seed, by),
+            handover: self.handover.overridden(overrides.handover, by),
+            drain_timer: self.drain_timer.overridden(overrides.drain_timer, by),
         }
     }
 
-    /// A group that arrives as resilient has Linux's defaults. Policy sets only its hash.
-    pub(crate) fn of_group(self, named: Resilience) -> Self {
+    /// Fills in the defaults that depend on other settings, and on the route.
+    fn for_class(mut self, class: RouteClass) -> Self {
+        if self.mode.value == Mode::Consistent && self.buckets.origin == Origin::Default {
+            self.buckets.value = CONSISTENT_BUCKETS;
+        }
+        // Hash-threshold keeps no flow, for a withdrawn member or any other.
+        if self.mode.value == Mode::Mpath {
+            self.drain_timer = Setting::by_default(Duration::ZERO);
+        }
+        let is_asked_for = self.handover.origin != Origin::Default;
+        if self.mode.value == Mode::Mpath
+            || class == RouteClass::WithoutPins
+            || class == RouteClass::Network && !is_asked_for
+        {
+            self.handover = Setting::by_default(Handover::Off);
+        }
+        self
+    }
+
+    /// A group that arrives as resilient has Linux's defaults. Policy sets only its hash, unless
+    /// it turns handover on.
+    pub(crate) fn of_group(mut self, named: Resilience) -> Self {
+        if self.handover.origin == Origin::Default {
+            self.handover.value = Handover::Off;
+        }
+        let is_as_in_linux = self.handover.value == Handover::Off;
+        if is_as_in_linux {
+            self.drain_timer = Setting::by_default(Duration::ZERO);
+        }
         let linux = Self {
             idle_timer: Setting::by_default(DEFAULT_IDLE_TIMER),
             unbalanced_timer: Setting::by_default(Duration::ZERO),
             ..self
         };
         let overrides = Overrides {
-            mode: Some(Mode::Resilient),
+            mode: is_as_in_linux.then_some(Mode::Resilient),
             buckets: named.buckets,
             idle_timer: named.idle_timer,
             unbalanced_timer: named.unbalanced_timer,
@@ -140,6 +200,7 @@ impl Settings {
         let (mut size, a_member) = match (self.mode.value, self.buckets.origin) {
             (_, Origin::Group) => return self.buckets.value,
             _ if members == 1 => return 1,
+            (Mode::Consistent, _) => return self.buckets.value.max(1),
             (Mode::Mpath, _) => (THRESHOLD_STEPS, THRESHOLD_STEPS_A_MEMBER),
             (Mode::Resilient, Origin::Default) => (self.buckets.value, DEFAULT_BUCKETS_A_MEMBER),
             (Mode::Resilient, _) => (self.buckets.value.max(1), 1),
@@ -156,6 +217,13 @@ impl Settings {
         if wanted.is_multiple_of(old) {
             return wanted;
         }
+        // Each of the buckets that routers agree on must be a whole number of this table's.
+        if self.mode.value == Mode::Consistent {
+            let mut multiples = (old..=MAX_BUCKETS).step_by(old as usize);
+            return multiples
+                .find(|it| it.is_multiple_of(wanted))
+                .unwrap_or(wanted);
+        }
         let mut size = old;
         while size < wanted && size * 2 <= MAX_BUCKETS {
             size *= 2;
@@ -171,15 +239,45 @@ impl Settings {
     }
 }
 
-/// A position in [`Policies`].
+/// What decides a route's handover where no policy does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct PolicyId(u16);
+enum RouteClass {
+    Network,
+    Host,
+    /// A pin could not be traced back to it.
+    WithoutPins,
+}
+
+/// All that decides a route's settings. Only routes with equal ids share a bucket table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct PolicyId {
+    /// A position in [`Policies`].
+    index: u16,
+    class: RouteClass,
+    route: Option<IpNet>,
+}
 
 impl PolicyId {
-    pub const GLOBAL: Self = Self(0);
+    pub const GLOBAL: Self = Self::of(0, RouteClass::Network);
+    /// For a resilient group's own table.
+    pub const GROUP: Self = Self::of(0, RouteClass::WithoutPins);
 
-    pub fn index(self) -> usize {
-        self.0.into()
+    const fn of(index: u16, class: RouteClass) -> Self {
+        let route = None;
+        Self {
+            index,
+            class,
+            route,
+        }
+    }
+
+    /// The one route that its tables are for, if that has a drain of its own.
+    pub fn route(self) -> Option<IpNet> {
+        self.route
+    }
+
+    pub fn is_for_hosts(self) -> bool {
+        self.class == RouteClass::Host
     }
 }
 
@@ -187,9 +285,11 @@ impl PolicyId {
 pub(crate) struct Policies {
     settings: Vec<Settings>,
     /// Longest first.
-    prefixes: Vec<(IpNet, PolicyId)>,
+    prefixes: Vec<(IpNet, u16)>,
     /// By policy: the index of its hash profile, which is 0 for the global one.
     profiles: Vec<u32>,
+    /// The routes in which alone some member is drained.
+    pub drained_routes: HashSet<IpNet>,
 }
 
 impl Policies {
@@ -201,22 +301,25 @@ impl Policies {
             unbalanced_timer: Setting::by_default(DEFAULT_UNBALANCED_TIMER),
             hash_fields: Setting::by_default(HashFields::FIVE_TUPLE),
             hash_seed: Setting::by_default(policy.default_seed),
+            handover: Setting::by_default(Handover::All),
+            drain_timer: Setting::by_default(Duration::ZERO),
         };
         let mut policies = Self {
             settings: vec![defaults.overridden(&policy.global, Origin::Global)],
             prefixes: Vec::new(),
             profiles: vec![0],
+            drained_routes: HashSet::default(),
         };
         let mut by_length: Vec<_> = policy.prefixes.iter().collect();
         by_length.sort_by_key(|(prefix, _)| Reverse(prefix.prefix_len()));
         for (prefix, overrides) in by_length.into_iter().rev() {
-            let inherited = *policies.settings(policies.covering(prefix));
-            let id = PolicyId(policies.settings.len() as u16);
+            let inherited = policies.settings[usize::from(policies.covering(prefix))];
+            let id = policies.settings.len() as u16;
             let settings = inherited.overridden(overrides, Origin::Prefix(*prefix));
             let is_global = settings.hash() == policies.settings[0].hash();
             policies
                 .profiles
-                .push(if is_global { 0 } else { id.0.into() });
+                .push(if is_global { 0 } else { id.into() });
             policies.settings.push(settings);
             policies.prefixes.insert(0, (*prefix, id));
         }
@@ -231,6 +334,7 @@ impl Policies {
             return Err(FULL);
         }
         let mut policies = Self::new(policy);
+        policies.drained_routes.clone_from(&old.drained_routes);
         let mut placed: Vec<_> = old.own_profiles().collect();
         let mut free = (1..Selector::BY_SOURCE).filter(|index| !old.profiles.contains(index));
         for (index, settings) in policies.profiles.iter_mut().zip(&policies.settings) {
@@ -246,35 +350,61 @@ impl Policies {
         Ok(policies)
     }
 
-    pub fn ids(&self) -> impl Iterator<Item = PolicyId> + use<> {
-        (0..self.settings.len() as u16).map(PolicyId)
-    }
-
-    pub fn for_route(&self, to: &Destination) -> PolicyId {
-        match to {
-            Destination::Label(_) => PolicyId::GLOBAL,
-            Destination::Prefix(key) => self.covering(&key.destination),
+    /// Maps each id of the `old` policies to the one that now covers its prefix.
+    pub fn heirs(&self, old: &Self) -> impl Fn(PolicyId) -> PolicyId + use<> {
+        let prefixes = old.prefixes.iter().rev().map(|(it, _)| self.covering(it));
+        let heirs = Vec::from_iter([0].into_iter().chain(prefixes));
+        move |id| PolicyId {
+            index: heirs[usize::from(id.index)],
+            ..id
         }
     }
 
-    pub fn covering(&self, route: &IpNet) -> PolicyId {
+    pub fn for_route(&self, to: &Destination) -> PolicyId {
+        let Destination::Prefix(key) = to else {
+            return PolicyId::of(0, RouteClass::WithoutPins);
+        };
+        let (to, index) = (key.destination, self.covering(&key.destination));
+        let fields = || self.settings[usize::from(index)].hash_fields.value;
+        let class = match to.prefix_len() == to.max_prefix_len() {
+            _ if key.source.is_some() && !fields().has_any(HashFields::SOURCE) => {
+                RouteClass::WithoutPins
+            }
+            true => RouteClass::Host,
+            false => RouteClass::Network,
+        };
+        let is_drained = !self.drained_routes.is_empty() && self.drained_routes.contains(&to);
+        let route = is_drained.then_some(to);
+        PolicyId {
+            index,
+            class,
+            route,
+        }
+    }
+
+    /// For networks inside `prefix`.
+    pub fn for_prefix(&self, prefix: &IpNet) -> PolicyId {
+        PolicyId::of(self.covering(prefix), RouteClass::Network)
+    }
+
+    fn covering(&self, route: &IpNet) -> u16 {
         let mut policies = self.prefixes.iter();
         let longest = policies.find(|(prefix, _)| prefix.contains(route));
-        longest.map_or(PolicyId::GLOBAL, |&(_, id)| id)
+        longest.map_or(0, |&(_, index)| index)
     }
 
     pub fn prefix(&self, id: PolicyId) -> Option<IpNet> {
         // Policies are numbered from the last prefix back.
-        let position = self.prefixes.len() - usize::from(id.0);
+        let position = self.prefixes.len() - usize::from(id.index);
         Some(self.prefixes.get(position)?.0)
     }
 
-    pub fn settings(&self, id: PolicyId) -> &Settings {
-        &self.settings[usize::from(id.0)]
+    pub fn settings(&self, id: PolicyId) -> Settings {
+        self.settings[usize::from(id.index)].for_class(id.class)
     }
 
     pub fn profile(&self, id: PolicyId) -> u32 {
-        self.profiles[id.index()]
+        self.profiles[usize::from(id.index)]
     }
 
     /// The hashes that differ from the global one, each with its index.

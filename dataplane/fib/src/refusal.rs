@@ -55,6 +55,14 @@ impl Refusal {
         "bucket_memory_limit",
     ];
 
+    /// Whether it is for want of room in the bucket tables, which other updates may free.
+    pub(crate) fn may_pass(&self) -> bool {
+        matches!(
+            self,
+            Self::Full("bucket_memory_limit" | "bucket" | "next-hop")
+        )
+    }
+
     /// A fixed name for counters.
     pub fn cause(&self) -> &'static str {
         Self::CAUSES[match self {

@@ -25,10 +25,12 @@
 //! of changes that follows the end of a copy.
 //!
 //! Last-used stamps are left out, since they would be out of date: every bucket comes back busy.
+//! The drains and each table's handovers are optional keys of the JSON. The pins have their own file.
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
+use foldhash::HashMap;
 use holdfast_fpm::{IfIndex, Label, NexthopId, PolicyRule, Protocol, RouteKey, TableId};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
@@ -37,7 +39,8 @@ use thiserror::Error;
 use crate::changes::TableKey;
 use crate::groups::PathListKey;
 use crate::policy::MAX_BUCKETS;
-use crate::{Destination, Details, LeafId, NextHop, PathListSpec};
+use crate::shared::MemberTag;
+use crate::{Destination, Details, Drain, LeafId, NextHop, PathListSpec};
 
 const MAGIC: &[u8; 8] = b"HOLDFAST";
 const VERSION: u32 = 1;
@@ -133,8 +136,39 @@ pub(crate) struct SavedTable {
     /// The numbers by which routes name it.
     #[serde(rename = "sets")]
     pub leaves: Vec<u32>,
-    /// For each bucket, a position in the spec. One beyond it is vacant.
+    /// For each bucket, a position in the spec and then among the withdrawn members. One beyond
+    /// them is vacant.
     pub owners: Vec<u16>,
+    #[serde(default, skip_serializing_if = "SavedHandovers::is_empty")]
+    pub handovers: SavedHandovers,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct SavedHandovers {
+    pub withdrawn: Vec<WithdrawnMember>,
+    /// Those that have pins, each with its previous member and whether it is learning.
+    pub buckets: Vec<(u32, MemberTag, bool)>,
+    pub homes: Vec<(u32, MemberTag)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct WithdrawnMember {
+    pub next_hop: NextHop,
+    pub weight: u32,
+    /// What was left of its drain timer.
+    pub seconds: u32,
+}
+
+impl SavedHandovers {
+    fn is_empty(&self) -> bool {
+        self.withdrawn.is_empty() && self.buckets.is_empty() && self.homes.is_empty()
+    }
+
+    fn is_possible(&self, size: usize) -> bool {
+        let buckets = self.buckets.iter().map(|it| it.0);
+        (buckets.chain(self.homes.iter().map(|it| it.0))).all(|index| (index as usize) < size)
+            && self.withdrawn.iter().all(|it| it.next_hop.path().is_some())
+    }
 }
 
 impl SavedTable {
@@ -147,7 +181,8 @@ impl SavedTable {
             several => several.iter().all(|member| is_path(&member.next_hop)),
         };
         has_next_hops
-            && members.len() < usize::from(u16::MAX)
+            && members.len() + self.handovers.withdrawn.len() < usize::from(u16::MAX)
+            && self.handovers.is_possible(self.owners.len())
             && resilience.is_none_or(|it| self.id.is_some() && it.buckets > Some(0))
             && (1..=MAX_BUCKETS as usize).contains(&self.owners.len())
     }
@@ -161,6 +196,9 @@ pub(crate) struct Described {
     /// All of them, if any has changed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rules: Option<Vec<PolicyRule>>,
+    /// The same.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub drains: Option<Vec<Drain>>,
 }
 
 /// A record has a label as the first 20 bits of an IPv4 prefix, in a table that no route has.
@@ -282,7 +320,12 @@ impl Block {
             .rules
             .as_ref()
             .map_or(0, |it| 1 + 16 * it.len() as u64);
-        self.routes.count + rules + tables.sum::<u64>()
+        let drains = self
+            .described
+            .drains
+            .as_ref()
+            .map_or(0, |it| 1 + it.len() as u64);
+        self.routes.count + rules + drains + tables.sum::<u64>()
     }
 
     pub fn name_interfaces(&mut self, names: InterfaceNames) {
@@ -314,6 +357,9 @@ pub struct State {
     pub(crate) interfaces: InterfaceNames,
     pub(crate) tables: BTreeMap<TableKey, SavedTable>,
     pub(crate) rules: Vec<PolicyRule>,
+    pub(crate) drains: Vec<Drain>,
+    /// The last route that came to each leaf, which tells the policy of its table.
+    pub(crate) samples: HashMap<u32, Destination>,
     /// The table that last had each leaf.
     pub(crate) leaves: BTreeMap<u32, TableKey>,
     file: Vec<u8>,
@@ -328,7 +374,7 @@ impl State {
         let mut rest = file.get(Header::LEN..end).ok_or(Damage::CutShort)?;
         let (mut interfaces, mut tables) = (BTreeMap::new(), BTreeMap::new());
         let (mut leaves, mut routes) = (BTreeMap::new(), Vec::new());
-        let mut rules = Vec::new();
+        let (mut rules, mut drains, mut samples) = (Vec::new(), Vec::new(), HashMap::default());
         while !rest.is_empty() {
             let (length, checksum) = (take_u32(&mut rest)?, take_u32(&mut rest)?);
             let mut block = take_slice(&mut rest, length)?;
@@ -338,6 +384,11 @@ impl State {
                 .map_err(|_| Damage::Invalid("a malformed bucket table"))?;
             interfaces.extend(described.interfaces);
             rules = described.rules.unwrap_or(rules);
+            drains = described.drains.unwrap_or(drains);
+            require(
+                drains.len() <= Drain::MOST,
+                Damage::Invalid("too many drains"),
+            )?;
             for (key, table) in described.tables {
                 let Some(table) = table else {
                     tables.remove(&key);
@@ -350,7 +401,7 @@ impl State {
                 leaves.extend(table.leaves.iter().map(|&leaf| (leaf, key)));
                 tables.insert(key, table);
             }
-            read_routes(block, |_, _, _| {})?;
+            read_routes(block, |to, leaf, _| _ = samples.insert(leaf, to))?;
             let block_end = end - rest.len();
             routes.push(block_end - block.len()..block_end);
         }
@@ -360,6 +411,8 @@ impl State {
             interfaces,
             tables,
             rules,
+            drains,
+            samples,
             leaves,
             file,
             routes,

@@ -4,6 +4,7 @@
 //! [`TableIndex::EMPTY`] if none is free, and so drop their packets until one is.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::Ordering::Release;
 
 use holdfast_fpm::TableId;
 
@@ -77,6 +78,7 @@ impl TableIndices {
             return false;
         };
         self.tables.entry(id).or_default().index = index;
+        store.shared.table_ids[index.0 as usize].store(id.0, Release);
         let has_waited = self.waiting.remove(&id);
         self.opened.push(Opened {
             id,

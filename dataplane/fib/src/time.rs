@@ -41,6 +41,11 @@ impl Tick {
     /// The stamp of a bucket that no packet has used since it last migrated.
     pub const NEVER: Self = Self(0);
 
+    #[inline]
+    pub(crate) fn second(self) -> u32 {
+        self.0.saturating_sub(1) / (1000 / TICK_MILLIS) as u32
+    }
+
     /// The latest time that the tick can stand for, so that nothing seems idle too early.
     pub fn end(self) -> Time {
         Time(Duration::from_millis(u64::from(self.0) * TICK_MILLIS))

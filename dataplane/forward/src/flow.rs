@@ -5,8 +5,8 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use holdfast_fib::mix::{self, address_words};
-use holdfast_fib::{HashFields, HashProfile, LeafId, MemberIndex, View};
-use holdfast_fpm::Family;
+use holdfast_fib::{HashFields, HashProfile, LeafId, MemberIndex, PinKey, View};
+use holdfast_fpm::{Family, TableId};
 
 use crate::lanes::Lanes;
 use crate::parse::{self, Fragment, MAX_EXTENSIONS, Transport, has_ports};
@@ -37,6 +37,7 @@ impl Default for Flow {
 pub struct Choice {
     pub hash: u32,
     pub bucket: u32,
+    /// The bucket's owner.
     pub member: MemberIndex,
 }
 
@@ -115,6 +116,25 @@ impl Flow {
         }
     }
 
+    /// The member that the flow is pinned to, in a route of the routing table `table`.
+    pub fn pinned_to(&self, view: &View, table: TableId, leaf: LeafId) -> Option<MemberIndex> {
+        let selector = view.selector(leaf);
+        let key = self.pin_key(view.hash_profile(selector.profile()), table);
+        view.pinned_member(selector.base() + selector.bucket(key.flow_hash), &key)
+    }
+
+    pub(crate) fn pin_key(&self, profile: HashProfile, table: TableId) -> PinKey {
+        Hasher::of(profile).keep_hashed(PinKey {
+            source: address_words(self.source),
+            destination: address_words(self.destination),
+            ports: self.ports(),
+            table,
+            flow_hash: self.hash(profile),
+            protocol: self.protocol,
+            is_ipv6: self.destination.is_ipv6(),
+        })
+    }
+
     fn ports(&self) -> u32 {
         (u32::from(self.source_port) << 16 | u32::from(self.destination_port)).swap_bytes()
     }
@@ -179,6 +199,22 @@ const _: () = assert!(mix::MULTIPLIER == 0x9e37_79b1 && mix::SHIFT == 15);
 impl Hasher<u32> {
     pub fn of(HashProfile { fields, seed }: HashProfile) -> Self {
         Self::new(seed, fields.bits())
+    }
+
+    /// Clears the fields that the hash leaves out, but for the destination.
+    #[inline(always)]
+    pub fn keep_hashed(&self, key: PinKey) -> PinKey {
+        let protocol = if key.is_ipv6 {
+            self.ipv6_protocol
+        } else {
+            self.ipv4_protocol
+        };
+        PinKey {
+            source: key.source.map(|word| word & self.source),
+            ports: key.ports & self.ports,
+            protocol: key.protocol & protocol as u8,
+            ..key
+        }
     }
 
     #[inline(always)]

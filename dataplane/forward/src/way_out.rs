@@ -39,7 +39,7 @@ impl WayOut {
         batch.set_address(0, DESTINATION, address_words(flow.destination));
         (batch.table[0], batch.hashed_as.0[0]) = (table.0, flow);
         batch.label_tail[0] = LabelEntry::BOTTOM | TTL;
-        steps::route(batch, &context, 1);
+        steps::route(batch, &context, &[], 1);
         steps::enter_tunnels::<u32>(batch, &context, &[]);
 
         let adjacency = batch.route.adjacency(0);

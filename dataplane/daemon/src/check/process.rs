@@ -55,7 +55,7 @@ pub fn check(config: &Config, preflight: &Preflight, report: &mut Report) {
     // This only reserves addresses, so it takes no memory from a running daemon.
     if Fib::new(&config.policy).is_err() {
         report.for_this_user(
-            "cannot reserve 3 GB of address space for the tables; raise 'ulimit -v' (LimitAS= in \
+            "cannot reserve 4 GB of address space for the tables; raise 'ulimit -v' (LimitAS= in \
              systemd)",
         );
     }

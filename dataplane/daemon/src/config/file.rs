@@ -1,18 +1,20 @@
 //! The keys of the TOML file.
 
-use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::{IpAddr, SocketAddr};
 use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 
-use holdfast_fib::{Limits, Overrides, Policy};
+use holdfast_fib::{Handover, Limits, Mode, NamedMember, Origin, Overrides, Policy};
 use holdfast_forward::Simd;
 use holdfast_fpm::{InlineWeights, TimerUnit};
 use holdfast_ports::{PortSpec, XdpMode};
 use ipnet::IpNet;
 use serde::Deserialize;
 
-use super::values::{BucketCount, CpuList, Fields, Hosts, NamedMode, Parsed, Seconds};
+use super::values::{
+    BucketCount, CpuList, Fields, Hosts, NamedHandover, NamedMode, Parsed, PinCount, Seconds,
+};
 
 /// What becomes of transit traffic on the ports between one daemon and the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -77,6 +79,7 @@ pub struct LimitsSection {
     group_members: Option<NonZeroU64>,
     /// In MiB.
     bucket_memory: Option<NonZeroU64>,
+    pub pins: Option<PinCount>,
     pub fpm_connections: Option<NonZeroUsize>,
 }
 
@@ -110,6 +113,8 @@ macro_rules! rule_section {
             unbalanced_timer: Option<Seconds>,
             hash_fields: Option<Fields>,
             hash_seed: Option<u32>,
+            handover: Option<NamedHandover>,
+            drain_timer: Option<Seconds>,
         }
 
         impl $name {
@@ -121,6 +126,8 @@ macro_rules! rule_section {
                     unbalanced_timer: self.unbalanced_timer.map(|it| it.0),
                     hash_fields: self.hash_fields.map(|it| it.0),
                     hash_seed: self.hash_seed,
+                    handover: self.handover.map(|it| it.0),
+                    drain_timer: self.drain_timer.map(|it| it.0),
                 }
             }
         }
@@ -132,6 +139,7 @@ rule_section! {
     #[serde(default)]
     PolicySection {
         prefix: Vec<PrefixSection>,
+        member: Vec<MemberSection>,
         max_extra_tables: Option<usize>,
     }
 }
@@ -142,8 +150,21 @@ rule_section! {
     }
 }
 
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct MemberSection {
+    gateway: IpAddr,
+    interface: Option<String>,
+    name: String,
+}
+
 impl PolicySection {
-    pub fn into_policy(self, default_seed: u32) -> Policy {
+    pub fn to_policy(&self, default_seed: u32) -> Policy {
+        let member = |it: &MemberSection| NamedMember {
+            gateway: it.gateway.to_canonical(),
+            interface: it.interface.clone(),
+            name: it.name.clone(),
+        };
         Policy {
             global: self.rule(),
             prefixes: self
@@ -152,6 +173,7 @@ impl PolicySection {
                 .map(|it| (it.prefix, it.rule()))
                 .collect(),
             default_seed,
+            members: self.member.iter().map(member).collect(),
             max_extra_tables: (self.max_extra_tables).unwrap_or(Policy::default().max_extra_tables),
         }
     }
@@ -176,6 +198,48 @@ impl PolicySection {
                 ));
             }
         }
+        let policy = self.to_policy(0);
+        mistakes.extend(contradictions(&policy));
+        mistakes.extend(mistaken_members(&policy.members));
         mistakes
     }
+}
+
+fn contradictions(policy: &Policy) -> Vec<String> {
+    let mut mistakes = Vec::new();
+    for (prefix, overrides, settings) in policy.effects() {
+        let place = prefix.map_or("[policy]".into(), |it| format!("policy prefix {it}"));
+        let names_mode = overrides.mode.is_some();
+        let keeps_flows = overrides.handover.is_some_and(|it| it != Handover::Off)
+            || overrides.drain_timer.is_some_and(|it| !it.is_zero());
+        match settings.mode.value {
+            Mode::Consistent if names_mode && settings.hash_seed.origin == Origin::Default => {
+                mistakes.push(format!(
+                    "{place} is \"consistent\" and has no hash-seed; give every router the same one"
+                ));
+            }
+            Mode::Mpath if keeps_flows => mistakes.push(format!(
+                "{place} is \"mpath\", which has no handover or drain-timer; choose another mode"
+            )),
+            _ => {}
+        }
+    }
+    mistakes
+}
+
+fn mistaken_members(members: &[NamedMember]) -> Vec<String> {
+    let mut seen = BTreeSet::new();
+    let mistake = |NamedMember {
+                       gateway,
+                       interface,
+                       name,
+                   }| {
+        if name.trim().is_empty() {
+            Some(format!("policy member {gateway} has an empty name"))
+        } else {
+            let is_new = seen.insert((gateway, interface));
+            (!is_new).then(|| format!("policy member {gateway} is listed twice; keep one name"))
+        }
+    };
+    members.iter().cloned().filter_map(mistake).collect()
 }

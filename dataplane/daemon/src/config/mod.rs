@@ -60,6 +60,8 @@ pub struct Config {
     pub fpm: Rc<FpmConfig>,
     pub icmp: Rates,
     pub limits: Limits,
+    /// The room for pins.
+    pub pins: u32,
     /// By interface name.
     pub tables: BTreeMap<String, TableId>,
     pub policy: Policy,
@@ -174,6 +176,7 @@ impl Config {
                 offload_replies: file.fpm.offload_replies,
             }),
             limits: file.limits.of_tables(),
+            pins: file.limits.pins.map_or(Limits::DEFAULT_PINS, |it| it.0),
             icmp: Rates {
                 total: file.icmp.rate.unwrap_or(ICMP_RATE),
                 per_host: file.icmp.rate_per_host.unwrap_or(ICMP_RATE_PER_HOST),
@@ -181,7 +184,7 @@ impl Config {
             tables: (file.tables.into_iter())
                 .map(|(name, table)| (name, TableId(table.get())))
                 .collect(),
-            policy: file.policy.into_policy(seed),
+            policy: file.policy.to_policy(seed),
         }
     }
 

@@ -178,7 +178,7 @@ mod tests {
             SAMPLE.chars().map(|letter| letter as u8).collect(),
             [0xff, 0xfe].into_iter().chain(utf16).collect(),
         ] {
-            let policy = parse(&bytes).unwrap().policy.into_policy(0);
+            let policy = parse(&bytes).unwrap().policy.to_policy(0);
             assert_eq!(policy.global.idle_timer, Some(Duration::from_millis(1500)));
             assert_eq!(policy.global.hash_fields, Some(HashFields::LAYER_3));
             let [(prefix, rule)] = &policy.prefixes[..] else {

@@ -27,6 +27,7 @@ impl RestartOnly {
             ("fpm.sweep-limit", &fpm.sweep_limit),
             ("fpm.offload-replies", &fpm.offload_replies),
             ("limits.fpm-connections", &fpm.max_connections),
+            ("limits.pins", &config.pins),
             ("icmp.rate", &config.icmp.total),
             ("icmp.rate-per-host", &config.icmp.per_host),
             // Last, as they mean nothing without ports.

@@ -7,9 +7,10 @@ use holdfast_ports::XdpMode;
 use serde_aux::serde_introspection::serde_introspect as names_in;
 
 use super::file::{
-    File, FpmSection, IcmpSection, LimitsSection, PolicySection, PrefixSection, WhileDown,
+    File, FpmSection, IcmpSection, LimitsSection, MemberSection, PolicySection, PrefixSection,
+    WhileDown,
 };
-use super::values::NamedMode;
+use super::values::{NamedHandover, NamedMode};
 
 #[derive(Clone, Copy)]
 pub struct Section {
@@ -20,7 +21,7 @@ pub struct Section {
 
 impl Section {
     /// Without `[tables]`, which takes any key.
-    pub fn all() -> [Self; 6] {
+    pub fn all() -> [Self; 7] {
         [
             ("", names_in::<File>()),
             ("[fpm]", names_in::<FpmSection>()),
@@ -28,6 +29,7 @@ impl Section {
             ("[limits]", names_in::<LimitsSection>()),
             ("[policy]", names_in::<PolicySection>()),
             ("[[policy.prefix]]", names_in::<PrefixSection>()),
+            ("[[policy.member]]", names_in::<MemberSection>()),
         ]
         .map(|(header, keys)| Self { header, keys })
     }
@@ -40,9 +42,13 @@ impl Section {
 
     /// Whether one of its keys may have this value, which is written in TOML.
     pub fn accepts(self, key: &str, value: &str) -> bool {
-        let required = match self.header == "[[policy.prefix]]" && key != "prefix" {
-            true => "prefix = '::/0'",
-            false => "",
+        let required = match (self.header, key) {
+            ("[[policy.prefix]]", "prefix") => "",
+            ("[[policy.prefix]]", _) => "prefix = '::/0'",
+            ("[[policy.member]]", "gateway") => "name = 'a'",
+            ("[[policy.member]]", "name") => "gateway = '::1'",
+            ("[[policy.member]]", _) => "gateway = '::1'\nname = 'a'",
+            _ => "",
         };
         toml::from_str::<File>(&format!("{}\n{required}\n{key} = {value}", self.header)).is_ok()
     }
@@ -58,6 +64,7 @@ pub fn choices(key: &str) -> Vec<String> {
         "inline-weights" => words(names_in::<InlineWeights>()),
         "timer-unit" => words(names_in::<TimerUnit>()),
         "mode" => words(names_in::<NamedMode>()),
+        "handover" => words(names_in::<NamedHandover>()),
         "xdp-mode" => words([XdpMode::Auto, XdpMode::Native, XdpMode::Generic]),
         "simd" => [words(["auto"]), words(Simd::available())].concat(),
         "hash-fields" => [words(["l4", "l3"]), words(HashFields::NAMES.map(|it| it.0))].concat(),

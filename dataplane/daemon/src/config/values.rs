@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
-use holdfast_fib::{HashFields, Mode};
+use holdfast_fib::{Handover, HashFields, Mode};
 use ipnet::IpNet;
 use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
 
@@ -109,11 +109,37 @@ impl<'de> Deserialize<'de> for BucketCount {
 enum ModeName {
     Resilient,
     Mpath,
+    Consistent,
 }
 
 #[derive(Clone, Copy, serde::Deserialize)]
 #[serde(transparent)]
 pub struct NamedMode(#[serde(with = "ModeName")] pub Mode);
+
+#[derive(Clone, Copy, serde::Deserialize)]
+#[serde(remote = "Handover", rename_all = "lowercase")]
+enum HandoverName {
+    Off,
+    Tcp,
+    All,
+}
+
+#[derive(Clone, Copy, serde::Deserialize)]
+#[serde(transparent)]
+pub struct NamedHandover(#[serde(with = "HandoverName")] pub Handover);
+
+#[derive(Clone, Copy)]
+pub struct PinCount(pub u32);
+
+impl<'de> Deserialize<'de> for PinCount {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        // SYNs may have half of the room, so one pin would serve none.
+        match u32::deserialize(input) {
+            Ok(count @ 2..=100_000_000) => Ok(Self(count)),
+            _ => Err(de::Error::custom("expected 2 to 100000000 pins")),
+        }
+    }
+}
 
 /// The name of a hash policy, or a list of fields.
 #[derive(Clone, Copy)]

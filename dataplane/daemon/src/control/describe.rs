@@ -195,6 +195,7 @@ impl Describer<'_> {
         let mode = match settings.mode.value {
             Mode::Resilient => "resilient",
             Mode::Mpath => "mpath",
+            Mode::Consistent => "consistent",
         };
         let unbalanced = table.unbalanced_for();
         record!(BucketTableInfo {

@@ -35,10 +35,12 @@ struct Batch {
 impl Batch {
     fn apply(self, tables: &mut Tables, is_active: bool) {
         let mut start = 0;
-        for &end in &self.ends {
-            tables.fib.apply(&self.messages[start..end]);
-            start = end;
-        }
+        tables.fib.together(|fib| {
+            for &end in &self.ends {
+                fib.apply(&self.messages[start..end]);
+                start = end;
+            }
+        });
         tables.applied_frames += self.ends.len() as u64;
         tables.sweeping |= self.ends_copy;
         tables.fpm.copying &= !self.ends_copy;

@@ -1,6 +1,7 @@
 //! The state file, from which the next process forwards before any RIB has connected.
 
 mod file;
+pub mod pins;
 mod saver;
 
 use std::{fs, io};

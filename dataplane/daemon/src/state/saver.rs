@@ -113,7 +113,9 @@ impl SaveTask {
         let (seed, taken_at) = (self.files.lock().hash_seed(), self.taken_at);
         let is_due = move |fib: &Fib| {
             let waited = taken_at.elapsed();
-            if waited < INTERVAL {
+            if fib.has_urgent_changes() {
+                true
+            } else if waited < INTERVAL {
                 waited >= BUSY_INTERVAL && fib.changes_outweigh(BUSY_WEIGHT)
             } else {
                 fib.changes_outweigh(0) || fib.hash_seed() != seed

@@ -7,12 +7,11 @@ use std::time::Duration;
 use holdfast_fpm::{Family, Nexthop, NexthopId, Protocol, RouteKey, TableId, Target};
 use ipnet::IpNet;
 
-use super::Fib;
-use crate::groups::{BucketTable, Groups};
+use super::{Fib, TableView};
+use crate::groups::BucketTable;
 use crate::routes::{Installed, RouteTable};
 use crate::{
     Destination, Details, Health, LeafId, Migrations, NextHop, OwnRoute, PathListSpec, RouteCounts,
-    Settings, Tick,
 };
 
 #[derive(Clone, Copy)]
@@ -50,34 +49,6 @@ impl<'a, Key> RouteView<'a, Key> {
     }
 }
 
-#[derive(Clone, Copy)]
-pub struct TableView<'a> {
-    groups: &'a Groups,
-    table: &'a BucketTable,
-    pub settings: Settings,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct MemberView<'a> {
-    pub id: Option<NexthopId>,
-    pub next_hop: &'a NextHop,
-    pub weight: u32,
-    pub wanted: u32,
-    pub held: u32,
-    pub busy: u32,
-    pub packets: u64,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct BucketView<'a> {
-    pub id: Option<NexthopId>,
-    pub next_hop: &'a NextHop,
-    pub weight: u32,
-    /// Since the last packet or migration.
-    pub idle_time: Duration,
-    pub busy: bool,
-}
-
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Totals {
     pub nexthops: u64,
@@ -87,104 +58,13 @@ pub struct Totals {
     pub extra_tables: u64,
     pub unbalanced_tables: u64,
     pub table_cap_hits: u64,
+    /// Routes and groups that were refused for want of room, and will be tried again.
+    pub awaiting_room: u64,
     pub migrations: Migrations,
     /// Of the arrays that readers see.
     pub bytes: u64,
     /// The same, with the runs that are free for reuse.
     pub resident_bytes: u64,
-}
-
-impl<'a> TableView<'a> {
-    pub fn serial(&self) -> u64 {
-        self.table.header.serial
-    }
-
-    pub fn handle(&self) -> crate::TableHandle {
-        self.table.header.handle()
-    }
-
-    /// The serial number of the table that this one started as.
-    pub fn copy_of(&self) -> Option<u64> {
-        self.table.copy_of
-    }
-
-    /// Those of [`Self::members`].
-    pub fn next_hops(&self) -> impl Iterator<Item = &'a NextHop> + use<'a> {
-        self.table.members.iter().map(|member| &member.next_hop)
-    }
-
-    pub fn id(&self) -> Option<NexthopId> {
-        self.groups.path_lists[self.table.header.path_list].id()
-    }
-
-    pub fn routes(&self) -> u64 {
-        self.groups.route_count(self.table)
-    }
-
-    pub fn size(&self) -> u32 {
-        self.table.size() as u32
-    }
-
-    /// False for the one bucket that stands for a plain single path.
-    pub fn is_multipath(&self) -> bool {
-        let spec = &self.groups.path_lists[self.table.header.path_list].spec;
-        self.size() > 1 || spec.members.len() > 1 || spec.resilience.is_some()
-    }
-
-    /// `None` if the table is balanced.
-    pub fn unbalanced_for(&self) -> Option<Duration> {
-        Some(
-            self.groups
-                .resources
-                .now
-                .since(self.table.unbalanced_since?),
-        )
-    }
-
-    pub fn bucket(&self, index: u32) -> Option<BucketView<'a>> {
-        let (index, table, resources) = (index as usize, self.table, &self.groups.resources);
-        let migrated = *table.migrated.get(index)?;
-        let (stamp, owner) = (table.stamp(resources, index), table.owner(index));
-        Some(BucketView {
-            id: owner.id,
-            next_hop: &owner.next_hop,
-            weight: owner.weight,
-            idle_time: resources.now.since(Tick::max(stamp, migrated).end()),
-            busy: stamp >= table.busy_from(resources.now),
-        })
-    }
-
-    /// For each bucket, its position among [`Self::members`] and the time of its last packet.
-    pub fn uses(&self) -> impl Iterator<Item = (u16, Tick)> + use<'a> {
-        let (table, resources) = (self.table, &self.groups.resources);
-        let owners = table.owners.iter().enumerate();
-        owners.map(|(index, &owner)| (owner, table.stamp(resources, index)))
-    }
-
-    /// A bucket is busy if its last packet was at this time or later.
-    pub fn busy_from(&self) -> Tick {
-        self.table.busy_from(self.groups.resources.now)
-    }
-
-    pub fn members(&self) -> Vec<MemberView<'a>> {
-        let (table, resources) = (self.table, &self.groups.resources);
-        let members = table.members.iter().map(|member| MemberView {
-            id: member.id,
-            next_hop: &member.next_hop,
-            weight: member.weight,
-            wanted: member.wanted,
-            held: member.held,
-            busy: 0,
-            packets: resources.store.packets(member.index),
-        });
-        let mut members: Vec<_> = members.collect();
-        let busy_from = table.busy_from(resources.now);
-        for (index, &owner) in table.owners.iter().enumerate() {
-            members[usize::from(owner)].busy +=
-                u32::from(table.stamp(resources, index) >= busy_from);
-        }
-        members
-    }
 }
 
 impl Fib {
@@ -196,6 +76,7 @@ impl Fib {
             extra_tables: groups.extra_tables() as u64,
             unbalanced_tables: groups.unbalanced.len() as u64,
             table_cap_hits: groups.cap_hits,
+            awaiting_room: self.retries.len() as u64,
             migrations: groups.resources.migrations,
             bytes: groups.resources.store.bytes(false) as u64,
             resident_bytes: groups.resources.store.bytes(true) as u64,

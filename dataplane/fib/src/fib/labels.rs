@@ -5,7 +5,7 @@ use std::ops::Bound::{Excluded, Unbounded};
 use holdfast_fpm::{Label, LabelRoute, Target};
 
 use super::{Fib, RouteView};
-use crate::Details;
+use crate::{Destination, Details, Refusal};
 
 impl Fib {
     pub(super) fn add_label_route(&mut self, route: &LabelRoute) {
@@ -17,16 +17,27 @@ impl Fib {
             ..Details::default()
         };
         let (to, target) = (route.label.into(), Target::Paths(route.paths.clone()));
-        let added = (self.check_room_for(&to))
-            .and_then(|()| self.check_target(&target))
-            .and_then(|()| {
-                let paths = self.path_list_for(&target).expect("it has a path");
-                self.routes.install(&mut self.groups, &to, paths, details)
-            });
-        self.refusals.extend(added.err());
+        self.retries.routes.remove(&to);
+        if let Err(refusal) = self.try_label_route(&to, &target, details) {
+            self.retries.note_route(&refusal, to, (&target, details));
+            self.refusals.push(refusal);
+        }
+    }
+
+    pub(super) fn try_label_route(
+        &mut self,
+        to: &Destination,
+        paths: &Target,
+        details: Details,
+    ) -> Result<(), Refusal> {
+        self.check_room_for(to)?;
+        self.check_target(paths)?;
+        let paths = self.path_list_for(paths).expect("it has a path");
+        self.routes.install(&mut self.groups, to, paths, details)
     }
 
     pub(super) fn delete_label_route(&mut self, label: Label) {
+        self.retries.routes.remove(&label.into());
         self.routes.remove(&mut self.groups, &label.into());
     }
 

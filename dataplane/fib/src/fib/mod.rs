@@ -1,14 +1,18 @@
 //! The writer: every change to the tables comes through here.
 
+mod drains;
 mod inspect;
 mod interfaces;
 mod labels;
 mod outcomes;
 mod own_routes;
 mod pbr;
+mod pins;
 mod reload;
 mod restore;
+mod retries;
 mod save;
+mod table_view;
 mod tunnel_source;
 mod watch;
 
@@ -24,13 +28,18 @@ use crate::policy::{Policies, PolicyId};
 use crate::routes::{Cursor, Routes};
 use crate::shared::Store;
 use crate::{
-    Destination, Details, FibReader, LeafId, Limits, NextHop, PathListSpec, Policy, Refusal, Time,
+    Destination, Details, FibReader, LeafId, Limits, NextHop, PathListSpec, Pins, Policy, Refusal,
+    Time,
 };
-pub use inspect::{BucketView, MemberView, RouteView, TableView, Totals};
+pub use drains::DrainView;
+pub use inspect::{RouteView, Totals};
 use interfaces::Inputs;
 pub use outcomes::Outcome;
 use own_routes::AddressFilters;
+pub use pins::{HandoverTotals, PinView, ServiceCursor};
+use retries::Retries;
 pub use save::CopyCursor;
+pub use table_view::{BucketView, MemberState, MemberView, TableView};
 use tunnel_source::TunnelSource;
 
 /// Bounds the time for which one step of a sweep keeps the writer from updates.
@@ -47,6 +56,9 @@ pub struct Fib {
     rules: PolicyRules,
     /// The revision of the rules that the journal has.
     saved_rules: u64,
+    /// The same for the drains.
+    saved_drains: u64,
+    retries: Retries,
     tunnel_source: TunnelSource,
     /// The leaf of every address of the router's own.
     local: LeafId,
@@ -71,16 +83,20 @@ enum Subject<'a> {
 }
 
 impl Fib {
-    /// Reserves about 3 GB of address space, of which only what is used becomes memory.
+    /// Reserves about 4 GB of address space, of which only what is used becomes memory.
     pub fn new(policy: &Policy) -> io::Result<Self> {
+        Self::with_pins(policy, Pins::new(Limits::DEFAULT_PINS, None)?)
+    }
+
+    pub fn with_pins(policy: &Policy, pins: Pins) -> io::Result<Self> {
         if policy.prefixes.len() > Policy::MAX_PREFIXES {
             let limit = Policy::MAX_PREFIXES;
             return Err(io::Error::other(format!("over {limit} prefix policies")));
         }
         let policies = Policies::new(policy);
-        let store = Store::new(policies.settings(PolicyId::GLOBAL).hash())?;
+        let store = Store::new(policies.settings(PolicyId::GLOBAL).hash(), pins)?;
         (policies.own_profiles()).for_each(|(index, it)| store.shared.set_profile(index, it));
-        let mut groups = Groups::new(store, policies, policy.max_extra_tables);
+        let mut groups = Groups::new(store, policies, policy)?;
         let local = groups.add_path_list(None, PathListSpec::inline([(NextHop::Local, 1)]));
         let local = groups.follow(None, local, PolicyId::GLOBAL, None);
         let mut fib = Self {
@@ -90,6 +106,8 @@ impl Fib {
             objects: Objects::default(),
             rules: PolicyRules::default(),
             saved_rules: 0,
+            saved_drains: 0,
+            retries: Retries::default(),
             tunnel_source: TunnelSource::default(),
             filters: AddressFilters::default(),
             inputs: Inputs::default(),
@@ -121,8 +139,43 @@ impl Fib {
         self.groups.advance(now);
     }
 
+    /// Makes changes to interfaces, neighbours and next hops that take one replace step in each
+    /// bucket table, at the end, however many of its members they touch.
+    pub fn together<T>(&mut self, changes: impl FnOnce(&mut Self) -> T) -> T {
+        if self.groups.unsettled.is_some() {
+            return changes(self);
+        }
+        self.groups.unsettled = Some(Vec::new());
+        let result = changes(self);
+        self.catch_up();
+        self.groups.unsettled = None;
+        result
+    }
+
+    /// Takes the steps that [`Self::together`] has put off so far.
+    #[inline]
+    fn catch_up(&mut self) {
+        if let Some(tables) = self.groups.unsettled.take_if(|it| !it.is_empty()) {
+            self.groups.resettle(tables);
+            self.groups.unsettled = Some(Vec::new());
+        }
+        if self.objects.has_changed() {
+            self.follow_objects();
+        }
+    }
+
     /// Applies the messages of one frame as one change.
     pub fn apply(&mut self, frame: &[Message]) {
+        if let [Message::NewNexthop(path)] = frame
+            && self.groups.unsettled.is_some()
+            && self.objects.is_path_change(path)
+        {
+            let limits = self.groups.resources.limits;
+            return self
+                .objects
+                .define(path.clone(), &limits, &mut self.refusals);
+        }
+        self.catch_up();
         match frame {
             [Message::NewRoute(route)] => self.add_route(&route.key, &route.target, route.into()),
             [Message::DeleteRoute(key)] => self.delete_route(*key),
@@ -187,11 +240,15 @@ impl Fib {
     fn follow_objects(&mut self) {
         for id in self.objects.take_changed() {
             let held = self.routes.held.take(id);
+            self.retries.ids.remove(&id);
             let Some(spec) = self.objects.spec(id) else {
                 self.has_orphans |= self.groups.undefine(id);
                 continue;
             };
-            self.refusals.extend(self.groups.define(id, spec).err());
+            if let Err(refusal) = self.groups.define(id, spec) {
+                self.retries.note_id(&refusal, id);
+                self.refusals.push(refusal);
+            }
             for (key, details) in held {
                 self.add_route(&key, &Target::Nexthop(id), details);
             }
@@ -217,7 +274,9 @@ impl Fib {
 
     fn check_room_for(&self, key: &Destination) -> Result<(), Refusal> {
         let (routes, held) = (&self.routes, &self.routes.held.routes);
-        let has_room = routes.count + (held.len() as u64) < self.groups.resources.limits.routes
+        let waiting = (held.len() + self.retries.routes.len()) as u64;
+        let has_room = routes.count + waiting < self.groups.resources.limits.routes
+            || self.retries.routes.contains_key(key)
             || routes.get(key).is_some()
             || key.prefix().is_some_and(|key| held.contains_key(&key));
         has_room.then_some(()).ok_or(Refusal::ROUTES_LIMIT)
@@ -242,7 +301,9 @@ impl Fib {
     fn add_route(&mut self, key: &RouteKey, target: &Target, details: Details) {
         let key = in_a_table(*key);
         self.doubted.remove(&key);
+        self.retries.routes.remove(&key.into());
         if let Err(refusal) = self.try_route(&key, target, details) {
+            (self.retries).note_route(&refusal, key.into(), (target, details));
             self.refusals.push(refusal);
             self.report(key, Some((details.protocol, Offload::Failed)));
         }
@@ -278,6 +339,7 @@ impl Fib {
             Ok(key) => {
                 self.report(in_a_table(key), None);
                 self.routes.held.remove(&in_a_table(key));
+                self.retries.routes.remove(&in_a_table(key).into());
                 self.routes
                     .remove(&mut self.groups, &in_a_table(key).into());
             }
@@ -291,7 +353,10 @@ impl Fib {
             let (orphans, _) = self.routes.search(Cursor::START, usize::MAX, |route| {
                 self.groups.path_list_of(route.leaf).deleted
             });
-            for key in &orphans {
+            for key in orphans
+                .iter()
+                .filter(|it| !self.retries.routes.contains_key(it))
+            {
                 self.routes.remove(&mut self.groups, key);
             }
         }
@@ -326,12 +391,15 @@ impl Fib {
     /// Runs the timers that are due. Calling it ten times a second is enough.
     pub fn upkeep(&mut self) {
         self.groups.upkeep();
+        self.retry_step();
         self.commit();
+        self.groups.census_step();
     }
 
     /// Starts afresh with ids. Every route goes on forwarding, and is stale until it is sent again.
     pub fn begin_connection(&mut self) {
         self.objects = Objects::default();
+        self.retries = Retries::default();
         self.groups.disown_ids();
         self.routes.begin_connection();
         self.rules.mark_stale();
@@ -355,6 +423,7 @@ impl Fib {
             _ => (self.routes).search(from, SWEEP_STEP, |route| route.connection != connection),
         };
         stale.retain(|key| key.prefix().is_none_or(|key| !self.spared.contains(&key)));
+        stale.retain(|key| !self.retries.routes.contains_key(key));
         for key in &stale {
             self.routes.remove(&mut self.groups, key);
         }

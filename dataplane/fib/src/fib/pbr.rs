@@ -8,7 +8,9 @@ use crate::{Refusal, RuleView};
 
 impl Fib {
     pub fn set_interface_names(&mut self, names: InterfaceNames) {
-        self.rules.set_names(names);
+        self.rules.set_names(names.clone());
+        let tables = self.groups.resources.adjacencies.set_names(names);
+        self.groups.resettle(tables);
     }
 
     pub fn interface_names(&self) -> &InterfaceNames {

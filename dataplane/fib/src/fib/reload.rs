@@ -12,11 +12,8 @@ use crate::{Policy, Refusal};
 impl Fib {
     /// The seed of the routes that no prefix gives another.
     pub fn hash_seed(&self) -> u32 {
-        self.groups
-            .policies
-            .settings(PolicyId::GLOBAL)
-            .hash_seed
-            .value
+        let global = self.groups.policies.settings(PolicyId::GLOBAL);
+        global.hash_seed.value
     }
 
     /// Flows move only where the hash changes, or the mode becomes hash-threshold. Tables grow to
@@ -26,9 +23,9 @@ impl Fib {
         let prefixes = policy.prefixes.iter().map(|&(prefix, _)| prefix);
         let old = &self.groups.policies;
         let added: Vec<_> = prefixes
-            .filter(|it| old.prefix(old.covering(it)) != Some(*it))
+            .filter(|it| old.prefix(old.for_prefix(it)) != Some(*it))
             .collect();
-        let refusals = self.groups.set_policies(policies, policy.max_extra_tables);
+        let refusals = self.groups.set_policies(policies, policy);
         self.refusals.extend(refusals);
         for prefix in added {
             for key in self.routes_inside(prefix) {
@@ -38,6 +35,19 @@ impl Fib {
         }
         self.commit();
         Ok(())
+    }
+
+    /// In every routing table, and from any source.
+    pub(super) fn routes_to_exactly(&self, prefix: IpNet) -> Vec<RouteKey> {
+        let keys = self.routes.tables.iter().flat_map(|(&id, table)| {
+            let key = RouteKey::new(id, prefix);
+            let routes = self.routes_to(table, key).into_iter();
+            routes.map(move |it| RouteKey {
+                source: it.key.source,
+                ..key
+            })
+        });
+        keys.collect()
     }
 
     fn routes_inside(&self, prefix: IpNet) -> Vec<RouteKey> {

@@ -10,7 +10,7 @@ use crate::changes::TableKey;
 use crate::groups::PathListKey;
 use crate::policy::PolicyId;
 use crate::saved::{InterfaceNames, SavedTable, State};
-use crate::{LeafId, NextHop, Refusal};
+use crate::{Destination, LeafId, NextHop, Refusal};
 
 /// Opening a port resets most NICs, and their links come back one by one.
 const LINK_GRACE: Duration = Duration::from_secs(10);
@@ -39,9 +39,18 @@ impl Fib {
     /// route is stale until a RIB sends it again. Interfaces and neighbours come first.
     pub fn restore(&mut self, mut state: State, interfaces: &InterfaceNames) {
         let renumber = renumbering(std::mem::take(&mut state.interfaces), interfaces);
+        // There is no table yet for these to change.
+        let _ = self.set_drains(std::mem::take(&mut state.drains));
+        self.set_interface_names(interfaces.clone());
         for table in state.tables.values_mut() {
-            for (position, member) in table.spec.members.iter_mut().enumerate() {
-                let NextHop::Path(path) = &mut member.next_hop else {
+            let listed = table.spec.members.iter_mut().map(|it| &mut it.next_hop);
+            let withdrawn = table
+                .handovers
+                .withdrawn
+                .iter_mut()
+                .map(|it| &mut it.next_hop);
+            for (position, next_hop) in listed.chain(withdrawn).enumerate() {
+                let NextHop::Path(path) = next_hop else {
                     continue;
                 };
                 path.interface = renumber(path.interface);
@@ -52,7 +61,9 @@ impl Fib {
                     path.encap = Some(endpoint.encap());
                 }
                 let resources = &mut self.groups.resources;
-                let has_buckets = || table.owners.contains(&(position as u16));
+                let has_buckets = || {
+                    !table.handovers.buckets.is_empty() || table.owners.contains(&(position as u16))
+                };
                 if resources.adjacencies.is_down(path.interface) && has_buckets() {
                     let until = resources.now + LINK_GRACE;
                     resources.adjacencies.begin_grace(path.interface, until);
@@ -60,22 +71,28 @@ impl Fib {
             }
         }
 
-        let (mut path_lists, mut pins) = (HashMap::default(), HashMap::default());
+        let (mut path_lists, mut restored) = (HashMap::default(), HashMap::default());
         for (&key, table) in &state.tables {
-            match self.restore_table(table, &mut path_lists) {
-                Ok(pin) => drop(pins.insert(key, pin)),
+            let is_its = |leaf: &&u32| state.leaves.get(leaf) == Some(&key);
+            let sample = table
+                .leaves
+                .iter()
+                .filter(is_its)
+                .find_map(|it| state.samples.get(it));
+            match self.restore_table(table, sample, &mut path_lists) {
+                Ok(leaf) => drop(restored.insert(key, leaf)),
                 Err(refusal) => self.refusals.push(refusal),
             }
         }
-        self.restore_routes(&state, &pins);
-        for (key, pin) in pins {
+        self.restore_routes(&state, &restored);
+        for (key, leaf) in restored {
             match &state.tables[&key] {
                 &SavedTable {
                     id: Some(id),
                     own: true,
                     ..
-                } => self.groups.keep_as_former(id, pin),
-                _ => self.groups.release(pin),
+                } => self.groups.keep_as_former(id, leaf),
+                _ => self.groups.unreserve(leaf),
             }
         }
         for rule in &state.rules {
@@ -86,10 +103,11 @@ impl Fib {
         self.commit();
     }
 
-    /// Returns a reference that keeps the table until its routes are in.
+    /// Returns a reserved leaf that keeps the table until its routes are in.
     fn restore_table(
         &mut self,
         table: &SavedTable,
+        route: Option<&Destination>,
         path_lists: &mut HashMap<PathListKey, PathListKey>,
     ) -> Result<LeafId, Refusal> {
         let groups = &mut self.groups;
@@ -100,28 +118,32 @@ impl Fib {
         };
         let path_list =
             shared.unwrap_or_else(|| groups.add_path_list(Some(target), table.spec.clone()));
-        let policy =
-            (table.policy).map_or(PolicyId::GLOBAL, |prefix| groups.policies.covering(&prefix));
-        let pin = groups.restore_table(path_list, policy, &table.owners)?;
+        let policy = match (route, table.policy) {
+            _ if table.own => PolicyId::GROUP,
+            (Some(route), _) => groups.policies.for_route(route),
+            (None, Some(prefix)) => groups.policies.for_prefix(&prefix),
+            (None, None) => PolicyId::GLOBAL,
+        };
+        let leaf = groups.restore_table(path_list, policy, table)?;
         if table.id.is_some() {
             path_lists.insert(table.path_list, path_list);
         }
-        Ok(pin)
+        Ok(leaf)
     }
 
-    fn restore_routes(&mut self, state: &State, pins: &HashMap<TableKey, LeafId>) {
-        let pins: HashMap<_, _> = (state.leaves.iter())
-            .filter_map(|(&leaf, table)| Some((leaf, *pins.get(table)?)))
+    fn restore_routes(&mut self, state: &State, restored: &HashMap<TableKey, LeafId>) {
+        let by_leaf: HashMap<_, _> = (state.leaves.iter())
+            .filter_map(|(&leaf, table)| Some((leaf, *restored.get(table)?)))
             .collect();
         let mut refusal = None;
         state.visit_routes(|key, leaf, details| {
             // A record whose table is gone has a later one that replaces it.
-            let Some(&pin) = pins.get(&leaf) else {
+            let Some(&table) = by_leaf.get(&leaf) else {
                 return self.routes.remove(&mut self.groups, &key);
             };
             let restored = self.check_room_for(&key);
-            let restored =
-                restored.and_then(|()| (self.routes).restore(&mut self.groups, &key, pin, details));
+            let restored = restored
+                .and_then(|()| (self.routes).restore(&mut self.groups, &key, table, details));
             refusal = restored.err().or(refusal.take());
         });
         self.refusals.extend(refusal);

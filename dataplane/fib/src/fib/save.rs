@@ -37,13 +37,21 @@ impl Fib {
         else {
             return true;
         };
-        let mut weight = routes.count + u64::from(self.saved_rules != self.rules.revision);
+        let mut weight = routes.count
+            + u64::from(self.saved_rules != self.rules.revision)
+            + u64::from(self.saved_drains != self.groups.resources.drains.revision);
         let mut tables = touched.iter().map(|&key| self.groups.tables.get(key));
         weight > limit
             || tables.any(|table| {
                 weight += table.map_or(1, |it| saved::weight(0, it.members.len(), it.size()));
                 weight > limit
             })
+    }
+
+    /// Whether a crash before the next block of changes would lose a drain, or break pinned flows.
+    pub fn has_urgent_changes(&self) -> bool {
+        let resources = &self.groups.resources;
+        resources.has_urgent_changes || self.saved_drains != resources.drains.revision
     }
 
     /// What has changed since the last call. `None` if the journal is not running: it stops when
@@ -54,6 +62,7 @@ impl Fib {
             ..Block::default()
         };
         let touched = std::mem::take(self.groups.resources.touched.as_mut()?);
+        self.groups.resources.has_urgent_changes = false;
         let saved = |key| {
             (
                 key,
@@ -63,6 +72,10 @@ impl Fib {
         block.described.tables = touched.into_iter().map(saved).collect();
         if std::mem::replace(&mut self.saved_rules, self.rules.revision) != self.rules.revision {
             block.described.rules = Some(self.rules.list());
+        }
+        let drains = &self.groups.resources.drains;
+        if std::mem::replace(&mut self.saved_drains, drains.revision) != drains.revision {
+            block.described.drains = Some(drains.all().to_vec());
         }
         Some(block)
     }
@@ -96,6 +109,7 @@ impl Fib {
             block.described.tables.push((key, self.save(table)));
         }
         block.described.rules = Some(self.rules.list());
+        block.described.drains = Some(self.drains().to_vec()).filter(|it| !it.is_empty());
         Stage::Routes(Cursor::START)
     }
 
@@ -115,9 +129,10 @@ impl Fib {
             id: path_list.id(),
             spec: path_list.spec.clone(),
             policy: self.groups.policies.prefix(table.header.policy),
-            own: self.groups.pins(table) > 0,
+            own: self.groups.is_or_was_own(table),
             leaves: table.leaves.iter().map(|leaf| leaf.0).collect(),
             owners: table.owners_in(&path_list.spec),
+            handovers: table.saved_handovers(self.groups.resources.now),
         })
     }
 }

@@ -37,7 +37,7 @@ impl Fib {
     pub fn set_vetting(&mut self, patience: Option<Duration>) {
         let groups = &mut self.groups;
         groups.resources.patience = patience;
-        for &key in &groups.unbalanced {
+        for &key in groups.unbalanced.union(&groups.handing_over) {
             groups.tables[key].asked.clear();
         }
     }
@@ -49,7 +49,10 @@ impl Fib {
             return false;
         }
         self.groups.forget_checks();
-        let (table, resources) = (&mut self.groups.tables[handle.key], &self.groups.resources);
+        let (table, resources) = (
+            &mut self.groups.tables[handle.key],
+            &mut self.groups.resources,
+        );
         table.answer(resources, index, accept);
         true
     }
@@ -60,12 +63,20 @@ impl Fib {
     }
 
     /// Counts these buckets as used by a packet now. Those that the table lacks are passed over.
+    /// No worker has seen those packets, so a bucket that is learning starts again.
     pub fn note_activity(&mut self, table: TableHandle, buckets: impl Iterator<Item = u32>) {
         self.groups.forget_checks();
-        let resources = &self.groups.resources;
-        if let Some(table) = self.table_at(table) {
-            for index in buckets.filter(|&index| (index as usize) < table.size()) {
-                table.raise_stamp(resources, index as usize, resources.now.tick());
+        if self.table_at(table).is_none() {
+            return;
+        }
+        let (table, resources) = (
+            &mut self.groups.tables[table.key],
+            &mut self.groups.resources,
+        );
+        for index in buckets.map(|index| index as usize) {
+            if index < table.size() {
+                table.raise_stamp(resources, index, resources.now.tick());
+                table.note_stall(resources, index);
             }
         }
     }

@@ -20,32 +20,44 @@
 //! A single path is a table of one bucket. Its stamp says whether the path carries traffic, and it
 //! grows like any other table.
 
+mod balance;
+mod census;
+mod consistent;
+mod deleted;
 mod follow;
+mod handover;
 mod ids;
+mod member;
 mod reload;
 mod resources;
 mod restore;
+mod sharing;
 mod spec;
 mod table;
 mod upkeep;
 mod vetting;
 
+use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::{HashMap, HashSet};
 use holdfast_fpm::{NexthopId, Target};
 use slab::Slab;
 
-use crate::adjacencies::Adjacencies;
+use crate::adjacencies::{Adjacencies, distinct};
 use crate::changes::TableKey;
+use crate::members::MemberNames;
 use crate::policy::{Policies, PolicyId};
 use crate::shared::{Garbage, Store};
-use crate::{Destination, LeafHandle, LeafId, Limits, Refusal, Selector, Settings, Time};
+use crate::{
+    Destination, Handover, LeafHandle, LeafId, Limits, Policy, Refusal, Selector, Settings, Time,
+};
+pub(crate) use member::Member;
 pub use resources::Migrations;
 pub(crate) use resources::Resources;
 pub use spec::{MemberSpec, PathListSpec};
 pub(crate) use table::BucketTable;
-use table::{Member, TableHeader};
+use table::TableHeader;
 
 pub(crate) type PathListKey = usize;
 
@@ -75,10 +87,13 @@ struct Leaf {
     /// Tells the leaf from a later one with the same id.
     serial: u64,
     table: TableKey,
+    path_list: PathListKey,
     policy: PolicyId,
     /// Of the routes themselves. Routes share a table whatever their MTU.
     mtu: Option<u16>,
     references: u32,
+    /// Those of the references that are no route's.
+    reserved: u32,
     /// The last route to come, which may have gone again.
     sample: Option<Destination>,
 }
@@ -89,12 +104,22 @@ pub(crate) struct Groups {
     pub path_lists: Slab<PathList>,
     pub tables: Slab<BucketTable>,
     pub unbalanced: HashSet<TableKey>,
+    /// The tables that have buckets with pins, or withdrawn members.
+    pub handing_over: HashSet<TableKey>,
+    /// While this is `Some`, tables wait in it for their replace step.
+    pub unsettled: Option<Vec<TableKey>>,
     pub cap_hits: u64,
     /// The path lists that are lists of paths.
     pub inline_path_lists: u64,
     by_target: HashMap<Target, PathListKey>,
     /// The own tables of an earlier connection's resilient groups, for a replay to continue.
     former: HashMap<NexthopId, LeafId>,
+    /// Their ids, by the digest of their members.
+    former_by_content: HashMap<u64, Vec<NexthopId>>,
+    deleted: deleted::Deleted,
+    /// The sum of the path lists' numbers of tables.
+    listings: usize,
+    census: census::Census,
     leaves: Vec<Leaf>,
     max_extra_tables: usize,
     serials: u64,
@@ -105,15 +130,21 @@ pub(crate) struct Groups {
 }
 
 impl Groups {
-    pub fn new(store: Store, policies: Policies, max_extra_tables: usize) -> Self {
-        Self {
+    pub fn new(store: Store, policies: Policies, policy: &Policy) -> io::Result<Self> {
+        Ok(Self {
+            census: census::Census::new(store.own_reader()?),
             resources: Resources {
                 store,
                 adjacencies: Adjacencies::default(),
                 migrations: Migrations::default(),
+                stalls: Default::default(),
+                drains: Default::default(),
+                names: MemberNames::new(&policy.members),
+                census: 0,
                 now: Time::default(),
                 limits: Limits::default(),
                 touched: None,
+                has_urgent_changes: false,
                 changes: None,
                 patience: None,
                 proposals: 0,
@@ -122,17 +153,22 @@ impl Groups {
             path_lists: Slab::new(),
             tables: Slab::new(),
             unbalanced: HashSet::default(),
+            handing_over: HashSet::default(),
+            unsettled: None,
             cap_hits: 0,
             inline_path_lists: 0,
             by_target: HashMap::default(),
             former: HashMap::default(),
+            former_by_content: HashMap::default(),
+            deleted: deleted::Deleted::new(),
+            listings: 0,
             leaves: Vec::new(),
-            max_extra_tables,
+            max_extra_tables: policy.max_extra_tables,
             serials: 0,
             leaf_serials: 0,
             generation: 0,
             merging: upkeep::Merging::default(),
-        }
+        })
     }
 
     /// Workers stamp buckets all the time, so what was checked before this is checked again.
@@ -170,36 +206,71 @@ impl Groups {
     }
 
     pub fn path_list_of(&self, leaf: LeafId) -> &PathList {
-        &self.path_lists[self.table_of(leaf).header.path_list]
+        &self.path_lists[self.leaves[leaf.0 as usize].path_list]
     }
 
     /// A resilient group's own table serves routes under any policy, each with its own hash.
     pub fn settings_of(&self, leaf: LeafId) -> Settings {
-        let table = self.table_of(leaf);
-        self.settings(table.header.path_list, self.leaves[leaf.0 as usize].policy)
+        let leaf = &self.leaves[leaf.0 as usize];
+        self.settings(leaf.path_list, leaf.policy)
+    }
+
+    pub fn policy_of(&self, leaf: LeafId) -> PolicyId {
+        self.leaves[leaf.0 as usize].policy
+    }
+
+    pub fn has_host_routes(&self, table: &BucketTable) -> bool {
+        let mut leaves = table.leaves.iter().map(|it| &self.leaves[it.0 as usize]);
+        leaves.any(|it| it.policy.is_for_hosts() && it.references > it.reserved)
     }
 
     fn settings(&self, path_list: PathListKey, policy: PolicyId) -> Settings {
-        let by_policy = *self.policies.settings(policy);
+        let by_policy = self.policies.settings(policy);
         let resilience = self.path_lists[path_list].spec.resilience;
-        resilience.map_or(by_policy, |named| by_policy.of_group(named))
+        let mut settings = resilience.map_or(by_policy, |named| by_policy.of_group(named));
+        // No bucket is then ever busy.
+        if settings.idle_timer.value.is_zero() {
+            settings.handover.value = Handover::Off;
+        }
+        settings
     }
 
     pub fn route_count(&self, table: &BucketTable) -> u64 {
-        let references = |leaf: &LeafId| u64::from(self.leaves[leaf.0 as usize].references);
-        table.leaves.iter().map(references).sum::<u64>() - self.pins(table)
+        let leaves = table.leaves.iter().map(|it| &self.leaves[it.0 as usize]);
+        leaves
+            .map(|it| u64::from(it.references - it.reserved))
+            .sum()
     }
 
-    /// The references that a table has as a resilient group's own, now or on an earlier connection.
-    pub fn pins(&self, table: &BucketTable) -> u64 {
-        let path_list = &self.path_lists[table.header.path_list];
-        let former = path_list.id().and_then(|id| self.former.get(&id).copied());
-        let pins = [path_list.own, former].into_iter().flatten();
-        pins.filter(|pin| table.leaves.contains(pin)).count() as u64
+    /// Whether it is a resilient group's own table.
+    fn is_own(&self, table: &BucketTable) -> bool {
+        (table.leaves.iter()).any(|&leaf| self.path_list_of(leaf).own == Some(leaf))
+    }
+
+    /// The same, now or on an earlier connection.
+    pub fn is_or_was_own(&self, table: &BucketTable) -> bool {
+        let is_former = |&leaf: &LeafId| {
+            let id = self.path_list_of(leaf).id();
+            id.and_then(|id| self.former.get(&id)) == Some(&leaf)
+        };
+        self.is_own(table) || table.leaves.iter().any(is_former)
+    }
+
+    /// Whether routes under `policy` may use the table. Those that behave as in Linux differ only
+    /// in their hash, which is the leaf's.
+    fn suits(&self, table: &BucketTable, path_list: PathListKey, policy: PolicyId) -> bool {
+        let is_as_in_linux = |policy: PolicyId| {
+            policy.route().is_none()
+                && self.settings(path_list, policy).handover.value == Handover::Off
+        };
+        table.header.policy == policy
+            || self.path_lists[path_list].spec.resilience.is_some()
+                && is_as_in_linux(policy)
+                && is_as_in_linux(table.header.policy)
     }
 
     pub fn extra_tables(&self) -> usize {
-        self.tables.len().saturating_sub(self.path_lists.len())
+        self.listings.saturating_sub(self.path_lists.len())
     }
 
     fn add_table(
@@ -224,6 +295,7 @@ impl Groups {
         let table = BucketTable::new(&mut self.resources, header, settings, size, spec, seed)?;
         self.tables.insert(table);
         self.path_lists[path_list].tables.push(header.key);
+        self.listings += 1;
         self.track_balance(header.key);
         Ok(header.key)
     }
@@ -233,14 +305,15 @@ impl Groups {
         let path_list = table.header.path_list;
         table.free(&mut self.resources);
         self.unbalanced.remove(&key);
-        self.path_lists[path_list]
-            .tables
-            .retain(|&other| other != key);
-        self.remove_path_list_if_unused(path_list);
+        self.handing_over.remove(&key);
+        self.strike_off(key, path_list);
     }
 
-    fn remove_path_list_if_unused(&mut self, key: PathListKey) {
-        if self.path_lists[key].tables.is_empty()
+    pub fn remove_path_list_if_unused(&mut self, key: PathListKey) {
+        if self
+            .path_lists
+            .get(key)
+            .is_some_and(|it| it.tables.is_empty())
             && let Some(target) = self.path_lists.remove(key).target
         {
             self.inline_path_lists -= u64::from(matches!(target, Target::Paths(_)));
@@ -250,7 +323,11 @@ impl Groups {
         }
     }
 
-    fn track_balance(&mut self, key: TableKey) {
+    /// Notes whether a table needs upkeep.
+    pub fn track_balance(&mut self, key: TableKey) {
+        if self.tables[key].is_handing_over() {
+            self.handing_over.insert(key);
+        }
         match self.tables[key].unbalanced_since {
             Some(_) => self.unbalanced.insert(key),
             None => self.unbalanced.remove(&key),
@@ -261,12 +338,12 @@ impl Groups {
     fn acquire(
         &mut self,
         table: TableKey,
-        policy: PolicyId,
+        (path_list, policy): (PathListKey, PolicyId),
         mtu: Option<u16>,
     ) -> Result<LeafId, Refusal> {
         let mut leaves = self.tables[table].leaves.iter().copied();
-        let is_alike = |leaf: Leaf| leaf.policy == policy && leaf.mtu == mtu;
-        if let Some(leaf) = leaves.find(|leaf| is_alike(self.leaves[leaf.0 as usize])) {
+        let is_alike = |it: &Leaf| (it.path_list, it.policy, it.mtu) == (path_list, policy, mtu);
+        if let Some(leaf) = leaves.find(|leaf| is_alike(&self.leaves[leaf.0 as usize])) {
             return Ok(self.acquire_again(leaf));
         }
         let index = self.resources.store.leaves.take();
@@ -275,14 +352,21 @@ impl Groups {
         let new = Leaf {
             serial: self.leaf_serials,
             table,
+            path_list,
             policy,
             mtu,
             references: 1,
+            reserved: 0,
             sample: None,
         };
         self.leaves
             .resize(self.leaves.len().max(leaf.0 as usize + 1), new);
         self.leaves[leaf.0 as usize] = new;
+        // The latest path list names a shared table, since the others are mostly on their way out.
+        if !self.belongs_to(&self.tables[table], path_list) {
+            self.enlist(table, path_list);
+            self.rename(table, path_list);
+        }
         self.tables[table].leaves.push(leaf);
         self.resources.touch(table);
         self.publish(leaf);
@@ -320,19 +404,42 @@ impl Groups {
         leaf
     }
 
+    /// Takes a reference that is no route's.
+    pub fn reserve(&mut self, leaf: LeafId) -> LeafId {
+        self.leaves[leaf.0 as usize].reserved += 1;
+        self.acquire_again(leaf)
+    }
+
+    pub fn unreserve(&mut self, leaf: LeafId) {
+        self.leaves[leaf.0 as usize].reserved -= 1;
+        self.release(leaf);
+    }
+
+    /// As [`Self::acquire`], for a reference that is no route's.
+    fn reserve_table(
+        &mut self,
+        table: TableKey,
+        user: (PathListKey, PolicyId),
+    ) -> Result<LeafId, Refusal> {
+        let leaf = self.acquire(table, user, None)?;
+        self.leaves[leaf.0 as usize].reserved += 1;
+        Ok(leaf)
+    }
+
     pub fn release(&mut self, leaf: LeafId) {
         let Leaf {
-            table, references, ..
+            table,
+            path_list,
+            references,
+            ..
         } = &mut self.leaves[leaf.0 as usize];
         *references -= 1;
         if *references == 0 {
-            let key = *table;
+            let (key, path_list) = (*table, *path_list);
             self.note_leaf(leaf);
             self.resources.store.retire(Garbage::Leaf(leaf));
             self.tables[key].leaves.retain(|&other| other != leaf);
-            if self.tables[key].leaves.is_empty() {
-                self.remove_table(key);
-            }
+            self.delist(key, path_list);
         }
     }
 
@@ -354,12 +461,17 @@ impl Groups {
         shared.set_selector(leaf, selector.with_mtu());
     }
 
-    /// Takes the replace step in tables where a member died or revived.
+    /// Takes the replace step in tables where a member died, revived or was drained.
     pub fn resettle(&mut self, tables: Vec<TableKey>) {
+        if let Some(waiting) = &mut self.unsettled {
+            return waiting.extend(tables);
+        }
         self.forget_checks();
-        for key in tables {
-            self.tables[key].settle(&mut self.resources);
-            self.track_balance(key);
+        for key in distinct(tables) {
+            if let Some(table) = self.tables.get_mut(key) {
+                table.settle(&mut self.resources);
+                self.track_balance(key);
+            }
         }
     }
 }

@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use foldhash::HashSet;
 
-use super::PathListSpec;
-use super::table::{Member, TableHeader};
+use super::balance::Cause;
+use super::member::Member;
+use super::table::TableHeader;
 use crate::adjacencies::{Adjacencies, AdjacencyId};
 use crate::changes::TableKey;
+use crate::members::{Drains, MemberNames};
 use crate::shared::Store;
 use crate::{Changes, Limits, MemberIndex, NextHop, Refusal, Time};
 
@@ -18,16 +20,47 @@ pub struct Migrations {
     pub idle: u64,
     pub unbalanced_timer: u64,
     pub operator: u64,
+    /// Busy ones, whose flows stayed.
+    pub handover: u64,
+    /// Busy ones, in `consistent` mode without handover.
+    pub consistent: u64,
+}
+
+impl Migrations {
+    pub(super) fn count(&mut self, cause: Cause) {
+        *match cause {
+            Cause::MemberLost => &mut self.member_lost,
+            Cause::Idle => &mut self.idle,
+            Cause::UnbalancedTimer => &mut self.unbalanced_timer,
+            Cause::Operator => &mut self.operator,
+            Cause::Handover => &mut self.handover,
+            Cause::Consistent => &mut self.consistent,
+        } += 1;
+    }
+}
+
+/// Handovers that have stalled, and those of them that the unbalanced timer has ended.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Stalls {
+    pub begun: u64,
+    pub cut_short: u64,
 }
 
 pub(crate) struct Resources {
     pub store: Store,
     pub adjacencies: Adjacencies,
     pub migrations: Migrations,
+    pub stalls: Stalls,
+    pub drains: Drains,
+    pub names: MemberNames,
+    /// The number of the latest census of the pins.
+    pub census: u64,
     pub now: Time,
     pub limits: Limits,
     /// The tables that have changed or gone since they were last saved, if they are being saved.
     pub touched: Option<HashSet<TableKey>>,
+    /// Some of them have begun to learn. The pins that this makes need the table to be saved.
+    pub has_urgent_changes: bool,
     /// The journal, if somebody watches.
     pub changes: Option<Changes>,
     /// How long an idle bucket waits for consent to move, if it needs any.
@@ -50,14 +83,20 @@ impl Resources {
         }
     }
 
-    pub(super) fn check_room(&self, spec: &PathListSpec) -> Result<(), Refusal> {
-        if self.store.members.available() < spec.members.len()
-            || self.store.adjacencies.available() < spec.members.len()
+    pub(super) fn check_room(&self, members: usize) -> Result<(), Refusal> {
+        if self.store.members.available() < members
+            || self.store.adjacencies.available() < members
             || self.store.leaves.available() == 0
         {
             return Err(Refusal::Full("next-hop"));
         }
         Ok(())
+    }
+
+    /// Whether half of `bucket-memory` is in use.
+    pub fn are_buckets_scarce(&self) -> bool {
+        2 * u64::from(self.store.buckets.in_use()) * Limits::BYTES_A_BUCKET
+            > self.limits.bucket_memory
     }
 
     pub(super) fn take_buckets(&mut self, size: u32) -> Result<u32, Refusal> {

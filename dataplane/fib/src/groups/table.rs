@@ -1,41 +1,17 @@
-//! One bucket table. Its replace and upkeep steps give the same result as Linux's resilient groups.
+//! One bucket table: how it is made, how its members are replaced, and how it grows.
 
 use std::sync::atomic::Ordering::{Relaxed, Release};
-use std::time::Duration;
 
-use foldhash::HashMap;
-use holdfast_fpm::NexthopId;
-
+use super::handover::Handovers;
+use super::member::{Identity, Member, heirs};
 use super::vetting::Asked;
 use super::{PathListKey, PathListSpec, Resources, TableKey};
-use crate::adjacencies::AdjacencyId;
 use crate::policy::PolicyId;
 use crate::shared::Garbage;
-use crate::{LeafId, MemberIndex, Mode, NextHop, Refusal, Settings, TableHandle, Tick, Time};
+use crate::{LeafId, Mode, Refusal, Settings, TableHandle, Tick, Time};
 
 /// The owner of a bucket that must migrate at once.
 pub const VACANT: u16 = u16::MAX;
-const MIN_UPKEEP_INTERVAL: Duration = Duration::from_millis(500);
-
-pub struct Member {
-    pub next_hop: NextHop,
-    pub id: Option<NexthopId>,
-    pub weight: u32,
-    pub adjacency: AdjacencyId,
-    pub index: MemberIndex,
-    /// When no member is up, all count as live and the table stays as it would be.
-    pub live: bool,
-    pub wanted: u32,
-    pub held: u32,
-}
-
-/// What makes a member the same before and after a change.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Identity {
-    Content,
-    /// Linux's rule, within one group that arrives as resilient.
-    Id,
-}
 
 /// What identifies a bucket table, and what it belongs to.
 #[derive(Clone, Copy)]
@@ -43,6 +19,7 @@ pub struct TableHeader {
     pub key: TableKey,
     /// Tells the table from a later one with the same key.
     pub serial: u64,
+    /// Others with the same members may share the table. This one names it.
     pub path_list: PathListKey,
     pub policy: PolicyId,
 }
@@ -86,6 +63,7 @@ pub struct BucketTable {
     /// The serial number of the table that it started as.
     pub copy_of: Option<u64>,
     pub asked: Asked,
+    pub handovers: Handovers,
 }
 
 /// The buckets, in a table of `other_size`, that share hashes with bucket `index` of `size`.
@@ -94,6 +72,14 @@ pub fn overlap(index: usize, size: usize, other_size: usize) -> std::ops::Range<
         return index..index + 1;
     }
     index * other_size / size..((index + 1) * other_size).div_ceil(size)
+}
+
+/// One item for each of `size` buckets, from those of a table of another size.
+pub fn resized<T: Copy>(items: &[T], size: usize) -> Vec<T> {
+    match items.len() {
+        len if len == 0 || len == size => items.to_vec(),
+        len => (0..size).map(|index| items[index * len / size]).collect(),
+    }
 }
 
 impl BucketTable {
@@ -106,7 +92,8 @@ impl BucketTable {
         spec: &PathListSpec,
         seed: Option<&Self>,
     ) -> Result<Self, Refusal> {
-        resources.check_room(spec)?;
+        let old = seed.map_or(&[][..], |seed| &seed.members);
+        resources.check_room(spec.members.len() + old.len())?;
         let mut table = Self {
             header,
             settings,
@@ -121,17 +108,12 @@ impl BucketTable {
             moves: Vec::new(),
             copy_of: seed.map(|seed| seed.header.serial),
             asked: Asked::new(),
+            handovers: Handovers::default(),
         };
-        table.members = table.members_for(resources, spec, &mut []);
+        table.members = table.members_for(resources, spec, old, &mut []);
         if let Some(seed) = seed {
-            let heirs = seed.heirs(&table.members, Identity::Content);
-            for index in 0..table.size() {
-                let from = overlap(index, table.size(), seed.size());
-                let stamp = from.clone().map(|each| seed.stamp(resources, each)).max();
-                table.set_stamp(resources, index, stamp.unwrap_or(Tick::NEVER));
-                table.migrated[index] = seed.migrated[from.start];
-                table.owners[index] = heirs[usize::from(seed.owners[from.start])];
-            }
+            table.start_as(resources, seed);
+            table.inherit(resources, old, Identity::Content);
         }
         // Filling a table that no flow has used is no migration.
         let migrations = resources.migrations;
@@ -140,6 +122,41 @@ impl BucketTable {
             resources.migrations = migrations;
         }
         Ok(table)
+    }
+
+    /// Afterwards the owners are positions among the members of `seed`.
+    fn start_as(&mut self, resources: &Resources, seed: &Self) {
+        let size = self.size();
+        for index in 0..size {
+            let from = overlap(index, size, seed.size());
+            let stamp = from.map(|each| seed.stamp(resources, each)).max();
+            self.set_stamp(resources, index, stamp.unwrap_or(Tick::NEVER));
+        }
+        self.owners = resized(&seed.owners, size);
+        self.migrated = resized(&seed.migrated, size);
+        self.handovers = seed.handovers.resized(seed.size(), size);
+    }
+
+    /// Passes each bucket from its owner among `old` to the same member of this table, if any.
+    fn inherit(&mut self, resources: &mut Resources, old: &[Member], by: Identity) {
+        let heirs = heirs(old, &self.members, by);
+        for (member, &heir) in old.iter().zip(&heirs) {
+            if let Some(heir) = self.members.get_mut(usize::from(heir)) {
+                heir.pins = member.pins;
+            }
+        }
+        for index in 0..self.size() {
+            let owner = usize::from(self.owners[index]);
+            self.owners[index] = heirs[owner];
+            // Under Linux's rule an id may come to mean another server, and keep its buckets.
+            if self
+                .members
+                .get(usize::from(heirs[owner]))
+                .is_none_or(|it| it.tag != old[owner].tag)
+            {
+                self.note_loss(resources, index, old[owner].tag);
+            }
+        }
     }
 
     pub fn size(&self) -> usize {
@@ -154,7 +171,7 @@ impl BucketTable {
         Tick(resources.store.shared.stamps[self.base as usize + index].load(Relaxed))
     }
 
-    fn set_stamp(&self, resources: &Resources, index: usize, stamp: Tick) {
+    pub(super) fn set_stamp(&self, resources: &Resources, index: usize, stamp: Tick) {
         resources.store.shared.stamps[self.base as usize + index].store(stamp.0, Relaxed);
     }
 
@@ -170,89 +187,23 @@ impl BucketTable {
         Tick::busy_from(now, self.settings.idle_timer.value)
     }
 
-    /// For each member, its position among `others`, or [`VACANT`].
-    fn heirs(&self, others: &[Member], identity: Identity) -> Vec<u16> {
-        let name = |member: &Member| match identity {
-            Identity::Content => (Some(member.adjacency), None),
-            Identity::Id => (None, member.id),
-        };
-        let positions: HashMap<_, _> = others.iter().map(name).zip(0..).collect();
-        let heir = |member| positions.get(&name(member)).copied().unwrap_or(VACANT);
-        self.members.iter().map(heir).collect()
+    pub fn has_busy_buckets(&self, resources: &Resources) -> bool {
+        let busy_from = self.busy_from(resources.now);
+        (0..self.size()).any(|index| self.stamp(resources, index) >= busy_from)
     }
 
-    /// For each member, the position of a live member of `other` with the same content.
-    pub fn survivors_in(&self, other: &Self) -> Vec<Option<u16>> {
-        let is_live = |&heir: &u16| {
-            other
-                .members
-                .get(usize::from(heir))
-                .is_some_and(|it| it.live)
-        };
-        let heirs = self.heirs(&other.members, Identity::Content).into_iter();
-        heirs.map(|heir| Some(heir).filter(is_live)).collect()
-    }
-
-    /// Builds the members of `spec`. One that was here before takes its index, and so its packet
-    /// count, out of `spare`.
-    fn members_for(
-        &self,
-        resources: &mut Resources,
-        spec: &PathListSpec,
-        spare: &mut [bool],
-    ) -> Vec<Member> {
-        let distinct_by = |id| spec.distinguishing(id);
-        let name = |member: &Member| (member.adjacency, distinct_by(member.id));
-        let old: HashMap<_, usize> = self.members.iter().map(name).zip(0..).collect();
-        let mut placed: HashMap<_, usize> = HashMap::default();
-        let mut members: Vec<Member> = Vec::with_capacity(spec.members.len());
-        for new in &spec.members {
-            let known = resources.adjacencies.find(&new.next_hop);
-            let known = known.map(|adjacency| (adjacency, distinct_by(new.id)));
-            if let Some(&twin) = known.and_then(|known| placed.get(&known)) {
-                members[twin].weight += u32::from(new.weight);
-                continue;
-            }
-            let (adjacency, index) = match known.and_then(|known| old.get(&known)) {
-                Some(&position) => {
-                    spare[position] = false;
-                    (
-                        self.members[position].adjacency,
-                        self.members[position].index,
-                    )
-                }
-                None => resources.add_member(&new.next_hop, self.header.key),
-            };
-            placed.insert((adjacency, distinct_by(new.id)), members.len());
-            members.push(Member {
-                next_hop: new.next_hop.clone(),
-                id: new.id,
-                weight: new.weight.max(1).into(),
-                adjacency,
-                index,
-                live: true,
-                wanted: 0,
-                held: 0,
-            });
-        }
-        members
-    }
-
-    /// Changes the members in place. Buckets of those that stay do not move while busy.
+    /// Changes the members in place. The flows of those that stay do not move.
     pub fn replace(
         &mut self,
         resources: &mut Resources,
         spec: &PathListSpec,
         by: Identity,
     ) -> Result<(), Refusal> {
-        resources.check_room(spec)?;
+        resources.check_room(spec.members.len())?;
         let mut spare = vec![true; self.members.len()];
-        let members = self.members_for(resources, spec, &mut spare);
-        let heirs = self.heirs(&members, by);
-        for owner in &mut self.owners {
-            *owner = heirs[usize::from(*owner)];
-        }
+        let members = self.members_for(resources, spec, &self.members, &mut spare);
         let old = std::mem::replace(&mut self.members, members);
+        self.inherit(resources, &old, by);
         self.settle(resources);
         for (member, _) in old.iter().zip(spare).filter(|&(_, spare)| spare) {
             resources.remove_member(member);
@@ -262,29 +213,29 @@ impl BucketTable {
 
     /// Splits every bucket, into a new range. The caller then points the selectors there.
     pub fn grow(&mut self, resources: &mut Resources, size: u32) -> Result<(), Refusal> {
-        let base = resources.take_buckets(size)?;
-        let factor = size as usize / self.size();
-        let shared = &resources.store.shared;
-        for index in 0..size as usize {
-            let (from, to) = (index / factor, base as usize + index);
-            shared.buckets[to].store(self.owner(from).index.0, Relaxed);
-            shared.stamps[to].store(self.stamp(resources, from).0, Relaxed);
-        }
+        let (base, size) = (resources.take_buckets(size)?, size as usize);
+        let stamps = Vec::from_iter((0..self.size()).map(|index| self.stamp(resources, index)));
         self.retire_buckets(resources);
         resources.touch_table(self.header);
         self.base = base;
         self.asked.clear();
-        self.owners = split(&self.owners, factor);
-        self.migrated = split(&self.migrated, factor);
+        self.handovers = self.handovers.resized(self.size(), size);
+        self.owners = resized(&self.owners, size);
+        self.migrated = resized(&self.migrated, size);
+        for (index, stamp) in resized(&stamps, size).into_iter().enumerate() {
+            self.set_stamp(resources, index, stamp);
+            self.publish(resources, index);
+        }
         Ok(())
     }
 
-    fn retire_buckets(&self, resources: &mut Resources) {
+    fn retire_buckets(&mut self, resources: &mut Resources) {
         let (start, len) = (self.base, self.size() as u32);
         resources.store.retire(Garbage::Buckets { start, len });
+        self.handovers.retire_directory(resources);
     }
 
-    pub fn free(self, resources: &mut Resources) {
+    pub fn free(mut self, resources: &mut Resources) {
         resources.touch_table(self.header);
         self.retire_buckets(resources);
         for member in &self.members {
@@ -296,7 +247,9 @@ impl BucketTable {
     pub fn settle(&mut self, resources: &mut Resources) {
         self.changed = resources.now;
         resources.touch_table(self.header);
-        self.apportion(resources);
+        self.review_members(resources);
+        self.restart_handovers(resources);
+        self.apportion();
         if self.settings.mode.value == Mode::Mpath {
             let shares = self.members.iter().zip(0..);
             let runs = shares.map(|(member, at)| std::iter::repeat_n(at, member.wanted as usize));
@@ -308,20 +261,22 @@ impl BucketTable {
                     member.held += 1;
                     self.publish(resources, index);
                 }
-                _ => self.owners[index] = VACANT,
+                Some(&mut Member { tag, .. }) => {
+                    self.owners[index] = VACANT;
+                    self.note_loss(resources, index, tag);
+                }
+                None => {}
             }
+        }
+        if self.settings.mode.value == Mode::Consistent {
+            self.assign_consistently(resources);
         }
         self.upkeep(resources, false);
     }
 
     /// Shares are the steps of the rounded running total of the weights, as in Linux.
-    fn apportion(&mut self, resources: &Resources) {
-        let is_up = |member: &Member| resources.adjacencies.is_up(member.adjacency);
-        let any_up = self.members.iter().any(is_up);
-        for member in &mut self.members {
-            member.live = is_up(member) || !any_up;
-        }
-        let weight = |member: &Member| u64::from(member.weight) * u64::from(member.live);
+    fn apportion(&mut self) {
+        let weight = |member: &Member| u64::from(member.weight) * u64::from(member.serves);
         let total: u64 = self.members.iter().map(weight).sum();
         let size = self.size() as u64;
         let (mut running, mut given) = (0, 0);
@@ -332,108 +287,15 @@ impl BucketTable {
         }
     }
 
-    fn publish(&self, resources: &Resources, index: usize) {
+    #[inline]
+    pub(super) fn publish(&mut self, resources: &mut Resources, index: usize) {
+        if self.handovers.get(index).is_some() {
+            return self.publish_handover(resources, index);
+        }
         let bucket = &resources.store.shared.buckets[self.base as usize + index];
         let member = self.owner(index).index.0;
         if bucket.load(Relaxed) != member {
             bucket.store(member, Release);
         }
     }
-
-    /// Gives a bucket to another member. It counts as idle until a packet uses it.
-    pub fn migrate(&mut self, resources: &mut Resources, index: usize, to: u16, forced: bool) {
-        if let Some(changes) = &mut resources.changes {
-            let bucket = (self.header.serial, index as u32);
-            match forced {
-                true => changes.unforced.remove(&bucket),
-                false => changes.unforced.insert(bucket),
-            };
-        }
-        resources.touch_table(self.header);
-        if let Some(old) = self.members.get_mut(usize::from(self.owners[index])) {
-            old.held -= 1;
-        }
-        self.members[usize::from(to)].held += 1;
-        self.owners[index] = to;
-        self.migrated[index] = resources.now.tick();
-        // In this order, a packet that reaches the new member leaves its stamp.
-        self.set_stamp(resources, index, Tick::NEVER);
-        self.publish(resources, index);
-    }
-
-    /// Moves the buckets that may move to members that have too few, the last member first.
-    pub fn upkeep(&mut self, resources: &mut Resources, by_operator: bool) {
-        let now = resources.now;
-        let is_short = |member: &Member| member.held < member.wanted;
-        let members = self.members.iter().zip(0..);
-        let mut short: Vec<u16> = members
-            .filter(|(it, _)| is_short(it))
-            .map(|it| it.1)
-            .collect();
-
-        let since = self.unbalanced_since.unwrap_or(now);
-        let (idle_timer, patience) = (self.settings.idle_timer, self.settings.unbalanced_timer);
-        let forced_at = (!patience.value.is_zero()).then(|| since + patience.value);
-        let overdue = forced_at.is_some_and(|forced_at| now > forced_at);
-        let busy_from = self.busy_from(now);
-        let mut oldest_stamp = now.tick();
-
-        let (is_vetted, must_move) = (resources.patience.is_some(), overdue || by_operator);
-        // With no idle timer no bucket is ever busy, so a veto could not hold.
-        let asks = is_vetted && !must_move && !idle_timer.value.is_zero();
-        let asked = std::mem::take(&mut self.asked);
-        // By member, the buckets that open proposals would take from it or give to it.
-        let mut promised = vec![0; if asks { self.members.len() } else { 0 }];
-        let promised_of =
-            |promised: &[u32], member: u16| *promised.get(usize::from(member)).unwrap_or(&0);
-
-        for index in 0..self.size() {
-            let Some(&taker) = short.last() else { break };
-            let stamp = self.stamp(resources, index);
-            let giver = self.owners[index];
-            let is_idle = match self.members.get(usize::from(giver)) {
-                None => false,
-                Some(it) if it.held <= it.wanted + promised_of(&promised, giver) => continue,
-                Some(_) if stamp < busy_from => true,
-                Some(_) if must_move => false,
-                Some(_) => {
-                    oldest_stamp = oldest_stamp.min(stamp);
-                    continue;
-                }
-            };
-            if is_idle && asks && !self.has_consent(resources, index as u32, &asked) {
-                promised[usize::from(giver)] += 1;
-                promised[usize::from(taker)] += 1;
-            } else {
-                let migrations = &mut resources.migrations;
-                *match giver {
-                    VACANT => &mut migrations.member_lost,
-                    _ if is_idle => &mut migrations.idle,
-                    _ if overdue => &mut migrations.unbalanced_timer,
-                    _ => &mut migrations.operator,
-                } += 1;
-                self.migrate(
-                    resources,
-                    index,
-                    taker,
-                    !is_idle || (is_vetted && must_move),
-                );
-            }
-            let member = &self.members[usize::from(taker)];
-            if member.held + promised_of(&promised, taker) >= member.wanted {
-                short.pop();
-            }
-        }
-
-        self.unbalanced_since = (!short.is_empty() || !self.asked.is_empty()).then_some(since);
-        let idle_at = oldest_stamp.end() + idle_timer.value;
-        let due = forced_at.map_or(idle_at, |forced_at| forced_at.min(idle_at));
-        let due = if self.asked.is_empty() { due } else { now };
-        self.next_upkeep = due.max(now + MIN_UPKEEP_INTERVAL);
-    }
-}
-
-fn split<T: Copy>(items: &[T], factor: usize) -> Vec<T> {
-    let copies = items.iter().map(|&item| std::iter::repeat_n(item, factor));
-    copies.flatten().collect()
 }

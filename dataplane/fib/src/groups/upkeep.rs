@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::follow::CANDIDATES;
-use super::{BucketTable, Groups, PathListKey, TableKey};
+use super::{BucketTable, Groups, Member, PathListKey, TableKey};
 use crate::Time;
 
 const MERGE_INTERVAL: Duration = Duration::from_millis(500);
@@ -22,14 +22,21 @@ impl Groups {
     pub fn upkeep(&mut self) {
         let overdue = self.resources.adjacencies.end_grace(self.resources.now);
         self.resettle(overdue);
-        let (resources, tables) = (&mut self.resources, &mut self.tables);
-        self.unbalanced.retain(|&key| {
-            let table = &mut tables[key];
-            if table.next_upkeep <= resources.now {
-                table.upkeep(resources, false);
+        let now = self.resources.now;
+        let due = self.unbalanced.union(&self.handing_over).copied();
+        for key in Vec::from_iter(due.filter(|&key| self.tables[key].next_upkeep <= now)) {
+            let table = &self.tables[key];
+            let has_ended = |it: &Member| {
+                it.withdrawn_until
+                    .is_some_and(|until| until <= now || !it.has_flows())
+            };
+            // Letting a member go takes no room, so that is refused only while members are at their limit.
+            if !table.members.iter().any(has_ended) || self.renew(key).is_err() {
+                self.tables[key].upkeep(&mut self.resources, false);
             }
-            table.unbalanced_since.is_some()
-        });
+            self.track_balance(key);
+        }
+        self.expire_deleted();
         if self.extra_tables() > 0 && self.merging.next_round <= self.resources.now {
             self.merging.next_round = self.resources.now + MERGE_INTERVAL;
             self.merge_round();
@@ -89,19 +96,21 @@ impl Groups {
             return;
         };
         for &other in others {
-            if self.can_merge(&self.tables[other], &self.tables[own]) {
+            if self.tables.contains(other) && self.can_merge(&self.tables[other], &self.tables[own])
+            {
                 self.merge(other, own);
             }
         }
     }
 
     fn can_merge(&self, from: &BucketTable, to: &BucketTable) -> bool {
-        let path_list = &self.path_lists[from.header.path_list];
-        let is_own = |table: &BucketTable| {
-            path_list.own.is_some() && path_list.tables[0] == table.header.key
-        };
-        if is_own(from) || is_own(to) {
-            return is_own(to) && from.fits_in(&self.resources, to);
+        if from.is_handing_over() || to.is_handing_over() {
+            return false;
+        }
+        if self.is_own(from) || self.is_own(to) {
+            return !self.is_own(from)
+                && self.suits(to, from.header.path_list, from.header.policy)
+                && from.fits_in(&self.resources, to);
         }
         // One bucket has one stamp for all flows, and could not tell idle ones from busy ones.
         if from.header.policy != to.header.policy || (from.size() == 1) != (to.size() == 1) {
@@ -109,7 +118,8 @@ impl Groups {
         }
         // Idle flows may move, but not on the heels of an update unless tables are scarce: then
         // routers that got the same updates a moment apart still agree.
-        let scarce = self.extra_tables() * 2 >= self.max_extra_tables;
+        let scarce =
+            self.extra_tables() * 2 >= self.max_extra_tables || self.resources.are_buckets_scarce();
         let is_settled = |table: &BucketTable| {
             scarce || self.resources.now.since(table.changed) >= table.settings.idle_timer.value
         };
@@ -122,14 +132,9 @@ impl Groups {
     }
 
     fn merge(&mut self, from: TableKey, to: TableKey) {
-        self.tables[from].lend_stamps(&self.resources, &self.tables[to]);
-        for leaf in std::mem::take(&mut self.tables[from].leaves) {
-            self.leaves[leaf.0 as usize].table = to;
-            self.tables[to].leaves.push(leaf);
-            self.publish(leaf);
-            self.note_leaf(leaf);
+        self.bring_flows(from, to);
+        for leaf in self.tables[from].leaves.clone() {
+            self.repoint(leaf, to);
         }
-        self.resources.touch(to);
-        self.remove_table(from);
     }
 }

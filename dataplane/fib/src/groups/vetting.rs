@@ -49,11 +49,12 @@ impl BucketTable {
         false
     }
 
-    pub fn answer(&mut self, resources: &Resources, index: u32, accept: bool) {
+    pub fn answer(&mut self, resources: &mut Resources, index: u32, accept: bool) {
         self.next_upkeep = resources.now;
         if !accept {
             self.asked.remove(&index);
             self.raise_stamp(resources, index as usize, resources.now.tick());
+            self.note_stall(resources, index as usize);
         } else if let Some(ask) = self.asked.get_mut(&index) {
             ask.accepted = true;
         }

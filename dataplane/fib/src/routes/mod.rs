@@ -120,8 +120,12 @@ impl Routes {
         details: Details,
     ) -> Result<(), Refusal> {
         let current = self.get(key).map(|old| old.leaf);
+        let last = current.or_else(|| groups.last_leaf(key));
         let policy = groups.policies.for_route(key);
-        let leaf = groups.follow(current, path_list, policy, details.limiting_mtu())?;
+        let leaf = groups.follow(last, path_list, policy, details.limiting_mtu())?;
+        if last != current {
+            groups.forget_deletion(key);
+        }
         self.insert(groups, key, leaf, details)
     }
 
@@ -130,11 +134,11 @@ impl Routes {
         &mut self,
         groups: &mut Groups,
         key: &Destination,
-        pin: LeafId,
+        table: LeafId,
         details: Details,
     ) -> Result<(), Refusal> {
         let policy = groups.policies.for_route(key);
-        let leaf = groups.rejoin(pin, policy, details.limiting_mtu())?;
+        let leaf = groups.rejoin(table, policy, details.limiting_mtu())?;
         self.insert(groups, key, leaf, details)
     }
 
@@ -179,7 +183,8 @@ impl Routes {
     }
 
     pub fn remove(&mut self, groups: &mut Groups, key: &Destination) {
-        if self.get(key).is_some() {
+        if let Some(route) = self.get(key) {
+            groups.note_deletion(key, route.leaf);
             self.set(groups, key, None);
         }
     }

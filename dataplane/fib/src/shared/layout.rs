@@ -1,6 +1,7 @@
 //! The arrays that workers read, and the indices that lead from one to the next.
 
 use std::io;
+use std::sync::Arc;
 
 use holdfast_fpm::{Family, IfIndex};
 
@@ -10,6 +11,7 @@ use super::classifier::{Classifier, RULES};
 use super::epoch::{Epoch, ReaderEpoch};
 use super::hosts::Hosts;
 use super::node::{DIRECT_BITS, NODE_WORDS};
+use super::pins::Pins;
 use super::region::Region;
 use crate::{Attachment, HashProfile};
 
@@ -22,6 +24,7 @@ pub const ADJACENCIES: usize = 1 << 22;
 pub const ADJACENCY_WORDS: usize = 8;
 pub const REWRITE_WORDS: usize = 1 << 24;
 pub const SOURCE_LIST_WORDS: usize = 1 << 24;
+pub const DIRECTORY_WORDS: usize = 1 << 24;
 pub const PROFILES: usize = 1 << 12;
 pub const MAX_PORTS: usize = 1024;
 const VLANS: usize = 4096;
@@ -38,6 +41,11 @@ impl LeafId {
 /// One member of one bucket table: the index of its adjacency's reference and of its packet count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct MemberIndex(pub u32);
+
+impl MemberIndex {
+    /// Set beside the owner in a bucket that is learning or has pins.
+    pub const HAS_PINS: u32 = 1 << 31;
+}
 
 /// A routing table that is compiled for the workers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -138,6 +146,15 @@ pub(crate) struct Shared {
     pub buckets: Region<AtomicU32, BUCKETS>,
     /// Apart from the buckets, so that stamping one dirties no line that every packet reads.
     pub stamps: Region<AtomicU32, BUCKETS>,
+    /// Each a [`HandoverWord`](super::HandoverWord), where the bucket says that there is one.
+    pub handovers: Region<AtomicU64, BUCKETS>,
+    /// For the members of a table with such buckets: the tag, and where the table's directory starts.
+    pub member_tags: Region<AtomicU64, MEMBERS>,
+    /// A table's directory has a tag and an index for each live member, and ends with 0.
+    pub directories: Region<AtomicU64, DIRECTORY_WORDS>,
+    pub pins: Arc<Pins>,
+    /// By [`TableIndex`], which differs from one process to the next.
+    pub table_ids: Region<AtomicU32, { TableIndex::MOST + 1 }>,
     /// Each an [`AdjacencyRef`](super::AdjacencyRef).
     pub members: Region<AtomicU64, MEMBERS>,
     pub adjacencies: Region<[AtomicU64; ADJACENCY_WORDS], ADJACENCIES>,
@@ -161,7 +178,7 @@ pub(crate) struct ReaderState {
 }
 
 impl Shared {
-    pub fn new(seed: u32) -> io::Result<Self> {
+    pub fn new(seed: u32, pins: Arc<Pins>) -> io::Result<Self> {
         Ok(Self {
             ingress: Region::new()?,
             classifier: Classifier::new()?,
@@ -174,6 +191,11 @@ impl Shared {
             profiles: Region::new()?,
             buckets: Region::on_huge_pages()?,
             stamps: Region::on_huge_pages()?,
+            handovers: Region::new()?,
+            member_tags: Region::new()?,
+            directories: Region::new()?,
+            pins,
+            table_ids: Region::new()?,
             members: Region::new()?,
             adjacencies: Region::new()?,
             rewrites: Region::new()?,

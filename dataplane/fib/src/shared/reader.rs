@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use holdfast_fpm::Family;
+use holdfast_fpm::{Family, TableId};
 
 use super::address_filter::AddressFilter;
 use super::adjacency::{AdjacencyRef, AdjacencySlot};
@@ -12,6 +12,7 @@ use super::classifier::Classifier;
 use super::hosts::Hosts;
 use super::layout::*;
 use super::node::{self, DIRECT_BITS, NODE_WORDS, left_aligned};
+use super::pins::Pins;
 use super::region::Array;
 use crate::{Attachment, HashFields, HashProfile, NextStep, Tick};
 
@@ -39,7 +40,7 @@ impl FibReader {
 }
 
 pub struct View<'a> {
-    shared: &'a Shared,
+    pub(super) shared: &'a Shared,
     state: &'a ReaderState,
 }
 
@@ -90,6 +91,16 @@ impl View<'_> {
     #[inline]
     pub fn hosts(&self) -> &Hosts {
         &self.shared.hosts
+    }
+
+    #[inline]
+    pub fn pins(&self) -> &Pins {
+        &self.shared.pins
+    }
+
+    #[inline]
+    pub fn table_id(&self, TableIndex(index): TableIndex) -> TableId {
+        TableId(self.shared.table_ids.array().get(index))
     }
 
     /// The router's IPv4 addresses.
@@ -179,10 +190,11 @@ impl View<'_> {
         }
     }
 
-    /// Reads a bucket without marking it busy.
+    /// Reads a bucket's owner without marking it busy.
     #[inline]
     pub fn peek_bucket(&self, selector: Selector, hash: u32) -> MemberIndex {
-        MemberIndex(self.buckets().get(selector.base() + selector.bucket(hash)))
+        let bucket = self.buckets().get(selector.base() + selector.bucket(hash));
+        MemberIndex(bucket & !MemberIndex::HAS_PINS)
     }
 
     /// Reads a bucket and marks it busy.

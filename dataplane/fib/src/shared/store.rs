@@ -19,9 +19,11 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 use super::adjacency::{AdjacencyRef, AdjacencySlot};
 use super::atomic::AtomicU64;
 use super::classifier::RULES;
+use super::handover::MemberTag;
 use super::hosts::HOSTS;
 use super::layout::*;
 use super::node::NODE_WORDS;
+use super::pins::{PinPool, Pins};
 use super::pools::{IndexPool, RangePool};
 use super::reader::FibReader;
 use super::rewrite::Rewrite;
@@ -41,6 +43,10 @@ pub enum Garbage {
     Buckets {
         start: u32,
         len: u32,
+    },
+    Directory {
+        start: u32,
+        words: u32,
     },
     Leaf(LeafId),
     Member(MemberIndex),
@@ -62,6 +68,8 @@ pub struct Store {
     nodes: RangePool,
     source_lists: RangePool,
     pub buckets: RangePool,
+    directories: RangePool,
+    pub pins: PinPool,
     pub leaves: IndexPool,
     pub members: IndexPool,
     pub adjacencies: IndexPool,
@@ -95,8 +103,9 @@ fn size_class(words: u32) -> u32 {
 }
 
 impl Store {
-    pub fn new(global: HashProfile) -> io::Result<Self> {
-        let shared = Shared::new(global.seed)?;
+    pub fn new(global: HashProfile, pins: Pins) -> io::Result<Self> {
+        let pins = Arc::new(pins);
+        let shared = Shared::new(global.seed, Arc::clone(&pins))?;
         shared.set_profile(0, global);
         Ok(Self {
             shared: Arc::new(shared),
@@ -105,6 +114,8 @@ impl Store {
             nodes: RangePool::new(NODE_WORDS - 1),
             source_lists: RangePool::new(SOURCE_LIST_WORDS),
             buckets: RangePool::new(BUCKETS),
+            directories: RangePool::new(DIRECTORY_WORDS),
+            pins: PinPool::new(pins),
             leaves: IndexPool::new(LEAVES),
             members: IndexPool::new(MEMBERS),
             adjacencies: IndexPool::new(ADJACENCIES),
@@ -125,6 +136,26 @@ impl Store {
         let state = Arc::new(ReaderState::new()?);
         self.readers.push(Arc::clone(&state));
         Ok(FibReader::new(Arc::clone(&self.shared), state))
+    }
+
+    /// For the writer's own thread, which needs no grace period and counts no packet.
+    pub fn own_reader(&self) -> io::Result<FibReader> {
+        let state = Arc::new(ReaderState::new()?);
+        Ok(FibReader::new(Arc::clone(&self.shared), state))
+    }
+
+    /// Tells the workers the live members of a table. Returns what to retire when they change.
+    ///
+    /// With no room for the directory, a pin counts only if it names the owner or the previous member.
+    pub fn write_directory(&mut self, members: &[(MemberTag, MemberIndex)]) -> Option<Garbage> {
+        let entries = members.iter().map(|(tag, index)| tag.with(index.0));
+        let entries = Vec::from_iter(entries.chain([0]));
+        let (array, words) = (&*self.shared.directories, entries.len() as u32);
+        let start = write(&mut self.directories, array, &entries, size_class(words));
+        for (tag, index) in members {
+            self.shared.member_tags[index.0 as usize].store(tag.with(start.unwrap_or(0)), Release);
+        }
+        start.map(|start| Garbage::Directory { start, words })
     }
 
     pub fn write_nodes(&mut self, words: &[u64]) -> Option<u32> {
@@ -238,14 +269,19 @@ impl Store {
         if self.sealed.is_empty() {
             return;
         }
-        let epochs = self.readers.iter().map(|reader| &reader.epoch);
-        let safe = epochs.fold(u64::MAX, |safe, reader| safe.min(reader.safe_epoch()));
+        let safe = self.safe_epoch();
         let over = self.sealed.partition_point(|&(epoch, _)| epoch <= safe);
         let count: usize = self.sealed.drain(..over).map(|(_, count)| count).sum();
         for _ in 0..count {
             let item = self.garbage.pop_front().expect("it was counted");
             self.free(item);
         }
+    }
+
+    /// Every burst that began before this epoch has ended.
+    pub fn safe_epoch(&self) -> u64 {
+        let epochs = self.readers.iter().map(|reader| &reader.epoch);
+        epochs.fold(u64::MAX, |safe, reader| safe.min(reader.safe_epoch()))
     }
 
     fn free(&mut self, item: Garbage) {
@@ -261,7 +297,15 @@ impl Store {
             Garbage::SourceList { start, words } => {
                 self.source_lists.give_back(start, size_class(words));
             }
-            Garbage::Buckets { start, len } => self.buckets.give_back(start, len),
+            Garbage::Buckets { start, len } => {
+                // The next table must not take an old mark of pins for its own.
+                let buckets = &self.shared.buckets[start as usize..][..len as usize];
+                buckets.iter().for_each(|bucket| bucket.store(0, Relaxed));
+                self.buckets.give_back(start, len);
+            }
+            Garbage::Directory { start, words } => {
+                self.directories.give_back(start, size_class(words));
+            }
             Garbage::Leaf(leaf) => self.leaves.give_back(leaf.0),
             Garbage::Member(member) => {
                 let index = member.0 as usize;

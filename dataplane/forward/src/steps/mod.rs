@@ -5,9 +5,9 @@
 //!                                               |
 //!        +--------------------------------------+
 //!        v
-//!     lookup -> hash -> select -> adjacency -+-> ip_forward -> neighbour -> encapsulate -> output
-//!        ^                                   |       |             |            |
-//!        +-- leak, policy, mpls_forward, <---+       +-------------+------------+--> punt
+//!     lookup -> hash -> select -> pins -> adjacency -+-> ip_forward -> neighbour -> encapsulate -> output
+//!        ^                                           |       |             |            |
+//!        +-- leak, policy, mpls_forward, <-----------+       +-------------+------------+--> punt
 //!            srv6_endpoint, srv6_headend
 //! ```
 //!
@@ -27,6 +27,7 @@ mod mpls_forward;
 mod mpls_input;
 mod neighbour;
 mod output;
+mod pins;
 mod policy;
 mod punt;
 mod select;
@@ -80,13 +81,14 @@ impl Kernel<Batch> for Forward<'_, '_> {
             &mut upcoming,
         );
         policy::classify::<L>(batch, context);
-        let leaked = find_adjacency::<L, false>(batch, context, batch.is.live, &mut upcoming);
+        let leaked =
+            find_adjacency::<L, false>(batch, context, frames, batch.is.live, &mut upcoming);
         upcoming.fetch_rest();
-        route_at_most(batch, context, leaked, MAX_LOOKUPS - 1);
+        route_at_most(batch, context, frames, leaked, MAX_LOOKUPS - 1);
 
         while batch.is.by_rule != 0 {
             let passed_over = policy::review::<L>(batch, context);
-            route(batch, context, passed_over);
+            route(batch, context, frames, passed_over);
         }
         if batch.is.labelled != 0 {
             switch_labels(batch, context, frames);
@@ -112,43 +114,56 @@ impl Kernel<Batch> for Forward<'_, '_> {
 fn find_adjacency<L: Lanes, const MERGE: bool>(
     batch: &mut Batch,
     context: &Context,
+    frames: &[Frame],
     lanes: u64,
     upcoming: &mut Upcoming,
 ) -> u64 {
     lookup::run::<L>(batch, context, lanes, upcoming);
     hash::run::<L, MERGE>(batch, context, lanes, upcoming);
-    select::run::<L, MERGE>(batch, context, lanes, upcoming);
+    let pinned = select::run::<L, MERGE>(batch, context, lanes, upcoming);
+    if pinned != 0 {
+        pins::run(batch, context, frames, pinned);
+    }
     adjacency::run::<L, MERGE>(batch, context, lanes, upcoming);
     leak::run::<L>(batch, context, lanes & !batch.is.plain)
 }
 
 /// Finds the adjacency of some packets of the batch, through any routes that leak.
 #[inline(always)]
-pub fn route(batch: &mut Batch, context: &Context, lanes: u64) {
-    route_at_most(batch, context, lanes, MAX_LOOKUPS);
+pub fn route(batch: &mut Batch, context: &Context, frames: &[Frame], lanes: u64) {
+    route_at_most(batch, context, frames, lanes, MAX_LOOKUPS);
 }
 
 #[inline(always)]
-fn route_at_most(batch: &mut Batch, context: &Context, lanes: u64, lookups: usize) {
+fn route_at_most(
+    batch: &mut Batch,
+    context: &Context,
+    frames: &[Frame],
+    lanes: u64,
+    lookups: usize,
+) {
     /// A call of its own keeps the code small.
-    struct Route<'a>(&'a Context<'a>, u64, usize);
+    struct Route<'a>(&'a Context<'a>, &'a [Frame<'a>], u64, usize);
 
     impl Kernel<Batch> for Route<'_> {
         #[inline(always)]
         fn run<L: Lanes>(self, batch: &mut Batch) {
-            let (Self(context, mut lanes, lookups), none) = (self, &mut Upcoming::default());
+            let (Self(context, frames, mut lanes, lookups), none) =
+                (self, &mut Upcoming::default());
             for _ in 0..lookups {
                 lanes = match are_sparse::<L>(lanes) {
                     _ if lanes == 0 => return,
-                    true => find_adjacency::<u32, true>(batch, context, lanes, none),
-                    false => find_adjacency::<L, true>(batch, context, lanes, none),
+                    true => find_adjacency::<u32, true>(batch, context, frames, lanes, none),
+                    false => find_adjacency::<L, true>(batch, context, frames, lanes, none),
                 };
             }
         }
     }
 
     if lanes != 0 {
-        context.simd.run(batch, Route(context, lanes, lookups));
+        context
+            .simd
+            .run(batch, Route(context, frames, lanes, lookups));
     }
 }
 
@@ -157,7 +172,7 @@ fn switch_labels(batch: &mut Batch, context: &Context, frames: &mut [Frame]) {
     let mut lanes = batch.is.labelled & batch.is.live;
     for _ in 0..MAX_LOOKUPS {
         let popped = mpls_forward::run(batch, context, frames, lanes);
-        route(batch, context, popped);
+        route(batch, context, frames, popped);
         lanes = popped & batch.is.labelled;
         if lanes == 0 {
             return;
@@ -180,7 +195,7 @@ fn follow_segments<L: Lanes>(
         if lanes == 0 {
             return;
         }
-        route(batch, context, lanes);
+        route(batch, context, frames, lanes);
     }
     batch.finish_all(lanes, Verdict::NoRoute);
 }
@@ -189,6 +204,6 @@ fn follow_segments<L: Lanes>(
 pub fn enter_tunnels<L: Lanes>(batch: &mut Batch, context: &Context, frames: &[Frame]) {
     srv6_headend::begin::<L>(batch, context);
     encapsulate::prefetch_headroom(frames, batch.is.tunnelled);
-    route(batch, context, batch.is.tunnelled);
+    route(batch, context, frames, batch.is.tunnelled);
     srv6_headend::finish::<L>(batch);
 }

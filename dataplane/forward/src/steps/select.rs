@@ -1,20 +1,22 @@
-//! Picks each packet's bucket, marks it busy, and reads its member.
+//! Picks each packet's bucket, marks it busy, and reads its owner.
 
-use holdfast_fib::Selector;
+use holdfast_fib::{MemberIndex, Selector};
 
 use crate::batch::{Batch, Context};
 use crate::lanes::{Lanes, Mask, each_bit, vectors};
 use crate::upcoming::Upcoming;
 
+/// Returns the packets whose bucket is learning or has pins.
 #[inline(always)]
 pub fn run<L: Lanes, const MERGE: bool>(
     batch: &mut Batch,
     context: &Context,
     lanes: u64,
     upcoming: &mut Upcoming,
-) {
+) -> u64 {
     let &Context { view, now, .. } = context;
     let (buckets, stamps, mut unstamped) = (view.buckets(), view.stamps(), 0);
+    let mut all_members = L::splat(0);
     for at in vectors::<L>(lanes) {
         upcoming.fetch(L::COUNT / 8);
         let size = L::load(&batch.selector, at).keep((1 << Selector::SIZE_BITS) - 1);
@@ -24,6 +26,7 @@ pub fn run<L: Lanes, const MERGE: bool>(
         let bucket =
             L::load(&batch.first_bucket, at).add(hash.shr(16).mul(size).add(carry).shr(16));
         let member = L::gather(buckets, bucket);
+        all_members = all_members.or(member);
         member.store_lanes::<MERGE>(lanes, &mut batch.route.member, at);
         unstamped |= (!L::splat(now.0).le(L::gather(stamps, bucket))).bits() << at;
     }
@@ -31,6 +34,18 @@ pub fn run<L: Lanes, const MERGE: bool>(
         let selector = selector(batch, lane);
         view.stamp(selector.base() + selector.bucket(batch.hash[lane]), now);
     }
+    let mut pinned = 0;
+    if has_pins(all_members) != 0 {
+        for at in vectors::<L>(lanes) {
+            pinned |= has_pins(L::load(&batch.route.member, at)) << at;
+        }
+    }
+    pinned & lanes
+}
+
+#[inline(always)]
+fn has_pins<L: Lanes>(member: L) -> u64 {
+    L::splat(MemberIndex::HAS_PINS).le(member).bits()
 }
 
 #[inline(always)]

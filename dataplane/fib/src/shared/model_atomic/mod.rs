@@ -140,4 +140,24 @@ impl AtomicU64 {
     pub fn new(value: u64) -> Self {
         Self(value.into())
     }
+
+    #[track_caller]
+    pub fn compare_exchange(
+        &self,
+        old: u64,
+        new: u64,
+        success: Ordering,
+        failure: Ordering,
+    ) -> Result<u64, u64> {
+        let Some(race) = race() else {
+            return self.0.compare_exchange(old, new, success, failure);
+        };
+        let (old, new) = (self.difference(old), self.difference(new));
+        let (success, failure) = (
+            race.order(Access::Store, success),
+            race.order(Access::Load, failure),
+        );
+        let swapped = (race.difference(self)).compare_exchange(old, new, success, failure);
+        (swapped.map(|it| self.value(it))).map_err(|it| self.value(it))
+    }
 }
