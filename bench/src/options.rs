@@ -68,6 +68,10 @@ pub enum Name {
     Churn,
     /// The repair of the tables when a member fails
     Failover,
+    /// Forwarding with every bucket learning and a million pins, against none
+    Handover,
+    /// Updates that concern tens of thousands of bucket tables
+    Tables,
     /// Loading over FPM against ip -batch, and peak memory
     Load,
     /// From RIB input to the dataplane, and the RIB's memory, against zebra

@@ -4,9 +4,11 @@ mod bgp;
 mod churn;
 mod dpdk;
 mod failover;
+mod handover;
 mod in_memory;
 mod latency;
 mod load;
+mod many_tables;
 mod rib;
 mod scaling;
 mod traffic;
@@ -25,7 +27,7 @@ type Measure = fn(&Bench) -> Result<Vec<Row>>;
 type Measurement = Box<dyn Fn(&Bench) -> Result<Vec<Row>>>;
 
 pub fn chosen(options: &Options) -> Vec<(String, Measurement)> {
-    let all: [(&[Name], &str, Measure); 11] = [
+    let all: [(&[Name], &str, Measure); 13] = [
         (
             &[Name::Lookup, Name::Pipeline],
             "lookup and pipeline",
@@ -34,6 +36,8 @@ pub fn chosen(options: &Options) -> Vec<(String, Measurement)> {
         (&[Name::Workers], "workers", workers::measure),
         (&[Name::Churn], "churn", churn::measure),
         (&[Name::Failover], "failover", failover::measure),
+        (&[Name::Handover], "handover", handover::measure),
+        (&[Name::Tables], "tables", many_tables::measure),
         (&[Name::Dpdk], "dpdk", dpdk::measure),
         (&[Name::Xdp], "xdp", xdp::measure),
         (&[Name::Latency], "latency", latency::measure),

@@ -25,7 +25,15 @@ pub struct Tables {
 impl Tables {
     /// Both families, whichever is then measured, with the default policy.
     pub fn load(bench: &Bench) -> Result<Self> {
-        let mut fib = Fib::new(&Policy::default())?;
+        let routes = bench.table.routes().map(network::route_message);
+        Self::with(
+            &Policy::default(),
+            network::nexthop_messages(EGRESS).chain(routes),
+        )
+    }
+
+    pub fn with(policy: &Policy, messages: impl Iterator<Item = Message>) -> Result<Self> {
+        let mut fib = Fib::new(policy)?;
         for (number, index, mac) in [
             (INGRESS_PORT, INGRESS, INGRESS_MAC),
             (EGRESS_PORT, EGRESS, EGRESS_MAC),
@@ -38,10 +46,7 @@ impl Tables {
                 fib.set_neighbour(key, Some(Neighbour::Known(network::gateway_mac(number))));
             }
         }
-        let routes = bench.table.routes().map(network::route_message);
-        network::nexthop_messages(EGRESS)
-            .chain(routes)
-            .for_each(|message| fib.apply(&[message]));
+        messages.for_each(|message| fib.apply(&[message]));
         let mut tables = Self {
             fib,
             origin: Instant::now(),
@@ -59,6 +64,11 @@ impl Tables {
 
     pub fn read_clock(&mut self) {
         self.fib.set_time(Time(self.origin.elapsed()));
+    }
+
+    pub fn upkeep(&mut self) {
+        self.read_clock();
+        self.fib.upkeep();
     }
 
     /// Decodes, applies and publishes a piece of an FPM stream.

@@ -80,6 +80,12 @@ impl Fib {
         (pins.collect(), (end < last).then_some(end))
     }
 
+    /// The census's work on one record, for the models to race against.
+    #[cfg(test)]
+    pub(crate) fn review_pin(&mut self, number: u32) {
+        self.groups.review_pin(number);
+    }
+
     fn pin(&mut self, number: u32) -> Option<PinView> {
         let resources = &self.groups.resources;
         let pin = resources.store.pins.get(number, resources.now.tick())?;

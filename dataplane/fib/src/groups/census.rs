@@ -104,7 +104,7 @@ impl Groups {
         }
     }
 
-    fn review_pin(&mut self, number: u32) {
+    pub fn review_pin(&mut self, number: u32) {
         let Some(key) = self.resources.store.pins.key(number) else {
             return;
         };

@@ -150,6 +150,7 @@ impl Groups {
             return Ok(known.to);
         }
 
+        self.tables[from].collect_stalls(&mut self.resources);
         let to = if self.can_keep_flows(from, path_list, policy)
             || self.can_share(from, path_list, policy)
         {

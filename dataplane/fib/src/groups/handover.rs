@@ -248,6 +248,15 @@ impl BucketTable {
         }
     }
 
+    /// Comes before a change or a copy, to which it matters who has the flows that found no pin.
+    pub(super) fn collect_stalls(&mut self, resources: &mut Resources) {
+        for index in Vec::from_iter(self.handovers.buckets.keys().map(|&it| it as usize)) {
+            if (resources.store.shared).take_stall(self.base as usize + index, false) {
+                self.note_stall(resources, index);
+            }
+        }
+    }
+
     /// Starts learning again where it has stalled, and ends it where its time is up.
     pub(super) fn review_learning(&mut self, resources: &mut Resources, asked: &Asked) {
         let (now, patience) = (resources.now, self.settings.unbalanced_timer.value);

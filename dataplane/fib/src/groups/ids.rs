@@ -67,6 +67,7 @@ impl Groups {
     }
 
     pub(super) fn refit(&mut self, key: TableKey, identity: Identity) -> Result<(), Refusal> {
+        self.tables[key].collect_stalls(&mut self.resources);
         let TableHeader {
             path_list, policy, ..
         } = self.tables[key].header;

@@ -195,7 +195,8 @@ impl BucketTable {
             member.tag = adjacencies.tag(member.adjacency);
             (member.live, member.is_drained) =
                 (adjacencies.is_up(member.adjacency), drain.is_some());
-            last_drained = last_drained.max(Some((member.live, drain, at)));
+            let is_listed = member.withdrawn_until.is_none();
+            last_drained = last_drained.max(Some((member.live, is_listed, drain, at)));
         }
         if !self.members.iter().any(|it| it.live) {
             self.members.iter_mut().for_each(|it| it.live = true);

@@ -469,6 +469,7 @@ impl Groups {
         self.forget_checks();
         for key in distinct(tables) {
             if let Some(table) = self.tables.get_mut(key) {
+                table.collect_stalls(&mut self.resources);
                 table.settle(&mut self.resources);
                 self.track_balance(key);
             }

@@ -155,6 +155,7 @@ impl Groups {
 
     /// For a path list that has changed: its routes leave a shared table for a copy.
     pub(super) fn unshare(&mut self, key: TableKey, path_list: PathListKey) -> Result<(), Refusal> {
+        self.tables[key].collect_stalls(&mut self.resources);
         let (table, members) = (
             &self.tables[key],
             self.path_lists[path_list].spec.members.len(),

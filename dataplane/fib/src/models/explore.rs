@@ -19,6 +19,8 @@ pub struct Execution {
     /// Loom remembers only the last access to a word, so a thread that loads and then stores hides
     /// the other's load from it. Starting with each thread in turn reaches those orders too.
     worker_starts: bool,
+    /// How often a thread that could go on may be made to wait for the other.
+    preemptions: Option<usize>,
 }
 
 pub trait Outcome: Clone + Debug + Ord + Send + Sync + 'static {}
@@ -60,6 +62,7 @@ fn explore<T: Outcome>(
     model: fn(Execution) -> T,
     allowed: &[T],
     weakening: Option<Weakening>,
+    preemptions: Option<usize>,
 ) -> Result<BTreeSet<T>, String> {
     let from = |worker_starts| {
         let weakening = weakening.clone();
@@ -67,6 +70,7 @@ fn explore<T: Outcome>(
             Execution {
                 weakening,
                 worker_starts,
+                preemptions,
             },
             model,
             allowed,
@@ -82,6 +86,8 @@ fn explore_from<T: Outcome>(
 ) -> Result<BTreeSet<T>, String> {
     let seen = Arc::new(Mutex::new(BTreeSet::new()));
     let (outcomes, allowed) = (Arc::clone(&seen), allowed.to_vec());
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = start.preemptions;
     let execute = move || {
         let execution = start.clone();
         let outcome = spawn(move || model(execution)).join().unwrap();
@@ -96,9 +102,7 @@ fn explore_from<T: Outcome>(
         };
         panic::resume_unwind(Box::new(Violation(violation)));
     };
-    match panic::catch_unwind(AssertUnwindSafe(|| {
-        loom::model::Builder::new().check(execute)
-    })) {
+    match panic::catch_unwind(AssertUnwindSafe(|| builder.check(execute))) {
         Ok(()) => Ok(seen.lock().unwrap().clone()),
         Err(cause) => match cause.downcast::<Violation>() {
             Ok(violation) => Err(violation.0),
@@ -115,12 +119,19 @@ pub fn check<T: Outcome>(
     needs: &[(&'static str, &str, Access)],
 ) {
     let expected = outcomes.iter().cloned().collect();
-    assert_eq!(explore(model, outcomes, None), Ok(expected));
+    assert_eq!(explore(model, outcomes, None, None), Ok(expected));
     let goes_unnoticed = |&&ordering: &&_| {
-        let result = explore(model, outcomes, Some(Weakening::new(ordering)));
+        let result = explore(model, outcomes, Some(Weakening::new(ordering)), None);
         println!("without {ordering:?}: {result:?}");
         result.is_ok()
     };
     let unnoticed: Vec<_> = needs.iter().filter(goes_unnoticed).collect();
     assert!(unnoticed.is_empty(), "it passes without {unnoticed:?}");
+}
+
+/// Requires exactly these outcomes, from the orders that have at most two preemptions.
+#[track_caller]
+pub fn check_bounded<T: Outcome>(model: fn(Execution) -> T, outcomes: &[T]) {
+    let expected = outcomes.iter().cloned().collect();
+    assert_eq!(explore(model, outcomes, None, Some(2)), Ok(expected));
 }

@@ -4,6 +4,7 @@
 
 mod explore;
 mod migration;
+mod pins;
 mod publication;
 mod reclamation;
 mod router;

@@ -9,13 +9,15 @@ use holdfast_fpm::{
 };
 
 use crate::{
-    Fib, Interface, Lower, MemberIndex, Neighbour, NeighbourKey, NextStep, Overrides, Policy,
+    Fib, Interface, Lower, MemberIndex, Neighbour, NeighbourKey, NextStep, Overrides, Pins, Policy,
     Selector, TableIndex, Time, View,
 };
 
 /// It takes a node below the direct array.
 pub const PREFIX: &str = "198.18.0.0/24";
 pub const GROUP: u8 = 10;
+/// They fit in one line of the index.
+pub const PINS: u32 = 4;
 const DESTINATION: [u8; 4] = [198, 18, 0, 1];
 const MTU: u16 = 1500;
 
@@ -47,7 +49,7 @@ pub fn router() -> Fib {
         },
         ..Policy::default()
     };
-    let mut fib = Fib::new(&policy).unwrap();
+    let mut fib = Fib::with_pins(&policy, Pins::new(PINS, None).unwrap()).unwrap();
     for n in 1..=3 {
         add_link(&mut fib, n);
         let key @ NeighbourKey { interface, address } = neighbour(n);

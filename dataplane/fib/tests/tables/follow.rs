@@ -1,4 +1,4 @@
-//! Buckets follow the route, case by case.
+//! Buckets follow the route, case by case, without handover.
 
 use holdfast_fib::*;
 use holdfast_fpm::*;
@@ -60,9 +60,10 @@ const CHANGES: [(&str, Change); 6] = [
 fn in_every_way(scenario: impl Fn(&mut Rig, &dyn Fn(&mut Rig, &[(u32, u16)]))) {
     for (name, change) in CHANGES {
         eprintln!("{name}");
-        scenario(&mut Rig::new(), &|rig, members| {
-            change(rig, host(1), members)
-        });
+        scenario(
+            &mut Rig::without_handover(Policy::default()),
+            &|rig, members| change(rig, host(1), members),
+        );
     }
 }
 
@@ -118,7 +119,7 @@ fn a_route_that_narrows_to_one_path_keeps_its_table() {
 #[test]
 fn a_single_path_that_gains_another_is_busy_only_if_it_carried_traffic() {
     for (idle_for, expected) in [(119, [512, 0]), (121, [256, 256])] {
-        let mut rig = Rig::new();
+        let mut rig = Rig::without_handover(Policy::default());
         rig.send([via(host(1), 1)]);
         rig.packet(host(1), 7);
         rig.wait(seconds(idle_for));
@@ -129,7 +130,7 @@ fn a_single_path_that_gains_another_is_busy_only_if_it_carried_traffic() {
 
 #[test]
 fn the_operator_can_force_balance() {
-    let mut rig = Rig::new();
+    let mut rig = Rig::without_handover(Policy::default());
     rig.send([inline(host(1), &[1]), inline(host(2), &[3])]);
     let _busy = [1, 2].map(|n| rig.flood(host(n)));
     rig.send([inline(host(1), &[1, 2]), inline(host(2), &[3, 4])]);
@@ -139,7 +140,7 @@ fn the_operator_can_force_balance() {
 
 #[test]
 fn doubling_the_buckets_moves_no_flow() {
-    let mut rig = Rig::new();
+    let mut rig = Rig::without_handover(Policy::default());
     let gateways: Vec<_> = (1..=512).collect();
     rig.send([inline(host(1), &gateways[..32])]);
     let before = rig.flood(host(1));
@@ -156,7 +157,7 @@ fn doubling_the_buckets_moves_no_flow() {
 
 #[test]
 fn prefixes_that_share_a_group_diverge_without_disturbing_each_other() {
-    let mut rig = Rig::new();
+    let mut rig = Rig::without_handover(Policy::default());
     rig.send([
         group(100, &[1, 2, 3]),
         group(101, &[1, 2]),
@@ -172,7 +173,7 @@ fn prefixes_that_share_a_group_diverge_without_disturbing_each_other() {
 
 #[test]
 fn prefixes_that_converge_keep_their_tables_until_those_can_merge() {
-    let mut rig = Rig::new();
+    let mut rig = Rig::without_handover(Policy::default());
     rig.send([
         group(100, &[1, 2]),
         group(101, &[3, 1, 2]),
@@ -201,7 +202,7 @@ fn prefixes_that_converge_keep_their_tables_until_those_can_merge() {
 
 #[test]
 fn an_id_reused_with_other_contents_counts_as_another_member() {
-    let mut rig = Rig::new();
+    let mut rig = Rig::without_handover(Policy::default());
     rig.send([group(100, &[1, 2, 3]), via(host(1), 100)]);
     let before = rig.flood(host(1));
     rig.send([object(2, 9)]);
@@ -228,7 +229,7 @@ fn a_dead_member_gives_up_its_buckets_with_no_word_from_the_rib() {
         },
     ];
     for fault in faults {
-        let mut rig = Rig::new();
+        let mut rig = Rig::without_handover(Policy::default());
         rig.send([
             inline(host(1), &[1, 2, 3, 4]),
             resilient(100, &[1, 2], Some(8)),
@@ -252,7 +253,7 @@ fn a_dead_member_gives_up_its_buckets_with_no_word_from_the_rib() {
 fn a_million_routes_move_one_by_one_under_traffic_and_make_one_table() {
     const ROUTES: u32 = 1_000_000;
     const BATCH: u32 = 5_000;
-    let mut rig = Rig::new();
+    let mut rig = Rig::without_handover(Policy::default());
     rig.send([group(100, &[1, 2, 3, 4]), group(101, &[1, 3, 4, 5, 6])]);
     rig.send((0..ROUTES).map(|n| via(host(n), 100)));
 
@@ -323,7 +324,7 @@ fn endless_churn_stays_under_the_cap_and_leaves_one_table_for_each_set() {
 
 #[test]
 fn below_the_cap_there_are_never_more_tables_than_routes() {
-    let mut rig = Rig::new();
+    let mut rig = Rig::without_handover(Policy::default());
     churn(&mut rig, 30, 3000, |rig| {
         assert!(rig.fib.totals().bucket_tables <= 30)
     });

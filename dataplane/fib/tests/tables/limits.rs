@@ -62,6 +62,8 @@ fn groups_and_inline_paths_share_a_limit_and_members_have_their_own() {
 fn without_bucket_memory_single_paths_work_and_a_route_joins_an_existing_table() {
     let mut rig = limited(|limits| limits.bucket_memory = 1100 * Limits::BYTES_A_BUCKET);
     rig.send([inline(host(1), &[1, 2, 3]), inline(host(2), &[1, 2])]);
+    // A table with one route would be changed in place.
+    rig.send([inline(host(4), &[1, 2, 3])]);
     let refused = rig.try_send([inline(host(3), &[4, 5])]);
     assert_eq!(refused, [Refusal::BUCKET_MEMORY_LIMIT]);
     assert_eq!(refused[0].cause(), "bucket_memory_limit");

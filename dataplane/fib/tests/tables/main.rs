@@ -1,6 +1,7 @@
 //! The tables, driven by FPM messages and read as a worker reads them.
 
 mod concurrency;
+mod consistent;
 mod costs;
 mod follow;
 mod limits;
@@ -11,4 +12,5 @@ mod prefixes;
 mod reload;
 mod rig;
 mod saved;
+mod scale;
 mod traffic;

@@ -97,7 +97,7 @@ impl Model {
             ..Overrides::default()
         };
         Self {
-            rig: Rig::with_policy(&Policy {
+            rig: Rig::without_handover(Policy {
                 global,
                 ..Policy::default()
             }),

@@ -138,7 +138,7 @@ fn a_resilient_group_has_linuxs_defaults_and_keeps_what_a_replace_leaves_out() {
 
 #[test]
 fn a_replay_may_change_a_groups_size_or_type_and_busy_flows_stay() {
-    let mut rig = Rig::new();
+    let mut rig = Rig::without_handover(Policy::default());
     rig.send([resilient(100, &[1, 2, 3], Some(32)), via(host(1), 100)]);
     let before = rig.flood(host(1));
     for (message, size) in [

@@ -133,6 +133,12 @@ impl Rig {
         Self::with_policy(&Policy::default())
     }
 
+    /// Host routes then wait for idle buckets, as others do. The rig's packets look for no pin.
+    pub fn without_handover(mut policy: Policy) -> Self {
+        policy.global.handover = Some(Handover::Off);
+        Self::with_policy(&policy)
+    }
+
     /// With every gateway's link up, and objects for the first sixteen.
     pub fn with_policy(policy: &Policy) -> Self {
         let mut fib = Fib::new(policy).unwrap();

@@ -45,7 +45,8 @@ fn counts_stay_with_their_member_when_tables_go_and_hops_are_reused() {
 
 #[test]
 fn ten_thousand_groups_fill_the_list_and_lose_no_packet() {
-    let mut rig = Rig::new();
+    // A deleted route then lets go of its members at once.
+    let mut rig = Rig::without_handover(Policy::default());
     let mut fresh = 0;
     let mut add = |rig: &mut Rig, number: u32| {
         let paths = [0, 1].map(|_| {

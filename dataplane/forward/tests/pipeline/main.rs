@@ -3,6 +3,7 @@
 mod allocation;
 mod corpus;
 mod equivalence;
+mod handover;
 mod hashing;
 mod links;
 mod mpls;

@@ -187,11 +187,15 @@ pub struct Router {
     pub pipeline: Pipeline,
     pub punts: Recorded,
     pub headroom: usize,
+    pub now: Time,
 }
 
 impl Router {
     pub fn new(simd: Simd, policy: &Policy) -> Self {
-        let mut fib = Fib::new(policy).unwrap();
+        Self::around(Fib::new(policy).unwrap(), simd)
+    }
+
+    pub fn around(mut fib: Fib, simd: Simd) -> Self {
         for port in 0..PORTS {
             let mtu = if port + 1 == PORTS { SMALL_MTU } else { MTU } as u32;
             let link = Interface::new(port_mac(port), mtu, Lower::Port(port));
@@ -207,6 +211,7 @@ impl Router {
             punts: Recorded::default(),
             // An mbuf's.
             headroom: 128,
+            now: Time::default(),
         }
     }
 
@@ -233,7 +238,7 @@ impl Router {
         let with_room = |frame: &Vec<u8>| [&vec![0; self.headroom][..], frame].concat();
         let mut buffers = Vec::from_iter(frames.iter().map(with_room));
         let mut lent = Vec::from_iter(buffers.iter_mut().map(|it| Frame::new(it, self.headroom)));
-        let (mut egress, now) = (vec![0xdead; lent.len()], Time::default().tick());
+        let (mut egress, now) = (vec![0xdead; lent.len()], self.now.tick());
         let is_resized = (self.pipeline).process(0, &mut lent, &mut egress, now, &mut self.punts);
         for (frame, lent) in frames.iter_mut().zip(lent) {
             assert!(is_resized || lent.bounds() == (self.headroom, frame.len()));
