@@ -77,9 +77,10 @@ fn pin_every_flow(
         tables.upkeep();
     }
     let totals = tables.fib.handover_totals();
+    // Host routes have tables of their own, besides these.
     let buckets = GROUPS as u64 * u64::from(BUCKETS);
     ensure!(
-        totals.learning_buckets == buckets && totals.pins as usize > FLOWS_IN_MEMORY * 999 / 1000,
+        totals.learning_buckets >= buckets && totals.pins as usize > FLOWS_IN_MEMORY * 999 / 1000,
         "not every bucket learns, or not every flow is pinned: {totals:?}"
     );
     Ok(())

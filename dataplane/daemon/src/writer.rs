@@ -19,6 +19,8 @@ use crate::hardware::Hardware;
 use crate::watchdog::Pulse;
 
 const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);
+/// When a handover begins, all its flows want their pins at once.
+const PIN_INTERVAL: Duration = Duration::from_millis(10);
 
 /// What became of the state file.
 #[derive(Clone, Copy, Default)]
@@ -92,6 +94,8 @@ impl Writer {
                 pulse.beat();
                 let deadline = if tables.sweeping || tables.hardware.is_flushing() {
                     Instant::now()
+                } else if tables.fib.provide_pins() {
+                    next_upkeep.min(Instant::now() + PIN_INTERVAL)
                 } else {
                     next_upkeep
                 };

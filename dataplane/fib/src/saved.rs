@@ -148,6 +148,7 @@ pub(crate) struct SavedHandovers {
     pub withdrawn: Vec<WithdrawnMember>,
     /// Those that have pins, each with its previous member and whether it is learning.
     pub buckets: Vec<(u32, MemberTag, bool)>,
+    /// Runs of buckets from the first on, each with its length and the member that will ask for it.
     pub homes: Vec<(u32, MemberTag)>,
 }
 
@@ -165,8 +166,9 @@ impl SavedHandovers {
     }
 
     fn is_possible(&self, size: usize) -> bool {
-        let buckets = self.buckets.iter().map(|it| it.0);
-        (buckets.chain(self.homes.iter().map(|it| it.0))).all(|index| (index as usize) < size)
+        let homes: u64 = self.homes.iter().map(|it| u64::from(it.0)).sum();
+        self.buckets.iter().all(|it| (it.0 as usize) < size)
+            && (self.homes.is_empty() || homes == size as u64)
             && self.withdrawn.iter().all(|it| it.next_hop.path().is_some())
     }
 }

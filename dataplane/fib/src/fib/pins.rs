@@ -54,6 +54,12 @@ impl ServiceCursor {
 }
 
 impl Fib {
+    /// Gets the memory for the next pins. While this returns true, calling it every 10 ms lets
+    /// workers pin six million flows a second; upkeep alone provides for a tenth of that.
+    pub fn provide_pins(&mut self) -> bool {
+        self.groups.provide_pins()
+    }
+
     pub fn handover_totals(&self) -> HandoverTotals {
         let (groups, resources) = (&self.groups, &self.groups.resources);
         let buckets = (groups.handing_over.iter())

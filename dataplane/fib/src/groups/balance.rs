@@ -53,6 +53,7 @@ impl Balancing<'_> {
 
 impl BucketTable {
     /// Gives a bucket to another member.
+    #[inline]
     pub fn migrate(&mut self, resources: &mut Resources, index: usize, to: u16, cause: Cause) {
         resources.migrations.count(cause);
         if let Some(changes) = &mut resources.changes {
@@ -62,14 +63,17 @@ impl BucketTable {
                 _ => changes.unforced.remove(&bucket),
             };
         }
-        resources.touch_table(self.header);
+        // The replace step has done this, once for all its buckets.
+        if cause != Cause::MemberLost {
+            resources.touch_table(self.header);
+        }
         let keeps_flows = self.hands_over() && self.note_move(resources, index, to, cause);
         if let Some(old) = self.members.get_mut(usize::from(self.owners[index])) {
             old.held -= 1;
         }
         self.members[usize::from(to)].held += 1;
         self.owners[index] = to;
-        self.migrated[index] = resources.now.tick();
+        self.migrated[index] = resources.tick;
         // It is idle until a packet uses it. In this order, one that reaches the new member does.
         if !keeps_flows {
             self.set_stamp(resources, index, Tick::NEVER);
@@ -114,7 +118,8 @@ impl BucketTable {
             asked: &asked,
             oldest_stamp: now.tick(),
         };
-        let passes: &[_] = match self.hands_over() {
+        let has_surplus = self.members.iter().any(|it| it.held > it.wanted);
+        let passes: &[_] = match self.hands_over() && has_surplus {
             true => &[Pass::Borrowed, Pass::AsInLinux, Pass::Any],
             false => &[Pass::AsInLinux],
         };
@@ -147,6 +152,7 @@ impl BucketTable {
             }
             let stamp = self.stamp(resources, index);
             match (pass, state.force) {
+                (Pass::Borrowed, _) if giver == VACANT => continue,
                 (Pass::Borrowed, _) if self.handovers.home(index).is_none() => continue,
                 (Pass::Any, _) if self.asked.contains_key(&(index as u32)) => continue,
                 (Pass::Borrowed | Pass::Any, _) => self.reassign(resources, index, taker),

@@ -73,12 +73,18 @@ impl Groups {
         })
     }
 
+    /// Returns whether workers may be making pins.
+    pub fn provide_pins(&mut self) -> bool {
+        if !self.handing_over.is_empty() {
+            self.resources.store.pins.provide();
+        }
+        !self.handing_over.is_empty()
+    }
+
     /// The routes must be committed.
     pub fn census_step(&mut self) {
+        self.provide_pins();
         let (now, store) = (self.resources.now, &mut self.resources.store);
-        if !self.handing_over.is_empty() {
-            store.pins.provide();
-        }
         if let Stage::Resting { until } = self.census.stage
             && until <= now
             && (store.pins.records() > 0 || !self.handing_over.is_empty())

@@ -20,7 +20,11 @@ use super::table::{overlap, resized};
 use super::vetting::Asked;
 use super::{BucketTable, Resources};
 use crate::shared::{Garbage, HandoverWord, MemberTag};
-use crate::{Handover, HashFields, Time};
+use crate::{Handover, HashFields, Tick, Time};
+
+/// Of the buckets that lose their owner between two upkeeps, this many wait for it to return. That
+/// bounds the time and memory of a great failure. The rest are handed over when it does return.
+pub const MOST_AWAITING: u32 = 1 << 18;
 
 #[derive(Clone, Copy)]
 pub struct Learning {
@@ -57,11 +61,13 @@ impl Handovers {
         (!self.buckets.is_empty()).then(|| self.buckets.get(&(index as u32)))?
     }
 
+    #[inline]
     pub fn learning(&self, index: usize) -> Option<(MemberTag, Learning)> {
         let bucket = self.get(index)?;
         Some((bucket.previous, bucket.learning?))
     }
 
+    #[inline]
     pub fn home(&self, index: usize) -> Option<MemberTag> {
         self.homes
             .get(index)
@@ -155,25 +161,36 @@ impl BucketTable {
     }
 
     /// The member will ask for this bucket when it returns, unless it only stood in for another.
-    fn remember_home(&mut self, resources: &Resources, index: usize, member: MemberTag) {
-        let stood_in = self.migrated[index] >= self.busy_from(resources.now);
-        if self.handovers.home(index).is_none() || !stood_in {
-            self.handovers.homes.resize(self.size(), MemberTag::NOBODY);
+    #[inline]
+    fn remember_home(&mut self, index: usize, member: MemberTag, busy_from: Tick) {
+        if self.handovers.homes.is_empty() {
+            self.handovers.homes = vec![MemberTag::NOBODY; self.size()];
+        }
+        let stood_in = self.migrated[index] >= busy_from;
+        if self.handovers.homes[index] == MemberTag::NOBODY || !stood_in {
             self.handovers.homes[index] = member;
         }
     }
 
     /// For a bucket whose owner is down or gone. New flows are pinned, in case it returns.
-    pub(super) fn note_loss(&mut self, resources: &mut Resources, index: usize, owner: MemberTag) {
+    #[inline]
+    pub(super) fn note_loss(
+        &mut self,
+        resources: &mut Resources,
+        (index, owner): (usize, MemberTag),
+        busy_from: Tick,
+    ) {
         if self.hands_over() {
-            self.remember_home(resources, index, owner);
-            if self.stamp(resources, index) >= self.busy_from(resources.now) {
+            self.remember_home(index, owner, busy_from);
+            if self.stamp(resources, index) >= busy_from && resources.awaiting < MOST_AWAITING {
+                resources.awaiting += 1;
                 self.begin_learning(resources, index, owner);
             }
         }
     }
 
     /// Comes before a bucket moves. Returns whether it has flows to keep.
+    #[inline]
     pub(super) fn note_move(
         &mut self,
         resources: &mut Resources,
@@ -184,7 +201,7 @@ impl BucketTable {
         if let Some(&Member { tag, serves, .. }) = self.members.get(usize::from(self.owners[index]))
         {
             if !serves {
-                self.remember_home(resources, index, tag);
+                self.remember_home(index, tag, self.busy_from(resources.now));
             }
             if cause == Cause::Handover {
                 self.begin_learning(resources, index, tag);

@@ -141,7 +141,9 @@ impl Groups {
                 drains: Default::default(),
                 names: MemberNames::new(&policy.members),
                 census: 0,
+                awaiting: 0,
                 now: Time::default(),
+                tick: Time::default().tick(),
                 limits: Limits::default(),
                 touched: None,
                 has_urgent_changes: false,
@@ -174,7 +176,7 @@ impl Groups {
     /// Workers stamp buckets all the time, so what was checked before this is checked again.
     pub fn advance(&mut self, now: Time) {
         if now > self.resources.now {
-            self.resources.now = now;
+            (self.resources.now, self.resources.tick) = (now, now.tick());
             self.forget_checks();
         }
     }

@@ -11,7 +11,7 @@ use crate::adjacencies::{Adjacencies, AdjacencyId};
 use crate::changes::TableKey;
 use crate::members::{Drains, MemberNames};
 use crate::shared::Store;
-use crate::{Changes, Limits, MemberIndex, NextHop, Refusal, Time};
+use crate::{Changes, Limits, MemberIndex, NextHop, Refusal, Tick, Time};
 
 /// Buckets that changed member, by cause.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -55,7 +55,11 @@ pub(crate) struct Resources {
     pub names: MemberNames,
     /// The number of the latest census of the pins.
     pub census: u64,
+    /// See [`MOST_AWAITING`](super::handover::MOST_AWAITING).
+    pub awaiting: u32,
     pub now: Time,
+    /// That of `now`.
+    pub tick: Tick,
     pub limits: Limits,
     /// The tables that have changed or gone since they were last saved, if they are being saved.
     pub touched: Option<HashSet<TableKey>>,

@@ -39,13 +39,12 @@ impl BucketTable {
             })
         });
         let buckets = self.handovers.buckets.iter();
-        let homes = (0..self.handovers.homes.len())
-            .filter_map(|index| Some((index as u32, self.handovers.home(index)?)));
+        let homes = self.handovers.homes.chunk_by(PartialEq::eq);
         SavedHandovers {
             withdrawn: withdrawn.collect(),
             buckets: (buckets.map(|(&index, it)| (index, it.previous, it.learning.is_some())))
                 .collect(),
-            homes: homes.collect(),
+            homes: homes.map(|run| (run.len() as u32, run[0])).collect(),
         }
     }
 
@@ -112,10 +111,9 @@ impl BucketTable {
             };
             (self.handovers.buckets).extend(places(index).map(|index| (index as u32, bucket)));
         }
-        for &(index, home) in &saved.handovers.homes {
-            self.handovers.homes.resize(size, Default::default());
-            self.handovers.homes[places(index)].fill(home);
-        }
+        let homes = saved.handovers.homes.iter();
+        let homes = homes.flat_map(|&(len, home)| std::iter::repeat_n(home, len as usize));
+        self.handovers.homes = resized(&Vec::from_iter(homes), size);
         if !saved.handovers.buckets.is_empty() {
             self.members.iter_mut().for_each(|it| it.pins = Some(0));
         }

@@ -139,7 +139,7 @@ impl BucketTable {
 
     /// Passes each bucket from its owner among `old` to the same member of this table, if any.
     fn inherit(&mut self, resources: &mut Resources, old: &[Member], by: Identity) {
-        let heirs = heirs(old, &self.members, by);
+        let (heirs, busy_from) = (heirs(old, &self.members, by), self.busy_from(resources.now));
         for (member, &heir) in old.iter().zip(&heirs) {
             if let Some(heir) = self.members.get_mut(usize::from(heir)) {
                 heir.pins = member.pins;
@@ -154,7 +154,7 @@ impl BucketTable {
                 .get(usize::from(heirs[owner]))
                 .is_none_or(|it| it.tag != old[owner].tag)
             {
-                self.note_loss(resources, index, old[owner].tag);
+                self.note_loss(resources, (index, old[owner].tag), busy_from);
             }
         }
     }
@@ -255,6 +255,7 @@ impl BucketTable {
             let runs = shares.map(|(member, at)| std::iter::repeat_n(at, member.wanted as usize));
             self.owners = runs.flatten().collect();
         }
+        let busy_from = self.busy_from(resources.now);
         for index in 0..self.size() {
             match self.members.get_mut(usize::from(self.owners[index])) {
                 Some(member) if member.live => {
@@ -263,7 +264,7 @@ impl BucketTable {
                 }
                 Some(&mut Member { tag, .. }) => {
                     self.owners[index] = VACANT;
-                    self.note_loss(resources, index, tag);
+                    self.note_loss(resources, (index, tag), busy_from);
                 }
                 None => {}
             }

@@ -23,6 +23,7 @@ impl Groups {
         let overdue = self.resources.adjacencies.end_grace(self.resources.now);
         self.resettle(overdue);
         let now = self.resources.now;
+        self.resources.awaiting = 0;
         let due = self.unbalanced.union(&self.handing_over).copied();
         for key in Vec::from_iter(due.filter(|&key| self.tables[key].next_upkeep <= now)) {
             let table = &self.tables[key];

@@ -10,7 +10,7 @@ use super::{Pin, PinKey, PinState, Pins, Relaxed};
 use crate::Tick;
 use crate::shared::MemberTag;
 
-/// Free records to keep ready: enough for 650,000 new flows a second, as upkeep runs ten times.
+/// Free records to keep ready for the workers.
 const READY: u32 = 1 << 16;
 
 pub struct PinPool {
