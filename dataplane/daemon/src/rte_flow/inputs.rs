@@ -125,8 +125,13 @@ fn target(fib: &Fib, table: TableId, to: IpNet) -> RuleTarget {
         return RuleTarget::Software("its route has several paths");
     };
     // The buckets would all look idle, and so move when the group grows.
-    if fib.table_of(route.leaf).is_multipath() {
+    let buckets = fib.table_of(route.leaf);
+    if buckets.is_multipath() {
         return RuleTarget::Software("its route has a bucket table");
+    }
+    // Even a single path hands its one bucket over, and only the workers have the pins.
+    if buckets.for_hardware().any(|(_, has_pins)| has_pins) {
+        return RuleTarget::Software("its route is handing flows over");
     }
     if member.next_hop.path().is_none() {
         return RuleTarget::Software("its route does not forward");

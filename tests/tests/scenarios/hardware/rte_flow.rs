@@ -147,6 +147,34 @@ fn a_rule_that_no_flow_can_carry_out_says_why() {
     lab.daemon.stop();
 }
 
+#[test]
+fn a_single_path_that_hands_its_flows_over_stays_in_software() {
+    let policy = "[policy]\nbuckets = 1\nidle-timer = 2\ndrain-timer = 600";
+    let lab = Network::new(2, Some(Ports::DpdkAfPacket)).start(policy);
+    (lab.router).ip("neigh replace 198.18.1.3 dev eth1 lladdr 02:00:00:00:01:03");
+    let old = to_host_1(&lab, Ipv4);
+    let new = Path::via("198.18.1.3".parse().unwrap(), old.interface);
+    let (mut fpm, mut rule, service) = (lab.daemon.fpm(), rule(9, Ipv4), "203.0.113.1/32");
+    rule.destination = service.parse().ok();
+    fpm.send(&[
+        Message::NewRoute(route(9, service, &[&old])),
+        Message::NewRule(rule),
+    ]);
+    let packet = Packet::udp(lab.hosts[0].address(Ipv4), [203, 0, 113, 1].into(), 1);
+    let injector = crate::probes::Injector::new(&lab, &lab.hosts[0]);
+    let busy_until = |reason: &str| {
+        wait_until(reason, || {
+            injector.send_all([packet.clone()]);
+            lab.daemon.cli("dpdk flows").contains(reason)
+        })
+    };
+    busy_until(UNSUPPORTED);
+    fpm.send(&[Message::NewRoute(route(9, service, &[&new]))]);
+    busy_until("its route is handing flows over");
+    wait_for_reasons(&lab, &[UNSUPPORTED]);
+    lab.daemon.stop();
+}
+
 fn start_with_willing_driver(dir: &std::path::Path) -> Lab {
     let (library, log) = (dir.join("driver.so"), dir.join("log"));
     std::fs::write(&log, "").unwrap();
