@@ -8,7 +8,9 @@ use std::error::Error;
 use std::path::Path;
 use std::time::Duration;
 
-use holdfast_api::hardware::{Event, Mark, Monitor, Numbered, Report, Subscription};
+use holdfast_api::hardware::{
+    Event, Mark, Monitor, Numbered, Report, Subscription, TRAPPING_VERSION,
+};
 use holdfast_api::{ClientError, DEFAULT_RUN_DIR, RouteKind, record};
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -31,20 +33,28 @@ pub fn serve(run_dir: &Path, room: usize) -> Result<(), ClientError> {
         vetoes: true,
         marks: true
     });
-    let mut monitor = Monitor::connect(run_dir, subscription)?;
+    let mut monitor = Monitor::connect_with_version(run_dir, subscription, TRAPPING_VERSION)?;
     let (reporter, mut routes) = (monitor.reporter(), HashSet::new());
-    let programmed = |seq, table, buckets| Report::MarkBuckets {
-        seq,
-        table,
-        buckets,
-        mark: Mark::Offloaded,
-    };
+    let mut trapped = HashSet::new();
     loop {
         let Numbered { seq, event } = monitor.next_event()?;
         println!("{seq} {event:?}");
+        let programmed = |table, buckets, is_trapped| {
+            let mark = if is_trapped {
+                Mark::Trapped
+            } else {
+                Mark::Offloaded
+            };
+            reporter.send(&Report::MarkBuckets {
+                seq,
+                table,
+                buckets,
+                mark,
+            })
+        };
         match event {
             // A real switch keeps forwarding, and at `Synced` removes what was not defined again.
-            Event::Snapshot(_) => routes.clear(),
+            Event::Snapshot(_) => (routes, trapped) = Default::default(),
             Event::Route(route) => {
                 let to = route.to;
                 if routes.len() < room {
@@ -58,8 +68,26 @@ pub fn serve(run_dir: &Path, room: usize) -> Result<(), ClientError> {
                 reporter.send(&Report::MarkRoute { seq, to, mark })?;
             }
             Event::RouteRemoved { to } => drop(routes.remove(&to)),
-            Event::Table(table) => reporter.send(&programmed(seq, table.id, None))?,
-            Event::Bucket(it) => reporter.send(&programmed(seq, it.table, Some(vec![it.index])))?,
+            Event::Table(it) => {
+                trapped.retain(|&(table, _)| table != it.id);
+                trapped.extend(it.trapped.iter().map(|&index| (it.id, index)));
+                programmed(it.id, None, false)?;
+                programmed(it.id, Some(it.trapped), true)?;
+            }
+            Event::TableRemoved { id } => trapped.retain(|&(table, _)| table != id),
+            Event::Trap(it) => {
+                for &index in &it.buckets {
+                    match it.trapped {
+                        true => trapped.insert((it.table, index)),
+                        false => trapped.remove(&(it.table, index)),
+                    };
+                }
+                programmed(it.table, Some(it.buckets), it.trapped)?;
+            }
+            Event::Bucket(it) => {
+                let is_trapped = trapped.contains(&(it.table, it.index));
+                programmed(it.table, Some(vec![it.index]), is_trapped)?;
+            }
             // This switch carries no packets. A real one vetoes if the bucket's activity bit is
             // set, and sends the bits of all buckets as `Report::Activity` from a timer.
             Event::Proposal(proposal) => reporter.send(&Report::Accept(proposal))?,

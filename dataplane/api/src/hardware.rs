@@ -27,8 +27,17 @@ pub struct Reporter(Arc<Mutex<UnixStream>>);
 
 impl Monitor {
     /// Returns once the daemon has accepted the subscription.
-    pub fn connect(run_dir: &Path, mut subscription: Subscription) -> Result<Self, ClientError> {
-        subscription.version = VERSION;
+    pub fn connect(run_dir: &Path, subscription: Subscription) -> Result<Self, ClientError> {
+        Self::connect_with_version(run_dir, subscription, VERSION)
+    }
+
+    /// A daemon that lacks the version refuses with [`ClientError::Failed`].
+    pub fn connect_with_version(
+        run_dir: &Path,
+        mut subscription: Subscription,
+        version: u32,
+    ) -> Result<Self, ClientError> {
+        subscription.version = version;
         let mut client = Client::connect(run_dir)?;
         drop(client.request(&Request::Monitor(subscription))?);
         let reporter = Reporter(Arc::new(client.0.socket().try_clone()?.into()));

@@ -32,6 +32,8 @@ pub enum Event {
     },
     /// One bucket has moved. This is binding, forced or not.
     Bucket(Migration),
+    /// From version 2: some buckets' packets must go to software, or need no longer.
+    Trap(Trap),
     /// Asks whether an idle bucket may move, and changes nothing.
     Proposal(Proposal),
     Group(Group),
@@ -178,6 +180,16 @@ records! {
         pub idle_timer: Option<f64>,
         /// The table whose flows this new one takes over.
         pub copy_of: Option<u64>,
+        /// From version 2: the buckets whose packets must go to software, in order.
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        pub trapped: Vec<u32>,
+    }
+
+    pub struct Trap {
+        pub table: u64,
+        pub buckets: Vec<u32>,
+        /// False when hardware may forward by them again.
+        pub trapped: bool,
     }
 
     pub struct Migration {

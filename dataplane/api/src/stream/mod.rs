@@ -6,8 +6,10 @@ mod report;
 pub use event::*;
 pub use report::*;
 
-/// It changes only if a client of the last version would go wrong.
+/// The version that [`Monitor::connect`](crate::hardware::Monitor::connect) asks for. Every daemon has it.
 pub const VERSION: u32 = 1;
+/// The version whose agents trap the buckets that are changing hands: see [`Event::Trap`].
+pub const TRAPPING_VERSION: u32 = 2;
 /// The most events that wait for one reader. Sixteen buckets of a table count as one.
 pub const MAX_BACKLOG: u32 = 1 << 18;
 

@@ -16,7 +16,8 @@ pub struct Backlog {
 
 fn weight(event: &Event) -> usize {
     1 + match event {
-        Event::Table(table) => table.buckets.len() / BUCKETS_AN_EVENT,
+        Event::Table(table) => (table.buckets.len() + table.trapped.len()) / BUCKETS_AN_EVENT,
+        Event::Trap(trap) => trap.buckets.len() / BUCKETS_AN_EVENT,
         Event::Rules { rules } => rules.len(),
         _ => 0,
     }

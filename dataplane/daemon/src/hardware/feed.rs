@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
 
 use foldhash::HashMap;
-use holdfast_api::hardware::{Event, Interface, Proposal, Snapshot, VERSION};
+use holdfast_api::hardware::{Event, Interface, Proposal, Snapshot, TRAPPING_VERSION};
 use holdfast_api::record;
 use holdfast_fib::{Changes, Destination, Fib, NeighbourKey, RouteView};
 use holdfast_fpm::{IfIndex, PolicyRule, RouteKey};
@@ -38,14 +38,11 @@ pub struct Feed {
 }
 
 impl Feed {
-    pub fn start(fib: &Fib, resync: bool, out: &mut Backlog) -> Self {
-        out.push(Event::Snapshot(record!(Snapshot {
-            version: VERSION,
-            resync
-        })));
+    pub fn start(fib: &Fib, version: u32, resync: bool, out: &mut Backlog) -> Self {
+        out.push(Event::Snapshot(record!(Snapshot { version, resync })));
         let mut feed = Self {
             cursor: SnapshotCursor::Hosts(fib.neighbours().collect()),
-            sent: SentObjects::default(),
+            sent: SentObjects::new(version >= TRAPPING_VERSION),
             interfaces: BTreeMap::new(),
             hosts: HashMap::default(),
             rules: Vec::new(),
@@ -179,9 +176,17 @@ impl Feed {
         has_room(out)
     }
 
-    pub fn propose(&mut self, fib: &Fib, changes: &Changes, out: &mut Backlog) {
+    /// Whether the workers get a bucket's packets. During a snapshot hardware still has its old tables.
+    pub fn is_trapped(&self, table: u64, index: u32) -> bool {
+        self.is_synced() && self.sent.is_trapped(table, index)
+    }
+
+    pub fn propose(&mut self, fib: &mut Fib, changes: &Changes, out: &mut Backlog) {
         for it in &changes.proposals {
-            if fib.is_open(it.table, it.index, it.id) {
+            // Hardware knows of no flow there that the workers have not seen.
+            if self.is_trapped(it.table.serial(), it.index) {
+                fib.answer(it.table, it.index, it.id, true);
+            } else if fib.is_open(it.table, it.index, it.id) {
                 self.sent.define_table(fib, it.table, out);
                 out.push(Event::Proposal(record!(Proposal {
                     id: it.id,

@@ -135,6 +135,11 @@ impl Marks {
                     slots[moved.index as usize] = fresh;
                 }
             }
+            Event::Trap(trap) => {
+                if let Some(slots) = self.tables.get_mut(&trap.table) {
+                    (trap.buckets.iter()).for_each(|&index| slots[index as usize] = fresh);
+                }
+            }
             _ => {}
         }
     }

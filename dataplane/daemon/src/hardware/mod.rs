@@ -16,7 +16,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use holdfast_api::Counters;
-use holdfast_api::hardware::{MAX_BACKLOG, Mark, Numbered, Subscription, VERSION};
+use holdfast_api::hardware::{
+    MAX_BACKLOG, Mark, Numbered, Subscription, TRAPPING_VERSION, VERSION,
+};
 use holdfast_fib::{Destination, Fib, Outcome, RouteView};
 use holdfast_fpm::TableId;
 use strum::{EnumCount, VariantNames};
@@ -83,10 +85,10 @@ impl Hardware {
         wants: Subscription,
         wake: Arc<Notify>,
     ) -> Result<u64, String> {
-        if wants.version != VERSION {
+        if !(VERSION..=TRAPPING_VERSION).contains(&wants.version) {
             let asked = wants.version;
             return Err(format!(
-                "this holdfastd has version {VERSION} of the stream, not {asked}"
+                "this holdfastd has versions {VERSION} to {TRAPPING_VERSION} of the stream, not {asked}"
             ));
         } else if (wants.vetoes || wants.marks) && !wants.agent {
             return Err("\"vetoes\" and \"marks\" need \"agent\"".into());
@@ -104,7 +106,7 @@ impl Hardware {
         }
         let mut backlog = Backlog::default();
         let subscriber = Subscriber {
-            feed: Some(Feed::start(fib, false, &mut backlog)),
+            feed: Some(Feed::start(fib, wants.version, false, &mut backlog)),
             limit: wants.backlog.unwrap_or(MAX_BACKLOG).min(MAX_BACKLOG) as usize,
             wants,
             backlog,
@@ -170,7 +172,7 @@ impl Hardware {
         let out = &mut subscriber.backlog;
         let feed = subscriber
             .feed
-            .get_or_insert_with(|| Feed::start(fib, true, out));
+            .get_or_insert_with(|| Feed::start(fib, subscriber.wants.version, true, out));
         let mut events = out.take(EVENTS_A_JOB);
         if feed.is_synced() || out.weight() > 0 {
             return Some(events).filter(|it| !it.is_empty());

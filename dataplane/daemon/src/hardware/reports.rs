@@ -62,7 +62,9 @@ impl Hardware {
                     is_behind.then(|| fib.table_numbered(table))?
                 });
                 if let Some(handle) = found {
-                    note_activity(fib, handle, size, &buckets)?;
+                    let feed = subscriber.feed.as_ref();
+                    let is_trapped = |index| feed.is_some_and(|it| it.is_trapped(table, index));
+                    note_activity(fib, handle, size, &buckets, is_trapped)?;
                 }
                 (found.is_some(), Counter::ActivityReports)
             }
@@ -97,12 +99,14 @@ impl Hardware {
     }
 }
 
-/// A table that has grown since the agent looked has split each bucket.
+/// A table that has grown since the agent looked has split each bucket. The workers have seen the
+/// packets of a trapped bucket, so those must not stall its handover.
 fn note_activity(
     fib: &mut Fib,
     table: TableHandle,
     size: u32,
     buckets: &[u32],
+    is_trapped: impl Fn(u32) -> bool,
 ) -> Result<(), String> {
     let Some(now) = fib.table(table).map(|it| it.size()) else {
         return Ok(());
@@ -120,7 +124,8 @@ fn note_activity(
         table,
         buckets
             .into_iter()
-            .flat_map(|it| it * factor..(it + 1) * factor),
+            .flat_map(|it| it * factor..(it + 1) * factor)
+            .filter(|&index| !is_trapped(index)),
     );
     Ok(())
 }

@@ -4,7 +4,7 @@
 //! were there before.
 
 use foldhash::HashMap;
-use holdfast_api::hardware::{Adjacency, BucketTable, Event, Group, Migration};
+use holdfast_api::hardware::{Adjacency, BucketTable, Event, Group, Migration, Trap};
 use holdfast_api::record;
 use holdfast_fib::{Changes, Fib, LeafHandle, Mode, NextHop, TableHandle, TableView};
 
@@ -26,6 +26,8 @@ struct SentTable {
 
 #[derive(Default)]
 pub struct SentObjects {
+    /// The subscriber is told which buckets to trap.
+    traps: bool,
     groups: HashMap<u64, Group>,
     tables: HashMap<u64, SentTable>,
     adjacencies: HashMap<u64, SentAdjacency>,
@@ -33,7 +35,32 @@ pub struct SentObjects {
     last_adjacency: u64,
 }
 
+/// Tells of the buckets in `these` that `those` lacks. Both are in order.
+fn send_trap(table: u64, these: &[u32], those: &[u32], trapped: bool, out: &mut Backlog) {
+    let buckets = these.iter().filter(|it| those.binary_search(it).is_err());
+    let buckets = Vec::from_iter(buckets.copied());
+    if !buckets.is_empty() {
+        out.push(Event::Trap(record!(Trap {
+            table,
+            buckets,
+            trapped
+        })));
+    }
+}
+
 impl SentObjects {
+    pub fn new(traps: bool) -> Self {
+        Self {
+            traps,
+            ..Self::default()
+        }
+    }
+
+    pub fn is_trapped(&self, table: u64, index: u32) -> bool {
+        let table = self.tables.get(&table);
+        table.is_some_and(|it| it.sent.trapped.binary_search(&index).is_ok())
+    }
+
     /// With the number of buckets that the subscriber was sent.
     pub fn table(&self, id: u64) -> Option<(TableHandle, usize)> {
         self.tables
@@ -103,6 +130,8 @@ impl SentObjects {
         let (before, now) = (&old.sent, &new.sent);
         let shape = |it: &BucketTable| (it.buckets.len(), it.idle_timer);
         if shape(before) == shape(now) && now.idle_timer.is_some() {
+            // In this order, hardware never forwards by a member that is not yet, or no longer, right.
+            send_trap(id, &now.trapped, &before.trapped, true, out);
             for ((&was, &adjacency), index) in before.buckets.iter().zip(&now.buckets).zip(0..) {
                 if was != adjacency {
                     let forced = !changes.unforced.contains(&(id, index));
@@ -114,6 +143,7 @@ impl SentObjects {
                     })));
                 }
             }
+            send_trap(id, &before.trapped, &now.trapped, false, out);
         } else if before != now {
             out.push(Event::Table(now.clone()));
         }
@@ -131,10 +161,13 @@ impl SentObjects {
         let sent = record!(BucketTable {
             id: view.serial(),
             buckets: view
-                .uses()
-                .map(|(owner, _)| members[usize::from(owner)])
+                .for_hardware()
+                .map(|(member, _)| members[usize::from(member)])
                 .collect(),
-            idle_timer: (settings.mode.value == Mode::Resilient)
+            trapped: (view.for_hardware().zip(0..))
+                .filter_map(|((_, has_pins), index)| (self.traps && has_pins).then_some(index))
+                .collect(),
+            idle_timer: (settings.mode.value != Mode::Mpath)
                 .then_some(settings.idle_timer.value.as_secs_f64()),
         });
         SentTable {

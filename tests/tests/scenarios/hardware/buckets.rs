@@ -1,11 +1,11 @@
-//! Activity reports and vetoes keep buckets in place, and nothing else does.
+//! Without handover, activity reports and vetoes keep buckets in place, and nothing else does.
 
 use holdfast_api::{BucketFilter, TableSelector};
 
 use super::*;
 
-const SERVICE: &str = "203.0.113.1/32";
-const POLICY: &str = "[policy]\nbuckets = 8\nunbalanced-timer = 0\n";
+pub const SERVICE: &str = "203.0.113.1/32";
+const POLICY: &str = "[policy]\nbuckets = 8\nunbalanced-timer = 0\nhandover = \"off\"\n";
 
 /// Returns once the agent has a table of eight buckets for gateways 1 and 2.
 fn start<'a>(netns: &Netns, daemon: &'a Holdfastd, vetoes: bool) -> (Agent, FpmSender<'a>) {
@@ -22,19 +22,24 @@ fn start<'a>(netns: &Netns, daemon: &'a Holdfastd, vetoes: bool) -> (Agent, FpmS
     (agent, fpm)
 }
 
-/// The gateway of each bucket, on which the daemon and the switch must agree.
-#[track_caller]
-fn agreed(daemon: &Holdfastd, agent: &Agent) -> Vec<Option<IpAddr>> {
+/// The gateway of each bucket's owner.
+pub fn owners(daemon: &Holdfastd) -> Vec<Option<IpAddr>> {
     let of = record!(TableSelector {
         route: Some(key(SERVICE))
     });
     let buckets = daemon.buckets(record!(BucketFilter { of }));
-    let gateways: Vec<_> = buckets.iter().map(|it| it.path.gateway).collect();
+    buckets.iter().map(|it| it.path.gateway).collect()
+}
+
+/// The same, on which the daemon and the switch must agree.
+#[track_caller]
+pub fn agreed(daemon: &Holdfastd, agent: &Agent) -> Vec<Option<IpAddr>> {
+    let gateways = owners(daemon);
     assert_eq!(gateways, agent.switch.gateways(prefix(SERVICE)));
     gateways
 }
 
-fn held_by(number: u8, gateways: &[Option<IpAddr>]) -> usize {
+pub fn held_by(number: u8, gateways: &[Option<IpAddr>]) -> usize {
     gateways
         .iter()
         .filter(|&&it| it == Some(gateway(number)))

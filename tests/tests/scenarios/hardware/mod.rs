@@ -5,6 +5,7 @@ mod buckets;
 #[path = "../../../../dataplane/api/examples/agent.rs"]
 mod example;
 mod forwarding;
+mod handover;
 mod hash;
 mod marks;
 mod readers;
@@ -34,7 +35,11 @@ struct Agent {
 
 impl Agent {
     fn connect(daemon: &Holdfastd, wants: Subscription) -> Self {
-        let mut monitor = Monitor::connect(daemon.run_dir(), wants).unwrap();
+        Self::with_version(daemon, wants, VERSION)
+    }
+
+    fn with_version(daemon: &Holdfastd, wants: Subscription, version: u32) -> Self {
+        let mut monitor = Monitor::connect_with_version(daemon.run_dir(), wants, version).unwrap();
         let (reporter, (sender, events)) = (monitor.reporter(), sync_channel(0));
         std::thread::spawn(
             move || {

@@ -79,7 +79,8 @@ fn bad_subscriptions_and_reports_are_told_why() {
             .to_string()
     };
     assert!(
-        refusal(record!(Subscription { version: 99 })).contains("version 1 of the stream, not 99")
+        refusal(record!(Subscription { version: 99 }))
+            .contains("versions 1 to 2 of the stream, not 99")
     );
     assert!(
         refusal(record!(Subscription {

@@ -1,6 +1,6 @@
 //! A switch that knows only the stream, and panics at any breach of its order.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 
 use holdfast_api::hardware::*;
@@ -11,11 +11,14 @@ use super::hash::{Flow, hash};
 #[derive(Debug, Default, PartialEq)]
 pub struct Switch {
     pub seq: u64,
+    pub version: u32,
     pub synced: bool,
     pub interfaces: HashMap<IfIndex, Interface>,
     pub hosts: HashMap<(IfIndex, IpAddr), [u8; 6]>,
     pub adjacencies: HashMap<u64, Adjacency>,
     pub tables: HashMap<u64, Vec<u64>>,
+    /// By table.
+    pub trapped: HashMap<u64, BTreeSet<u32>>,
     pub groups: HashMap<u64, Group>,
     pub routes: HashMap<Destination, Route>,
     pub rules: Vec<PolicyRule>,
@@ -33,10 +36,11 @@ impl Switch {
     pub fn apply(&mut self, Numbered { seq, event }: &Numbered) {
         assert!(self.allows(event), "{event:?} is out of order");
         match event.clone() {
-            Event::Snapshot(_) => {
+            Event::Snapshot(it) => {
                 assert!(*seq > self.seq);
                 *self = Self {
                     seq: seq - 1,
+                    version: it.version,
                     ..Self::default()
                 };
             }
@@ -49,7 +53,17 @@ impl Switch {
             }
             Event::Adjacency(it) => drop(self.adjacencies.insert(it.id, it)),
             Event::AdjacencyRemoved { id } => drop(self.adjacencies.remove(&id).unwrap()),
-            Event::Table(it) => drop(self.tables.insert(it.id, it.buckets)),
+            Event::Table(it) => {
+                self.tables.insert(it.id, it.buckets);
+                self.trapped.insert(it.id, it.trapped.into_iter().collect());
+            }
+            Event::Trap(it) => {
+                let trapped = self.trapped.get_mut(&it.table).unwrap();
+                for index in it.buckets {
+                    assert_eq!(trapped.take(&index).is_none(), it.trapped, "bucket {index}");
+                    trapped.extend(it.trapped.then_some(index));
+                }
+            }
             Event::TableRemoved { id } => drop(self.tables.remove(&id).unwrap()),
             Event::Bucket(it) => {
                 self.tables.get_mut(&it.table).unwrap()[it.index as usize] = it.adjacency
@@ -68,6 +82,9 @@ impl Switch {
     /// Nothing is named before it is defined, or removed while in use.
     fn allows(&self, event: &Event) -> bool {
         match event {
+            Event::Trap(_) if self.version < TRAPPING_VERSION => false,
+            Event::Table(it) if self.version < TRAPPING_VERSION && !it.trapped.is_empty() => false,
+            Event::Trap(it) => self.tables.contains_key(&it.table),
             Event::Host(it) => self.interfaces.contains_key(&it.ifindex),
             Event::Adjacency(it) => it
                 .ifindex
