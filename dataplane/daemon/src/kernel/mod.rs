@@ -1,5 +1,6 @@
 //! Follows Linux's links, addresses and neighbours into the tables and the ports.
 
+mod batch;
 mod neighbours;
 mod own_routes;
 mod ports;
@@ -23,6 +24,7 @@ use tracing::{info, warn};
 use crate::clock::Clock;
 use crate::ports::{LockedPorts, PortSet};
 use crate::writer::Writer;
+use batch::{Batcher, Update};
 pub use resolver::Resolver;
 use state::Changes;
 pub use state::{Mirror, SharedMirror};
@@ -42,6 +44,7 @@ pub struct Kernel {
     pub mirror: SharedMirror,
     ports: Rc<PortSet>,
     writer: Writer,
+    batcher: Batcher,
     /// The links that have changed since the ports' interfaces were last checked.
     unchecked: RefCell<BTreeSet<IfIndex>>,
     neighbour_changes: mpsc::UnboundedSender<(NeighbourKey, Neighbour)>,
@@ -63,6 +66,7 @@ impl Kernel {
                 .context("cannot follow the kernel's links over netlink")?,
             mirror: SharedMirror::new(tables),
             ports,
+            batcher: Batcher::new(writer.clone()),
             writer,
             unchecked: RefCell::default(),
             neighbour_changes,
@@ -84,6 +88,7 @@ impl Kernel {
         while !self.monitor.is_synchronised() {
             self.step().await?;
         }
+        self.batcher.flush();
         self.writer.ask(|_| ()).await;
         Ok(())
     }
@@ -96,6 +101,7 @@ impl Kernel {
         };
         tokio::select! {
             result = events => result,
+            () = self.batcher.flush_delayed() => Ok(()),
             () = self.keep_ports_attached() => Ok(()),
             () = self.keep_neighbours_fresh(clock) => Ok(()),
         }
@@ -130,6 +136,7 @@ impl Kernel {
         let changes = self.mirror.write().recompute();
         ports::set_local_prefixes(&ports, &self.mirror);
         self.publish(changes, Some(ports));
+        self.batcher.flush();
         self.writer.ask(|_| ()).await;
     }
 
@@ -149,16 +156,16 @@ impl Kernel {
 
     /// The ports hear of a change before the tables do, unless they are locked.
     fn publish(&self, changes: Changes, ports: Option<LockedPorts>) {
-        let mut links = Vec::new();
+        let mut updates = Vec::new();
         if !changes.links.is_empty() {
             let in_use = self.ports.in_use();
-            links = ports::update_links(&mut self.mirror.write(), &in_use);
+            let links = ports::update_links(&mut self.mirror.write(), &in_use);
             if let Some(ports) = &ports {
                 ports::tell_links(ports, &self.mirror.read(), &changes.links);
             }
             self.link_changes.send_replace(());
-            let names = self.mirror.interface_names();
-            (self.writer).run(|tables| tables.fib.set_interface_names(names));
+            updates.push(Update::Names(self.mirror.interface_names()));
+            updates.extend(links.into_iter().map(|it| Update::Link(it.0, it.1)));
         }
         let mut own_routes = changes.own_routes.iter();
         if let Some(ports) = &ports
@@ -174,21 +181,14 @@ impl Kernel {
         }
 
         self.changes.send_replace(());
-        if links.is_empty() && changes.neighbours.is_empty() && changes.own_routes.is_empty() {
-            return;
-        }
-        self.writer.run(move |tables| {
-            let fib = &mut tables.fib;
-            for (index, link) in links {
-                fib.set_interface(index, link);
-            }
-            for (key, neighbour) in changes.neighbours {
-                fib.set_neighbour(key, neighbour);
-            }
-            for (key, route) in changes.own_routes {
-                fib.set_own_route(key, route);
-            }
-        });
+        let (neighbours, routes) = (changes.neighbours, changes.own_routes);
+        updates.extend(
+            neighbours
+                .into_iter()
+                .map(|it| Update::Neighbour(it.0, it.1)),
+        );
+        updates.extend(routes.into_iter().map(|it| Update::OwnRoute(it.0, it.1)));
+        self.batcher.add(updates);
     }
 
     /// Lets go of an interface that is deleted, and attaches to the next of its name.

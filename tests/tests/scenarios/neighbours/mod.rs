@@ -1,5 +1,6 @@
 //! ARP and neighbour discovery for the fast path.
 
+mod burst;
 mod first_packet;
 mod refresh;
 pub mod scan;
