@@ -122,6 +122,14 @@ records! {
         pub monitors: u64,
         /// The stream's resynchronisations, and what became of reports and proposals.
         pub hardware: Counters,
+        /// The members of multipath host routes, while probing is on.
+        pub probed_gateways: u64,
+        /// Those of them that have failed for want of answers.
+        pub silent_gateways: u64,
+        /// The longest that one can be dead unnoticed. It grows once `probe-rate` is too low for them.
+        pub probe_detection_time: f64,
+        /// Probes, and the members that they found failed or returned.
+        pub probes: Counters,
     }
 
     /// A port, with the fast path's counters.

@@ -43,6 +43,7 @@ pub struct File {
     pub keep_state: Option<bool>,
     pub while_down: WhileDown,
     pub stall_limit: Option<Seconds>,
+    pub probe_rate: Option<u32>,
     pub srv6_source: Option<std::net::Ipv6Addr>,
     pub fpm: FpmSection,
     pub icmp: IcmpSection,

@@ -34,6 +34,7 @@ const METRICS_PORT: u16 = 9620;
 const SPARE_PORTS: u8 = 4;
 const ICMP_RATE: u32 = 1000;
 const ICMP_RATE_PER_HOST: u32 = 250;
+const PROBE_RATE: u32 = 1000;
 const FPM_CONNECTIONS: usize = 16;
 const STALL_LIMIT: Duration = Duration::from_secs(10);
 const SWEEP_QUIET: Duration = Duration::from_secs(120);
@@ -56,6 +57,8 @@ pub struct Config {
     pub while_down: WhileDown,
     /// A thread that makes no progress for this long ends the daemon. Zero is no limit.
     pub stall_limit: Duration,
+    /// Probes of gateways a second, in all. Zero is none.
+    pub probe_rate: u32,
     pub srv6_source: Option<std::net::Ipv6Addr>,
     pub fpm: Rc<FpmConfig>,
     pub icmp: Rates,
@@ -165,6 +168,7 @@ impl Config {
             while_down: file.while_down,
             srv6_source: file.srv6_source,
             stall_limit: file.stall_limit.map_or(STALL_LIMIT, |it| it.0),
+            probe_rate: file.probe_rate.unwrap_or(PROBE_RATE),
             fpm: Rc::new(FpmConfig {
                 dialect,
                 sweep_quiet: file.fpm.sweep_quiet.map_or(SWEEP_QUIET, |it| it.0),

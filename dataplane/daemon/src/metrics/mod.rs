@@ -56,6 +56,9 @@ async fn render(reporter: &Reporter, probes: &Probes) -> Rendered {
     let help = "The longest that a table has now been unbalanced.";
     page.add_one("longest_unbalanced_seconds", help, longest.as_secs_f64());
 
+    let help = "The longest that a probed gateway can be dead unnoticed.";
+    page.add_one("probe_detection_seconds", help, status.probe_detection_time);
+
     let latency = &fpm.apply_latency;
     page.add_histogram(
         "fpm_apply_duration_seconds",
