@@ -8,6 +8,7 @@ mod mirror;
 pub mod netlink;
 pub mod nftables;
 pub mod routing;
+mod statistics;
 mod sys;
 pub mod tc;
 pub mod xdp;
@@ -17,4 +18,5 @@ pub use mirror::{
     NeighbourId, PrefixKind,
 };
 pub use netlink::{Event, Kind, Monitor, Refusal, Requester, Socket};
+pub use statistics::Drops;
 pub use sys::watch;

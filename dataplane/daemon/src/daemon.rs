@@ -21,6 +21,7 @@ use crate::fpm::{self, FpmTotals};
 use crate::kernel::Kernel;
 use crate::metrics::{self, Probes};
 use crate::ports::PortSet;
+use crate::probing::Prober;
 use crate::reload::{Reloader, Reloads};
 use crate::restart_guard::{self, RestartGuard};
 use crate::rte_flow::RteFlow;
@@ -88,6 +89,7 @@ pub fn run(source: &Source) -> Result<()> {
 
     let restart_guard = RestartGuard::new(&config, ports.clone(), mirror.clone());
     let fpm = FpmTotals::new(writer.clone());
+    let prober = Rc::new(Prober::new(config.probe_rate));
     let reloader = Reloader {
         source,
         at_start: &config,
@@ -96,6 +98,7 @@ pub fn run(source: &Source) -> Result<()> {
         writer: &writer,
         ports: &ports,
         kernel: &kernel,
+        prober: &prober,
         restart_guard: &restart_guard,
     };
     let reporter = Rc::new(Reporter {
@@ -104,6 +107,7 @@ pub fn run(source: &Source) -> Result<()> {
         writer: writer.clone(),
         workers: workers.clone(),
         slow_path,
+        prober: prober.clone(),
         ports: ports.clone(),
         mirror: mirror.clone(),
         fpm: fpm.clone(),
@@ -137,6 +141,7 @@ pub fn run(source: &Source) -> Result<()> {
             _ = interrupt.recv() => {}
             () = reloader.serve(&mut hang_up) => {}
             result = kernel.follow(clock) => result?,
+            () = prober.run(&kernel, &writer, &ports) => {}
             () = rte_flow.keep_in_step(&writer, &ports, mirror, kernel.changes.subscribe()) => {}
             () = restart_guard.keep(kernel.link_changes.subscribe()) => {}
             () = fpm::serve(fpm_listener, config.fpm.clone(), writer.clone(), mirror.clone(), fpm) => {}

@@ -17,6 +17,7 @@ mod hardware;
 mod kernel;
 mod metrics;
 mod ports;
+mod probing;
 mod reload;
 mod restart_guard;
 mod rte_flow;

@@ -14,6 +14,7 @@ use tracing::{info, warn};
 use crate::config::{Config, RestartOnly, Source};
 use crate::kernel::Kernel;
 use crate::ports::PortSet;
+use crate::probing::Prober;
 use crate::restart_guard::RestartGuard;
 use crate::writer::Writer;
 
@@ -53,6 +54,7 @@ pub struct Reloader<'a> {
     pub writer: &'a Writer,
     pub ports: &'a PortSet,
     pub kernel: &'a Kernel,
+    pub prober: &'a Prober,
     pub restart_guard: &'a RestartGuard,
 }
 
@@ -124,6 +126,7 @@ impl Reloader<'_> {
             info!("port {} is removed", port.name);
         }
         (self.restart_guard.apply().await).unwrap_or_else(|error| warn!("{error:#}"));
+        self.prober.set_rate(new.probe_rate);
         if !unapplied.is_empty() {
             warn!("restart to apply {}", unapplied.join(", "));
         }

@@ -63,3 +63,23 @@ impl PacketSocket {
         Ok(Errno::result(sent).map(drop)?)
     }
 }
+
+/// The packets that a packet socket has had no room for since the last call.
+pub fn take_packet_drops(socket: &impl AsRawFd) -> io::Result<u32> {
+    let mut statistics = libc::tpacket_stats {
+        tp_packets: 0,
+        tp_drops: 0,
+    };
+    let mut length = size_of_val(&statistics) as libc::socklen_t;
+    // SAFETY: Linux writes at most `length` bytes, and any bytes make a valid `tpacket_stats`.
+    let result = unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_PACKET,
+            libc::PACKET_STATISTICS,
+            (&raw mut statistics).cast(),
+            &raw mut length,
+        )
+    };
+    Ok(Errno::result(result).map(|_| statistics.tp_drops)?)
+}

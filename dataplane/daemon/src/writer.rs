@@ -53,7 +53,7 @@ pub struct Tables {
 }
 
 struct Waiter {
-    condition: Box<dyn FnMut(&Fib) -> bool + Send>,
+    condition: Box<dyn FnMut(&Tables) -> bool + Send>,
     /// Dropping it ends the wait.
     wake: oneshot::Sender<()>,
 }
@@ -112,8 +112,9 @@ impl Writer {
                     tables.fib.upkeep();
                     tables.hardware.follow(&mut tables.fib);
                 }
-                let fib = &tables.fib;
-                (tables.waiters).retain_mut(|it| !it.wake.is_closed() && !(it.condition)(fib));
+                let mut waiters = std::mem::take(&mut tables.waiters);
+                waiters.retain_mut(|it| !it.wake.is_closed() && !(it.condition)(&tables));
+                tables.waiters = waiters;
             }
         };
         let thread = thread::Builder::new().name("writer".into()).spawn(run);
@@ -138,7 +139,12 @@ impl Writer {
 
     /// The condition is tried after each job and upkeep, so it must be cheap. Polling with `ask`
     /// would wake two threads each time, and wake-ups are most of an idle daemon's CPU time.
-    pub async fn until(&self, condition: impl FnMut(&Fib) -> bool + Send + 'static) {
+    pub async fn until(&self, mut condition: impl FnMut(&Fib) -> bool + Send + 'static) {
+        self.until_tables(move |it| condition(&it.fib)).await;
+    }
+
+    /// As [`Self::until`], for a condition that needs more than the FIB.
+    pub async fn until_tables(&self, condition: impl FnMut(&Tables) -> bool + Send + 'static) {
         let (wake, woken) = oneshot::channel();
         let condition = Box::new(condition);
         self.run(|tables| tables.waiters.push(Waiter { condition, wake }));

@@ -107,6 +107,14 @@ impl Kernel {
         }
     }
 
+    /// A gateway that answers no probe has failed, whatever Linux says of it.
+    pub fn set_silent(&self, gateways: Vec<(NeighbourKey, bool)>) {
+        if !gateways.is_empty() {
+            let changes = self.mirror.write().set_silent(gateways);
+            self.publish(changes, None);
+        }
+    }
+
     /// Takes effect with [`Self::publish_afresh`].
     pub fn set_tables(&self, tables: BTreeMap<String, TableId>) {
         self.mirror.write().configured_tables = tables;

@@ -19,6 +19,8 @@ pub struct Neighbours {
     states: BTreeMap<NeighbourKey, Option<Neighbour>>,
     /// A process has failed these. Each counts as failed at its time, unless it is deleted first.
     pending_failures: BTreeMap<NeighbourKey, Instant>,
+    /// These answer no probe, so the tables have them as failed. The slow path still sends to them.
+    silent: BTreeSet<NeighbourKey>,
     changed: BTreeSet<NeighbourKey>,
 }
 
@@ -28,6 +30,19 @@ impl Neighbours {
             Neighbour::Known(mac) => Some(mac),
             Neighbour::Failed => None,
         }
+    }
+
+    /// Whether Linux has resolved it, or failed to.
+    pub fn has_state(&self, key: NeighbourKey) -> bool {
+        self.states.get(&key).is_some_and(Option::is_some)
+    }
+
+    pub(super) fn set_silent(&mut self, key: NeighbourKey, is_silent: bool) {
+        match is_silent {
+            true => self.silent.insert(key),
+            false => self.silent.remove(&key),
+        };
+        self.changed.insert(key);
     }
 
     pub(super) fn keys(&self) -> impl Iterator<Item = NeighbourKey> {
@@ -82,7 +97,10 @@ impl Neighbours {
 
     pub(super) fn take_changes(&mut self) -> Vec<(NeighbourKey, Option<Neighbour>)> {
         let changed = std::mem::take(&mut self.changed).into_iter();
-        let state = |key| (key, self.states.get(&key).copied().flatten());
+        let state = |key| match self.silent.contains(&key) {
+            true => (key, Some(Neighbour::Failed)),
+            false => (key, self.states.get(&key).copied().flatten()),
+        };
         changed.map(state).collect()
     }
 }

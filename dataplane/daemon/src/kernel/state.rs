@@ -156,7 +156,7 @@ impl Mirror {
             .collect()
     }
 
-    pub(super) fn linux_neighbour(&self, key: NeighbourKey) -> Option<&KernelNeighbour> {
+    pub fn linux_neighbour(&self, key: NeighbourKey) -> Option<&KernelNeighbour> {
         self.linux.neighbours.get(&(key.interface, key.address))
     }
 
@@ -232,6 +232,17 @@ impl Mirror {
                 self.neighbours.forget(key);
             }
         }
+        self.neighbour_changes()
+    }
+
+    pub(super) fn set_silent(&mut self, gateways: Vec<(NeighbourKey, bool)>) -> Changes {
+        for (key, is_silent) in gateways {
+            self.neighbours.set_silent(key, is_silent);
+        }
+        self.neighbour_changes()
+    }
+
+    fn neighbour_changes(&mut self) -> Changes {
         Changes {
             neighbours: self.neighbours.take_changes(),
             ..Changes::default()

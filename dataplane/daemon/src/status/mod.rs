@@ -14,6 +14,7 @@ use crate::config::Config;
 use crate::fpm::FpmTotals;
 use crate::kernel::SharedMirror;
 use crate::ports::{Port, PortSet};
+use crate::probing::Prober;
 use crate::reload::Reloads;
 use crate::slow_path::SlowPath;
 use crate::workers::Workers;
@@ -41,6 +42,7 @@ pub struct Reporter {
     pub writer: Writer,
     pub workers: Rc<Workers>,
     pub slow_path: SlowPath,
+    pub prober: Rc<Prober>,
     pub ports: Rc<PortSet>,
     pub mirror: SharedMirror,
     pub fpm: FpmTotals,
@@ -95,6 +97,7 @@ impl Reporter {
             ("group_members", limits.group_members),
             ("bucket_memory", limits.bucket_memory),
         ]);
+        self.prober.report(&mut status);
         status.uptime = self.clock.now().0.as_millis() as f64 / 1000.0;
         status.fpm_listen = Some(self.config.fpm_listen);
         status.fpm_peer = self.fpm.peer();

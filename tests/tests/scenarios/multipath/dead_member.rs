@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use holdfast_api::{BucketFilter, TableSelector, record};
 use holdfast_fpm::{NexthopId, RouteKey};
-use holdfast_tests::lab::{Connections, Lab, Ports};
+use holdfast_tests::lab::{Connections, Lab, Network, Ports};
 use holdfast_tests::{wait_for, wait_until};
 
 use crate::messages::ecmp;
@@ -27,9 +27,10 @@ fn owners(lab: &Lab) -> Vec<u8> {
         .collect()
 }
 
-/// Runs `scenario` on a busy group, and requires that it involves no FPM message.
+/// Runs `scenario` on a busy group, and requires that it involves no FPM message. Linux alone
+/// judges the neighbours: `neighbours/probing` has the probes.
 fn with_busy_group(ports: Ports, scenario: impl FnOnce(&Lab, &mut Connections)) {
-    let lab = Lab::start(5, ports);
+    let lab = Network::new(5, Some(ports)).start("probe-rate = 0");
     let mut fpm = lab.daemon.fpm();
     fpm.send(&ecmp(&lab, SERVICE, 10, &SERVERS));
     let mut connections = Connections::new(&lab.hosts[0], &lab.hosts[1..], SERVICE);

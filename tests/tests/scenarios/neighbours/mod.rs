@@ -2,5 +2,6 @@
 
 mod burst;
 mod first_packet;
+mod probing;
 mod refresh;
 pub mod scan;
