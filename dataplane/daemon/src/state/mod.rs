@@ -17,7 +17,7 @@ use saver::Saver;
 pub enum Loaded {
     Nothing,
     Unusable,
-    State(State),
+    State(Box<State>),
 }
 
 /// Reads the file, and takes its hash seed unless the configuration has one.
@@ -39,7 +39,7 @@ pub fn load(config: &mut Config) -> Loaded {
             if config.hash_seed() != state.hash_seed {
                 warn!("hash-seed differs from the last process's, so flows change paths");
             }
-            Loaded::State(state)
+            Loaded::State(state.into())
         }
         Err(error) => {
             let aside = path.with_extension("state.rejected");
@@ -65,7 +65,7 @@ pub async fn resume(
         Loaded::State(state) => {
             let names = mirror.interface_names();
             let restored = writer.ask(move |tables| {
-                tables.fib.restore(state, &names);
+                tables.fib.restore(*state, &names);
                 tables.state.restored_routes = tables.fib.route_counts(None).stale;
                 tables.state.restored_routes
             });

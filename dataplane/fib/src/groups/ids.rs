@@ -44,6 +44,10 @@ impl Groups {
         let mut result = Ok(());
         for table in path_list.tables.clone() {
             result = result.and(match self.is_shared(&self.tables[table]) {
+                true if self.can_share(table, key, self.tables[table].header.policy) => {
+                    self.rename(table, key);
+                    Ok(())
+                }
                 true => self.unshare(table, key),
                 false => self.refit(table, identity),
             });

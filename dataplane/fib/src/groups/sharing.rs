@@ -59,6 +59,7 @@ impl Groups {
         let (table, spec) = (&self.tables[key], &self.path_lists[path_list].spec);
         let named = self.path_lists[table.header.path_list].spec.resilience;
         named == spec.resilience
+            && table.settings == self.settings(path_list, table.header.policy)
             && self.suits(table, path_list, policy)
             && self.weights(spec) == Some(Weights::of(table))
     }

@@ -32,9 +32,13 @@ fn send(view: &View, port: u32, kind: PacketKind, second: u64) -> Fate {
     };
     let (now, bucket) = (at(second).tick(), selector.base());
     let owner = view.use_bucket(selector, 0, now);
-    let member = match view.buckets().get(bucket) == owner.0 {
-        true => owner,
-        false => view.choose_by_pin(bucket, (view.pins().digest(&key), || key), kind, now),
+    if view.buckets().get(bucket) == owner.0 {
+        return fate(view, owner);
+    }
+    let digest = view.pins().digest(&key);
+    let member = match view.guess_by_pin(bucket, digest, kind) {
+        (member, true) => member,
+        _ => view.choose_by_pin(bucket, (digest, || key), kind, now),
     };
     fate(view, member)
 }

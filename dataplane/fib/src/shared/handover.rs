@@ -93,33 +93,25 @@ impl HandoverWord {
 }
 
 impl View<'_> {
-    /// The member for a packet in a bucket that has [`MemberIndex::HAS_PINS`]. `bucket` is the
-    /// index in the whole array, and `digest` is that of `key`.
+    /// What [`Self::choose_by_pin`] gives nearly all packets, without a branch or a store: those of
+    /// a flow that is pinned, or that needs no pin. Returns the member, and whether it is right.
     #[inline(always)]
-    pub fn choose_by_pin(
+    pub fn guess_by_pin(
         &self,
         bucket: u32,
-        (digest, key): (Digest, impl FnOnce() -> PinKey),
+        digest: Digest,
         kind: PacketKind,
-        now: Tick,
-    ) -> MemberIndex {
+    ) -> (MemberIndex, bool) {
         let word = HandoverWord(self.shared.handovers.array().get(bucket));
-        // Nearly all packets belong to a flow that is pinned, or that needs no pin.
-        match self.shared.pins.find(digest) {
-            Some(pin)
-                if pin.is_seen()
-                    && pin.state() == PinState::Open
-                    && (kind == PacketKind::Segment
-                        || kind == PacketKind::Datagram && !word.has(HandoverWord::TCP_ONLY)) =>
-            {
-                if let Some(member) = self.member_named(word, pin.tag()) {
-                    return member;
-                }
-            }
-            None if !word.has(HandoverWord::LEARNING) => return word.owner(),
-            _ => {}
-        }
-        self.choose_and_pin(bucket, digest, key(), kind, now)
+        let pin = self.shared.pins.glance(digest);
+        let is_previous = pin.is_settled & (self.tag_of(word.previous()) == pin.tag);
+        let is_pinned = is_previous | pin.is_settled & (self.tag_of(word.owner()) == pin.tag);
+        let changes_nothing = (kind == PacketKind::Segment)
+            | (kind == PacketKind::Datagram) & !word.has(HandoverWord::TCP_ONLY);
+        (
+            std::hint::select_unpredictable(is_previous, word.previous(), word.owner()),
+            is_pinned & changes_nothing | pin.is_absent & !word.has(HandoverWord::LEARNING),
+        )
     }
 
     /// The member that a flow is pinned to, if its bucket looks for pins.
@@ -134,12 +126,13 @@ impl View<'_> {
         )
     }
 
-    #[inline(never)]
-    fn choose_and_pin(
+    /// The member for a packet in a bucket that has [`MemberIndex::HAS_PINS`]. `bucket` is the
+    /// index in the whole array, and `digest` is that of `key`.
+    #[inline]
+    pub fn choose_by_pin(
         &self,
         bucket: u32,
-        digest: Digest,
-        key: PinKey,
+        (digest, key): (Digest, impl Fn() -> PinKey),
         kind: PacketKind,
         now: Tick,
     ) -> MemberIndex {
@@ -173,7 +166,7 @@ impl View<'_> {
                 Fin => (unpinned, PinState::Closed),
                 Segment | Datagram => (unpinned, PinState::Open),
             };
-            match pins.make(key, self.tag_of(member), state, now) {
+            match pins.make(key(), self.tag_of(member), state, now) {
                 Pinned::Made => return member,
                 Pinned::Already => {}
                 // The writer cannot end the learning once this is set.
@@ -216,14 +209,11 @@ impl View<'_> {
     }
 
     /// The live member with this tag, in the bucket's table.
-    #[inline(always)]
+    #[inline]
     fn member_named(&self, word: HandoverWord, tag: MemberTag) -> Option<MemberIndex> {
-        let is_previous = self.tag_of(word.previous()) == tag;
-        let likely = std::hint::select_unpredictable(is_previous, word.previous(), word.owner());
-        match self.tag_of(likely) == tag {
-            true => Some(likely),
-            false => self.search_directory(word.owner(), tag),
-        }
+        let mut likely = [word.previous(), word.owner()].into_iter();
+        (likely.find(|&it| self.tag_of(it) == tag))
+            .or_else(|| self.search_directory(word.owner(), tag))
     }
 
     #[inline(never)]

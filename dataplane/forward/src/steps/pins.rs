@@ -8,7 +8,7 @@ use holdfast_fib::{Digest, PacketKind, PinKey, Selector, TableIndex, Tick};
 use super::select::selector;
 use crate::batch::{Batch, Context, has};
 use crate::flow::Hasher;
-use crate::lanes::{BATCH, each_bit, prefetch};
+use crate::lanes::{BATCH, Kernel, Lanes, each_bit, prefetch};
 use crate::parse::{Fragment, MAX_EXTENSIONS, TCP, Transport};
 
 const TCP_FLAGS: usize = 13;
@@ -17,33 +17,91 @@ const SYN: u8 = 0x02;
 const RST: u8 = 0x04;
 const ACK: u8 = 0x10;
 
-#[inline(never)]
-pub fn run(batch: &mut Batch, context: &Context, frames: &[Frame], lanes: u64) {
-    let (view, pins) = (context.view, context.view.pins());
-    let (mut digests, unusual) = ([Digest::default(); BATCH], unusual(batch, context));
-    // The pins are too many for the caches, so all the misses are started before any is awaited.
-    let mut prepare = |lane: usize, key: PinKey| {
-        digests[lane] = pins.digest(&key);
-        prefetch(pins.address(digests[lane]));
-    };
-    let (ipv6, hasher) = (batch.ipv6_keys(), context.hasher);
-    for lane in each_bit(lanes & !unusual & !ipv6) {
-        prepare(lane, usual_key(batch, context, hasher, lane, false));
-    }
-    for lane in each_bit(lanes & !unusual & ipv6) {
-        prepare(lane, usual_key(batch, context, hasher, lane, true));
-    }
-    each_bit(lanes & unusual).for_each(|lane| prepare(lane, key(batch, context, lane)));
+/// The pins are too many for the caches, so each is asked for this many packets ahead.
+const AHEAD: usize = 20;
 
+type Digests = [Digest; BATCH];
+
+#[inline(always)]
+pub fn run(batch: &mut Batch, context: &Context, frames: &[Frame], lanes: u64) {
+    /// A call of its own keeps the code small, and this way it has the CPU's newer instructions.
+    struct Pins<'a>(&'a Context<'a>, &'a [Frame<'a>], u64);
+
+    impl Kernel<Batch> for Pins<'_> {
+        #[inline(always)]
+        fn run<L: Lanes>(self, batch: &mut Batch) {
+            let (Self(context, frames, lanes), digests) = (self, &mut [Digest::default(); BATCH]);
+            let (unusual, ipv6) = (lanes & unusual(batch, context), batch.ipv6_keys());
+            let open = guess::<false>(batch, context, frames, digests, lanes & !unusual & !ipv6)
+                | guess::<true>(batch, context, frames, digests, lanes & !unusual & ipv6);
+            if open | unusual != 0 {
+                decide(batch, context, frames, digests, (open, unusual));
+            }
+        }
+    }
+
+    context.simd.run(batch, Pins(context, frames, lanes));
+}
+
+#[inline(always)]
+fn bucket(batch: &Batch, lane: usize) -> u32 {
+    let selector = selector(batch, lane);
+    selector.base() + selector.bucket(batch.hash[lane])
+}
+
+/// Returns the packets for which the guess does not hold.
+#[inline(always)]
+fn guess<const IPV6: bool>(
+    batch: &mut Batch,
+    context: &Context,
+    frames: &[Frame],
+    digests: &mut Digests,
+    lanes: u64,
+) -> u64 {
+    let (view, pins) = (context.view, context.view.pins());
+    let (mut ahead, mut open) = (each_bit(lanes), 0);
+    let mut ask = |batch: &Batch, digests: &mut Digests| {
+        if let Some(lane) = ahead.next() {
+            digests[lane] = pins.digest(&usual_key(batch, context, context.hasher, lane, IPV6));
+            prefetch(pins.address(digests[lane], 0));
+        }
+    };
+    let first = AHEAD.min(lanes.count_ones() as usize);
+    (0..first).for_each(|_| ask(batch, digests));
     for lane in each_bit(lanes) {
-        let kind = match batch.key[PROTOCOL][lane] as u8 == TCP || has(unusual, lane) {
-            true => kind(batch, context, frames, lane),
-            false => PacketKind::Datagram,
+        ask(batch, digests);
+        let kind = match batch.key[PROTOCOL][lane] as u8 {
+            TCP => kind(batch, context, frames, lane),
+            _ => PacketKind::Datagram,
         };
-        let selector = selector(batch, lane);
-        let bucket = selector.base() + selector.bucket(batch.hash[lane]);
+        let (member, holds) = view.guess_by_pin(bucket(batch, lane), digests[lane], kind);
+        batch.route.member[lane] = member.0;
+        open |= u64::from(!holds) << lane;
+        // Its pin may have found the first line full.
+        prefetch(pins.address(digests[lane], usize::from(!holds)));
+    }
+    open
+}
+
+/// In the packets' order, since one may make the pin that the next follows.
+#[inline(never)]
+fn decide(
+    batch: &mut Batch,
+    context: &Context,
+    frames: &[Frame],
+    digests: &mut Digests,
+    (open, unusual): (u64, u64),
+) {
+    let (view, pins) = (context.view, context.view.pins());
+    for lane in each_bit(unusual) {
+        digests[lane] = pins.digest(&key(batch, context, lane));
+        prefetch(pins.address(digests[lane], 0));
+    }
+    for lane in each_bit(open | unusual) {
         let pin = (digests[lane], || key(batch, context, lane));
-        batch.route.member[lane] = view.choose_by_pin(bucket, pin, kind, context.now).0;
+        let kind = kind(batch, context, frames, lane);
+        batch.route.member[lane] =
+            (view.choose_by_pin(bucket(batch, lane), pin, kind, context.now)).0;
     }
 }
 

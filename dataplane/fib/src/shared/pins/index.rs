@@ -15,8 +15,8 @@
 //! Two flows with one line and one fingerprint share a pin. With the room full, that happens to
 //! one flow in a hundred million.
 
+use std::hint::select_unpredictable;
 use std::io;
-use std::ops::ControlFlow;
 
 use super::key::Digest;
 use crate::shared::MemberTag;
@@ -47,6 +47,14 @@ pub enum PinState {
 pub struct Pin<'a> {
     slot: &'a AtomicU64,
     word: u64,
+}
+
+/// What the first line of a search shows. If neither holds, it takes a whole search to tell.
+pub(in crate::shared) struct Glance {
+    /// The flow has an open pin to `tag`, already marked as seen.
+    pub is_settled: bool,
+    pub is_absent: bool,
+    pub tag: MemberTag,
 }
 
 impl Digest {
@@ -107,8 +115,8 @@ impl Index {
     }
 
     #[inline(always)]
-    pub fn address(&self, digest: Digest) -> *const () {
-        self.0.as_ptr().wrapping_add(self.home(digest)).cast()
+    pub fn address(&self, digest: Digest, later: usize) -> *const () {
+        (self.0.as_ptr().wrapping_add(self.home(digest) + later)).cast()
     }
 
     /// Every line, in the order in which they are tried for this digest.
@@ -117,33 +125,35 @@ impl Index {
         from.iter().chain(before)
     }
 
+    /// Looks in the first line alone, without a branch: a pin is as likely in one slot as another.
     #[inline(always)]
-    pub fn find(&self, digest: Digest) -> Option<Pin<'_>> {
-        let line = &self.0[self.home(digest)];
-        // Without branches, since the pin is as likely in one slot as in another.
-        let mut at = SLOTS;
-        for slot in (0..SLOTS).rev() {
-            let is_it = line[slot].load(Relaxed) >> FINGERPRINT_SHIFT == digest.fingerprint();
-            at = std::hint::select_unpredictable(is_it, slot, at);
+    pub fn glance(&self, digest: Digest) -> Glance {
+        let (line, wanted) = (&self.0[self.home(digest)], digest.fingerprint());
+        let mut word = line[SLOTS].load(Acquire);
+        for slot in line[..SLOTS].iter().rev() {
+            let its = slot.load(Acquire);
+            word = select_unpredictable(its >> FINGERPRINT_SHIFT == wanted, its, word);
         }
-        let pin = read(&line[at]);
-        match at {
-            SLOTS if pin.word == 0 => None,
-            ..SLOTS if pin.matches(digest) && pin.state() != PinState::Void => Some(pin),
-            _ => self.search(digest, |it| it.state() != PinState::Void),
+        Glance {
+            is_settled: word >> STATE_SHIFT == (wanted << FINGERPRINT_SHIFT | SEEN) >> STATE_SHIFT,
+            is_absent: word == 0,
+            tag: MemberTag(word as u32),
         }
     }
 
-    #[inline(never)]
+    pub fn find(&self, digest: Digest) -> Option<Pin<'_>> {
+        self.search(digest, |it| it.state() != PinState::Void)
+    }
+
     pub fn search(&self, digest: Digest, is_wanted: impl Fn(Pin) -> bool) -> Option<Pin<'_>> {
-        let found = self.lines(digest).try_for_each(|line| {
+        for line in self.lines(digest) {
             let mut pins = line[..SLOTS].iter().map(read);
-            match pins.find(|&it| it.matches(digest) && is_wanted(it)) {
-                None if line[SLOTS].load(Acquire) != 0 => ControlFlow::Continue(()),
-                found => ControlFlow::Break(found),
+            let found = pins.find(|&it| it.matches(digest) && is_wanted(it));
+            if found.is_some() || line[SLOTS].load(Acquire) == 0 {
+                return found;
             }
-        });
-        found.break_value().flatten()
+        }
+        None
     }
 
     /// Returns whether it made the pin. It does not if another worker has just made the flow's.

@@ -18,7 +18,7 @@ use crossbeam_utils::CachePadded;
 use super::MemberTag;
 use super::atomic::{AtomicU64, Ordering::Relaxed};
 use crate::Tick;
-use index::Index;
+use index::{Glance, Index};
 pub use index::{Pin, PinState};
 use key::Secret;
 pub use key::{Digest, PinKey};
@@ -65,13 +65,18 @@ impl Pins {
         key.digest(&self.secret)
     }
 
-    /// Where the search for a pin begins, to prefetch it.
+    /// Where the search for a pin begins, or goes on so many lines `later`, to prefetch it.
     #[inline(always)]
-    pub fn address(&self, digest: Digest) -> *const () {
-        self.index.address(digest)
+    pub fn address(&self, digest: Digest, later: usize) -> *const () {
+        self.index.address(digest, later)
     }
 
     #[inline(always)]
+    pub(super) fn glance(&self, digest: Digest) -> Glance {
+        self.index.glance(digest)
+    }
+
+    #[inline]
     pub(super) fn find(&self, digest: Digest) -> Option<Pin<'_>> {
         self.index.find(digest)
     }
