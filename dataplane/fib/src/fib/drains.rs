@@ -4,7 +4,7 @@ use foldhash::HashSet;
 use ipnet::IpNet;
 
 use super::Fib;
-use crate::{Drain, Refusal};
+use crate::{Destination, Drain, Refusal};
 
 /// How far a drain has got, over all the tables that it applies to.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -14,6 +14,8 @@ pub struct DrainView {
     pub tables: u64,
     /// Those in which it keeps its traffic, as no other member could take it.
     pub last_member_in: u64,
+    /// A route of one of those, if one is known.
+    pub last_member_of: Option<Destination>,
     /// Those whose busy buckets cannot be handed over, and so bring it new flows until they move.
     pub without_handover: u64,
     /// The buckets that it owns.
@@ -107,6 +109,9 @@ impl Fib {
             {
                 view.tables += 1;
                 view.last_member_in += u64::from(member.serves);
+                if member.serves && view.last_member_of.is_none() {
+                    view.last_member_of = self.sample_route(&self.table_view(table));
+                }
                 view.without_handover += u64::from(!table.hands_over() && !member.serves);
                 view.held += u64::from(member.held);
                 view.learning += u64::from(learning);

@@ -316,6 +316,25 @@ impl Fib {
             .filter(TableView::is_multipath)
     }
 
+    /// Visits some of the multipath tables, and returns the place to go on from. Start from 0. The
+    /// visitor may end the step early.
+    pub fn visit_tables<'a>(
+        &'a self,
+        from: usize,
+        mut visitor: impl FnMut(TableView<'a>) -> ControlFlow<()>,
+    ) -> Option<usize> {
+        const TABLES_A_STEP: usize = 1024;
+        let tables = &self.groups.tables;
+        let end = tables.capacity().min(from + TABLES_A_STEP);
+        for key in from..end {
+            let table = tables.get(key).map(|it| self.table_view(it));
+            if (table.filter(TableView::is_multipath)).is_some_and(|it| visitor(it).is_break()) {
+                return Some(key + 1);
+            }
+        }
+        (end < tables.capacity()).then_some(end)
+    }
+
     /// The multipath tables whose serial number is `from` or more, in no order.
     pub fn tables(&self, from: u64) -> impl Iterator<Item = TableView<'_>> {
         let tables = self.groups.tables.iter();

@@ -5,7 +5,7 @@ use std::time::Duration;
 use holdfast_fpm::NexthopId;
 
 use crate::groups::{BucketTable, Groups, Member};
-use crate::{MemberIndex, NextHop, Settings, Tick};
+use crate::{HashFields, MemberIndex, NextHop, Settings, Tick};
 
 #[derive(Clone, Copy)]
 pub struct TableView<'a> {
@@ -59,6 +59,8 @@ pub struct BucketView<'a> {
     pub busy: bool,
     /// While it learns: the member that has its old flows, and for how much longer it looks for them.
     pub previous: Option<(&'a NextHop, Duration)>,
+    /// It may learn with no previous member, if that is down.
+    pub is_learning: bool,
     /// Some flow has gone without its pin, so the learning has started again.
     pub has_stalled: bool,
     /// As [`MemberView::pins`].
@@ -128,6 +130,7 @@ impl<'a> TableView<'a> {
                 let left = learning.until.since(resources.now);
                 (&table.members[usize::from(at)].next_hop, left)
             }),
+            is_learning: learning.is_some(),
             has_stalled: learning.is_some_and(|it| it.has_stalled),
             pins: pinned.map_or(0, |it| it.pins),
         })
@@ -146,6 +149,21 @@ impl<'a> TableView<'a> {
         let table = self.table;
         (0..table.size())
             .map(|index| (table.incumbent(index), table.handovers.get(index).is_some()))
+    }
+
+    /// The buckets that are learning or have pins, in no order.
+    pub fn buckets_in_handover(&self) -> impl Iterator<Item = u32> + use<'a> {
+        self.table.handovers.buckets.keys().copied()
+    }
+
+    /// Whether a TCP SYN proves that its flow is new.
+    pub fn syn_is_new(&self) -> bool {
+        (self.settings.hash_fields.value).has_all(HashFields::CLIENT_AND_PORTS)
+    }
+
+    /// Those of [`Self::members`], at no cost for each bucket.
+    pub fn member_states(&self) -> impl Iterator<Item = (MemberIndex, MemberState)> {
+        (self.table.members.iter()).map(|member| (member.index, self.state_of(member)))
     }
 
     /// Equal on two routers if they give each flow without a pin to the same server.
