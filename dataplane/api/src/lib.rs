@@ -40,6 +40,7 @@ macro_rules! record {
 
 mod client;
 mod fpm;
+mod handover;
 pub mod hardware;
 mod nexthops;
 mod path;
@@ -54,6 +55,7 @@ mod watch;
 
 pub use client::{Client, ClientError};
 pub use fpm::*;
+pub use handover::*;
 pub use nexthops::*;
 pub use path::*;
 pub use reply::*;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use holdfast_fpm::{Family, GroupMember, NexthopId, Protocol};
 use serde::{Deserialize, Serialize};
 
+use crate::handover::{BucketHandover, TableHandover};
 use crate::path::PathInfo;
 use crate::stream::Mark;
 
@@ -57,8 +58,11 @@ records! {
         pub busy: bool,
         /// The hardware agent's.
         pub mark: Option<Mark>,
+        /// The owner's, as is the path.
         pub nhid: Option<NexthopId>,
         pub path: PathInfo,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub handover: Option<BucketHandover>,
     }
 
     pub struct BucketTableInfo {
@@ -67,7 +71,7 @@ records! {
         /// `None` for inline paths.
         pub id: Option<NexthopId>,
         pub routes: u64,
-        /// `resilient` or `mpath`.
+        /// `resilient`, `consistent` or `mpath`.
         pub mode: String,
         pub buckets: u32,
         pub idle_timer: f64,
@@ -76,9 +80,15 @@ records! {
         pub balanced: bool,
         pub hash_fields: Vec<String>,
         pub hash_seed: u32,
-        /// Keyed by the names of the six settings above.
+        /// `off`, `tcp` or `all`.
+        pub handover: String,
+        pub drain_timer: f64,
+        /// Keyed by the names of the settings above.
         pub origins: BTreeMap<String, Origin>,
         pub members: Vec<MemberInfo>,
+        /// Equal on routers that give each flow without a pin to the same server.
+        pub fingerprint: u32,
+        pub progress: TableHandover,
     }
 
     pub struct MemberInfo {
@@ -88,6 +98,14 @@ records! {
         pub held_buckets: u32,
         pub busy_buckets: u32,
         pub packets: u64,
+        /// As the policy names it.
+        pub name: Option<String>,
+        /// `active`, `down`, `draining`, `drained`, `last_member` or `withdrawn`.
+        pub state: String,
+        /// The buckets that it is the previous member of.
+        pub learning_buckets: u32,
+        /// As counted about a second ago.
+        pub pins: u32,
     }
 
     pub struct Rebalanced {

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Counters;
 use crate::fpm::{FpmDialect, FpmEvent, FpmReport, FpmStats};
+use crate::handover::{DrainChange, DrainInfo, HandoverEvent, HandoverTotals, PinInfo};
 use crate::nexthops::{BucketInfo, BucketTableInfo, NexthopInfo, Rebalanced};
 use crate::routes::{LabelRouteInfo, Lookup, RouteInfo, RouteSummary, RuleInfo};
 use crate::rte_flow::{DpdkPortInfo, FlowCounters, FlowInfo};
@@ -46,6 +47,10 @@ pub enum Reply {
     DpdkFlow(FlowInfo),
     DpdkCounters(FlowCounters),
     Event(Numbered),
+    Drain(DrainInfo),
+    DrainChange(DrainChange),
+    Pin(PinInfo),
+    HandoverEvent(HandoverEvent),
     /// The answer is complete.
     Done,
     /// The request failed, and this ends its answer.
@@ -98,6 +103,9 @@ records! {
         pub unbalanced_tables: u64,
         /// Route moves that found the cap on bucket tables reached.
         pub table_cap_hits: u64,
+        /// Routes and groups that were refused for want of bucket memory, and will be tried again.
+        pub awaiting_room: u64,
+        pub handover: HandoverTotals,
         /// By cause.
         pub bucket_migrations: Counters,
         /// The size of the tables that the workers read.

@@ -7,6 +7,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use crate::fpm::FpmRecording;
+use crate::handover::{DrainOrder, DrainRequest, PinFilter};
 use crate::stream::Subscription;
 use crate::watch::{PacketFilter, TableRange};
 
@@ -56,6 +57,16 @@ pub enum Request {
     /// By input, and then in the order in which they apply.
     DpdkFlows,
     DpdkCounters,
+    /// Answered by `DrainChange`, once the state file has the drain.
+    Drain(DrainRequest),
+    /// Ends this drain and all narrower ones. It is answered in the same way.
+    Undrain(DrainOrder),
+    /// This drain and all narrower ones, oldest first.
+    Drains(DrainOrder),
+    /// In no order.
+    Pins(PinFilter),
+    /// Answered until the client closes. First comes what is under way already.
+    HandoverEvents,
 }
 
 records! {

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use holdfast_fpm::{Label, NexthopId, PolicyRule, Protocol, RouteKey};
 
+use crate::handover::FlowHandover;
 use crate::path::{PathInfo, RouteKind};
 use crate::stream::Mark;
 
@@ -39,13 +40,16 @@ records! {
     pub struct Lookup {
         /// The route that matched.
         pub route: RouteInfo,
-        /// The path that the flow takes, if the route is unicast.
+        /// The path that the flow takes, if the route is unicast. In a bucket that is learning, a
+        /// flow with no pin is taken to be at its first packet.
         pub path: Option<PathInfo>,
         pub hash: u32,
         /// Set if the route has a bucket table.
         pub bucket: Option<u32>,
         /// The id of the chosen member, if it has one.
         pub nhid: Option<NexthopId>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub handover: Option<FlowHandover>,
     }
 
     pub struct LabelRouteInfo {

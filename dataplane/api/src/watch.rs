@@ -102,5 +102,7 @@ records! {
         pub owners: Vec<u16>,
         /// For each bucket: 0 if idle, 1 if busy, 2 if it had a packet in the last second.
         pub activity: Vec<u8>,
+        /// The buckets that are learning or have pins, each with the position of its previous member.
+        pub handovers: Vec<(u32, Option<u16>)>,
     }
 }

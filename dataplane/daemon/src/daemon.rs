@@ -113,7 +113,7 @@ pub fn run(source: &Source) -> Result<()> {
         fpm: fpm.clone(),
         reloads: reloader.reloads.clone(),
     });
-    let control = control::Server {
+    let control = |saves| control::Server {
         reporter: reporter.clone(),
         tables: control::Inspector {
             writer: writer.clone(),
@@ -123,6 +123,7 @@ pub fn run(source: &Source) -> Result<()> {
         workers: workers.clone(),
         rte_flow: rte_flow.clone(),
         fpm: fpm.clone(),
+        saves,
         dialect: config.fpm.dialect,
         clock,
     };
@@ -133,6 +134,7 @@ pub fn run(source: &Source) -> Result<()> {
     tasks.block_on(&runtime, async {
         kernel.synchronise().await?;
         let saver = state::resume(saved, &config, &writer, mirror).await;
+        let control = control(saver.saves.clone());
         workers.release();
         restart_guard.apply().await?;
         finish_start_up(&config, source.file(), &ports, watchdog)?;
@@ -144,9 +146,9 @@ pub fn run(source: &Source) -> Result<()> {
             () = prober.run(&kernel, &writer, &ports) => {}
             () = rte_flow.keep_in_step(&writer, &ports, mirror, kernel.changes.subscribe()) => {}
             () = restart_guard.keep(kernel.link_changes.subscribe()) => {}
-            () = fpm::serve(fpm_listener, config.fpm.clone(), writer.clone(), mirror.clone(), fpm) => {}
+            () = fpm::serve(fpm_listener, config.fpm.clone(), writer.clone(), mirror.clone(), fpm.clone()) => {}
             () = control::serve(control, &control_socket) => {}
-            () = metrics::serve(metrics_listener, reporter, probes) => {}
+            () = metrics::serve(metrics_listener, reporter.clone(), probes) => {}
         }
         info!("stopping");
         saver.finish().await;

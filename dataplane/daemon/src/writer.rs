@@ -16,6 +16,7 @@ use crate::clock::Clock;
 use crate::config::Config;
 use crate::fpm_state::{FpmState, OffloadReplies};
 use crate::hardware::Hardware;
+use crate::status::HandoverLog;
 use crate::watchdog::Pulse;
 
 const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);
@@ -47,6 +48,7 @@ pub struct Tables {
     pub fpm: FpmState,
     pub state: StateCounts,
     pub hardware: Hardware,
+    pub handover_log: HandoverLog,
     sends_offload_replies: bool,
     throttle: Throttle,
     waiters: Vec<Waiter>,
@@ -83,6 +85,7 @@ impl Writer {
             fpm: FpmState::default(),
             state: StateCounts::default(),
             hardware: Hardware::default(),
+            handover_log: HandoverLog::default(),
             sends_offload_replies: config.fpm.offload_replies,
             throttle: Throttle::default(),
             waiters: Vec::new(),
@@ -110,6 +113,7 @@ impl Writer {
                 if next_upkeep <= Instant::now() {
                     next_upkeep = Instant::now() + UPKEEP_INTERVAL;
                     tables.fib.upkeep();
+                    tables.handover_log.step(&tables.fib, Instant::now());
                     tables.hardware.follow(&mut tables.fib);
                 }
                 let mut waiters = std::mem::take(&mut tables.waiters);

@@ -1,5 +1,6 @@
 //! What a command prints, as text or as JSON.
 
+pub mod handover;
 pub mod path;
 mod record;
 mod writer;

@@ -13,7 +13,7 @@ Objects:
   status    the daemon, its RIB connection and what became of each packet
   route     routes, and the path that one flow takes
   rule      policy rules
-  nexthop   next hops, groups and their buckets
+  nexthop   next hops, groups, their buckets and pins, and draining a server
   link      ports and their counters
   neigh     neighbours
   fpm       the RIB connection: counters, and sessions to record, decode and replay
@@ -23,7 +23,7 @@ Objects:
   trace     the way that the next packets take
   capture   the next packets, as pcap
   top       a live view of rates, drops, FPM and buckets
-  monitor   the forwarding tables and their changes, as hardware agents get them
+  monitor   the forwarding tables and their changes, drains and handovers
   rib       zebra's commands, for holdfast-rib
 
 Options:
@@ -55,7 +55,8 @@ PATH := [ encap mpls LABEL[/LABEL...] [ ttl TTL ] ] [ via [ FAMILY ] ADDRESS ] [
 
 show lists the main table's IPv4 routes unless told otherwise; summary counts every table.
 held selects the routes that still wait for their next hop.
-get uses the workers' own lookup and hash, and marks no bucket busy.
+get uses the workers' own lookup and hash, and marks no bucket busy. During a handover it gives
+the flow's pin, or else the way of its first packet, with the bucket's owner and previous member.
 
 Example: holdfast route get 203.0.113.1 from 198.51.100.7 ipproto tcp sport 40000 dport 443";
 
@@ -73,6 +74,10 @@ Usage: holdfast nexthop [ { show | list } [ protocol PROTOCOL ] SELECTOR ]
        holdfast nexthop bucket get { id ID | ROUTE } index INDEX
        holdfast nexthop table [ show [ id ID | ROUTE ] ]
        holdfast nexthop rebalance [ id ID | ROUTE ]
+       holdfast nexthop drain via GATEWAY [ dev DEV ] [ route PREFIX ] [ wait [ SECONDS ] ] [ force ]
+       holdfast nexthop undrain via GATEWAY [ dev DEV ] [ route PREFIX ]
+       holdfast nexthop drain [ show [ via GATEWAY ] [ dev DEV ] [ route PREFIX ] ]
+       holdfast nexthop pin [ show [ route PREFIX ] [ via GATEWAY ] ]
 SELECTOR := [ id ID ] [ dev DEV ] [ vrf NAME ] [ master DEV ] [ groups ] [ fdb ]
 ROUTE := route PREFIX [ from PREFIX ] [ table TABLE ]
 NH := { blackhole | [ via ADDRESS ] [ dev DEV ] [ onlink ] [ encap ENCAP ] [ fdb ] |
@@ -82,8 +87,12 @@ TYPE := { mpath | resilient [ buckets N ] [ idle_timer SECONDS ] [ unbalanced_ti
 
 table shows each bucket table's settings, their origins, and each member's share.
 rebalance moves busy buckets too, and so breaks their flows, until the shares match the weights.
+drain gives a server no new connections, and lets its old ones end. It lasts until undrain.
+  wait returns once the server is empty, and force accepts one that no route has yet.
+pin lists the flows that stay with a member while their bucket changes hands.
 
-Example: holdfast nexthop table show route 203.0.113.1/32";
+Examples: holdfast nexthop table show route 203.0.113.1/32
+          holdfast nexthop drain via 192.0.2.2 wait 600";
 
 pub const RIB: &str = "\
 Usage: holdfast [ -j ] rib WORDS...
@@ -181,14 +190,17 @@ Example: holdfast capture dev eth1 port 443 | tcpdump -nr -"
 );
 
 pub const MONITOR: &str = "\
-Usage: holdfast [ -j ] monitor [ snapshot ]
+Usage: holdfast [ -j ] monitor [ snapshot | handover ]
 
 Prints a snapshot of interfaces, hosts, adjacencies, bucket tables, groups, routes and rules, and
-then each change, numbered, until Ctrl-C. snapshot stops once the snapshot is complete.";
+then each change, numbered, until Ctrl-C. snapshot stops once the snapshot is complete.
+Drains, members' states and handovers come with the time in place of a number. handover prints
+only those, and -j prints them only then.";
 
 pub const TOP: &str = "\
 Usage: holdfast top [ interval SECONDS ]
 
 Shows rates, drops, FPM and each bucket table. A bucket has its member's letter and colour: inverted
 if it had a packet in the last second, a capital if it is busy, and small if it is idle.
+It is underlined while it is learning or has pins, and p then shows its previous member.
 The arrow keys scroll the tables, b gives them the whole screen, and q quits.";

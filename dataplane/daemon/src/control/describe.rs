@@ -3,11 +3,12 @@
 use std::net::IpAddr;
 
 use holdfast_api::{
-    BucketInfo, BucketTableInfo, MemberInfo, NexthopInfo, Origin, PathInfo, PathState,
-    ResilientArgs, RouteInfo, record,
+    BucketHandover, BucketInfo, BucketTableInfo, HandoverPhase, MemberInfo, NexthopInfo, Origin,
+    PathInfo, PathState, ResilientArgs, RouteInfo, TableHandover, record,
 };
 use holdfast_fib::{
-    self as fib, BucketView, Details, Fib, Health, Mode, NextHop, OwnRoute, RouteView, TableView,
+    self as fib, BucketView, Details, Fib, Handover, Health, MemberView, Mode, NextHop, OwnRoute,
+    RouteView, TableView,
 };
 use holdfast_fpm::{IfIndex, Nexthop, NexthopId, NexthopKind, Path, RouteKey, TableId};
 use holdfast_linux::Links;
@@ -15,7 +16,7 @@ use ipnet::{IpNet, Ipv4Net};
 
 use crate::hardware::{Hardware, route_kind};
 use crate::kernel::SharedMirror;
-use crate::writer::Writer;
+use crate::writer::{Tables, Writer};
 
 /// The way to the tables, for requests whose answers name interfaces.
 pub struct Inspector {
@@ -30,13 +31,7 @@ impl Inspector {
         question: impl FnOnce(Describer) -> T + Send + 'static,
     ) -> T {
         let links = self.mirror.links();
-        let job = self.writer.ask(move |tables| {
-            question(Describer {
-                fib: &tables.fib,
-                hardware: &tables.hardware,
-                links: &links,
-            })
-        });
+        let job = (self.writer).ask(move |tables| question(Describer::new(tables, &links)));
         job.await
     }
 }
@@ -68,7 +63,47 @@ fn origin(origin: fib::Origin) -> Origin {
     }
 }
 
-impl Describer<'_> {
+pub fn mode_name(mode: Mode) -> &'static str {
+    match mode {
+        Mode::Resilient => "resilient",
+        Mode::Mpath => "mpath",
+        Mode::Consistent => "consistent",
+    }
+}
+
+fn phase(has_stalled: bool, is_learning: bool, has_pins: bool) -> HandoverPhase {
+    match () {
+        () if has_stalled => HandoverPhase::Stalled,
+        () if is_learning => HandoverPhase::Learning,
+        () if has_pins => HandoverPhase::Pinned,
+        () => HandoverPhase::Done,
+    }
+}
+
+pub fn table_handover(table: &TableView) -> TableHandover {
+    let (mut sum, mut has_any) = (TableHandover::default(), false);
+    for bucket in table
+        .buckets_in_handover()
+        .filter_map(|it| table.bucket(it))
+    {
+        has_any = true;
+        sum.learning_buckets += u32::from(bucket.is_learning);
+        sum.stalled_buckets += u32::from(bucket.has_stalled);
+        sum.pins += u64::from(bucket.pins);
+    }
+    sum.phase = phase(sum.stalled_buckets > 0, sum.learning_buckets > 0, has_any);
+    sum
+}
+
+impl<'a> Describer<'a> {
+    pub fn new(tables: &'a Tables, links: &'a Links) -> Self {
+        Self {
+            fib: &tables.fib,
+            hardware: &tables.hardware,
+            links,
+        }
+    }
+
     pub fn path(&self, next_hop: &NextHop, weight: u32) -> PathInfo {
         let Some(path) = next_hop.path() else {
             return record!(PathInfo { weight });
@@ -169,6 +204,34 @@ impl Describer<'_> {
             mark: self.hardware.bucket_mark(table.serial(), index),
             nhid: bucket.id,
             path: self.path(bucket.next_hop, bucket.weight),
+            handover: self.bucket_handover(bucket),
+        })
+    }
+
+    pub fn bucket_handover(&self, bucket: &BucketView) -> Option<BucketHandover> {
+        let phase = phase(bucket.has_stalled, bucket.is_learning, bucket.pins > 0);
+        (phase != HandoverPhase::Done).then(|| {
+            record!(BucketHandover {
+                phase,
+                previous: bucket.previous.map(|it| self.path(it.0, 1)),
+                learning_time: bucket.previous.map(|it| it.1.as_millis() as f64 / 1000.0),
+                pins: bucket.pins,
+            })
+        })
+    }
+
+    pub fn member(&self, member: &MemberView) -> MemberInfo {
+        record!(MemberInfo {
+            nhid: member.id,
+            path: self.path(member.next_hop, member.weight),
+            wanted_buckets: member.wanted,
+            held_buckets: member.held,
+            busy_buckets: member.busy,
+            packets: member.packets,
+            name: member.name.map(Into::into),
+            state: <&str>::from(member.state).into(),
+            learning_buckets: member.learning,
+            pins: member.pins,
         })
     }
 
@@ -181,28 +244,20 @@ impl Describer<'_> {
             ("unbalanced_timer", settings.unbalanced_timer.origin),
             ("hash_fields", settings.hash_fields.origin),
             ("hash_seed", settings.hash_seed.origin),
+            ("handover", settings.handover.origin),
+            ("drain_timer", settings.drain_timer.origin),
         ];
-        let members = table.members().into_iter().map(|member| {
-            record!(MemberInfo {
-                nhid: member.id,
-                path: self.path(member.next_hop, member.weight),
-                wanted_buckets: member.wanted,
-                held_buckets: member.held,
-                busy_buckets: member.busy,
-                packets: member.packets,
-            })
-        });
-        let mode = match settings.mode.value {
-            Mode::Resilient => "resilient",
-            Mode::Mpath => "mpath",
-            Mode::Consistent => "consistent",
+        let handover = match settings.handover.value {
+            Handover::Off => "off",
+            Handover::Tcp => "tcp",
+            Handover::All => "all",
         };
         let unbalanced = table.unbalanced_for();
         record!(BucketTableInfo {
             table: table.serial(),
             id: table.id(),
             routes: table.routes(),
-            mode: mode.into(),
+            mode: mode_name(settings.mode.value).into(),
             buckets: table.size(),
             idle_timer: settings.idle_timer.value.as_secs_f64(),
             unbalanced_timer: settings.unbalanced_timer.value.as_secs_f64(),
@@ -213,7 +268,11 @@ impl Describer<'_> {
             origins: origins
                 .map(|(name, from)| (name.into(), origin(from)))
                 .into(),
-            members: members.collect(),
+            handover: handover.into(),
+            drain_timer: settings.drain_timer.value.as_secs_f64(),
+            members: table.members().iter().map(|it| self.member(it)).collect(),
+            fingerprint: table.fingerprint(),
+            progress: table_handover(table),
         })
     }
 }

@@ -1,11 +1,14 @@
 //! The control socket. A long answer is fetched from the writer in pieces, each a short job.
 
 mod describe;
+mod drains;
 mod fpm;
+mod handover_events;
 mod interfaces;
 mod monitor;
 mod nexthops;
 mod packets;
+mod pins;
 mod routes;
 
 use std::rc::Rc;
@@ -18,9 +21,10 @@ use crate::clock::Clock;
 use crate::fpm::FpmTotals;
 use crate::ports::PortSet;
 use crate::rte_flow::RteFlow;
+use crate::state::Saves;
 use crate::status::Reporter;
 use crate::workers::Workers;
-pub use describe::Inspector;
+pub use describe::{Inspector, mode_name};
 
 type Answered = rpc::Answered<Reply>;
 type Replies = rpc::Replies<Reply>;
@@ -36,6 +40,10 @@ fn invalid(message: impl Into<String>) -> Failure {
     failure(FailureKind::Invalid, message)
 }
 
+fn not_found(message: impl Into<String>) -> Failure {
+    failure(FailureKind::NotFound, message)
+}
+
 /// What the requests need between them. [`Client::answer`] gives each its part.
 pub struct Server {
     pub reporter: Rc<Reporter>,
@@ -44,6 +52,7 @@ pub struct Server {
     pub workers: Rc<Workers>,
     pub rte_flow: Rc<RteFlow>,
     pub fpm: FpmTotals,
+    pub saves: Saves,
     pub dialect: Dialect,
     pub clock: Clock,
 }
@@ -77,6 +86,8 @@ impl Handler for Client {
             Request::Lookup(query) => vec![Reply::Lookup(routes::lookup(tables, query).await?)],
             Request::Rules => writer.ask(|it| routes::rules(&it.fib)).await,
             Request::Rebalance(selector) => vec![nexthops::rebalance(writer, selector).await?],
+            Request::Drain(asked) => vec![drains::drain(tables, &server.saves, asked).await?],
+            Request::Undrain(order) => vec![drains::undrain(writer, &server.saves, order).await?],
             Request::BucketMaps(range) => nexthops::maps(tables, server.clock.now(), range).await,
             Request::DpdkPorts | Request::DpdkFlows | Request::DpdkCounters => {
                 server.rte_flow.report(request).await
@@ -92,6 +103,9 @@ impl Handler for Client {
             Request::Nexthops(filter) => return nexthops::list(tables, filter, out).await,
             Request::Buckets(filter) => return nexthops::buckets(tables, filter, out).await,
             Request::BucketTables(of) => return nexthops::tables(tables, of, out).await,
+            Request::Drains(filter) => return drains::list(writer, filter, out).await,
+            Request::Pins(filter) => return pins::list(tables, filter, out).await,
+            Request::HandoverEvents => return handover_events::stream(tables, lines, out).await,
             Request::FpmRecord(of) => return fpm::record(writer, server.dialect, of, out).await,
             Request::Monitor(wants) => return monitor::stream(writer, wants, lines, out).await,
             Request::Trace(of) => return packets::trace(observers, ports, tables, of, out).await,

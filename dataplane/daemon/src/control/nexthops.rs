@@ -3,25 +3,21 @@
 use std::time::Duration;
 
 use holdfast_api::{
-    BucketFilter, BucketInfo, BucketMap, Failure, FailureKind, NexthopFilter, NexthopInfo,
-    Rebalanced, Reply, TableRange, TableSelector, record,
+    BucketFilter, BucketInfo, BucketMap, Failure, NexthopFilter, NexthopInfo, Rebalanced, Reply,
+    TableRange, TableSelector, record,
 };
 use holdfast_fib::{Destination, Fib, TableView, Tick, Time};
 use holdfast_fpm::{Family, Nexthop, NexthopId, NexthopKind};
 
 use super::describe::{Describer, Inspector};
 use super::interfaces::PathSelector;
-use super::{Answered, Replies, failure, invalid};
+use super::{Answered, Replies, invalid, not_found};
 use crate::writer::Writer;
 
 const NEXTHOPS_A_JOB: usize = 64;
 const TABLES_A_JOB: usize = 64;
 const BUCKETS_A_JOB: u32 = 2048;
 const ACTIVE_WITHIN: Duration = Duration::from_secs(1);
-
-fn not_found(message: impl Into<String>) -> Failure {
-    failure(FailureKind::NotFound, message)
-}
 
 fn find(fib: &Fib, id: NexthopId) -> Result<(&Nexthop, bool), Failure> {
     (fib.nexthop(id)).ok_or_else(|| not_found(format!("there is no next hop {id}")))
@@ -129,12 +125,18 @@ pub async fn maps(tables: &Inspector, now: Time, range: TableRange) -> Vec<Reply
                 _ if now.since(stamp.end()) < ACTIVE_WITHIN => 2,
                 _ => u8::from(stamp >= busy_from),
             };
+            let handover = |index| {
+                let previous = table.bucket(index).and_then(|it| it.previous);
+                let at = previous.and_then(|it| table.next_hops().position(|own| own == it.0));
+                (index, at.map(|at| at as u16))
+            };
             Reply::BucketMap(record!(BucketMap {
                 table: describer.table(table),
                 route: sample.and_then(Destination::prefix),
                 label: sample.and_then(Destination::label),
                 owners: table.uses().map(|(owner, _)| owner).collect(),
                 activity: table.uses().map(|(_, stamp)| activity(stamp)).collect(),
+                handovers: table.buckets_in_handover().map(handover).collect(),
             }))
         };
         let count = TABLES_A_JOB.min(range.count as usize);

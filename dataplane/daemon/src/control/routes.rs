@@ -4,10 +4,12 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
 use holdfast_api::{
-    Failure, FailureKind, FlowQuery, LabelRouteInfo, Lookup, Reply, RouteFilter, RouteInfo,
-    RouteKind, RouteSummary, RuleInfo, record,
+    Failure, FailureKind, FlowHandover, FlowQuery, LabelRouteInfo, Lookup, Reply, RouteFilter,
+    RouteInfo, RouteKind, RouteSummary, RuleInfo, record,
 };
-use holdfast_fib::{Details, Fib, RouteView};
+use holdfast_fib::{
+    BucketView, Details, Fib, Handover, MemberIndex, MemberView, RouteView, TableView,
+};
 use holdfast_forward::Flow;
 use holdfast_fpm::{Family, IfIndex, RouteKey, TableId};
 use holdfast_linux::Links;
@@ -15,11 +17,23 @@ use ipnet::IpNet;
 
 use super::describe::{Describer, Inspector, bare_route};
 use super::interfaces::find_device;
-use super::{Answered, Replies, failure, invalid};
+use super::{Answered, Replies, failure, invalid, not_found};
 use crate::status;
 use crate::writer::{Tables, Writer};
 
 const ROUTES_A_JOB: usize = 256;
+const TCP: u8 = libc::IPPROTO_TCP as u8;
+
+/// The routes with this destination in any routing table, of which there must be one.
+pub fn to_exactly(fib: &Fib, prefix: IpNet) -> Result<Vec<RouteView<'_>>, Failure> {
+    let tables = fib.routing_tables().into_iter();
+    let covering = tables.flat_map(|table| fib.routes_covering(table, prefix));
+    let routes = Vec::from_iter(covering.filter(|it| it.key.destination == prefix));
+    match routes.is_empty() {
+        true => Err(not_found(format!("there is no route {prefix}"))),
+        false => Ok(routes),
+    }
+}
 
 struct RouteMatcher {
     filter: RouteFilter,
@@ -217,12 +231,29 @@ fn look_up(
     };
     let buckets = fib.table_of(route.leaf);
     let bucket = buckets.bucket(choice.bucket).ok_or_else(no_route)?;
+    let pin = flow.pinned_to(&view, table, route.leaf);
+    let is_protected = flow.protocol == TCP || buckets.settings.handover.value != Handover::Tcp;
+    let (pin, previous) = match is_protected {
+        true => (pin, takes_previous(&buckets, &bucket, &flow)),
+        false => (None, None),
+    };
+    let (next_hop, weight, nhid) = match pin.and_then(|it| member_at(&buckets, it)).or(previous) {
+        Some(member) => (member.next_hop, member.weight, member.id),
+        None => (bucket.next_hop, bucket.weight, bucket.id),
+    };
+    let handover = describer.bucket_handover(&bucket).map(|handover| {
+        record!(FlowHandover {
+            pinned: pin.is_some(),
+            owner: describer.path(bucket.next_hop, bucket.weight),
+            bucket: handover,
+        })
+    });
     let route = describer.route(&route);
     let path = match route.kind {
         RouteKind::Blackhole => return Err(unreachable("Invalid argument")),
         RouteKind::Unreachable => return Err(unreachable("No route to host")),
         RouteKind::Prohibit => return Err(unreachable("Permission denied")),
-        RouteKind::Unicast => Some(describer.path(bucket.next_hop, bucket.weight)),
+        RouteKind::Unicast => Some(describer.path(next_hop, weight)),
         _ => None,
     };
     Ok(record!(Lookup {
@@ -230,8 +261,27 @@ fn look_up(
         path,
         hash: choice.hash,
         bucket: buckets.is_multipath().then_some(choice.bucket),
-        nhid: bucket.id,
+        nhid,
+        handover,
     }))
+}
+
+fn member_at<'a>(table: &TableView<'a>, index: MemberIndex) -> Option<MemberView<'a>> {
+    table.members().into_iter().find(|it| it.index == index)
+}
+
+/// The previous member, if the first packet of a flow goes there. Only a SYN can show that it is new.
+fn takes_previous<'a>(
+    table: &TableView<'a>,
+    bucket: &BucketView,
+    flow: &Flow,
+) -> Option<MemberView<'a>> {
+    let is_seen_as_new = flow.protocol == TCP && table.syn_is_new();
+    let (previous, _) = bucket.previous.filter(|_| !is_seen_as_new)?;
+    table
+        .members()
+        .into_iter()
+        .find(|it| it.next_hop == previous)
 }
 
 pub async fn labels(tables: &Inspector, out: &mut Replies) -> Answered {

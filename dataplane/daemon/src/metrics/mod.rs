@@ -1,6 +1,7 @@
 //! `/metrics` and the probes. A scrape only reads what the workers count anyway.
 
 mod probes;
+mod services;
 mod totals;
 
 use std::rc::Rc;
@@ -10,6 +11,7 @@ use holdfast_service::metrics::{self, Page, Rendered};
 use netlink_packet_route::neighbour::NeighbourState;
 use tokio::net::TcpListener;
 
+use crate::control::Inspector;
 use crate::kernel::{Mirror, SharedMirror};
 use crate::status::Reporter;
 use crate::writer::Writer;
@@ -69,6 +71,11 @@ async fn render(reporter: &Reporter, probes: &Probes) -> Rendered {
     add_drops(&mut page, reporter.drops().await);
     add_neighbours(&mut page, &mirror.read());
     add_members(&mut page, writer, mirror).await;
+    let tables = Inspector {
+        writer: writer.clone(),
+        mirror: mirror.clone(),
+    };
+    services::add(&mut page, &tables).await;
     page.add_process();
     page.finish()
 }

@@ -17,6 +17,7 @@ pub fn families<'a>(
     let by_port = |value: fn(&LinkInfo) -> u64| {
         Samples(Some("port"), ports.iter().map(|port| (port.name.as_str(), value(port))).collect())
     };
+    let handover = &status.handover;
     let routes = vec![("ipv4", status.routes.ipv4), ("ipv6", status.routes.ipv6)];
     vec![
         ("build_info", "Always 1.", Samples(Some("version"), vec![(&status.version, 1)])),
@@ -38,6 +39,15 @@ pub fn families<'a>(
         ("unbalanced_bucket_tables", "Tables with a member short.", one(status.unbalanced_tables)),
         ("bucket_table_cap_hits_total", "Moves that met the table cap.", one(status.table_cap_hits)),
         ("bucket_migrations_total", "Buckets that moved.", by("cause", &status.bucket_migrations)),
+        ("updates_awaiting_room", "Routes and groups that wait for bucket memory.", one(status.awaiting_room)),
+        ("drains", "Drains in force.", one(handover.drains)),
+        ("pins", "Flows that are pinned to a member.", one(handover.pins)),
+        ("pins_refused_total", "Packets that wanted a pin and found no room.", one(handover.pins_refused)),
+        ("pin_memory_failures_total", "Times that no memory could be had for more pins.", one(handover.pin_memory_failures)),
+        ("learning_buckets", "Buckets that look for their old flows.", one(handover.learning_buckets)),
+        ("stalled_buckets", "Learning buckets whose handover has stalled.", one(handover.stalled_buckets)),
+        ("handover_stalls_total", "Buckets whose handover stalled.", one(handover.stalls)),
+        ("handovers_cut_short_total", "Stalled handovers that the unbalanced timer ended.", one(handover.cut_short)),
         ("table_bytes", "Size of the tables that workers read.", one(status.table_bytes)),
         ("fpm_connected", "1 while a RIB is connected.", one(fpm.peer.is_some().into())),
         ("fpm_synced", "1 once the connected RIB has sent its table.", one((fpm.sync == FpmSync::Synced).into())),

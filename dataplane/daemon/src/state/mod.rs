@@ -13,6 +13,7 @@ use crate::config::Config;
 use crate::kernel::SharedMirror;
 use crate::writer::Writer;
 use saver::Saver;
+pub use saver::Saves;
 
 pub enum Loaded {
     Nothing,

@@ -10,9 +10,9 @@ use holdfast_fib::CopyCursor;
 use holdfast_fib::Fib;
 use holdfast_fib::saved::InterfaceNames;
 use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::task::{JoinHandle, spawn_blocking, spawn_local};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 
 use super::file::StateFile;
@@ -30,13 +30,39 @@ const LONGEST_FINISH: Duration = Duration::from_secs(10);
 /// The file is written afresh once it weighs this much more than two copies.
 const SPARE_WEIGHT: u64 = 100_000;
 
+/// Is told when the file has all that has changed so far, or why it has not.
+type Waiter = oneshot::Sender<Result<(), String>>;
+
+/// For changes that must not be acknowledged before they are saved.
+#[derive(Clone, Default)]
+pub struct Saves(Option<mpsc::UnboundedSender<Waiter>>);
+
+impl Saves {
+    /// Returns once a new process would find the tables as they are now, or says why it would not.
+    pub async fn flush(&self) -> Result<(), String> {
+        let requests = self.0.as_ref().ok_or("keep-state is false")?;
+        let (waiter, outcome) = oneshot::channel();
+        // If the task has ended, the waiter is dropped, which the wait reports.
+        let _ = requests.send(waiter);
+        let outcome = timeout(LONGEST_FINISH, outcome).await;
+        (outcome.map_err(|_| "the run directory is too slow")?)
+            .map_err(|_| "holdfastd is stopping")?
+    }
+}
+
 #[derive(Default)]
-pub struct Saver(Option<(Rc<Notify>, JoinHandle<()>)>);
+pub struct Saver {
+    task: Option<(Rc<Notify>, JoinHandle<()>)>,
+    pub saves: Saves,
+}
 
 impl Saver {
     pub(super) fn start(config: &Config, writer: Writer, mirror: SharedMirror) -> Self {
         let stop = Rc::new(Notify::new());
+        let (saves, requests) = mpsc::unbounded_channel();
         let task = SaveTask {
+            requests,
+            waiters: Vec::new(),
             writer,
             mirror,
             run_dir: config.run_dir.clone(),
@@ -46,12 +72,17 @@ impl Saver {
             taken_at: Instant::now(),
             failing: false,
         };
-        Self(Some((stop, spawn_local(task.run()))))
+        Self {
+            task: Some((stop, spawn_local(task.run()))),
+            saves: Saves(Some(saves)),
+        }
     }
 
     /// Saves the last changes.
     pub async fn finish(self) {
-        let Some((stop, task)) = self.0 else { return };
+        let Some((stop, task)) = self.task else {
+            return;
+        };
         stop.notify_one();
         if timeout(LONGEST_FINISH, task).await.is_err() {
             warn!("the run directory is too slow; the last changes are not saved");
@@ -64,6 +95,9 @@ struct SaveTask {
     mirror: SharedMirror,
     run_dir: PathBuf,
     stop: Rc<Notify>,
+    requests: mpsc::UnboundedReceiver<Waiter>,
+    /// They asked before the changes that are being saved were taken.
+    waiters: Vec<Waiter>,
     files: Arc<Mutex<StateFile>>,
     /// The interface names that were last saved.
     names: InterfaceNames,
@@ -76,15 +110,29 @@ impl SaveTask {
     async fn run(mut self) {
         while let Err(error) = self.save_until_stopped().await {
             self.writer.run(|tables| tables.state.failures += 1);
+            let directory = self.run_dir.display();
+            let cause = format!("cannot save the state in {directory}: {error:#}");
             if !std::mem::replace(&mut self.failing, true) {
-                let directory = self.run_dir.display();
-                warn!("cannot save the state in {directory}: {error:#}; a restart would be cold");
+                warn!("{cause}; a restart would be cold");
             }
             // The first error has said what is wrong with the directory.
             let _ = self.on_disk(StateFile::discard).await;
-            if timeout(RETRY_INTERVAL, self.stop.notified()).await.is_ok() {
-                return;
+            let mut retry = std::pin::pin!(sleep(RETRY_INTERVAL));
+            loop {
+                self.tell_waiters(&Err(cause.clone()));
+                tokio::select! {
+                    () = self.stop.notified() => return,
+                    () = &mut retry => break,
+                    Some(waiter) = self.requests.recv() => self.waiters.push(waiter),
+                }
             }
+        }
+    }
+
+    fn tell_waiters(&mut self, outcome: &Result<(), String>) {
+        for waiter in self.waiters.drain(..) {
+            // It may have given up.
+            let _ = waiter.send(outcome.clone());
         }
     }
 
@@ -95,11 +143,18 @@ impl SaveTask {
             info!("the state is saved again");
         }
         loop {
+            let has_work = self.has_work();
             let stopped = tokio::select! {
                 () = self.stop.notified() => true,
-                () = self.has_work() => false,
+                () = has_work => false,
+                Some(waiter) = self.requests.recv() => {
+                    self.waiters.push(waiter);
+                    false
+                }
             };
             let copy_weight = self.save_changes().await?;
+            // Not in the middle of the first copy, when no file that a process would read has them.
+            self.tell_waiters(&Ok(()));
             if stopped {
                 return Ok(());
             }
@@ -109,7 +164,7 @@ impl SaveTask {
         }
     }
 
-    async fn has_work(&self) {
+    fn has_work(&self) -> impl Future<Output = ()> + use<> {
         let (seed, taken_at) = (self.files.lock().hash_seed(), self.taken_at);
         let is_due = move |fib: &Fib| {
             let waited = taken_at.elapsed();
@@ -121,7 +176,8 @@ impl SaveTask {
                 fib.changes_outweigh(0) || fib.hash_seed() != seed
             }
         };
-        self.writer.until(is_due).await;
+        let writer = self.writer.clone();
+        async move { writer.until(is_due).await }
     }
 
     async fn copy(&mut self) -> Result<()> {

@@ -1,6 +1,7 @@
 //! The daemon's totals, for the control socket and the metrics alike.
 
 mod drops;
+mod handover;
 
 use std::rc::Rc;
 
@@ -19,6 +20,7 @@ use crate::reload::Reloads;
 use crate::slow_path::SlowPath;
 use crate::workers::Workers;
 use crate::writer::{Tables, Writer};
+pub use handover::{HandoverLog, spell_drain};
 
 fn counters<'a>(named: impl IntoIterator<Item = (&'a str, u64)>) -> Counters {
     let named = named.into_iter();
@@ -96,6 +98,7 @@ impl Reporter {
             ("groups", limits.groups),
             ("group_members", limits.group_members),
             ("bucket_memory", limits.bucket_memory),
+            ("pins", self.config.pins.into()),
         ]);
         self.prober.report(&mut status);
         status.uptime = self.clock.now().0.as_millis() as f64 / 1000.0;
@@ -131,11 +134,15 @@ fn of_the_tables(tables: &Tables) -> Status {
         bucket_tables: totals.bucket_tables,
         unbalanced_tables: totals.unbalanced_tables,
         table_cap_hits: totals.table_cap_hits,
+        awaiting_room: totals.awaiting_room,
+        handover: handover::totals(fib),
         bucket_migrations: counters([
             ("member_lost", totals.migrations.member_lost),
             ("idle", totals.migrations.idle),
             ("unbalanced_timer", totals.migrations.unbalanced_timer),
             ("operator", totals.migrations.operator),
+            ("handover", totals.migrations.handover),
+            ("consistent", totals.migrations.consistent),
         ]),
         table_bytes: totals.bytes,
         restored_routes: state.restored_routes,

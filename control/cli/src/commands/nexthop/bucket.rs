@@ -7,7 +7,7 @@ use super::selector::{Selector, find};
 use crate::client::Dataplane;
 use crate::context::Context;
 use crate::error::{Error, Result};
-use crate::output::{Record, path};
+use crate::output::{Record, handover, path};
 use crate::syntax::{Words, help};
 
 pub fn show(words: Words, context: Context) -> Result {
@@ -60,7 +60,7 @@ fn explain_absence(selector: &Selector, daemon: &mut Dataplane) -> Result {
     let Some(nexthop) = find(id, daemon)? else {
         return Err(Error::errno("No such file or directory"));
     };
-    let table = nexthop.tables.iter().find(|it| it.mode == "resilient");
+    let table = nexthop.tables.iter().find(|it| it.mode != "mpath");
     let why = match (table, selector.index) {
         _ if nexthop.group.is_empty() => "Not a nexthop group",
         (None, _) if nexthop.held => "Nexthop group is waiting for a member",
@@ -87,9 +87,12 @@ fn print_bucket(record: &mut Record, bucket: &BucketInfo, with_path: bool) {
         _ => &[],
     };
     record.words("flags", flags);
-    if with_path || bucket.nhid.is_none() || record.is_json() {
+    if with_path || bucket.handover.is_some() || bucket.nhid.is_none() || record.is_json() {
         path::print(record, &bucket.path, None);
         record.text(if bucket.busy { "busy " } else { "" });
         record.json("busy", bucket.busy);
+    }
+    if let Some(it) = &bucket.handover {
+        record.nested("handover", |record| handover::print_bucket(record, it));
     }
 }

@@ -2,7 +2,9 @@
 
 mod bucket;
 mod change;
+mod drain;
 mod object;
+mod pin;
 mod selector;
 mod table;
 
@@ -38,6 +40,12 @@ fn ask_dataplane(verb: &str, mut words: Words, context: Context) -> Result {
         },
         verb if abbreviates(verb, "table") => match words.next().unwrap_or("show") {
             verb if is_show(verb) => table::show(words, context),
+            verb => Err(Error::unknown_verb(verb, "nexthop")),
+        },
+        verb if abbreviates(verb, "drain") => drain::run(words, context),
+        verb if abbreviates(verb, "undrain") => drain::undrain(words, context),
+        verb if abbreviates(verb, "pin") => match words.next().unwrap_or("show") {
+            verb if is_show(verb) => pin::show(words, context),
             verb => Err(Error::unknown_verb(verb, "nexthop")),
         },
         verb => Err(Error::unknown_verb(verb, "nexthop")),

@@ -1,6 +1,8 @@
 //! The selectors that the `nexthop` commands share.
 
-use holdfast_api::{FailureKind, NexthopFilter, NexthopInfo, Request, TableSelector, record};
+use holdfast_api::{
+    DrainOrder, FailureKind, NexthopFilter, NexthopInfo, Request, TableSelector, record,
+};
 use holdfast_fpm::{Family, NexthopId, Protocol, RouteKey, TableId};
 use ipnet::IpNet;
 
@@ -104,6 +106,38 @@ impl Selector {
         }
         error
     }
+}
+
+/// Reads those of `via`, `dev` and `route` that are among `keywords`, and gives the rest to `other`.
+pub fn parse_member(
+    mut words: Words,
+    keywords: &[&str],
+    mut other: impl FnMut(&str, &mut Words) -> Result,
+) -> Result<DrainOrder> {
+    let (mut member, family) = (DrainOrder::default(), words.family);
+    while let Some(word) = words.next() {
+        let is_repeated = match keywords.iter().copied().find(|it| abbreviates(word, it)) {
+            Some("via") => {
+                // An IPv4 route may have an IPv6 gateway.
+                words.family = None;
+                member.gateway.replace(words.gateway()?).is_some()
+            }
+            Some("dev") => member.dev.replace(words.value()?.into()).is_some(),
+            Some("route") => {
+                words.family = family;
+                member.route.replace(words.prefix()?).is_some()
+            }
+            Some(keyword) => other(keyword, &mut words).map(|()| false)?,
+            None => {
+                let why = format!("expected one of: {}", keywords.join(", "));
+                return Err(Error::wrong(word, &why));
+            }
+        };
+        if is_repeated {
+            return Err(Error::wrong(word, "it may be given only once"));
+        }
+    }
+    Ok(member)
 }
 
 /// The next hop of that id, if there is one.

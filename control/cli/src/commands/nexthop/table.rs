@@ -1,11 +1,11 @@
 //! `nexthop table show` and `nexthop rebalance`, which `ip` does not have.
 
-use holdfast_api::{BucketTableInfo, MemberInfo, Origin, Rebalanced, Request};
+use holdfast_api::{BucketTableInfo, HandoverPhase, Origin, Rebalanced, Request};
 
 use super::selector::Selector;
 use crate::context::Context;
 use crate::error::Result;
-use crate::output::{Record, path};
+use crate::output::{Record, handover};
 use crate::syntax::{Words, names};
 
 pub fn show(words: Words, mut context: Context) -> Result {
@@ -32,6 +32,12 @@ pub fn print_table(record: &mut Record, table: &BucketTableInfo, indent: &str) {
     record.text(format_args!("{negation}balanced "));
     record.json("balanced", table.balanced);
     record.seconds("unbalanced_time", table.unbalanced_time);
+    record.field("fingerprint", table.fingerprint);
+    if table.progress.phase != HandoverPhase::Done || record.is_json() {
+        record.nested("progress", |record| {
+            handover::print_table(record, &table.progress)
+        });
+    }
 
     // Each setting has a line, which ends with where its value comes from.
     let mut setting = |name: &str, print: &dyn Fn(&mut Record, &str)| {
@@ -56,6 +62,12 @@ pub fn print_table(record: &mut Record, table: &BucketTableInfo, indent: &str) {
     setting("hash_seed", &|record, name| {
         record.field(name, table.hash_seed)
     });
+    setting("handover", &|record, name| {
+        record.field(name, &table.handover)
+    });
+    setting("drain_timer", &|record, name| {
+        record.seconds(name, table.drain_timer)
+    });
     record.nested("origins", |record| {
         for (name, origin) in &table.origins {
             record.json(name, origin_name(origin));
@@ -64,19 +76,8 @@ pub fn print_table(record: &mut Record, table: &BucketTableInfo, indent: &str) {
 
     record.list("members", &table.members, |record, member| {
         record.text(format_args!("\n{indent}member "));
-        print_member(record, member);
+        handover::print_member(record, member);
     });
-}
-
-fn print_member(record: &mut Record, member: &MemberInfo) {
-    record.optional("nhid", member.nhid);
-    path::print(record, &member.path, None);
-    record.field("weight", member.path.weight);
-    record.field("state", names::variant(member.path.state));
-    record.labelled("wanted", "wanted_buckets", member.wanted_buckets);
-    record.labelled("held", "held_buckets", member.held_buckets);
-    record.labelled("busy", "busy_buckets", member.busy_buckets);
-    record.field("packets", member.packets);
 }
 
 fn origin_name(origin: &Origin) -> String {

@@ -11,7 +11,7 @@ use super::print::{Omit, metric, print_mtu, print_preference, print_route};
 use crate::client::Dataplane;
 use crate::context::Context;
 use crate::error::{Error, Result};
-use crate::output::{Record, path};
+use crate::output::{Record, handover, path};
 use crate::syntax::{Words, abbreviates, names, number};
 
 const UDP: u8 = 17;
@@ -200,4 +200,13 @@ fn print_choice(record: &mut Record, lookup: &Lookup, in_text: bool) {
         record.json("member_nhid", id);
     }
     record.json("hash", lookup.hash);
+    if let Some(flow) = &lookup.handover {
+        record.text(if flow.pinned { "pinned " } else { "" });
+        record.nested("handover", |record| {
+            record.json("pinned", flow.pinned);
+            record.text("\n    ");
+            handover::print_path(record, "owner", &flow.owner);
+            handover::print_bucket(record, &flow.bucket);
+        });
+    }
 }

@@ -26,7 +26,7 @@ use text::plain;
 const INTERVAL: Duration = Duration::from_secs(1);
 /// Rates need two samples, and nobody wants to wait long for the first view.
 const FIRST_INTERVAL: Duration = Duration::from_millis(200);
-const HELP: &str = "q quit  \u{2191}\u{2193} tables  b buckets only   ";
+const HELP: &str = "q quit  \u{2191}\u{2193} tables  b zoom  p previous  ";
 
 struct Top<'a> {
     daemon: &'a mut Dataplane,
@@ -35,6 +35,7 @@ struct Top<'a> {
     failure: Option<String>,
     first_table: u32,
     buckets_only: bool,
+    shows_previous: bool,
 }
 
 fn sample(daemon: &mut Dataplane, skip: u32) -> Result<Sample> {
@@ -65,6 +66,7 @@ pub fn run(mut words: Words, context: Context) -> Result {
         failure: None,
         first_table: 0,
         buckets_only: false,
+        shows_previous: false,
     };
     let result = ratatui::try_init().and_then(|mut screen| top.show(&mut screen, interval));
     // A terminal that has gone needs no repair.
@@ -117,6 +119,7 @@ impl Top<'_> {
             KeyCode::Home => i32::MIN,
             code => {
                 self.buckets_only ^= code == KeyCode::Char('b');
+                self.shows_previous ^= code == KeyCode::Char('p');
                 return true;
             }
         };
@@ -143,7 +146,12 @@ impl Top<'_> {
             [_, body] = Layout::vertical([Length(used), Fill(1)]).areas(body);
         }
         let (width, height) = (body.width.into(), body.height.into());
-        let tables = buckets::tables(&self.change, self.first_table, width, height);
+        let tables = buckets::tables(
+            &self.change,
+            (self.first_table, self.shows_previous),
+            width,
+            height,
+        );
         frame.render_widget(Text::from(tables), body);
         let help = [plain(HELP).dim()].into_iter().chain(buckets::legend());
         frame.render_widget(Line::from_iter(help), footer);

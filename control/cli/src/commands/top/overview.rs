@@ -27,7 +27,7 @@ pub fn headline(change: &Change) -> Line<'static> {
         .collect();
     let (routes, up) = (&new.routes, new.uptime as u64);
     let (days, hours, minutes) = (up / 86_400, up / 3600 % 24, up / 60 % 60);
-    Line::from(vec![
+    let mut line = Line::from(vec![
         plain("holdfastd ").bold(),
         plain(format!(
             "{pps} pps  load{}  routes {} + {}  up {days}d {hours:02}:{minutes:02}:{:02}",
@@ -36,7 +36,11 @@ pub fn headline(change: &Change) -> Line<'static> {
             routes.ipv6,
             up % 60,
         )),
-    ])
+    ]);
+    for (name, count) in [("drains", new.handover.drains), ("pins", new.handover.pins)] {
+        line.extend((count > 0).then(|| plain(format!("  {name} {}", short(count as f64))).cyan()));
+    }
+    line
 }
 
 /// Returns how many of the area's lines it has used.
