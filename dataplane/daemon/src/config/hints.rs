@@ -32,17 +32,28 @@ impl Refused<'_> {
         hint.map_or_else(|| message.into(), |hint| format!("{message}; {hint}"))
     }
 
-    /// Whether this is a `[[policy.prefix]]` that has no `prefix`.
-    pub fn lacks_its_prefix(&self) -> bool {
-        let is_rule = self.is_item && self.path == ["policy", "prefix"];
-        is_rule && matches!(&self.value, DeValue::Table(it) if !it.contains_key("prefix"))
+    /// Whether the key is `prefix` or `member` under `[policy]`, each of which takes a list of tables.
+    fn names_entries(&self) -> bool {
+        self.path == ["policy", "prefix"] || self.path == ["policy", "member"]
+    }
+
+    /// Whether this is one entry of such a list, which is refused only for a key that it lacks.
+    pub fn is_entry(&self) -> bool {
+        self.is_item && self.names_entries() && matches!(self.value, DeValue::Table(_))
     }
 
     fn for_value(&self, section: Section, key: &str) -> Option<String> {
         let choices = choices(key);
         let given = match &self.value {
-            DeValue::Table(_) if !self.is_item && self.path == ["policy", "prefix"] => {
-                return Some("did you mean [[policy.prefix]], with two brackets?".into());
+            DeValue::Table(_) if !self.is_item && self.names_entries() => {
+                return Some(format!("did you mean [[policy.{key}]], with two brackets?"));
+            }
+            DeValue::String(given) if key == "gateway" && given.contains('/') => {
+                return Some("leave the prefix length out".into());
+            }
+            DeValue::Integer(_) if key == "name" => return Some("put it in quotes".into()),
+            DeValue::Boolean(_) if key == "handover" => {
+                return Some("write \"all\", \"tcp\" or \"off\"".into());
             }
             DeValue::String(given) if !self.is_item && section.accepts(key, "[]") => {
                 return Some(format!("write a list, as in [{given:?}]"));
@@ -79,6 +90,12 @@ fn is_literal(text: &str) -> bool {
 }
 
 fn for_unknown_key(section: Section, key: &str) -> Option<String> {
+    // The words of `nexthop drain`.
+    match (section.header, key) {
+        ("[[policy.member]]", "via" | "address") => return Some("did you mean `gateway`?".into()),
+        ("[[policy.member]]", "dev") => return Some("did you mean `interface`?".into()),
+        _ => {}
+    }
     let here = closest(key, section.keys.iter().copied());
     let guess = here.map(|it| format!("did you mean `{it}`?"));
     if here.is_some_and(|it| it == plain(key)) {

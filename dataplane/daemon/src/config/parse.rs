@@ -73,11 +73,11 @@ fn read(text: &str) -> (Option<File>, Vec<String>) {
             mistakes.push((at, describe(text, at, message)));
             break;
         };
-        // A rule whose `prefix` was cut out has been reported already.
-        if !(is_rule_cut && refused.lacks_its_prefix()) {
+        // An entry whose required key was cut out has been reported already.
+        if !(is_rule_cut && refused.is_entry()) {
             mistakes.push((at, describe(text, at, &refused.explain(message))));
         }
-        is_rule_cut |= matches!(&refused.path[..], [_, rule, _] if rule == "prefix");
+        is_rule_cut = refused.path.len() == 3;
     }
     mistakes.sort();
     (file, mistakes.into_iter().map(|(_, line)| line).collect())
@@ -161,7 +161,7 @@ fn cut_inside<'a>(value: &mut DeValue<'a>, at: usize) -> Option<Refused<'a>> {
 mod tests {
     use std::time::Duration;
 
-    use holdfast_fib::{HashFields, Mode};
+    use holdfast_fib::{Handover, HashFields, Mode};
 
     use super::*;
 
@@ -228,6 +228,71 @@ mod tests {
         ] {
             let error = parse(text.as_bytes()).err().expect(text).to_string();
             assert!(error.contains(expected) && !error.contains('\n'), "{error}");
+        }
+    }
+
+    #[test]
+    fn the_keys_of_handover_reach_the_policy() {
+        let text = "[limits]\npins = 64\n[policy]\nmode = 'consistent'\nhash-seed = 7\n\
+            [[policy.prefix]]\nprefix = '::/0'\nhandover = 'tcp'\ndrain-timer = 30\n\
+            [[policy.member]]\ngateway = '::ffff:192.0.2.2'\ninterface = 'eth1'\nname = 'web1'";
+        let file = parse(text.as_bytes()).unwrap();
+        let policy = file.policy.to_policy(0);
+        assert_eq!(file.limits.pins.map(|it| it.0), Some(64));
+        assert_eq!(policy.global.mode, Some(Mode::Consistent));
+        let (rule, member) = (&policy.prefixes[0].1, &policy.members[0]);
+        assert_eq!(rule.handover, Some(Handover::Tcp));
+        assert_eq!(rule.drain_timer, Some(Duration::from_secs(30)));
+        assert_eq!(member.gateway.to_string(), "192.0.2.2");
+        assert_eq!(
+            (member.interface.as_deref(), &*member.name),
+            (Some("eth1"), "web1")
+        );
+    }
+
+    #[test]
+    fn a_mistake_about_handover_is_one_line_with_its_remedy() {
+        let member = |keys: &str| format!("[[policy.member]]\n{}\n", keys.replace(", ", "\n"));
+        let web = member("gateway = '::1', name = 'web'");
+        for (text, expected) in [
+            (
+                member("gatway = '::1', name = 'a'"),
+                "did you mean `gateway`?",
+            ),
+            (member("via = '::1', name = 'a'"), "did you mean `gateway`?"),
+            (web.clone() + "dev = 'eth1'", "did you mean `interface`?"),
+            (
+                member("gateway = '::1/128', name = 'a'"),
+                "leave the prefix length out",
+            ),
+            (member("gateway = '::1', name = 1"), "put it in quotes"),
+            (member("gateway = '::1'"), "line 1: missing field `name`"),
+            (member("gateway = '::1', name = ' '"), "empty name"),
+            (web.repeat(2), "listed twice"),
+            (
+                web.replace("[[", "[").replace("]]", "]"),
+                "[[policy.member]], with two brackets",
+            ),
+            (
+                web.clone() + "handover = 'all'",
+                "`handover` under [policy]",
+            ),
+            (
+                "[policy]\nhandover = true".into(),
+                "write \"all\", \"tcp\" or \"off\"",
+            ),
+            ("[policy]\nhandover = 'TCP'".into(), "did you mean \"tcp\"?"),
+            ("[policy]\nmode = 'consistent'".into(), "has no hash-seed"),
+            (
+                "[policy]\nmode = 'mpath'\ndrain-timer = 5".into(),
+                "choose another mode",
+            ),
+            ("[policy]\npins = 5".into(), "`pins` under [limits]"),
+            ("[limits]\npins = 0".into(), "expected 2 to"),
+        ] {
+            let (_, mistakes) = parse_leniently(text.as_bytes());
+            let is_right = matches!(&mistakes[..], [only] if only.contains(expected));
+            assert!(is_right, "{text}: {mistakes:?}");
         }
     }
 
