@@ -71,7 +71,7 @@ pub fn print_bucket(record: &mut Record, handover: &BucketHandover) {
 
 pub fn print_table(record: &mut Record, handover: &TableHandover) {
     record.field("phase", names::variant(handover.phase));
-    record.labelled("learning", "learning_buckets", handover.learning_buckets);
-    record.labelled("stalled", "stalled_buckets", handover.stalled_buckets);
+    record.field("learning_buckets", handover.learning_buckets);
+    record.field("stalled_buckets", handover.stalled_buckets);
     record.field("pins", handover.pins);
 }

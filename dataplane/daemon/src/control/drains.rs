@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use holdfast_api::{
     DrainChange, DrainInfo, DrainOrder, DrainRequest, DrainState, Failure, Reply, record,
 };
-use holdfast_fib::{Destination, Drain, Fib, Refusal};
+use holdfast_fib::{Destination, Drain, Refusal};
 use tracing::info;
 
 use super::describe::{Describer, Inspector};
@@ -14,7 +14,7 @@ use super::routes::to_exactly;
 use super::{Answered, Replies, invalid, not_found};
 use crate::state::Saves;
 use crate::status::spell_drain;
-use crate::writer::Writer;
+use crate::writer::{Tables, Writer};
 
 /// Each looks at all the tables of its gateway.
 const DRAINS_A_JOB: usize = 4;
@@ -36,8 +36,9 @@ fn order_of(drain: &Drain) -> DrainOrder {
     })
 }
 
-fn describe(fib: &Fib, drain: &Drain) -> DrainInfo {
-    let progress = fib.drain_progress(drain);
+fn describe(tables: &mut Tables, drain: &Drain) -> DrainInfo {
+    let progress = tables.fib.drain_progress(drain);
+    tables.handover_log.note(drain, progress.is_empty);
     record!(DrainInfo {
         order: order_of(drain),
         state: match progress.last_member_in {
@@ -104,7 +105,7 @@ pub async fn drain(
         if !is_known {
             info!("drain {}: begun", spell_drain(&drain));
         }
-        Ok::<_, Failure>(describe(&it.fib, &drain))
+        Ok::<_, Failure>(describe(it, &drain))
     });
     Ok(Reply::DrainChange(record!(DrainChange {
         in_force: vec![job.await?],
@@ -117,14 +118,16 @@ pub async fn undrain(writer: &Writer, saves: &Saves, order: DrainOrder) -> Resul
     let job = writer.ask(move |it| {
         let ended = it.fib.undrain(&which);
         for drain in &ended {
-            it.handover_log.forget(drain);
+            // It may be ordered again.
+            it.handover_log.note(drain, false);
             info!("drain {}: ended", spell_drain(drain));
         }
-        let wider = it.fib.drains().iter().filter(|it| it.covers(&which));
-        match wider.clone().next() {
+        let mut wider = it.fib.drains().to_vec();
+        wider.retain(|it| it.covers(&which));
+        match wider.first() {
             _ if !ended.is_empty() => Ok(record!(DrainChange {
                 ended: ended.iter().map(order_of).collect(),
-                in_force: wider.map(|drain| describe(&it.fib, drain)).collect(),
+                in_force: wider.iter().map(|drain| describe(it, drain)).collect(),
             })),
             Some(wider) => Err(invalid(format!(
                 "the drain {} is wider, and can only end as a whole",
@@ -149,11 +152,11 @@ pub async fn matching(writer: &Writer, filter: DrainOrder) -> Vec<DrainInfo> {
             && (filter.route).is_none_or(|it| Some(it.trunc()) == drain.route)
     });
     let mut found = Vec::new();
-    for some in drains.chunks(DRAINS_A_JOB).map(<[_]>::to_vec) {
+    for mut some in drains.chunks(DRAINS_A_JOB).map(<[_]>::to_vec) {
         let job = writer.ask(move |it| {
             // One that has ended meanwhile would pass for a last member.
-            let in_force = some.iter().filter(|drain| it.fib.drains().contains(drain));
-            Vec::from_iter(in_force.map(|drain| describe(&it.fib, drain)))
+            some.retain(|drain| it.fib.drains().contains(drain));
+            Vec::from_iter(some.iter().map(|drain| describe(it, drain)))
         });
         found.extend(job.await);
     }

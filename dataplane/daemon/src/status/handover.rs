@@ -76,18 +76,20 @@ impl HandoverLog {
         }
         let rest = self.unseen.len().saturating_sub(DRAINS_A_STEP);
         for drain in self.unseen.split_off(rest) {
-            let name = spell_drain(&drain);
-            if !fib.drains().contains(&drain) || !fib.drain_progress(&drain).is_empty {
-                self.empty.remove(&name);
-            } else if self.empty.insert(name.clone()) {
-                info!("drain {name}: the member is empty");
+            if fib.drains().contains(&drain) {
+                self.note(&drain, fib.drain_progress(&drain).is_empty);
             }
         }
     }
 
-    /// For a drain that has ended, and may be ordered again.
-    pub fn forget(&mut self, drain: &Drain) {
-        self.empty.remove(&spell_drain(drain));
+    /// Requests call this too, so that the log has whatever a client has been told.
+    pub fn note(&mut self, drain: &Drain, is_empty: bool) {
+        let name = spell_drain(drain);
+        if !is_empty {
+            self.empty.remove(&name);
+        } else if self.empty.insert(name.clone()) {
+            info!("drain {name}: the member is empty");
+        }
     }
 
     fn warn_of_troubles(&mut self, fib: &Fib, now: Instant) {
