@@ -83,25 +83,69 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "A bucket table on {{ $labels.instance }} has been unbalanced for an hour"
-          description: "Busy buckets keep a member from its share. Rebalancing would move their flows."
+          description: "Busy buckets keep a member from its share. Turn `handover` on for its routes; rebalancing would move their flows."
       - alert: HoldfastFlowsMoved
-        expr: increase(holdfast_bucket_migrations_total{cause="unbalanced_timer"}[10m]) > 0
+        expr: increase(holdfast_bucket_migrations_total{cause=~"unbalanced_timer|consistent"}[10m]) > 0
         labels: {severity: info}
         annotations:
-          summary: "The unbalanced timer moved busy buckets on {{ $labels.instance }}"
-          description: "Their flows changed member."
+          summary: "Busy buckets moved without handover on {{ $labels.instance }}: {{ $labels.cause }}"
+          description: "Their flows changed member. Turn `handover` on for their routes."
       - alert: HoldfastTableCapHit
         expr: increase(holdfast_bucket_table_cap_hits_total[10m]) > 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} met its cap on bucket tables"
-          description: "Flows may have moved. Raise the cap."
+          description: "Flows may have moved. Raise `bucket-memory`, and remove `max-extra-tables`."
+      - alert: HoldfastUpdatesAwaitRoom
+        expr: holdfast_updates_awaiting_room > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Updates on {{ $labels.instance }} wait for bucket memory"
+          description: "Their routes forward as before, or not at all if new. Raise `bucket-memory` and reload."
+      # Routers are compared within a job. If one job has several sites, add their label to each list.
+      - alert: HoldfastRoutersDiffer
+        expr: >-
+          (max by (job, table, prefix) (holdfast_service_fingerprint)
+          - min by (job, table, prefix) (holdfast_service_fingerprint)
+          and on (job, table, prefix) holdfast_service_fingerprint{mode="consistent"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Routers send the flows of {{ $labels.prefix }} to different servers"
+          description: "A flow that changes router may break. Compare `holdfast nexthop table show route {{ $labels.prefix }}` on each, and make the settings, members and drains the same."
+      - alert: HoldfastHandoverStalled
+        expr: holdfast_stalled_buckets > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Handovers on {{ $labels.instance }} have stalled"
+          description: "New flows stay with the previous member. Look for a flood in `holdfast nexthop pin show`, or raise `pins` and restart."
+      - alert: HoldfastHandoverCutShort
+        expr: increase(holdfast_handovers_cut_short_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The unbalanced timer ended stalled handovers on {{ $labels.instance }}"
+          description: "Flows with no pin changed member. Raise `pins` and restart, or set `unbalanced-timer` to 0."
+      - alert: HoldfastNearPinLimit
+        expr: holdfast_pins / ignoring (name) holdfast_limit{name="pins"} > 0.8
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is near its limit on pins"
+          description: "Handovers will stall. Change fewer servers at a time, or raise `pins` and restart."
+      - alert: HoldfastNoMemoryForPins
+        expr: increase(holdfast_pin_memory_failures_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} finds no memory for more pins"
+          description: "Handovers will stall. Free memory, or space in its run directory."
       - alert: HoldfastStateNotSaved
         expr: increase(holdfast_state_file_events_total{event="save_failed"}[10m]) > 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} cannot write its state file"
-          description: "A restart would move flows. The log has the cause."
+          description: "A restart would move flows and forget the drains. The log has the cause."
   - name: holdfast-rib
     rules:
       - alert: HoldfastRibDown
