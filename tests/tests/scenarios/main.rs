@@ -38,6 +38,7 @@ macro_rules! cases {
 }
 
 mod cli;
+mod drain;
 mod encapsulation;
 mod field;
 mod forwarding;

@@ -45,6 +45,7 @@ fn verbs_keywords_and_values_follow_the_grammar() {
         ("holdfast route get 203.0.113.1 i", "iif ipproto"),
         ("holdfast route add 203.0.113.0/24 v", "via"),
         ("holdfast nexthop bucket g", "get"),
+        ("holdfast nexthop drain via 192.0.2.2 w", "wait"),
         ("holdfast nexthop add id 1 group 2/3 type r", "resilient"),
         ("holdfast -s fpm st", "stats"),
         ("holdfast check k", "kernel"),

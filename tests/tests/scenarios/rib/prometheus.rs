@@ -4,7 +4,7 @@ use std::fs;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use holdfast_tests::lab::{Lab, Ports};
+use holdfast_tests::lab::{Network, Ports};
 use holdfast_tests::{DEADLINE, HoldfastRib, Netns, command, run, scratch_dir, wait_for};
 use serde_json::Value;
 
@@ -95,7 +95,8 @@ fn promtool_accepts_the_rules_and_their_tests_pass() {
 
 #[test]
 fn every_panel_and_alert_has_data_and_the_probes_follow_the_router() {
-    let lab = Lab::start(3, Ports::Xdp);
+    let lab =
+        Network::new(3, Some(Ports::Xdp)).start("[policy]\nmode = 'consistent'\nhash-seed = 7");
     let (router, dir) = (&lab.router, scratch_dir());
     let dataplane = lab.daemon.status().metrics_listen.unwrap().to_string();
     let config = format!(
@@ -132,6 +133,8 @@ scrape_configs:
         .exec("ping -n -c 5 -i 0.01 -w 60 192.0.2.1")
         .success();
     rib.cli("route del 192.0.2.1/32");
+    rib.cli("route add 192.0.2.2/32 nexthop via 198.18.0.2 nexthop via 198.18.1.2");
+    lab.daemon.cli("nexthop drain via 198.18.0.2");
     client.exec("ping -n -c 3 -i 0.01 -W 0.1 203.0.113.1");
     lab.hosts[2].set_link(false);
     for fact in [
@@ -140,6 +143,7 @@ scrape_configs:
         r#"holdfast_port_up{port="eth1"} == 1"#,
         r#"holdfast_port_up{port="eth2"} == 0"#,
         r#"sum(holdfast_neighbours{family="ipv4"}) >= 2"#,
+        r#"holdfast_service_member_held_buckets{prefix="192.0.2.2/32",interface="eth1"} == 4096"#,
         "holdfast_worker_busy_seconds_total % 1 > 0",
         "holdfast_fpm_apply_duration_seconds_count > 0",
         "holdfast_fpm_synced * holdfast_ready == 1",

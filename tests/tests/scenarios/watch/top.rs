@@ -82,6 +82,18 @@ fn it_shows_traffic_and_buckets_at_any_size_and_outlasts_the_daemon() {
         terminal.tmux(&["resize-window", "-x", width, "-y", height]);
         terminal.wait_for(texts, || {});
     }
+    lab.daemon.cli("nexthop drain via 198.18.1.2");
+    terminal.tmux(&["resize-window", "-x", "160", "-y", "50"]);
+    let texts = [
+        "drains 1  pins ",
+        " learning, ",
+        "198.18.1.2 0/0",
+        " draining ",
+    ];
+    assert!(!terminal.wait_for(&texts, traffic).contains("AAAA"));
+    terminal.tmux(&["send-keys", "p"]);
+    terminal.wait_for(&["previous members", "AAAA"], || {});
+
     let again = lab.daemon.kill();
     terminal.wait_for(&["cannot reach holdfastd"], || {});
     let _daemon = again.start();
