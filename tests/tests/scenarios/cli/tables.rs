@@ -10,6 +10,7 @@ const POLICY: &str = r#"
 [policy]
 idle-timer = 3600
 unbalanced-timer = 7200
+handover = "off"
 
 [[policy.prefix]]
 prefix = "203.0.113.0/24"

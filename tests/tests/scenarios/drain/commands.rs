@@ -116,7 +116,7 @@ fn a_batch_drains_one_route_and_a_server_to_come_and_the_last_member_stays() {
     fpm.send(&messages);
     let batch = "nexthop drain via 198.18.1.2 route 203.0.113.2
         nexthop drain via 198.18.2.2 route 203.0.113.2 wait
-        nexthop drain via 198.18.0.2 force wait
+        nexthop drain via 198.18.4.2 force wait
         nexthop drain via fe80::1 dev eth1 route 203.0.113.2 force
         nexthop undrain via fe80::1
         nexthop drain show route 203.0.113.2
@@ -142,10 +142,10 @@ fn a_batch_drains_one_route_and_a_server_to_come_and_the_last_member_stays() {
         (&json!("last_member"), &json!([]))
     );
 
-    fpm.send(&ecmp(&lab, SERVICE, 12, &[0, 1, 2, 3]));
+    fpm.send(&ecmp(&lab, SERVICE, 12, &[1, 2, 3, 4]));
     let members = &table_after(&lab.daemon, SERVICE, 0)["members"];
-    let states = [0, 1, 2].map(|at| members[at]["member_state"].as_str().unwrap());
-    assert_eq!(states, ["drained", "active", "active"]);
+    let states = [0, 1, 3].map(|at| members[at]["member_state"].as_str().unwrap());
+    assert_eq!(states, ["active", "active", "drained"]);
 
     lab.daemon.cli("nexthop drain via 198.18.1.2");
     let narrow = "nexthop undrain via 198.18.1.2 route 203.0.113.2";

@@ -21,11 +21,11 @@ const SERVICE: IpAddr = IpAddr::V4(Ipv4Addr::new(203, 0, 113, 1));
 const SERVICE_6: IpAddr = IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 0xffff, 0, 0, 0, 0, 1));
 const FLOWS: Range<u16> = 1000..1300;
 
-/// Host 0 sends, and hosts 1 to 3 are the members of a service whose buckets are busy.
+/// Host 0 sends, and hosts 1 to 3 are the members of a service whose buckets are busy. Host 4 is spare.
 fn busy_lab(service: IpAddr, config: &str) -> Lab {
-    let lab = Network::new(4, Some(Ports::Xdp)).start(config);
+    let lab = Network::new(5, Some(Ports::Xdp)).start(config);
     lab.daemon.fpm().send(&ecmp(&lab, service, 10, &[1, 2, 3]));
-    for host in &lab.hosts[1..] {
+    for host in &lab.hosts[1..4] {
         wait_for_echo(&lab.hosts[0].netns, host.address(Family::of(service)));
     }
     send(&lab, service, FLOWS);

@@ -28,11 +28,11 @@ fn routers_have_one_fingerprint_unless_they_differ() {
         |host| format!("{CONSISTENT}[[policy.member]]\ngateway = '198.18.{host}.2'\nname = 'web'");
     let lab = busy_lab(SERVICE, &named(3));
     // This one has another history, and reaches "web" by another address.
-    let other = without_ports(&lab, &named(0));
+    let other = without_ports(&lab, &named(4));
     let mut fpm = other.fpm();
     fpm.send(&ecmp(&lab, SERVICE, 20, &[2, 1]));
     assert_ne!(fingerprint(&other), fingerprint(&lab.daemon));
-    fpm.send(&ecmp(&lab, SERVICE, 21, &[0, 2, 1]));
+    fpm.send(&ecmp(&lab, SERVICE, 21, &[4, 2, 1]));
     assert_eq!(fingerprint(&other), fingerprint(&lab.daemon));
 
     lab.daemon.cli("nexthop drain via 198.18.1.2");
