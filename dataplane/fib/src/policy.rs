@@ -393,6 +393,10 @@ impl Policies {
         longest.map_or(0, |&(_, index)| index)
     }
 
+    pub fn prefixes(&self) -> impl Iterator<Item = IpNet> {
+        self.prefixes.iter().map(|it| it.0)
+    }
+
     pub fn prefix(&self, id: PolicyId) -> Option<IpNet> {
         // Policies are numbered from the last prefix back.
         let position = self.prefixes.len() - usize::from(id.index);

@@ -4,14 +4,15 @@ use std::time::Duration;
 
 use foldhash::HashSet;
 use holdfast_fpm::RouteKey;
+use ipnet::IpNet;
 
 use super::{Fib, TableView};
 use crate::routes::Cursor;
-use crate::{Destination, NeighbourKey, NextHop, PinKey, PinState};
+use crate::{NeighbourKey, NextHop, PinKey, PinState};
 
 /// These bound the time for which one step keeps the writer from updates.
 const PINS_A_STEP: u32 = 4096;
-const ROUTES_A_STEP: usize = 16_384;
+const ROUTES_A_STEP: usize = 4096;
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -47,10 +48,10 @@ pub struct HandoverTotals {
 
 /// How far a listing of the services has got.
 #[derive(Clone, Copy)]
-pub struct ServiceCursor(Cursor);
+pub struct ServiceCursor(Option<Cursor>);
 
 impl ServiceCursor {
-    pub const START: Self = Self(Cursor::START);
+    pub const START: Self = Self(None);
 }
 
 impl Fib {
@@ -113,25 +114,42 @@ impl Fib {
     }
 
     /// Visits some of the services, and returns the place to go on from. A service is a multipath
-    /// route to one address, or to just the prefix of a policy.
+    /// route to one address, or to just the prefix of a policy. The policies' networks come first.
     pub fn visit_services<'a>(
         &'a self,
         from: ServiceCursor,
         mut visitor: impl FnMut(RouteKey, TableView<'a>),
     ) -> Option<ServiceCursor> {
-        let next = self.routes.visit(from.0, ROUTES_A_STEP, |to, route| {
-            let (Destination::Prefix(key), policy) = (to, self.groups.policy_of(route.leaf)) else {
-                return;
-            };
-            if policy.is_for_hosts() || self.groups.policies.prefix(policy) == Some(key.destination)
+        let is_host = |to: IpNet| to.prefix_len() == to.max_prefix_len();
+        let mut offer = |key, leaf| {
+            let table = self.table_of(leaf);
+            if table.is_multipath() {
+                visitor(key, table);
+            }
+        };
+        let Some(from) = from.0 else {
+            let mut networks = Vec::from_iter(self.groups.policies.prefixes());
+            networks.retain(|&it| !is_host(it));
+            networks.sort();
+            for key in networks
+                .into_iter()
+                .flat_map(|it| self.routes_to_exactly(it))
             {
-                let table = self.table_of(route.leaf);
-                if table.is_multipath() {
-                    visitor(key, table);
+                if let Some(route) = self.routes.get(&key.into()) {
+                    offer(key, route.leaf);
                 }
             }
-        });
-        next.map(ServiceCursor)
+            return Some(ServiceCursor(Some(Cursor::START)));
+        };
+        // A full table has few host routes, if any, and the walk passes over the rest.
+        let next = self
+            .routes
+            .visit_at_least([32, 128], from, ROUTES_A_STEP, |to, route| {
+                if let Some(key) = to.prefix().filter(|it| is_host(it.destination)) {
+                    offer(key, route.leaf);
+                }
+            });
+        next.map(|it| ServiceCursor(Some(it)))
     }
 
     /// The gateways of the members of multipath host routes. It looks at every table.

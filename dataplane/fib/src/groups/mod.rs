@@ -217,10 +217,6 @@ impl Groups {
         self.settings(leaf.path_list, leaf.policy)
     }
 
-    pub fn policy_of(&self, leaf: LeafId) -> PolicyId {
-        self.leaves[leaf.0 as usize].policy
-    }
-
     pub fn has_host_routes(&self, table: &BucketTable) -> bool {
         let mut leaves = table.leaves.iter().map(|it| &self.leaves[it.0 as usize]);
         leaves.any(|it| it.policy.is_for_hosts() && it.references > it.reserved)

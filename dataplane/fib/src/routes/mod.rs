@@ -268,6 +268,17 @@ impl Routes {
     pub fn visit(
         &self,
         from: Cursor,
+        budget: usize,
+        visitor: impl FnMut(Destination, Installed),
+    ) -> Option<Cursor> {
+        self.visit_at_least([0, 0], from, budget, visitor)
+    }
+
+    /// The same, but it may skip the IPv4 and IPv6 prefixes that are shorter than these lengths.
+    pub fn visit_at_least(
+        &self,
+        shortest: [u32; 2],
+        from: Cursor,
         mut budget: usize,
         mut visitor: impl FnMut(Destination, Installed),
     ) -> Option<Cursor> {
@@ -295,7 +306,8 @@ impl Routes {
                 }
                 let resumed = (id, family) == start;
                 let trie = &table.tries[family as usize];
-                let visit = trie.visit(after.filter(|_| resumed), |prefix, entry| {
+                let (shortest, after) = (shortest[family as usize], after.filter(|_| resumed));
+                let visit = trie.visit_at_least(shortest, after, |prefix, entry| {
                     if let Some(route) = entry.installed() {
                         visitor(RouteKey::new(id, prefix.to_net(family)).into(), route);
                     }

@@ -168,23 +168,31 @@ impl<V> Node<V> {
     fn visit<'a, B>(
         &'a self,
         at: Prefix,
-        after: Option<Prefix>,
+        (after, shortest): (Option<Prefix>, u32),
         visitor: &mut impl FnMut(Prefix, &'a V) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         let first = after.map_or(0, |after| node::slot(after.bits, at.len));
-        for slot in first..SLOTS as u32 {
+        let has_only_shorter = at.len + STRIDE < shortest;
+        let mut slots = u64::MAX << first;
+        if has_only_shorter {
+            slots &= self.child_slots;
+        }
+        while slots != 0 {
+            let slot = slots.trailing_zeros();
+            slots &= slots - 1;
             let bits = at.child(slot).bits;
             let after = after.filter(|_| slot == first);
             for extra_bits in STRIDE.saturating_sub(slot.trailing_zeros())..=STRIDE {
                 let len = at.len + extra_bits;
-                if let Some(value) = self.value(HeapIndex::new(slot, extra_bits))
+                if len >= shortest
+                    && let Some(value) = self.value(HeapIndex::new(slot, extra_bits))
                     && Some(Prefix { bits, len }) > after
                 {
                     visitor(Prefix { bits, len }, value)?;
                 }
             }
             if let Some(child) = self.child(slot) {
-                child.visit(at.child(slot), after, visitor)?;
+                child.visit(at.child(slot), (after, shortest), visitor)?;
             }
         }
         ControlFlow::Continue(())
@@ -258,9 +266,19 @@ impl<V> Trie<V> {
     pub fn visit<'a, B>(
         &'a self,
         after: Option<Prefix>,
+        visitor: impl FnMut(Prefix, &'a V) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        self.visit_at_least(0, after, visitor)
+    }
+
+    /// The same for the prefixes of at least this length. Shorter ones cost only their nodes.
+    pub fn visit_at_least<'a, B>(
+        &'a self,
+        shortest: u32,
+        after: Option<Prefix>,
         mut visitor: impl FnMut(Prefix, &'a V) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         let everything = Prefix { bits: 0, len: 0 };
-        self.root.visit(everything, after, &mut visitor)
+        self.root.visit(everything, (after, shortest), &mut visitor)
     }
 }
