@@ -1,7 +1,7 @@
 //! Each service's fingerprint, and its members' gauges.
 //!
-//! The series are bounded. Services in `consistent` mode come first, and then the order is that of
-//! `route show`, so routers with the same routes export the same ones.
+//! The series are bounded. Services in `consistent` mode come first, and the order depends on the
+//! routes and the policy alone, so routers with the same routes export the same ones.
 
 use holdfast_api::MemberInfo;
 use holdfast_fib::{Mode, ServiceCursor};

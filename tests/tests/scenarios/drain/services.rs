@@ -54,17 +54,28 @@ fn services_past_the_cap_are_counted_and_routers_list_the_same_ones() {
     let lab = Lab::start(4, Ports::Xdp);
     let host_route = |n: u32| route(&format!("198.19.{}.{}/32", n / 256, n % 256), by_id(10));
     let mut routes: Vec<Message> = (0..1200).map(host_route).collect();
-    routes.push(route("192.0.2.0/24", by_id(10)));
+    // Of these only the policy's own prefix is a service, and the IPv6 host.
+    let others = [
+        "192.0.2.0/24",
+        "192.0.2.0/25",
+        "192.0.2.0/31",
+        "2001:db8:ffff::/127",
+        "2001:db8:ffff::1/128",
+    ];
+    routes.extend(others.map(|prefix| route(prefix, by_id(10))));
     let mut series = Vec::new();
     for _ in 0..2 {
-        let daemon = without_ports(&lab, CONSISTENT);
+        let daemon = without_ports(
+            &lab,
+            &format!("{CONSISTENT}[[policy.prefix]]\nprefix = '192.0.2.0/24'"),
+        );
         let messages = [ecmp(&lab, SERVICE, 10, &[1, 2, 3]), routes.clone()].concat();
         daemon.fpm().send(&messages);
         routes.reverse();
         let metrics = daemon.metrics();
         for (name, count) in [
-            ("services", 1201),
-            ("unlisted_services", 201),
+            ("services", 1203),
+            ("unlisted_services", 203),
             ("service_member_state", 1998),
             ("unlisted_service_members", 1002),
         ] {
@@ -75,6 +86,7 @@ fn services_past_the_cap_are_counted_and_routers_list_the_same_ones() {
             .filter(|it| it.starts_with("holdfast_service_"));
         let names = lines.map(|it| it.rsplit_once(' ').unwrap().0.to_owned());
         series.push(Vec::from_iter(names));
+        assert!(metrics.contains("prefix=\"192.0.2.0/24\""));
         // It comes last in the table, and is listed for its mode.
         assert!(fingerprint(&daemon) > 0.0);
     }
