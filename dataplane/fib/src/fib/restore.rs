@@ -101,6 +101,7 @@ impl Fib {
         }
         self.begin_connection();
         self.commit();
+        self.groups.allow_census();
     }
 
     /// Returns a reserved leaf that keeps the table until its routes are in.

@@ -29,6 +29,8 @@ pub struct Census {
 
 #[derive(Clone, Copy)]
 enum Stage {
+    /// The pins are the last process's, and would all seem to have no route.
+    AwaitingTables,
     Resting {
         until: Time,
     },
@@ -48,11 +50,13 @@ pub struct PinPlace {
 }
 
 impl Census {
-    pub fn new(reader: FibReader) -> Self {
+    pub fn new(reader: FibReader, has_pins: bool) -> Self {
+        let until = Time::default();
         Self {
             reader,
-            stage: Stage::Resting {
-                until: Time::default(),
+            stage: match has_pins {
+                true => Stage::AwaitingTables,
+                false => Stage::Resting { until },
             },
             began_quietly: false,
             by_bucket: HashMap::default(),
@@ -62,6 +66,14 @@ impl Census {
 }
 
 impl Groups {
+    /// For when the tables that the last process's pins belong to are back.
+    pub fn allow_census(&mut self) {
+        if let Stage::AwaitingTables = self.census.stage {
+            let until = self.resources.now;
+            self.census.stage = Stage::Resting { until };
+        }
+    }
+
     /// The routes must be committed.
     pub fn place_of(&mut self, key: &PinKey) -> Option<PinPlace> {
         let table = self.resources.adjacencies.tables.get(key.table);

@@ -132,7 +132,7 @@ pub(crate) struct Groups {
 impl Groups {
     pub fn new(store: Store, policies: Policies, policy: &Policy) -> io::Result<Self> {
         Ok(Self {
-            census: census::Census::new(store.own_reader()?),
+            census: census::Census::new(store.own_reader()?, store.pins.in_use() > 0),
             resources: Resources {
                 store,
                 adjacencies: Adjacencies::default(),

@@ -129,6 +129,8 @@ impl Balancer {
         let state = State::decode([header.encode(), body].concat()).unwrap();
         self.router = Self::start(self.simd, &self.policy, self.room, &self.pin_file);
         down.iter().for_each(|&server| self.set_up(server, false));
+        // The daemon's timers run while it still reads Linux's links.
+        self.router.fib.upkeep();
         self.router.fib.restore(state, &names());
     }
 
