@@ -36,7 +36,7 @@ fn send(view: &View, port: u32, kind: PacketKind, second: u64) -> Fate {
         return fate(view, owner);
     }
     let digest = view.pins().digest(&key);
-    let member = match view.guess_by_pin(bucket, digest, kind) {
+    let member = match view.guess_by_pin(bucket, (digest, 0), kind) {
         (member, true) => member,
         _ => view.choose_by_pin(bucket, (digest, || key), kind, now),
     };

@@ -95,15 +95,16 @@ impl HandoverWord {
 impl View<'_> {
     /// What [`Self::choose_by_pin`] gives nearly all packets, without a branch or a store: those of
     /// a flow that is pinned, or that needs no pin. Returns the member, and whether it is right.
+    /// It reads one line of the index, which is so many `later` than the flow's first.
     #[inline(always)]
     pub fn guess_by_pin(
         &self,
         bucket: u32,
-        digest: Digest,
+        (digest, later): (Digest, usize),
         kind: PacketKind,
     ) -> (MemberIndex, bool) {
         let word = HandoverWord(self.shared.handovers.array().get(bucket));
-        let pin = self.shared.pins.glance(digest);
+        let pin = self.shared.pins.glance(digest, later);
         let is_previous = pin.is_settled & (self.tag_of(word.previous()) == pin.tag);
         let is_pinned = is_previous | pin.is_settled & (self.tag_of(word.owner()) == pin.tag);
         let changes_nothing = (kind == PacketKind::Segment)

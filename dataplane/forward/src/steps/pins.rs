@@ -32,8 +32,13 @@ pub fn run(batch: &mut Batch, context: &Context, frames: &[Frame], lanes: u64) {
         fn run<L: Lanes>(self, batch: &mut Batch) {
             let (Self(context, frames, lanes), digests) = (self, &mut [Digest::default(); BATCH]);
             let (unusual, ipv6) = (lanes & unusual(batch, context), batch.ipv6_keys());
-            let open = guess::<false>(batch, context, frames, digests, lanes & !unusual & !ipv6)
-                | guess::<true>(batch, context, frames, digests, lanes & !unusual & ipv6);
+            let first =
+                guess_all::<false>(batch, context, frames, digests, lanes & !unusual & !ipv6)
+                    | guess_all::<true>(batch, context, frames, digests, lanes & !unusual & ipv6);
+            let mut open = 0;
+            for lane in each_bit(first) {
+                open |= guess(batch, context, frames, lane, (digests[lane], 1));
+            }
             if open | unusual != 0 {
                 decide(batch, context, frames, digests, (open, unusual));
             }
@@ -51,36 +56,57 @@ fn bucket(batch: &Batch, lane: usize) -> u32 {
 
 /// Returns the packets for which the guess does not hold.
 #[inline(always)]
-fn guess<const IPV6: bool>(
+fn guess_all<const IPV6: bool>(
     batch: &mut Batch,
     context: &Context,
     frames: &[Frame],
     digests: &mut Digests,
     lanes: u64,
 ) -> u64 {
-    let (view, pins) = (context.view, context.view.pins());
     let (mut ahead, mut open) = (each_bit(lanes), 0);
-    let mut ask = |batch: &Batch, digests: &mut Digests| {
-        if let Some(lane) = ahead.next() {
-            digests[lane] = pins.digest(&usual_key(batch, context, context.hasher, lane, IPV6));
-            prefetch(pins.address(digests[lane], 0));
-        }
-    };
-    let first = AHEAD.min(lanes.count_ones() as usize);
-    (0..first).for_each(|_| ask(batch, digests));
+    for lane in ahead.by_ref().take(AHEAD) {
+        digests[lane] = ask::<IPV6>(batch, context, lane);
+    }
     for lane in each_bit(lanes) {
-        ask(batch, digests);
-        let kind = match batch.key[PROTOCOL][lane] as u8 {
-            TCP => kind(batch, context, frames, lane),
-            _ => PacketKind::Datagram,
-        };
-        let (member, holds) = view.guess_by_pin(bucket(batch, lane), digests[lane], kind);
-        batch.route.member[lane] = member.0;
-        open |= u64::from(!holds) << lane;
-        // Its pin may have found the first line full.
-        prefetch(pins.address(digests[lane], usize::from(!holds)));
+        if let Some(lane) = ahead.next() {
+            digests[lane] = ask::<IPV6>(batch, context, lane);
+        }
+        open |= guess(batch, context, frames, lane, (digests[lane], 0));
     }
     open
+}
+
+#[inline(always)]
+fn ask<const IPV6: bool>(batch: &Batch, context: &Context, lane: usize) -> Digest {
+    let pins = context.view.pins();
+    let digest = pins.digest(&usual_key(batch, context, context.hasher, lane, IPV6));
+    prefetch(pins.address(digest, 0));
+    digest
+}
+
+/// Returns the packet's bit unless the guess holds.
+#[inline(always)]
+fn guess(
+    batch: &mut Batch,
+    context: &Context,
+    frames: &[Frame],
+    lane: usize,
+    (digest, later): (Digest, usize),
+) -> u64 {
+    let kind = match batch.key[PROTOCOL][lane] as u8 {
+        TCP => kind(batch, context, frames, lane),
+        _ => PacketKind::Datagram,
+    };
+    let (member, holds) = (context.view).guess_by_pin(bucket(batch, lane), (digest, later), kind);
+    batch.route.member[lane] = member.0;
+    // Its pin may have found this line full.
+    prefetch(
+        context
+            .view
+            .pins()
+            .address(digest, later + usize::from(!holds)),
+    );
+    u64::from(!holds) << lane
 }
 
 /// In the packets' order, since one may make the pin that the next follows.

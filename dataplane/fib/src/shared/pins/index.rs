@@ -49,7 +49,7 @@ pub struct Pin<'a> {
     word: u64,
 }
 
-/// What the first line of a search shows. If neither holds, it takes a whole search to tell.
+/// What one line shows. If neither holds, it takes a whole search to tell.
 pub(in crate::shared) struct Glance {
     /// The flow has an open pin to `tag`, already marked as seen.
     pub is_settled: bool,
@@ -125,10 +125,11 @@ impl Index {
         from.iter().chain(before)
     }
 
-    /// Looks in the first line alone, without a branch: a pin is as likely in one slot as another.
+    /// Looks in one line alone, without a branch: a pin is as likely in one slot as another.
     #[inline(always)]
-    pub fn glance(&self, digest: Digest) -> Glance {
-        let (line, wanted) = (&self.0[self.home(digest)], digest.fingerprint());
+    pub fn glance(&self, digest: Digest, later: usize) -> Glance {
+        let line = &self.0[(self.home(digest) + later).min(self.0.len() - 1)];
+        let wanted = digest.fingerprint();
         let mut word = line[SLOTS].load(Acquire);
         for slot in line[..SLOTS].iter().rev() {
             let its = slot.load(Acquire);
@@ -136,7 +137,7 @@ impl Index {
         }
         Glance {
             is_settled: word >> STATE_SHIFT == (wanted << FINGERPRINT_SHIFT | SEEN) >> STATE_SHIFT,
-            is_absent: word == 0,
+            is_absent: (word == 0) & (later == 0),
             tag: MemberTag(word as u32),
         }
     }

@@ -72,8 +72,8 @@ impl Pins {
     }
 
     #[inline(always)]
-    pub(super) fn glance(&self, digest: Digest) -> Glance {
-        self.index.glance(digest)
+    pub(super) fn glance(&self, digest: Digest, later: usize) -> Glance {
+        self.index.glance(digest, later)
     }
 
     #[inline]
