@@ -4,7 +4,7 @@
 //! Every group gets four other gateways, and the drain timer keeps the old ones for their flows. So
 //! all frames must still go where they went before, which only their pins can do.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use holdfast_fib::{Handover, Policy};
 use holdfast_fpm::Family;
 
@@ -22,10 +22,11 @@ const TIMER: std::time::Duration = std::time::Duration::from_secs(100_000);
 const TURNS_A_ROUND: usize = 4;
 
 pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
-    FAMILIES
-        .into_iter()
-        .map(|it| measure_family(bench, it))
-        .collect()
+    let mut rows = Vec::new();
+    for family in FAMILIES {
+        rows.extend(measure_family(bench, family)?);
+    }
+    Ok(rows)
 }
 
 fn load(bench: &Bench) -> Result<(Tables, Worker)> {
@@ -37,10 +38,10 @@ fn load(bench: &Bench) -> Result<(Tables, Worker)> {
     Ok((tables, worker))
 }
 
-fn measure_family(bench: &Bench, family: Family) -> Result<Row> {
+fn measure_family(bench: &Bench, family: Family) -> Result<[Row; 2]> {
     let mut frames = Frames::new(bench.flows(family))?;
     let mut contestants = [load(bench)?, load(bench)?];
-    pin_every_flow(&mut contestants[0], &mut frames, family)?;
+    let bytes = pin_every_flow(&mut contestants[0], &mut frames, family)?;
 
     let mut samples = [Vec::new(), Vec::new()];
     for _ in 0..bench.rounds() * TURNS_A_ROUND {
@@ -53,14 +54,26 @@ fn measure_family(bench: &Bench, family: Family) -> Result<Row> {
     }
     let title = format!("a million pins, {}", family_name(family));
     let row = Row::new(title, "Mpps", &samples[0]).against("no handover", &samples[1]);
-    Ok(row.target(Target::RatioAtLeast(0.6)))
+    let memory = Row::new(format!("a pin, {}", family_name(family)), "bytes", &[bytes]);
+    Ok([
+        row.target(Target::RatioAtLeast(0.6)),
+        memory.target(Target::AtMost(64.0)),
+    ])
 }
 
+fn resident_bytes() -> Result<f64> {
+    let status = std::fs::read_to_string("/proc/self/status")?;
+    let line = status.lines().find_map(|it| it.strip_prefix("RssAnon:"));
+    let kibibytes = line.context("/proc has no RssAnon")?.trim_end_matches("kB");
+    Ok(kibibytes.trim().parse::<f64>()? * 1024.0)
+}
+
+/// Returns by how many bytes for each pin the process has grown.
 fn pin_every_flow(
     (tables, worker): &mut (Tables, Worker),
     frames: &mut Frames,
     family: Family,
-) -> Result<()> {
+) -> Result<f64> {
     let mut pass = || {
         frames.restore();
         worker.pass(frames);
@@ -71,6 +84,7 @@ fn pin_every_flow(
         network::group_message(family, group, &others, BUCKETS)
     });
     tables.feed(&network::encode(groups).bytes)?;
+    let before = resident_bytes()?;
     // Each upkeep provides the memory for some more.
     for _ in 0..20 {
         pass();
@@ -83,5 +97,5 @@ fn pin_every_flow(
         totals.learning_buckets >= buckets && totals.pins as usize > FLOWS_IN_MEMORY * 999 / 1000,
         "not every bucket learns, or not every flow is pinned: {totals:?}"
     );
-    Ok(())
+    Ok((resident_bytes()? - before) / totals.pins as f64)
 }

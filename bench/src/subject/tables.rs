@@ -1,6 +1,6 @@
 //! The forwarding tables in this process, fed as the daemon feeds them.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use holdfast_fib::{Fib, Interface, Lower, Neighbour, NeighbourKey, Policy, Time};
@@ -12,12 +12,14 @@ use crate::bench::Bench;
 use crate::workload::FAMILIES;
 use crate::workload::network::{self, EGRESS_MAC, GATEWAYS, INGRESS_MAC};
 
+const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);
 const INGRESS: IfIndex = IfIndex(2);
 pub const EGRESS: IfIndex = IfIndex(3);
 
 pub struct Tables {
     pub fib: Fib,
     origin: Instant,
+    last_upkeep: Instant,
     stream: FrameBuffer,
     messages: Vec<Message>,
 }
@@ -50,6 +52,7 @@ impl Tables {
         let mut tables = Self {
             fib,
             origin: Instant::now(),
+            last_upkeep: Instant::now(),
             stream: FrameBuffer::default(),
             messages: Vec::new(),
         };
@@ -66,9 +69,14 @@ impl Tables {
         self.fib.set_time(Time(self.origin.elapsed()));
     }
 
+    /// As often as the daemon does, at most.
     pub fn upkeep(&mut self) {
-        self.read_clock();
-        self.fib.upkeep();
+        self.fib.provide_pins();
+        if self.last_upkeep.elapsed() >= UPKEEP_INTERVAL {
+            self.last_upkeep = Instant::now();
+            self.read_clock();
+            self.fib.upkeep();
+        }
     }
 
     /// Decodes, applies and publishes a piece of an FPM stream.

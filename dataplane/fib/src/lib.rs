@@ -69,9 +69,9 @@ pub use policy::{Handover, Mode, Origin, Overrides, Policy, Setting, Settings};
 pub use refusal::Refusal;
 pub use routes::{OwnRoute, RouteCounts};
 pub use shared::{
-    AddressFilter, AdjacencyRef, AdjacencySlot, Array, Digest, EncapKind, FibReader, Hosts,
-    Ingress, LeafId, MAX_PORTS, MemberIndex, PacketKind, PinKey, PinState, Pins, Selector,
-    TableIndex, View, classifier, mix, node,
+    AddressFilter, AdjacencyRef, AdjacencySlot, Array, Digest, EncapKind, FibReader, HandoverWord,
+    Hosts, Ingress, LeafId, MAX_PORTS, MemberIndex, PacketKind, PinKey, PinLines, PinState, Pins,
+    Selector, TableIndex, View, classifier, mix, node,
 };
 pub use time::{Tick, Time};
 pub use traffic::Traffic;

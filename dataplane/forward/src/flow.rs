@@ -202,16 +202,11 @@ impl Hasher<u32> {
     }
 
     /// Clears the fields that the hash leaves out, but for the destination.
-    #[inline(always)]
     pub fn keep_hashed(&self, key: PinKey) -> PinKey {
-        let protocol = if key.is_ipv6 {
-            self.ipv6_protocol
-        } else {
-            self.ipv4_protocol
-        };
+        let (source, ports, protocol) = self.masks(key.is_ipv6);
         PinKey {
-            source: key.source.map(|word| word & self.source),
-            ports: key.ports & self.ports,
+            source: key.source.map(|word| word & source),
+            ports: key.ports & ports,
             protocol: key.protocol & protocol as u8,
             ..key
         }
@@ -257,6 +252,13 @@ impl<L: Lanes> Hasher<L> {
             ),
             flow_label: mask(fields, HashFields::FLOW_LABEL, FLOW_LABEL_BITS),
         }
+    }
+
+    /// The bits that it reads of the source, the ports and the protocol.
+    #[inline(always)]
+    pub fn masks(&self, is_ipv6: L::Mask) -> (L, L, L) {
+        let protocol = L::select(is_ipv6, self.ipv6_protocol, self.ipv4_protocol);
+        (self.source, self.ports, protocol)
     }
 
     /// Buckets are chosen by the top bits, which a last multiplication mixes best.

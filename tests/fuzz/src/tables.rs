@@ -80,7 +80,9 @@ pub fn check_remaining_life(fib: &mut Fib, mut now: Time) {
 
     fib.begin_connection();
     while fib.sweep_step().1 {}
-    fib.commit();
+    // A deleted service's table is kept for one idle timer.
+    fib.set_time(now + Duration::from_secs(200));
+    fib.upkeep();
     assert_eq!(routes(fib), []);
     assert_eq!((fib.label_count(), fib.policy_rules().count()), (0, 0));
     let totals = fib.totals();

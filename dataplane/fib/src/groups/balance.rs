@@ -153,7 +153,7 @@ impl BucketTable {
             let stamp = self.stamp(resources, index);
             match (pass, state.force) {
                 (Pass::Borrowed, _) if giver == VACANT => continue,
-                (Pass::Borrowed, _) if self.handovers.home(index).is_none() => continue,
+                (Pass::Borrowed, _) if self.handovers.homes.get(index).is_none() => continue,
                 (Pass::Any, _) if self.asked.contains_key(&(index as u32)) => continue,
                 (Pass::Borrowed | Pass::Any, _) => self.reassign(resources, index, taker),
                 _ if giver == VACANT => self.migrate(resources, index, taker, Cause::MemberLost),

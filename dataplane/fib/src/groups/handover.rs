@@ -15,8 +15,9 @@
 use foldhash::HashMap;
 
 use super::balance::Cause;
+use super::homes::Homes;
 use super::member::Member;
-use super::table::{overlap, resized};
+use super::table::overlap;
 use super::vetting::Asked;
 use super::{BucketTable, Resources};
 use crate::shared::{Garbage, HandoverWord, MemberTag};
@@ -47,8 +48,7 @@ pub struct PinnedBucket {
 #[derive(Default)]
 pub struct Handovers {
     pub buckets: HashMap<u32, PinnedBucket>,
-    /// By bucket, the member that is away and will ask for it first. Empty until one has left.
-    pub homes: Vec<MemberTag>,
+    pub homes: Homes,
     /// The first census that is sure to see every pin that the table's routes have.
     pub census_due: u64,
     /// Whether the workers know the present members, and the memory for that.
@@ -67,14 +67,6 @@ impl Handovers {
         Some((bucket.previous, bucket.learning?))
     }
 
-    #[inline]
-    pub fn home(&self, index: usize) -> Option<MemberTag> {
-        self.homes
-            .get(index)
-            .copied()
-            .filter(|&it| it != MemberTag::NOBODY)
-    }
-
     /// A copy for a table of `size` buckets.
     pub fn resized(&self, old_size: usize, size: usize) -> Self {
         let copies = self.buckets.iter().flat_map(|(&index, &bucket)| {
@@ -82,7 +74,7 @@ impl Handovers {
         });
         Self {
             buckets: copies.collect(),
-            homes: resized(&self.homes, size),
+            homes: self.homes.resized(size),
             census_due: self.census_due,
             directory: None,
         }
@@ -131,7 +123,7 @@ impl BucketTable {
         self.handovers.census_due = resources.census + 1;
         // With handover turned off, learning still runs to its end, so that no flow moves.
         if !self.hands_over() {
-            self.handovers.homes = Vec::new();
+            self.handovers.homes = Homes::default();
         }
         for member in self.members.iter_mut().filter(|it| !it.live) {
             member.pins = None;
@@ -163,12 +155,9 @@ impl BucketTable {
     /// The member will ask for this bucket when it returns, unless it only stood in for another.
     #[inline]
     fn remember_home(&mut self, index: usize, member: MemberTag, busy_from: Tick) {
-        if self.handovers.homes.is_empty() {
-            self.handovers.homes = vec![MemberTag::NOBODY; self.size()];
-        }
         let stood_in = self.migrated[index] >= busy_from;
-        if self.handovers.homes[index] == MemberTag::NOBODY || !stood_in {
-            self.handovers.homes[index] = member;
+        if self.handovers.homes.get(index).is_none() || !stood_in {
+            self.handovers.homes.set(index, self.size(), member);
         }
     }
 
@@ -208,8 +197,8 @@ impl BucketTable {
             }
         }
         let heir = self.members[usize::from(to)].tag;
-        if self.handovers.home(index) == Some(heir) {
-            self.handovers.homes[index] = MemberTag::NOBODY;
+        if self.handovers.homes.get(index) == Some(heir) {
+            self.handovers.homes.clear(index);
         }
         if self
             .handovers
@@ -230,21 +219,18 @@ impl BucketTable {
         let short = self.members.iter().zip(0..).filter(|it| is_short(it.0));
         let short: HashMap<_, u16> = short.map(|(it, at)| (it.tag, at)).collect();
         for index in 0..self.size() {
-            if let Some(&home) = self.handovers.home(index).and_then(|it| short.get(&it))
+            if let Some(&home) = self
+                .handovers
+                .homes
+                .get(index)
+                .and_then(|it| short.get(&it))
                 && is_short(&self.members[usize::from(home)])
                 && self.owners[index] != home
             {
                 self.reassign(resources, index, home);
             }
         }
-        if self
-            .handovers
-            .homes
-            .iter()
-            .all(|&it| it == MemberTag::NOBODY)
-        {
-            self.handovers.homes = Vec::new();
-        }
+        self.handovers.homes.shrink();
     }
 
     /// For a flow that went without its pin, or that only hardware saw.
@@ -347,7 +333,7 @@ impl BucketTable {
             let live = self.members.iter().filter(|it| it.live);
             let live = Vec::from_iter(live.map(|it| (it.tag, it.index)));
             self.handovers.directory = Some(resources.store.write_directory(&live));
-            resources.store.pins.provide();
+            resources.store.pins.provide_first();
         }
         let (owner, previous) = (self.owners[index], self.live_member(bucket.previous));
         if bucket.learning.is_some() {

@@ -26,6 +26,7 @@ mod consistent;
 mod deleted;
 mod follow;
 mod handover;
+mod homes;
 mod ids;
 mod member;
 mod reload;

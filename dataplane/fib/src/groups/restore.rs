@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::handover::{Learning, PinnedBucket};
+use super::homes::Homes;
 use super::table::{VACANT, overlap, resized};
 use super::{BucketTable, Groups, Member, PathListKey, PathListSpec, Resources};
 use crate::policy::PolicyId;
@@ -39,7 +40,8 @@ impl BucketTable {
             })
         });
         let buckets = self.handovers.buckets.iter();
-        let homes = self.handovers.homes.chunk_by(PartialEq::eq);
+        let homes = self.handovers.homes.all();
+        let homes = homes.chunk_by(PartialEq::eq);
         SavedHandovers {
             withdrawn: withdrawn.collect(),
             buckets: (buckets.map(|(&index, it)| (index, it.previous, it.learning.is_some())))
@@ -113,7 +115,7 @@ impl BucketTable {
         }
         let homes = saved.handovers.homes.iter();
         let homes = homes.flat_map(|&(len, home)| std::iter::repeat_n(home, len as usize));
-        self.handovers.homes = resized(&Vec::from_iter(homes), size);
+        self.handovers.homes = Homes::new(&Vec::from_iter(homes)).resized(size);
         if !saved.handovers.buckets.is_empty() {
             self.members.iter_mut().for_each(|it| it.pins = Some(0));
         }

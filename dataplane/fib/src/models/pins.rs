@@ -35,11 +35,7 @@ fn send(view: &View, port: u32, kind: PacketKind, second: u64) -> Fate {
     if view.buckets().get(bucket) == owner.0 {
         return fate(view, owner);
     }
-    let digest = view.pins().digest(&key);
-    let member = match view.guess_by_pin(bucket, (digest, 0), kind) {
-        (member, true) => member,
-        _ => view.choose_by_pin(bucket, (digest, || key), kind, now),
-    };
+    let member = view.choose_by_pin(bucket, (view.pins().digest(&key), || key), kind, now);
     fate(view, member)
 }
 

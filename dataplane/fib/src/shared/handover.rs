@@ -62,13 +62,13 @@ pub enum PacketKind {
 pub struct HandoverWord(pub(super) u64);
 
 impl HandoverWord {
-    const MEMBER_BITS: u32 = MEMBERS.ilog2();
+    pub const MEMBER_BITS: u32 = MEMBERS.ilog2();
     /// The route hashes the source and the ports, so a SYN proves that its flow is new.
     pub(crate) const SYN_IS_NEW: u64 = 1 << (2 * Self::MEMBER_BITS);
-    pub(crate) const LEARNING: u64 = Self::SYN_IS_NEW << 1;
+    pub const LEARNING: u64 = Self::SYN_IS_NEW << 1;
     /// Workers set it when a flow goes without its pin.
     const STALLED: u64 = Self::SYN_IS_NEW << 2;
-    pub(crate) const TCP_ONLY: u64 = Self::SYN_IS_NEW << 3;
+    pub const TCP_ONLY: u64 = Self::SYN_IS_NEW << 3;
 
     pub(crate) fn new(owner: MemberIndex, previous: Option<MemberIndex>, flags: u64) -> Self {
         let previous = previous.map_or(0, |it| u64::from(it.0));
@@ -93,28 +93,6 @@ impl HandoverWord {
 }
 
 impl View<'_> {
-    /// What [`Self::choose_by_pin`] gives nearly all packets, without a branch or a store: those of
-    /// a flow that is pinned, or that needs no pin. Returns the member, and whether it is right.
-    /// It reads one line of the index, which is so many `later` than the flow's first.
-    #[inline(always)]
-    pub fn guess_by_pin(
-        &self,
-        bucket: u32,
-        (digest, later): (Digest, usize),
-        kind: PacketKind,
-    ) -> (MemberIndex, bool) {
-        let word = HandoverWord(self.shared.handovers.array().get(bucket));
-        let pin = self.shared.pins.glance(digest, later);
-        let is_previous = pin.is_settled & (self.tag_of(word.previous()) == pin.tag);
-        let is_pinned = is_previous | pin.is_settled & (self.tag_of(word.owner()) == pin.tag);
-        let changes_nothing = (kind == PacketKind::Segment)
-            | (kind == PacketKind::Datagram) & !word.has(HandoverWord::TCP_ONLY);
-        (
-            std::hint::select_unpredictable(is_previous, word.previous(), word.owner()),
-            is_pinned & changes_nothing | pin.is_absent & !word.has(HandoverWord::LEARNING),
-        )
-    }
-
     /// The member that a flow is pinned to, if its bucket looks for pins.
     pub fn pinned_member(&self, bucket: u32, key: &PinKey) -> Option<MemberIndex> {
         let (shared, pins) = (self.shared, &self.shared.pins);

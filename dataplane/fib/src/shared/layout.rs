@@ -15,7 +15,8 @@ use super::pins::Pins;
 use super::region::Region;
 use crate::{Attachment, HashProfile};
 
-pub const DIRECT_ENTRIES: usize = (TableIndex::MOST + 1) << TableIndex::SHIFT;
+pub const TABLES: usize = TableIndex::MOST + 1;
+pub const DIRECT_ENTRIES: usize = TABLES << TableIndex::SHIFT;
 pub const LABELS: usize = 1 << 20;
 pub const LEAVES: usize = 1 << 22;
 pub const BUCKETS: usize = 1 << 26;
@@ -154,7 +155,7 @@ pub(crate) struct Shared {
     pub directories: Region<AtomicU64, DIRECTORY_WORDS>,
     pub pins: Arc<Pins>,
     /// By [`TableIndex`], which differs from one process to the next.
-    pub table_ids: Region<AtomicU32, { TableIndex::MOST + 1 }>,
+    pub table_ids: Region<AtomicU32, TABLES>,
     /// Each an [`AdjacencyRef`](super::AdjacencyRef).
     pub members: Region<AtomicU64, MEMBERS>,
     pub adjacencies: Region<[AtomicU64; ADJACENCY_WORDS], ADJACENCIES>,

@@ -72,6 +72,9 @@ arrays! {
     profiles: [AtomicU64; PROFILES],
     buckets: [AtomicU32; BUCKETS],
     stamps: [AtomicU32; BUCKETS],
+    handovers: [AtomicU64; BUCKETS],
+    member_tags: [AtomicU64; MEMBERS],
+    table_ids: [AtomicU32; TABLES],
     members: [AtomicU64; MEMBERS],
     rewrites: [AtomicU64; REWRITE_WORDS],
 }
@@ -100,7 +103,7 @@ impl View<'_> {
 
     #[inline]
     pub fn table_id(&self, TableIndex(index): TableIndex) -> TableId {
-        TableId(self.shared.table_ids.array().get(index))
+        TableId(self.table_ids().get(index))
     }
 
     /// The router's IPv4 addresses.

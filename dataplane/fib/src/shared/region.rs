@@ -71,7 +71,8 @@ impl<T: ZeroedAtomic> Mapping<T> {
         // A model makes new tables for each execution, and would spend its time clearing pages.
         if cfg!(not(test)) {
             // A kernel without transparent huge pages refuses, which costs only speed.
-            let _ = self.map.advise(Advice::HugePage);
+            let (offset, len) = self.bytes(0..self.len());
+            let _ = self.map.advise_range(Advice::HugePage, offset, len);
         }
         self
     }
@@ -191,6 +192,11 @@ impl<T, const LEN: usize> Clone for Array<'_, T, LEN> {
 impl<T, const LEN: usize> Copy for Array<'_, T, LEN> {}
 
 impl<'a, T, const LEN: usize> Array<'a, T, LEN> {
+    #[inline(always)]
+    pub(super) fn new(items: &'a [T; LEN]) -> Self {
+        Self(items)
+    }
+
     /// For vector loads and prefetches. It points to `LEN` elements.
     #[inline(always)]
     pub fn as_ptr(self) -> *const T {

@@ -102,6 +102,13 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
+    fn load_line(line: Array<AtomicU64, 8>, at: usize) -> Self {
+        assert!(at + Self::COUNT <= 16);
+        // SAFETY: those halves are within the line. Each is read in one access, as by a gather.
+        Self(unsafe { _mm256_loadu_si256(line.as_ptr().cast::<u32>().add(at).cast()) })
+    }
+
+    #[inline(always)]
     fn transpose<const FROM: usize>(heads: &Heads, at: usize) -> [Self; 4] {
         // SAFETY: this touches no memory, and only `dispatch` leads here, having detected AVX2.
         unsafe {

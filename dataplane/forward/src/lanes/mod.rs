@@ -181,6 +181,9 @@ pub trait Lanes: Copy {
     /// Four little-endian words from byte `FROM` of each head of the vector from lane `at`.
     fn transpose<const FROM: usize>(heads: &Heads, at: usize) -> [Self; 4];
 
+    /// The little-endian halves of a cache line's words, from half `at` on.
+    fn load_line(line: Array<AtomicU64, 8>, at: usize) -> Self;
+
     /// Reads `array[index]`. An index that is out of bounds gives 0, or some element.
     fn gather<const LEN: usize>(array: Array<AtomicU32, LEN>, index: Self) -> Self;
 

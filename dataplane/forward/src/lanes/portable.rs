@@ -54,6 +54,11 @@ impl Lanes for u32 {
     }
 
     #[inline(always)]
+    fn load_line(line: Array<AtomicU64, 8>, at: usize) -> Self {
+        (line.get(at as u32 / 2) >> (at % 2 * 32)) as u32
+    }
+
+    #[inline(always)]
     fn transpose<const FROM: usize>(heads: &Heads, at: usize) -> [Self; 4] {
         let words = heads.get(at)[FROM..FROM + 16].as_chunks().0;
         std::array::from_fn(|index| u32::from_le_bytes(words[index]))

@@ -19,12 +19,7 @@ pub fn run<L: Lanes, const MERGE: bool>(
     let mut all_members = L::splat(0);
     for at in vectors::<L>(lanes) {
         upcoming.fetch(L::COUNT / 8);
-        let size = L::load(&batch.selector, at).keep((1 << Selector::SIZE_BITS) - 1);
-        // The high word of hash x size, in halves, since a size has at most 17 bits.
-        let hash = L::load(&batch.hash, at);
-        let carry = hash.keep(0xffff).mul(size).shr(16);
-        let bucket =
-            L::load(&batch.first_bucket, at).add(hash.shr(16).mul(size).add(carry).shr(16));
+        let bucket = bucket::<L>(batch, at);
         let member = L::gather(buckets, bucket);
         all_members = all_members.or(member);
         member.store_lanes::<MERGE>(lanes, &mut batch.route.member, at);
@@ -41,6 +36,16 @@ pub fn run<L: Lanes, const MERGE: bool>(
         }
     }
     pinned & lanes
+}
+
+/// Its index in the whole array.
+#[inline(always)]
+pub fn bucket<L: Lanes>(batch: &Batch, at: usize) -> L {
+    let size = L::load(&batch.selector, at).keep((1 << Selector::SIZE_BITS) - 1);
+    // The high word of hash x size, in halves, since a size has at most 17 bits.
+    let hash = L::load(&batch.hash, at);
+    let carry = hash.keep(0xffff).mul(size).shr(16);
+    L::load(&batch.first_bucket, at).add(hash.shr(16).mul(size).add(carry).shr(16))
 }
 
 #[inline(always)]

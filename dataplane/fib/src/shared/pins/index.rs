@@ -15,13 +15,12 @@
 //! Two flows with one line and one fingerprint share a pin. With the room full, that happens to
 //! one flow in a hundred million.
 
-use std::hint::select_unpredictable;
 use std::io;
 
 use super::key::Digest;
 use crate::shared::MemberTag;
 use crate::shared::atomic::{AtomicU64, Ordering::*};
-use crate::shared::region::Mapping;
+use crate::shared::region::{Array, Mapping};
 
 const SLOTS: usize = 7;
 const FREE: u64 = 0;
@@ -49,19 +48,11 @@ pub struct Pin<'a> {
     word: u64,
 }
 
-/// What one line shows. If neither holds, it takes a whole search to tell.
-pub(in crate::shared) struct Glance {
-    /// The flow has an open pin to `tag`, already marked as seen.
-    pub is_settled: bool,
-    pub is_absent: bool,
-    pub tag: MemberTag,
-}
-
 impl Digest {
     /// Never that of a free slot.
     #[inline(always)]
     fn fingerprint(self) -> u64 {
-        (self.0 >> FINGERPRINT_SHIFT).max(1)
+        (self.check >> PinLines::FINGERPRINT_SHIFT).max(1).into()
     }
 }
 
@@ -100,6 +91,36 @@ impl Pin<'_> {
     }
 }
 
+/// The index, for workers to search with vector instructions.
+#[derive(Clone, Copy)]
+pub struct PinLines<'a>(pub(super) &'a [Line]);
+
+impl<'a> PinLines<'a> {
+    /// The word after them is the line's count.
+    pub const SLOTS: u32 = SLOTS as u32;
+    /// These two are positions in a pin's high half. Below its fingerprint, an open pin that is
+    /// marked as seen has this bit alone.
+    pub const SEEN: u32 = (SEEN >> 32) as u32;
+    pub const FINGERPRINT_SHIFT: u32 = FINGERPRINT_SHIFT - 32;
+
+    /// Where the search begins for a digest with this `place`.
+    #[inline(always)]
+    pub fn home(self, place: u32) -> usize {
+        ((u64::from(place) * self.0.len() as u64) >> 32) as usize
+    }
+
+    /// To prefetch a line, which need not exist.
+    #[inline(always)]
+    pub fn address(self, number: usize) -> *const () {
+        self.0.as_ptr().wrapping_add(number).cast()
+    }
+
+    #[inline(always)]
+    pub fn get(self, number: usize) -> Option<Array<'a, AtomicU64, { SLOTS + 1 }>> {
+        self.0.get(number).map(Array::new)
+    }
+}
+
 pub(super) struct Index(pub Mapping<Line>);
 
 impl Index {
@@ -111,35 +132,13 @@ impl Index {
 
     #[inline(always)]
     fn home(&self, digest: Digest) -> usize {
-        ((u64::from(digest.0 as u32) * self.0.len() as u64) >> 32) as usize
-    }
-
-    #[inline(always)]
-    pub fn address(&self, digest: Digest, later: usize) -> *const () {
-        (self.0.as_ptr().wrapping_add(self.home(digest) + later)).cast()
+        PinLines(&self.0).home(digest.place)
     }
 
     /// Every line, in the order in which they are tried for this digest.
     fn lines(&self, digest: Digest) -> impl Iterator<Item = &Line> + Clone {
         let (before, from) = self.0.split_at(self.home(digest));
         from.iter().chain(before)
-    }
-
-    /// Looks in one line alone, without a branch: a pin is as likely in one slot as another.
-    #[inline(always)]
-    pub fn glance(&self, digest: Digest, later: usize) -> Glance {
-        let line = &self.0[(self.home(digest) + later).min(self.0.len() - 1)];
-        let wanted = digest.fingerprint();
-        let mut word = line[SLOTS].load(Acquire);
-        for slot in line[..SLOTS].iter().rev() {
-            let its = slot.load(Acquire);
-            word = select_unpredictable(its >> FINGERPRINT_SHIFT == wanted, its, word);
-        }
-        Glance {
-            is_settled: word >> STATE_SHIFT == (wanted << FINGERPRINT_SHIFT | SEEN) >> STATE_SHIFT,
-            is_absent: (word == 0) & (later == 0),
-            tag: MemberTag(word as u32),
-        }
     }
 
     pub fn find(&self, digest: Digest) -> Option<Pin<'_>> {

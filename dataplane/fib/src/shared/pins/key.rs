@@ -4,6 +4,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use holdfast_fpm::TableId;
 
+use crate::shared::mix;
+
 /// A flow's hashed fields, with those that its route does not hash left 0.
 ///
 /// The destination and the routing table always count. They lead the writer from a pin back to its
@@ -21,37 +23,27 @@ pub struct PinKey {
     pub is_ipv6: bool,
 }
 
-/// A keyed hash of a [`PinKey`]. The low half chooses a line of the index, and the top bits are
-/// the fingerprint.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Digest(pub(super) u64);
-
-/// Drawn at each start, so that nobody can aim flows at one line of the index.
-pub(super) type Secret = [u64; 6];
-
-#[inline(always)]
-fn pair(low: u32, high: u32) -> u64 {
-    u64::from(low) | u64::from(high) << 32
-}
-
-#[inline(always)]
-fn folded_product(one: u64, other: u64) -> u64 {
-    let product = u128::from(one) * u128::from(other);
-    product as u64 ^ (product >> 64) as u64
+/// Two keyed hashes of a [`PinKey`].
+#[derive(Clone, Copy, Debug)]
+pub struct Digest {
+    /// It chooses a line of the index.
+    pub place: u32,
+    /// Its top bits are the fingerprint.
+    pub check: u32,
 }
 
 impl PinKey {
-    #[inline(always)]
-    pub(super) fn digest(&self, secret: &Secret) -> Digest {
-        let half = |at: usize| {
-            let [from, to] = [self.source, self.destination].map(|it| pair(it[at], it[at + 1]));
-            folded_product(from ^ secret[at], to ^ secret[at + 1])
-        };
-        let addresses = half(0) ^ if self.is_ipv6 { half(2) } else { 0 };
-        Digest(folded_product(
-            addresses ^ pair(self.ports, self.table.0) ^ secret[4],
-            pair(self.flow_hash, self.protocol.into()) ^ secret[5],
-        ))
+    /// Workers do the same in vectors. The second hash swaps each word's bytes, so that no two keys
+    /// are alike in both whatever the secret.
+    pub(super) fn digest(&self, secret: [u32; 2]) -> Digest {
+        let (from, to) = (self.source, self.destination);
+        let rest = (1..if self.is_ipv6 { 4 } else { 1 }).flat_map(|at| [from[at], to[at]]);
+        let (table, protocol) = (self.table.0, self.protocol.into());
+        let words = rest.chain([from[0], to[0], table, protocol, self.ports, self.flow_hash]);
+        Digest {
+            place: mix::hash(secret[0], words.clone()),
+            check: mix::hash(secret[1], words.map(u32::swap_bytes)),
+        }
     }
 
     /// The source and the destination.

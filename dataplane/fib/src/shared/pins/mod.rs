@@ -18,16 +18,16 @@ use crossbeam_utils::CachePadded;
 use super::MemberTag;
 use super::atomic::{AtomicU64, Ordering::Relaxed};
 use crate::Tick;
-use index::{Glance, Index};
-pub use index::{Pin, PinState};
-use key::Secret;
+use index::Index;
+pub use index::{Pin, PinLines, PinState};
 pub use key::{Digest, PinKey};
 pub(crate) use pool::{PinPool, StoredPin};
 use records::{Record, Records};
 
 pub struct Pins {
     index: Index,
-    secret: Secret,
+    /// Drawn at each start, so that nobody can aim flows at one line of the index.
+    secret: [u32; 2],
     room: u32,
     records: CachePadded<Records>,
     half_open: CachePadded<AtomicU64>,
@@ -52,7 +52,7 @@ impl Pins {
         let room = room.max(records.count());
         Ok(Self {
             index: Index::new(room)?,
-            secret: std::array::from_fn(|word| random.hash_one(word)),
+            secret: std::array::from_fn(|word| random.hash_one(word) as u32),
             room,
             records: records.into(),
             half_open: CachePadded::default(),
@@ -60,20 +60,19 @@ impl Pins {
         })
     }
 
-    #[inline(always)]
     pub fn digest(&self, key: &PinKey) -> Digest {
-        key.digest(&self.secret)
+        key.digest(self.secret)
     }
 
-    /// Where the search for a pin begins, or goes on so many lines `later`, to prefetch it.
+    /// The seeds of a [`Digest`]'s two hashes.
     #[inline(always)]
-    pub fn address(&self, digest: Digest, later: usize) -> *const () {
-        self.index.address(digest, later)
+    pub fn secret(&self) -> [u32; 2] {
+        self.secret
     }
 
     #[inline(always)]
-    pub(super) fn glance(&self, digest: Digest, later: usize) -> Glance {
-        self.index.glance(digest, later)
+    pub fn lines(&self) -> PinLines<'_> {
+        PinLines(&self.index.0)
     }
 
     #[inline]

@@ -12,11 +12,14 @@ use crate::shared::MemberTag;
 
 /// Free records to keep ready for the workers.
 const READY: u32 = 1 << 16;
+const FIRST: u32 = 1 << 12;
 
 pub struct PinPool {
     pins: Arc<Pins>,
     /// How many of the records that were taken have come back. It wraps.
     freed: u32,
+    /// Whether the index has its memory.
+    has_index: bool,
     /// Whether the last wish for memory failed, and how many have.
     lacks_memory: bool,
     pub memory_failures: u64,
@@ -66,6 +69,7 @@ impl PinPool {
         Self {
             pins,
             freed: restored.wrapping_neg(),
+            has_index: false,
             lacks_memory: false,
             memory_failures: 0,
         }
@@ -89,16 +93,27 @@ impl PinPool {
         self.pins.records.count()
     }
 
-    /// Keeps free records ready for the workers. Without memory they find no room, which is safe.
+    /// Lets the workers make their first pins. Getting all the memory would delay a failover.
+    pub fn provide_first(&mut self) {
+        self.provide_records(FIRST);
+    }
+
+    /// Keeps free records ready for the workers, and spares them the index's page faults.
     pub fn provide(&mut self) {
-        let wanted = (self.in_use().saturating_add(READY)).min(self.room());
-        if wanted > self.records() {
+        self.provide_records(self.in_use().saturating_add(READY));
+        if !std::mem::replace(&mut self.has_index, true) {
             let index = &self.pins.index.0;
-            let first = if self.records() == 0 { 0 } else { index.len() };
-            let provided = (index.populate(first..index.len()))
-                .and_then(|()| self.pins.records.extend_to(wanted));
-            self.memory_failures += u64::from(provided.is_err() && !self.lacks_memory);
-            self.lacks_memory = provided.is_err();
+            self.memory_failures += u64::from(index.populate(0..index.len()).is_err());
+        }
+    }
+
+    /// Without memory the workers find no room, which is safe.
+    fn provide_records(&mut self, wanted: u32) {
+        let wanted = wanted.min(self.room());
+        if wanted > self.records() {
+            let has_failed = self.pins.records.extend_to(wanted).is_err();
+            self.memory_failures += u64::from(has_failed && !self.lacks_memory);
+            self.lacks_memory = has_failed;
         }
     }
 
@@ -106,6 +121,7 @@ impl PinPool {
     pub fn release(&mut self) {
         self.pins.records.release();
         self.pins.index.0.release_from(0);
+        self.has_index = false;
     }
 
     /// A void pin comes first, so that the record of a flow's live pin never takes it for its own.
