@@ -12,8 +12,8 @@ use std::sync::Arc;
 
 use holdfast_api::{
     BucketFilter, BucketInfo, BucketTableInfo, Client, ClientError, FlowQuery, FpmStats, LinkInfo,
-    Lookup, NeighbourInfo, NexthopFilter, NexthopInfo, Reply, Request, RouteFilter, RouteInfo,
-    Status, TableSelector,
+    Lookup, NeighbourInfo, NexthopFilter, NexthopInfo, PinFilter, PinInfo, Reply, Request,
+    RouteFilter, RouteInfo, Status, TableSelector,
 };
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
@@ -207,6 +207,7 @@ impl Holdfastd {
     query!(nexthops(filter: NexthopFilter) -> [NexthopInfo], Nexthops, Nexthop);
     query!(buckets(filter: BucketFilter) -> [BucketInfo], Buckets, Bucket);
     query!(bucket_tables(of: TableSelector) -> [BucketTableInfo], BucketTables, BucketTable);
+    query!(pins(filter: PinFilter) -> [PinInfo], Pins, Pin);
     query!(links() -> [LinkInfo], Links, Link);
     query!(neighbours() -> [NeighbourInfo], Neighbours, Neighbour);
 

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use etherparse::checksum::Sum16BitWords;
-use etherparse::{IpNumber, Ipv4Header, Ipv6Header};
+use etherparse::{IpNumber, Ipv4Header, Ipv6Header, TcpHeader};
 
 pub type Mac = [u8; 6];
 
@@ -17,6 +17,8 @@ const DISCARD_PORT: u16 = 9;
 pub enum Transport {
     /// From this port.
     Udp(u16),
+    /// A TCP SYN from this port.
+    Syn(u16),
     /// ICMP or ICMPv6 of this type.
     Icmp(u8),
     Other(u8),
@@ -39,7 +41,7 @@ pub struct Packet {
     /// IPv6 only: each header's type, and its bytes after the "next header" field.
     pub extensions: Vec<(u8, Vec<u8>)>,
     pub transport: Transport,
-    /// UDP only.
+    /// UDP and TCP only.
     pub destination_port: u16,
     /// Of the whole packet, if its headers are no longer.
     pub length: usize,
@@ -124,6 +126,7 @@ impl Packet {
     fn protocol(&self) -> IpNumber {
         match self.transport {
             Transport::Udp(_) => IpNumber::UDP,
+            Transport::Syn(_) => IpNumber::TCP,
             Transport::Icmp(_) if self.source.is_ipv4() => IpNumber::ICMP,
             Transport::Icmp(_) => IpNumber::IPV6_ICMP,
             Transport::Other(number) => IpNumber(number),
@@ -136,13 +139,24 @@ impl Packet {
         let mut bytes: Vec<u8> = (0..length).map(|at| (at % 251) as u8).collect();
         let (header, checksum_at) = match self.transport {
             Transport::Udp(port) => ([port, self.destination_port, length as u16, 0], 6),
+            Transport::Syn(port) => {
+                let mut syn = TcpHeader::new(0, 0, 0, u16::MAX);
+                syn.syn = true;
+                bytes = syn.to_bytes().to_vec();
+                ([port, self.destination_port, 0, 0], 16)
+            }
             Transport::Icmp(kind) => ([u16::from(kind) << 8, 0, 0, 0], 2),
             Transport::Other(_) => return bytes,
         };
         bytes[..TRANSPORT_LEN].copy_from_slice(header.map(u16::to_be_bytes).as_flattened());
         let pseudo_header = match self.protocol() {
             IpNumber::ICMP => Vec::new(),
-            other => [addresses, &[0, other.0], &(length as u16).to_be_bytes()].concat(),
+            other => [
+                addresses,
+                &[0, other.0],
+                &(bytes.len() as u16).to_be_bytes(),
+            ]
+            .concat(),
         };
         let sum = checksum(&[pseudo_header, bytes.clone()].concat());
         bytes[checksum_at..][..2].copy_from_slice(&sum);

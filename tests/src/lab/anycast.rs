@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use holdfast_fpm::Family;
+use holdfast_fpm::{Family, RouteKey};
 
+use super::forwarder::Forwarder;
 use super::{Connections, Host, Lab, Network, Ports};
-use crate::{FpmMode, Frr, FrrBuilder, Netns, wait_for};
+use crate::{FpmMode, Frr, FrrBuilder};
 
 const ROUTER_BGP: &str = "
     router bgp 64500
@@ -17,10 +18,13 @@ const ROUTER_BGP: &str = "
      neighbor servers remote-as 64501
      bgp listen range 198.18.0.0/15 peer-group servers";
 
-/// Linux's `FIB_MULTIPATH_HASH_FIELD_*` for both addresses, the protocol and both ports.
-const FIVE_TUPLE: &str = "0x37";
-/// Policy 1 would take the sender's socket hash, which crosses a veth, in place of the 5-tuple.
-const CUSTOM_HASH_POLICY: &str = "3";
+/// The address that the servers share.
+pub(super) fn shared_address(family: Family) -> IpAddr {
+    match family {
+        Family::Ipv4 => Ipv4Addr::new(203, 0, 113, 1).into(),
+        Family::Ipv6 => Ipv6Addr::new(0x2001, 0xdb8, 0xffff, 0, 0, 0, 0, 1).into(),
+    }
+}
 
 /// How the router learns its paths to the shared address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,17 +36,16 @@ pub enum Routing {
 
 impl Routing {
     fn address(self) -> IpAddr {
-        match self {
-            Self::Static(Family::Ipv6) => {
-                Ipv6Addr::new(0x2001, 0xdb8, 0xffff, 0, 0, 0, 0, 1).into()
-            }
-            _ => Ipv4Addr::new(203, 0, 113, 1).into(),
-        }
+        shared_address(match self {
+            Self::Static(family) => family,
+            Self::Bgp | Self::Ospf => Family::Ipv4,
+        })
     }
 
     fn prefix(self) -> String {
-        let address = self.address();
-        format!("{address}/{}", if address.is_ipv4() { 32 } else { 128 })
+        RouteKey::main(self.address().into())
+            .destination
+            .to_string()
     }
 
     fn start_router(self, frr: FrrBuilder, hosts: &[Host]) -> Frr {
@@ -98,12 +101,6 @@ pub fn host_bgp_config(host: &Host) -> String {
 }
 
 #[derive(Debug)]
-enum Forwarder {
-    Linux(Network),
-    Holdfast(Lab),
-}
-
-#[derive(Debug)]
 pub struct AnycastLab {
     pub connections: Connections,
     routing: Routing,
@@ -117,17 +114,7 @@ pub struct AnycastLab {
 impl AnycastLab {
     /// Linux forwards, hashing the 5-tuple. No server is announced yet.
     pub fn with_linux(servers: u8, routing: Routing) -> Self {
-        let network = Network::new(servers + 1, None);
-        for family in ["ipv4", "ipv6"] {
-            let set = |key, value| network.router.sysctl(&format!("net.{family}.{key}"), value);
-            set("fib_multipath_hash_fields", FIVE_TUPLE);
-            set("fib_multipath_hash_policy", CUSTOM_HASH_POLICY);
-        }
-        Self::new(
-            Frr::builder(&network.router),
-            Forwarder::Linux(network),
-            routing,
-        )
+        Self::new(Forwarder::linux(servers + 1), FpmMode::Nhg, routing)
     }
 
     /// `holdfastd` forwards, with its default policy. No server is announced yet.
@@ -144,17 +131,17 @@ impl AnycastLab {
     ) -> Self {
         let config = format!("{settings}\n{}", mode.holdfastd_config());
         let lab = Network::new(servers + 1, Some(Ports::Xdp)).start(&config);
-        Self::new(lab.frr(mode), Forwarder::Holdfast(lab), routing)
+        Self::new(Forwarder::Holdfast(lab), mode, routing)
     }
 
-    fn new(frr: FrrBuilder, forwarder: Forwarder, routing: Routing) -> Self {
+    fn new(forwarder: Forwarder, mode: FpmMode, routing: Routing) -> Self {
         let hosts = forwarder.hosts();
         Self {
             connections: Connections::new(&hosts[0], &hosts[1..], routing.address()),
             routing,
             serving: Vec::new(),
             server_frrs: BTreeMap::new(),
-            router_frr: routing.start_router(frr, hosts),
+            router_frr: routing.start_router(forwarder.frr(mode), hosts),
             forwarder,
         }
     }
@@ -171,19 +158,13 @@ impl AnycastLab {
     /// The lab of [`AnycastLab::with_holdfast`].
     #[track_caller]
     pub fn holdfast(&self) -> &Lab {
-        match &self.forwarder {
-            Forwarder::Holdfast(lab) => lab,
-            Forwarder::Linux(_) => panic!("Linux forwards in this lab"),
-        }
+        self.forwarder.holdfast()
     }
 
     /// For putting a new daemon in the place of one that has ended.
     #[track_caller]
     pub fn holdfast_mut(&mut self) -> &mut Lab {
-        match &mut self.forwarder {
-            Forwarder::Holdfast(lab) => lab,
-            Forwarder::Linux(_) => panic!("Linux forwards in this lab"),
-        }
+        self.forwarder.holdfast_mut()
     }
 
     /// Puts servers into service, and waits until the forwarder uses them.
@@ -239,37 +220,6 @@ impl AnycastLab {
     }
 
     fn converge(&self) {
-        match &self.forwarder {
-            Forwarder::Holdfast(lab) => lab.wait_for_route(&self.prefix(), &self.serving),
-            Forwarder::Linux(network) => self.wait_for_linux(&network.router),
-        }
-    }
-
-    fn wait_for_linux(&self, router: &Netns) {
-        let family = if self.routing.address().is_ipv4() {
-            "-4"
-        } else {
-            "-6"
-        };
-        wait_for(
-            &format!("Linux routes to servers {:?}", self.serving),
-            || {
-                let route = router.ip(&format!("{family} route show {}", self.prefix()));
-                let has_path = |number| route.contains(&format!("dev eth{number} "));
-                let exact = route.matches(" dev ").count() == self.serving.len();
-                (exact && self.serving.iter().all(has_path))
-                    .then_some(())
-                    .ok_or(route)
-            },
-        );
-    }
-}
-
-impl Forwarder {
-    fn hosts(&self) -> &[Host] {
-        match self {
-            Self::Linux(network) => &network.hosts,
-            Self::Holdfast(lab) => &lab.hosts,
-        }
+        self.forwarder.wait_for_route(&self.prefix(), &self.serving);
     }
 }

@@ -18,6 +18,16 @@ const OPEN_FILES: u64 = 16_384;
 /// Small enough for any ring on the way, so that a probe waits for no retransmission.
 const PROBES_IN_FLIGHT: usize = 50;
 
+pub(super) fn allow_many_sockets() {
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE).expect("our own limits");
+    setrlimit(
+        Resource::RLIMIT_NOFILE,
+        soft.max(OPEN_FILES.min(hard)),
+        hard,
+    )
+    .expect("raising a limit up to its ceiling");
+}
+
 #[derive(Debug)]
 struct Connection {
     client: TcpStream,
@@ -69,22 +79,10 @@ pub struct Connections {
 impl Connections {
     /// Gives each server the address, and listens there.
     pub fn new(client: &Host, servers: &[Host], address: IpAddr) -> Self {
-        let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE).expect("our own limits");
-        setrlimit(
-            Resource::RLIMIT_NOFILE,
-            soft.max(OPEN_FILES.min(hard)),
-            hard,
-        )
-        .expect("raising a limit up to its ceiling");
+        allow_many_sockets();
         let service = SocketAddr::new(address, PORT);
         let listen = |server: &Host| {
-            server
-                .netns
-                .ip(&format!("address replace {address} dev lo"));
-            let listener = wait_for("the shared address can be bound", || {
-                let bound = server.netns.enter(|| TcpListener::bind(service));
-                bound.map_err(|error| error.to_string())
-            });
+            let listener = server.bind_shared(service, TcpListener::bind);
             listener.set_nonblocking(true).expect("a socket option");
             (server.number, listener)
         };

@@ -5,16 +5,22 @@
 //! the router. Offloads are the kernel's defaults, and no neighbour is static.
 
 mod anycast;
+mod cluster;
 mod connections;
-
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+mod forwarder;
+mod host;
+mod load;
 
 use holdfast_api::{PathState, RouteFilter, record};
 use holdfast_fpm::{Family, TableId};
 
 pub use anycast::{AnycastLab, Routing, host_bgp_config, ospf_config};
+pub use cluster::{Cluster, Router};
 pub use connections::{Connections, Damage};
+pub use host::{Cable, Host};
+pub use load::{Fault, Flow, Load, Protocol, Traffic};
 
+use self::host::add_address;
 use crate::{FpmMode, Frr, FrrBuilder, Holdfastd, HoldfastdBuilder, Netns, Veth, wait_for};
 
 pub const FAMILIES: [Family; 2] = [Family::Ipv4, Family::Ipv6];
@@ -39,73 +45,6 @@ impl Ports {
     }
 }
 
-#[derive(Debug)]
-pub struct Host {
-    pub number: u8,
-    pub netns: Netns,
-}
-
-impl Host {
-    pub fn address(&self, family: Family) -> IpAddr {
-        self.address_on_link(family, 2)
-    }
-
-    /// The router's address on this host's link.
-    pub fn gateway(&self, family: Family) -> IpAddr {
-        self.address_on_link(family, 1)
-    }
-
-    pub fn address_on_link(&self, family: Family, last: u8) -> IpAddr {
-        let number = self.number;
-        match family {
-            Family::Ipv4 => Ipv4Addr::new(198, 18, number, last).into(),
-            Family::Ipv6 => {
-                Ipv6Addr::new(0x2001, 0xdb8, number.into(), 0, 0, 0, 0, last.into()).into()
-            }
-        }
-    }
-
-    /// The router's interface towards this host.
-    pub fn port(&self) -> String {
-        format!("eth{}", self.number)
-    }
-
-    /// The router's end of the cable. With DPDK it is not the port, which is then a TAP.
-    pub fn wire(&self, ports: Option<Ports>) -> String {
-        match ports.and_then(Ports::dpdk_driver) {
-            Some(_) => format!("wire{}", self.number),
-            None => self.port(),
-        }
-    }
-
-    /// Takes the carrier from the router's port, or gives it back.
-    pub fn set_link(&self, up: bool) {
-        self.netns.ip(if up {
-            "link set eth0 up"
-        } else {
-            "link set eth0 down"
-        });
-        if up {
-            self.configure();
-        }
-    }
-
-    fn configure(&self) {
-        for family in FAMILIES {
-            add_address(&self.netns, self.address(family), "eth0");
-            self.netns.ip(&format!(
-                "route replace default via {}",
-                self.gateway(family)
-            ));
-        }
-    }
-}
-
-fn add_address(netns: &Netns, address: IpAddr, dev: &str) {
-    let length = if address.is_ipv4() { "24" } else { "64 nodad" };
-    netns.ip(&format!("address replace dev {dev} {address}/{length}"));
-}
-
 /// The namespaces and cables, before anything forwards.
 #[derive(Debug)]
 pub struct Network {
@@ -117,20 +56,21 @@ pub struct Network {
 impl Network {
     /// Without `ports`, Linux forwards. With them it does not.
     pub fn new(hosts: u8, ports: Option<Ports>) -> Self {
+        let host = |number| Host::new(number, Netns::new(&format!("host{number}")));
+        Self::around((0..hosts).map(host).collect(), ports)
+    }
+
+    /// A new router, cabled to these hosts. They must be numbered from 0.
+    pub fn around(hosts: Vec<Host>, ports: Option<Ports>) -> Self {
         let router = Netns::new("router");
         router.set_forwarding(ports.is_none());
-        let host = |number| Host {
-            number,
-            netns: Netns::new(&format!("host{number}")),
-        };
-        let hosts: Vec<_> = (0..hosts).map(host).collect();
         let queues = if ports == Some(Ports::XdpMultiQueue) {
             4
         } else {
             1
         };
         for host in &hosts {
-            Veth::new(&router, &host.wire(ports), &host.netns, "eth0")
+            Veth::new(&router, &host.wire(ports), &host.netns, host.device())
                 .queues(queues)
                 .create();
             host.configure();
@@ -141,7 +81,7 @@ impl Network {
             ports,
         };
         if ports.and_then(Ports::dpdk_driver).is_none() {
-            network.address_router();
+            address_ports(&network.router, &network.hosts);
         }
         network
     }
@@ -168,7 +108,7 @@ impl Network {
     pub fn start(self, config: &str) -> Lab {
         let daemon = self.holdfastd().config(config).start();
         if self.ports.and_then(Ports::dpdk_driver).is_some() {
-            self.address_router();
+            address_ports(&self.router, &self.hosts);
         }
         let lab = Lab {
             daemon,
@@ -182,13 +122,13 @@ impl Network {
         }
         lab
     }
+}
 
-    fn address_router(&self) {
-        for host in &self.hosts {
-            self.router.ip(&format!("link set {} up", host.port()));
-            for family in FAMILIES {
-                add_address(&self.router, host.gateway(family), &host.port());
-            }
+fn address_ports(router: &Netns, hosts: &[Host]) {
+    for host in hosts {
+        router.ip(&format!("link set {} up", host.port()));
+        for family in FAMILIES {
+            add_address(router, host.gateway(family), &host.port());
         }
     }
 }
@@ -215,6 +155,11 @@ pub struct Lab {
 impl Lab {
     pub fn start(hosts: u8, ports: Ports) -> Self {
         Network::new(hosts, Some(ports)).start("")
+    }
+
+    /// Gives the ports their addresses again, as a new daemon's TAPs have none.
+    pub fn address_ports(&self) {
+        address_ports(&self.router, &self.hosts);
     }
 
     /// FRR on the router, pushing to the daemon.

@@ -36,7 +36,7 @@ fn recorded_lab() -> Lab {
              address add 2001:db8:{number}::1/64 dev eth{number}\n",
             netns.path()
         ));
-        let host = Host { number, netns };
+        let host = Host::new(number, netns);
         host.set_link(true);
         host
     };
