@@ -43,6 +43,7 @@ mod encapsulation;
 mod field;
 mod forwarding;
 mod fpm_tools;
+mod handover;
 mod hardware;
 mod icmp;
 mod install;

@@ -56,9 +56,11 @@ fn no_connection_to_another_server_breaks(routing: Routing, mode: FpmMode) {
     lab.announce([NEWCOMER]);
     assert_none_broken(&mut lab, "adding a server");
 
-    // The newcomer has only the buckets that were idle: about one in twelve.
-    lab.connections.open_up_to(CONNECTIONS + 500);
-    assert!(lab.connections.by_server().contains_key(&NEWCOMER));
+    // Most buckets are busy, and the newcomer still has its seventh of the new connections.
+    lab.connections.open_up_to(CONNECTIONS + 700);
+    let shares = lab.connections.by_server();
+    assert!(shares[&NEWCOMER].abs_diff(100) < 50, "{shares:?}");
+    assert_none_broken(&mut lab, "handing buckets over");
     lab.holdfast().assert_linux_forwarded_nothing();
 }
 
