@@ -9,7 +9,7 @@ use holdfast_fib::{Handover, Policy};
 use holdfast_fpm::Family;
 
 use crate::bench::Bench;
-use crate::machine::on_cpu;
+use crate::machine::{field, on_cpu};
 use crate::report::{Row, Target};
 use crate::subject::tables::{EGRESS, Tables};
 use crate::subject::worker::{Frames, Worker};
@@ -63,7 +63,7 @@ fn measure_family(bench: &Bench, family: Family) -> Result<[Row; 2]> {
 
 fn resident_bytes() -> Result<f64> {
     let status = std::fs::read_to_string("/proc/self/status")?;
-    let line = status.lines().find_map(|it| it.strip_prefix("RssAnon:"));
+    let line = field(&status, "RssAnon");
     let kibibytes = line.context("/proc has no RssAnon")?.trim_end_matches("kB");
     Ok(kibibytes.trim().parse::<f64>()? * 1024.0)
 }

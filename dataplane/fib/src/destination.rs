@@ -16,6 +16,11 @@ impl Destination {
         }
     }
 
+    pub fn is_host(self) -> bool {
+        (self.prefix())
+            .is_some_and(|it| it.destination.prefix_len() == it.destination.max_prefix_len())
+    }
+
     pub fn prefix(self) -> Option<RouteKey> {
         match self {
             Self::Label(_) => None,

@@ -276,6 +276,12 @@ impl PolicyId {
         self.route
     }
 
+    /// The same policy's id for host routes, if this one is for networks.
+    pub fn for_hosts(self) -> Option<Self> {
+        let class = RouteClass::Host;
+        (self.class == RouteClass::Network).then_some(Self { class, ..self })
+    }
+
     pub fn is_for_hosts(self) -> bool {
         self.class == RouteClass::Host
     }

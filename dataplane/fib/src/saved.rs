@@ -131,6 +131,9 @@ pub(crate) struct SavedTable {
     /// The prefix of its policy.
     #[serde(rename = "rule")]
     pub policy: Option<IpNet>,
+    /// Whether its policy is that of host routes. An older file does not say.
+    #[serde(default)]
+    pub has_hosts: Option<bool>,
     /// It is a resilient group's own table.
     pub own: bool,
     /// The numbers by which routes name it.
@@ -360,7 +363,7 @@ pub struct State {
     pub(crate) tables: BTreeMap<TableKey, SavedTable>,
     pub(crate) rules: Vec<PolicyRule>,
     pub(crate) drains: Vec<Drain>,
-    /// The last route that came to each leaf, which tells the policy of its table.
+    /// The last host route that came to each leaf, or else the last route. It tells the policy.
     pub(crate) samples: HashMap<u32, Destination>,
     /// The table that last had each leaf.
     pub(crate) leaves: BTreeMap<u32, TableKey>,
@@ -403,7 +406,12 @@ impl State {
                 leaves.extend(table.leaves.iter().map(|&leaf| (leaf, key)));
                 tables.insert(key, table);
             }
-            read_routes(block, |to, leaf, _| _ = samples.insert(leaf, to))?;
+            read_routes(block, |to, leaf, _| {
+                let sample = samples.entry(leaf).or_insert(to);
+                if to.is_host() || !sample.is_host() {
+                    *sample = to;
+                }
+            })?;
             let block_end = end - rest.len();
             routes.push(block_end - block.len()..block_end);
         }

@@ -74,11 +74,11 @@ impl Fib {
         let (mut path_lists, mut restored) = (HashMap::default(), HashMap::default());
         for (&key, table) in &state.tables {
             let is_its = |leaf: &&u32| state.leaves.get(leaf) == Some(&key);
-            let sample = table
-                .leaves
-                .iter()
-                .filter(is_its)
-                .find_map(|it| state.samples.get(it));
+            let samples = table.leaves.iter().filter(is_its);
+            let samples = samples.filter_map(|it| state.samples.get(it));
+            let sample = samples
+                .filter(|it| table.has_hosts != Some(false) || !it.is_host())
+                .max_by_key(|it| it.is_host());
             match self.restore_table(table, sample, &mut path_lists) {
                 Ok(leaf) => drop(restored.insert(key, leaf)),
                 Err(refusal) => self.refusals.push(refusal),

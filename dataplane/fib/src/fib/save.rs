@@ -129,6 +129,7 @@ impl Fib {
             id: path_list.id(),
             spec: path_list.spec.clone(),
             policy: self.groups.policies.prefix(table.header.policy),
+            has_hosts: Some(table.header.policy.is_for_hosts()),
             own: self.groups.is_or_was_own(table),
             leaves: table.leaves.iter().map(|leaf| leaf.0).collect(),
             owners: table.owners_in(&path_list.spec),

@@ -103,9 +103,14 @@ impl Resources {
             > self.limits.bucket_memory
     }
 
-    pub(super) fn take_buckets(&mut self, size: u32) -> Result<u32, Refusal> {
+    /// Whether `bucket-memory` allows another table of this size.
+    pub(super) fn has_buckets(&self, size: u32) -> bool {
         let buckets = u64::from(self.store.buckets.in_use() + size);
-        if size > 1 && buckets * Limits::BYTES_A_BUCKET > self.limits.bucket_memory {
+        size == 1 || buckets * Limits::BYTES_A_BUCKET <= self.limits.bucket_memory
+    }
+
+    pub(super) fn take_buckets(&mut self, size: u32) -> Result<u32, Refusal> {
+        if !self.has_buckets(size) {
             return Err(Refusal::BUCKET_MEMORY_LIMIT);
         }
         self.store.buckets.take(size).ok_or(Refusal::Full("bucket"))

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::handover::{Learning, PinnedBucket};
 use super::homes::Homes;
-use super::table::{VACANT, overlap, resized};
+use super::table::{Move, VACANT, overlap, resized};
 use super::{BucketTable, Groups, Member, PathListKey, PathListSpec, Resources};
 use crate::policy::PolicyId;
 use crate::saved::{SavedHandovers, SavedTable, WithdrawnMember};
@@ -141,6 +141,32 @@ impl Groups {
         self.reserve_table(key, (path_list, policy))
     }
 
+    /// As [`Self::rejoin`], but a route that has no room for a table under its policy keeps the one
+    /// that it had. Returns whether it had to.
+    pub fn rejoin_or_stay(
+        &mut self,
+        leaf: LeafId,
+        policy: PolicyId,
+        mtu: Option<u16>,
+    ) -> Result<(LeafId, bool), Refusal> {
+        let (from, path_list) = (self.table_of(leaf), self.leaves[leaf.0 as usize].path_list);
+        let members = self.path_lists[path_list].spec.members.len();
+        let has_moved = |it: &Move| (it.path_list, it.policy) == (path_list, policy);
+        if self.may_stay(from, path_list, policy)
+            || from.moves.iter().any(has_moved)
+            || (self.resources).has_buckets(
+                self.settings(path_list, policy)
+                    .grown_size(from.size() as u32, members),
+            )
+        {
+            return Ok((self.rejoin(leaf, policy, mtu)?, false));
+        }
+        Ok((
+            self.acquire(from.header.key, (path_list, policy), mtu)?,
+            true,
+        ))
+    }
+
     /// Takes a reference to the leaf for a route that stays with the path list of `leaf`, and is
     /// now under `policy`.
     pub fn rejoin(
@@ -150,7 +176,7 @@ impl Groups {
         mtu: Option<u16>,
     ) -> Result<LeafId, Refusal> {
         let (from, path_list) = (self.table_of(leaf), self.leaves[leaf.0 as usize].path_list);
-        let table = match self.suits(from, path_list, policy) {
+        let table = match self.may_stay(from, path_list, policy) {
             true => from.header.key,
             false => self.table_after_move(from.header.key, path_list, policy)?,
         };

@@ -60,8 +60,19 @@ impl Groups {
         let named = self.path_lists[table.header.path_list].spec.resilience;
         named == spec.resilience
             && table.settings == self.settings(path_list, table.header.policy)
-            && self.suits(table, path_list, policy)
+            && self.may_stay(table, path_list, policy)
             && self.weights(spec) == Some(Weights::of(table))
+    }
+
+    /// Whether routes under `policy` that use the table may go on doing so. Networks that a state
+    /// file has on one table with hosts stay there, as handover harms them less than a copy would.
+    pub(super) fn may_stay(
+        &self,
+        table: &BucketTable,
+        path_list: PathListKey,
+        policy: PolicyId,
+    ) -> bool {
+        self.suits(table, path_list, policy) || policy.for_hosts() == Some(table.header.policy)
     }
 
     /// Whether the table is one of this path list's.

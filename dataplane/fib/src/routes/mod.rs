@@ -138,8 +138,12 @@ impl Routes {
         details: Details,
     ) -> Result<(), Refusal> {
         let policy = groups.policies.for_route(key);
-        let leaf = groups.rejoin(table, policy, details.limiting_mtu())?;
-        self.insert(groups, key, leaf, details)
+        let (leaf, has_stayed) = groups.rejoin_or_stay(table, policy, details.limiting_mtu())?;
+        self.insert(groups, key, leaf, details)?;
+        // It forwards, but its policy may not apply until its paths change.
+        (!has_stayed)
+            .then_some(())
+            .ok_or(Refusal::BUCKET_MEMORY_LIMIT)
     }
 
     /// Moves a route, if there is one, under the prefix policy that now covers it.

@@ -219,3 +219,70 @@ fn the_journal_tells_what_its_next_block_weighs() {
     rig.fib.set_interface_names(names(7));
     assert!(rig.fib.changes_outweigh(0));
 }
+
+#[test]
+fn a_route_with_no_room_for_a_table_under_its_new_policy_keeps_the_old_one() {
+    let mut old = Rig::new();
+    for servers in [&[1, 2, 3, 4][..], &[1, 3, 4]] {
+        old.send([1, 2, 3].map(|n| inline(host(n), servers)));
+        old.flood(host(1));
+    }
+    let policy = Policy {
+        prefixes: vec![(host(1), Overrides::default())],
+        ..Policy::default()
+    };
+    let (mut new, mut limits) = (Rig::with_policy(&policy), Limits::default());
+    limits.bucket_memory = 600 * Limits::BYTES_A_BUCKET;
+    new.fib.set_limits(limits);
+    let state = State::decode(file_of(&copy(&mut old, |_| ()))).unwrap();
+    new.fib.restore(state, &names(1));
+    assert_eq!(new.fib.take_refusals(), [Refusal::BUCKET_MEMORY_LIMIT]);
+    (1..=3).for_each(|n| assert_eq!(new.layout(host(n)), old.layout(host(n))));
+}
+
+#[test]
+fn hosts_and_networks_that_an_older_file_has_on_one_table_stay_there_with_handover() {
+    let (mut old, network) = (Rig::new(), prefix("198.18.0.0/24"));
+    old.send([host(1), network].map(|to| inline(to, &[1, 2])));
+    // As that release wrote it: one table for both routes, and no word of hosts.
+    let leaves = [host(1), network].map(|to| old.fib.route(&RouteKey::main(to)).unwrap().leaf.0);
+    let mut body = Vec::new();
+    for block in copy(&mut old, |_| ()) {
+        let bytes = block.encode();
+        let json_len = u32::from_le_bytes(bytes[8..12].try_into().unwrap()) as usize;
+        let (json, routes) = bytes[12..].split_at(json_len);
+        let mut json: serde_json::Value = serde_json::from_slice(json).unwrap();
+        let tables = json["tables"].as_array_mut().unwrap();
+        tables.retain(|it| it[1]["sets"] != serde_json::json!([leaves[1]]));
+        for table in tables.iter_mut().filter_map(|it| it[1].as_object_mut()) {
+            table.remove("has_hosts");
+            table["sets"] = serde_json::json!(leaves);
+        }
+        let json = json.to_string().into_bytes();
+        let rest = [&(json.len() as u32).to_le_bytes()[..], &json, routes].concat();
+        body.extend(
+            [rest.len() as u32, crc32fast::hash(&rest)]
+                .map(u32::to_le_bytes)
+                .as_flattened(),
+        );
+        body.extend(rest);
+    }
+    let header = Header {
+        hash_seed: 7,
+        length: (Header::LEN + body.len()) as u64,
+    };
+    let mut new = Rig::new();
+    (new.fib).restore(
+        State::decode([header.encode(), body].concat()).unwrap(),
+        &names(1),
+    );
+    new.send((1..=2).map(|n| object(n, n)));
+    new.send([group(20, &[1, 2]), via(network, 20), via(host(1), 20)]);
+    assert_eq!(new.fib.totals().bucket_tables, 1);
+    assert_eq!(new.table(host(1)).settings.handover.value, Handover::All);
+    new.send([inline(network, &[1, 2, 3])]);
+    assert_eq!(
+        (new.held(network), new.held(host(1))),
+        (vec![256, 256, 0], vec![256, 256])
+    );
+}

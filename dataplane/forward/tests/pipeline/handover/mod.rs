@@ -192,6 +192,16 @@ impl Balancer {
         }
     }
 
+    fn pins(&mut self) -> Vec<PinView> {
+        let (mut all, mut next) = (Vec::new(), Some(0));
+        while let Some(from) = next {
+            let some;
+            (some, next) = self.router.fib.pins(from);
+            all.extend(some);
+        }
+        all
+    }
+
     fn totals(&self) -> HandoverTotals {
         self.router.fib.handover_totals()
     }

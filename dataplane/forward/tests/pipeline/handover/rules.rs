@@ -45,7 +45,7 @@ fn a_new_server_has_its_share_at_once_and_the_pins_go_with_their_flows() {
         assert_eq!(balancer.totals().learning_buckets, 8);
 
         balancer.keep_alive(2 * IDLE_TIMER, &all, &servers);
-        let pins = balancer.router.fib.pins(0).0;
+        let pins = balancer.pins();
         assert!((150..250).contains(&pins.len()), "{}", pins.len());
         assert!(
             pins.iter()
@@ -189,7 +189,7 @@ fn a_flood_of_syns_delays_the_balance_until_the_unbalanced_timer_and_breaks_noth
         connections.extend(tcp(VIP, 300 + 10 * second..310 + 10 * second));
         servers.extend(balancer.open(&connections[servers.len()..]));
         balancer.keep_alive(1, &connections, &servers);
-        let pins = balancer.router.fib.pins(0).0;
+        let pins = balancer.pins();
         assert!(
             pins.iter()
                 .filter(|it| it.state == PinState::HalfOpen)
