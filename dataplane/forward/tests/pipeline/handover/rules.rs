@@ -390,3 +390,28 @@ fn a_damaged_pin_file_is_refused_and_a_smaller_room_loses_no_pin() {
     let error = Pins::new(1000, Some(&balancer.pin_file)).err().unwrap();
     assert!(error.to_string().contains("damaged"), "{error}");
 }
+
+#[test]
+fn pins_are_found_and_removed_in_an_index_whose_room_is_full() {
+    for simd in Simd::available() {
+        let (mut balancer, mut old) = (Balancer::new(simd, policy(|_| ()), 6000), Vec::new());
+        for vip in VIPS {
+            balancer.route(vip, &[1, 2]);
+            old.extend(datagrams(vip, 0..3000));
+        }
+        // Both families in each vector.
+        old.sort_by_key(|it| it.port);
+        let servers = balancer.open(&old);
+        VIPS.iter().for_each(|vip| balancer.route(vip, &[1, 2, 3]));
+        (1..=2).for_each(|server| balancer.router.fib.drain(drain_of(server, None)).unwrap());
+        balancer.keep_alive(IDLE_TIMER + 3, &old, &servers);
+        let totals = balancer.totals();
+        assert_eq!(
+            (totals.pins, totals.pins_refused, totals.learning_buckets),
+            (6000, 0, 0)
+        );
+        balancer.keep_alive(IDLE_TIMER + 3, &old[..3000], &servers[..3000]);
+        assert_eq!(balancer.totals().pins, 3000);
+        assert_eq!(balancer.send(&old[3000..], 0), [3; 3000]);
+    }
+}
