@@ -170,6 +170,8 @@ pub struct Batch {
     pub routed: Option<Routed>,
     /// It lasts from one batch to the next.
     pub sids: SidCache,
+    /// Most packets of the last batch looked for a pin.
+    pub expects_pins: bool,
 
     pub frame_len: Column,
     /// The table of the interface that it came by.

@@ -81,6 +81,9 @@ impl Kernel<Batch> for Forward<'_, '_> {
             &mut upcoming,
         );
         policy::classify::<L>(batch, context);
+        if std::mem::take(&mut batch.expects_pins) {
+            pins::foresee(batch, context);
+        }
         let leaked =
             find_adjacency::<L, false>(batch, context, frames, batch.is.live, &mut upcoming);
         upcoming.fetch_rest();

@@ -11,11 +11,13 @@ use holdfast_fib::{
 };
 use holdfast_fpm::TableId;
 
+use super::hash;
 use super::select::bucket;
 use crate::batch::{Batch, Context, has};
 use crate::flow::Hasher;
-use crate::lanes::{Column, Kernel, Lanes, Mask, all_of, any, each_bit, prefetch, vectors};
+use crate::lanes::{BATCH, Column, Kernel, Lanes, Mask, all_of, any, each_bit, prefetch, vectors};
 use crate::parse::{Fragment, MAX_EXTENSIONS, TCP, Transport};
+use crate::upcoming::Upcoming;
 
 const TCP_FLAGS: usize = 13;
 const FIN: u8 = 0x01;
@@ -49,6 +51,7 @@ pub fn run(batch: &mut Batch, context: &Context, frames: &[Frame], lanes: u64) {
         #[inline(always)]
         fn run<L: Lanes>(self, batch: &mut Batch) {
             let (Self(context, frames, lanes), search) = (self, &mut Search::default());
+            batch.expects_pins |= lanes.count_ones() as usize > BATCH / 2;
             // The columns do not give the key of these, and the router's own packets make no pin.
             let others = match context.now {
                 Tick::NEVER => lanes,
@@ -64,6 +67,30 @@ pub fn run(batch: &mut Batch, context: &Context, frames: &[Frame], lanes: u64) {
     }
 
     context.simd.run(batch, Pins(context, frames, lanes));
+}
+
+/// Asks for the pins that the packets would have under the global hash, so that they arrive while
+/// the trie is walked.
+#[inline(always)]
+pub fn foresee(batch: &mut Batch, context: &Context) {
+    struct Foresee<'a>(&'a Context<'a>);
+
+    impl Kernel<Batch> for Foresee<'_> {
+        #[inline(always)]
+        fn run<L: Lanes>(self, batch: &mut Batch) {
+            let lanes = batch.is.live & !(batch.is.labelled | batch.is.hashed_as_other);
+            let (lines, mut places) = (self.0.view.pins().lines(), Column::default());
+            hash::run::<L, false>(batch, self.0, lanes, &mut Upcoming::default());
+            for at in vectors::<L>(lanes) {
+                digest::<L>(batch, self.0, lanes, at)[0].store(&mut places, at);
+            }
+            for place in places.0 {
+                prefetch(lines.address(lines.home(place)));
+            }
+        }
+    }
+
+    context.simd.run(batch, Foresee(context));
 }
 
 /// The pins are too many for the caches, so each is asked for long before it is read.
