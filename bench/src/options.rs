@@ -68,7 +68,7 @@ pub enum Name {
     Churn,
     /// The repair of the tables when a member fails
     Failover,
-    /// Forwarding with every bucket learning and a million pins, against none
+    /// Forwarding with every bucket learning and a million pins, and under a flood of SYNs
     Handover,
     /// Updates that concern tens of thousands of bucket tables
     Tables,

@@ -165,6 +165,16 @@ impl Worker {
         }
     }
 
+    /// For frames whose way does not matter.
+    pub fn send(&mut self, mut frames: Vec<Vec<u8>>) {
+        let mut burst = Vec::from_iter(frames.iter_mut().map(|it| Frame::new(it, 0)));
+        let (mut egress, now) = (
+            vec![DISCARD; burst.len()],
+            Time(self.origin.elapsed()).tick(),
+        );
+        (self.pipeline).process(INGRESS_PORT, &mut burst, &mut egress, now, &mut NoPunts);
+    }
+
     /// Makes a pass to warm the caches, and then counted passes until `window` is over.
     /// `inspect` sees the outcome of each.
     pub fn run(

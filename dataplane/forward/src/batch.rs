@@ -86,6 +86,8 @@ pub struct Masks {
     /// Its flow label stands in for ports, as for all the flows between two SRv6 endpoints.
     pub spread_by_flow_label: u64,
 
+    /// Its pin has been prefetched.
+    pub pin_asked_for: u64,
     /// A policy rule has chosen its table.
     pub by_rule: u64,
     /// Its route has a hash of its own.

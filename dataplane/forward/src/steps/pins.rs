@@ -84,6 +84,7 @@ pub fn foresee(batch: &mut Batch, context: &Context) {
             for at in vectors::<L>(lanes) {
                 digest::<L>(batch, self.0, lanes, at)[0].store(&mut places, at);
             }
+            batch.is.pin_asked_for = lanes;
             for place in places.0 {
                 prefetch(lines.address(lines.home(place)));
             }
@@ -102,7 +103,7 @@ fn prepare<L: Lanes>(batch: &mut Batch, context: &Context, search: &mut Search, 
         let [place, check] = digest::<L>(batch, context, lanes, at);
         place.store(&mut search.place, at);
         check.store(&mut search.check, at);
-        for lane in each_bit(lanes & all_of(L::COUNT) << at) {
+        for lane in each_bit(lanes & !batch.is.pin_asked_for & all_of(L::COUNT) << at) {
             prefetch(lines.address(lines.home(search.place[lane])));
         }
         let [members, flags] = L::gather_wide(view.handovers(), bucket::<L>(batch, at));

@@ -4,6 +4,8 @@
 //! Every group gets four other gateways, and the drain timer keeps the old ones for their flows. So
 //! all frames must still go where they went before, which only their pins can do.
 
+mod flood;
+
 use anyhow::{Context, Result, ensure};
 use holdfast_fib::{Handover, Policy};
 use holdfast_fpm::Family;
@@ -26,6 +28,7 @@ pub fn measure(bench: &Bench) -> Result<Vec<Row>> {
     for family in FAMILIES {
         rows.extend(measure_family(bench, family)?);
     }
+    rows.extend(flood::measure(bench)?);
     Ok(rows)
 }
 
@@ -61,6 +64,14 @@ fn measure_family(bench: &Bench, family: Family) -> Result<[Row; 2]> {
     ])
 }
 
+fn move_every_group(tables: &mut Tables, family: Family) -> Result<()> {
+    let groups = (0..GROUPS).map(|group| {
+        let others = network::members(group).map(|it| (it + GROUP_WIDTH) % GATEWAYS);
+        network::group_message(family, group, &others, BUCKETS)
+    });
+    tables.feed(&network::encode(groups).bytes)
+}
+
 fn resident_bytes() -> Result<f64> {
     let status = std::fs::read_to_string("/proc/self/status")?;
     let line = field(&status, "RssAnon");
@@ -79,11 +90,7 @@ fn pin_every_flow(
         worker.pass(frames);
     };
     pass();
-    let groups = (0..GROUPS).map(|group| {
-        let others = network::members(group).map(|it| (it + GROUP_WIDTH) % GATEWAYS);
-        network::group_message(family, group, &others, BUCKETS)
-    });
-    tables.feed(&network::encode(groups).bytes)?;
+    move_every_group(tables, family)?;
     let before = resident_bytes()?;
     // Each upkeep provides the memory for some more.
     for _ in 0..20 {
