@@ -6,7 +6,6 @@ use holdfast_fpm::{Family, RouteKey};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use crate::nexthops::MemberInfo;
 use crate::path::PathInfo;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,20 +34,6 @@ pub enum HandoverPhase {
     Learning,
     /// A flow found no room for its pin, so learning has started again.
     Stalled,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(tag = "event", rename_all = "snake_case")]
-#[non_exhaustive]
-#[allow(clippy::large_enum_variant, reason = "events are few")]
-pub enum HandoverEvent {
-    /// A drain is new, or its state has changed.
-    Drain(DrainInfo),
-    Undrain(DrainOrder),
-    /// A member's state has changed.
-    Member(MemberChange),
-    /// A table's phase has changed.
-    Handover(PhaseChange),
 }
 
 records! {
@@ -159,19 +144,5 @@ records! {
         pub pins_refused: u64,
         /// How often the memory for more pins could not be had.
         pub pin_memory_failures: u64,
-    }
-
-    pub struct MemberChange {
-        /// As in [`BucketTableInfo`](crate::BucketTableInfo).
-        pub table: u64,
-        /// One of the table's routes, if one is known.
-        pub route: Option<RouteKey>,
-        pub member: MemberInfo,
-    }
-
-    pub struct PhaseChange {
-        pub table: u64,
-        pub route: Option<RouteKey>,
-        pub handover: TableHandover,
     }
 }

@@ -41,6 +41,7 @@ macro_rules! record {
 mod client;
 mod fpm;
 mod handover;
+mod handover_events;
 pub mod hardware;
 mod nexthops;
 mod path;
@@ -56,6 +57,7 @@ mod watch;
 pub use client::{Client, ClientError};
 pub use fpm::*;
 pub use handover::*;
+pub use handover_events::*;
 pub use nexthops::*;
 pub use path::*;
 pub use reply::*;

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Counters;
 use crate::fpm::{FpmDialect, FpmEvent, FpmReport, FpmStats};
-use crate::handover::{DrainChange, DrainInfo, HandoverEvent, HandoverTotals, PinInfo};
+use crate::handover::{DrainChange, DrainInfo, HandoverTotals, PinInfo};
+use crate::handover_events::HandoverEvent;
 use crate::nexthops::{BucketInfo, BucketTableInfo, NexthopInfo, Rebalanced};
 use crate::routes::{LabelRouteInfo, Lookup, RouteInfo, RouteSummary, RuleInfo};
 use crate::rte_flow::{DpdkPortInfo, FlowCounters, FlowInfo};

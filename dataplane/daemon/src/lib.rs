@@ -13,6 +13,7 @@ mod cpus;
 mod daemon;
 mod fpm;
 mod fpm_state;
+mod handover_log;
 mod hardware;
 mod kernel;
 mod metrics;

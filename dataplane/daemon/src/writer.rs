@@ -15,8 +15,8 @@ use tracing::info;
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::fpm_state::{FpmState, OffloadReplies};
+use crate::handover_log::HandoverLog;
 use crate::hardware::Hardware;
-use crate::status::HandoverLog;
 use crate::watchdog::Pulse;
 
 const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);

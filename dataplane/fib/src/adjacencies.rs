@@ -10,8 +10,8 @@ use slab::Slab;
 
 use crate::adjacency::Topology;
 use crate::changes::TableKey;
+use crate::interface::InterfaceNames;
 use crate::members::tag_of;
-use crate::saved::InterfaceNames;
 use crate::shared::{Garbage, MemberTag, Store};
 use crate::table_indices::TableIndices;
 use crate::traffic::TrafficTotals;

@@ -5,6 +5,9 @@ use std::net::IpAddr;
 
 use holdfast_fpm::{IfIndex, TableId};
 
+/// A `dpdk` port's TAP has a new index in each process, so paths are matched up by name.
+pub type InterfaceNames = BTreeMap<IfIndex, String>;
+
 /// A Linux network device, as forwarding sees it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Interface {

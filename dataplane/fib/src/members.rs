@@ -9,8 +9,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use crate::NextHop;
-use crate::adjacencies::Adjacencies;
-use crate::saved::InterfaceNames;
+use crate::interface::InterfaceNames;
 use crate::shared::MemberTag;
 
 /// An order to give a server no new flows.
@@ -85,13 +84,12 @@ impl Drains {
         &self,
         next_hop: &NextHop,
         route: Option<IpNet>,
-        adjacencies: &Adjacencies,
+        names: &InterfaceNames,
     ) -> Option<usize> {
         let mut positions = self.by_gateway.get(&gateway_of(next_hop)?)?.iter().copied();
         positions.find(|&at| {
             let drain = &self.all[at];
-            drain.route.is_none_or(|it| Some(it) == route)
-                && drain.names(next_hop, &adjacencies.names)
+            drain.route.is_none_or(|it| Some(it) == route) && drain.names(next_hop, names)
         })
     }
 }
@@ -118,19 +116,16 @@ impl MemberNames {
 
     /// What routers know a server by: its name, or else its gateway and encapsulation. The
     /// interface counts only where the gateway means nothing without it.
-    pub fn identity(&self, next_hop: &NextHop, adjacencies: &Adjacencies) -> u32 {
+    pub fn identity(&self, next_hop: &NextHop, names: &InterfaceNames) -> u32 {
         let is_local = |address| match address {
             IpAddr::V4(it) => it.is_link_local(),
             IpAddr::V6(it) => it.is_unicast_link_local(),
         };
-        match self.get(next_hop, &adjacencies.names) {
+        match self.get(next_hop, names) {
             Some(name) => crc32fast::hash(format!("name {name}").as_bytes()),
             None => {
                 let needs_interface = gateway_of(next_hop).is_none_or(is_local);
-                checksum(
-                    next_hop,
-                    Some(&adjacencies.names).filter(|_| needs_interface),
-                )
+                checksum(next_hop, Some(names).filter(|_| needs_interface))
             }
         }
     }

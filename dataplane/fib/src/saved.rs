@@ -31,22 +31,20 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
 use foldhash::HashMap;
-use holdfast_fpm::{IfIndex, Label, NexthopId, PolicyRule, Protocol, RouteKey, TableId};
+use holdfast_fpm::{Label, NexthopId, PolicyRule, Protocol, RouteKey, TableId};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 use thiserror::Error;
 
 use crate::changes::TableKey;
 use crate::groups::PathListKey;
+pub use crate::interface::InterfaceNames;
 use crate::policy::MAX_BUCKETS;
 use crate::shared::MemberTag;
 use crate::{Destination, Details, Drain, LeafId, NextHop, PathListSpec};
 
 const MAGIC: &[u8; 8] = b"HOLDFAST";
 const VERSION: u32 = 1;
-
-/// A `dpdk` port's TAP has a new index in each process, so paths are matched up by name.
-pub type InterfaceNames = BTreeMap<IfIndex, String>;
 
 /// Why bytes are no state file that this version can use.
 #[derive(Clone, Debug, PartialEq, Eq, Error)]

@@ -12,8 +12,8 @@ use super::describe::{Describer, Inspector};
 use super::interfaces::find_device;
 use super::routes::to_exactly;
 use super::{Answered, Replies, invalid, not_found};
+use crate::handover_log::spell_drain;
 use crate::state::Saves;
-use crate::status::spell_drain;
 use crate::writer::{Tables, Writer};
 
 /// Each looks at all the tables of its gateway.

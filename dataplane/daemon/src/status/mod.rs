@@ -20,7 +20,6 @@ use crate::reload::Reloads;
 use crate::slow_path::SlowPath;
 use crate::workers::Workers;
 use crate::writer::{Tables, Writer};
-pub use handover::{HandoverLog, spell_drain};
 
 fn counters<'a>(named: impl IntoIterator<Item = (&'a str, u64)>) -> Counters {
     let named = named.into_iter();

@@ -3,7 +3,7 @@
 use holdfast_fpm::PolicyRule;
 
 use super::Fib;
-use crate::saved::InterfaceNames;
+use crate::interface::InterfaceNames;
 use crate::{Refusal, RuleView};
 
 impl Fib {

@@ -41,7 +41,7 @@ impl BucketTable {
         let identity = |it: &super::Member| {
             resources
                 .names
-                .identity(&it.next_hop, &resources.adjacencies)
+                .identity(&it.next_hop, &resources.adjacencies.names)
         };
         self.members.iter().map(identity).collect()
     }

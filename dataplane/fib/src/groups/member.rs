@@ -191,7 +191,9 @@ impl BucketTable {
         // The member that was drained last keeps the traffic if no other can take it.
         let mut last_drained = None;
         for (at, member) in self.members.iter_mut().enumerate() {
-            let drain = resources.drains.rank(&member.next_hop, route, adjacencies);
+            let drain = resources
+                .drains
+                .rank(&member.next_hop, route, &adjacencies.names);
             member.tag = adjacencies.tag(member.adjacency);
             (member.live, member.is_drained) =
                 (adjacencies.is_up(member.adjacency), drain.is_some());

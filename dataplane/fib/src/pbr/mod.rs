@@ -10,7 +10,7 @@ use holdfast_fpm::{IfIndex, PolicyRule};
 
 use crate::Refusal;
 use crate::classifier::Match;
-use crate::saved::InterfaceNames;
+use crate::interface::InterfaceNames;
 use crate::shared::{Garbage, Store};
 use crate::table_indices::TableIndices;
 use tuples::{Filing, Tuples};
