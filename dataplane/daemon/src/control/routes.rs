@@ -276,7 +276,7 @@ fn takes_previous<'a>(
     bucket: &BucketView,
     flow: &Flow,
 ) -> Option<MemberView<'a>> {
-    let is_seen_as_new = flow.protocol == TCP && table.syn_is_new();
+    let is_seen_as_new = flow.protocol == TCP && table.settings.syn_is_new();
     let (previous, _) = bucket.previous.filter(|_| !is_seen_as_new)?;
     table
         .members()

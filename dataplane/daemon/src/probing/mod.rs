@@ -230,8 +230,6 @@ impl State {
 }
 
 fn describe(NeighbourKey { interface, address }: NeighbourKey, kernel: &Kernel) -> String {
-    let links = kernel.mirror.links();
-    let name =
-        (links.get(interface)).map_or_else(|| format!("if{interface}"), |it| it.name.clone());
+    let name = kernel.mirror.links().name(interface);
     format!("member via {address} dev {}", escape(&name))
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use holdfast_fpm::NexthopId;
 
 use crate::groups::{BucketTable, Groups, Member};
-use crate::{HashFields, MemberIndex, NextHop, Settings, Tick};
+use crate::{MemberIndex, NextHop, Settings, Tick};
 
 #[derive(Clone, Copy)]
 pub struct TableView<'a> {
@@ -154,11 +154,6 @@ impl<'a> TableView<'a> {
     /// The buckets that are learning or have pins, in no order.
     pub fn buckets_in_handover(&self) -> impl Iterator<Item = u32> + use<'a> {
         self.table.handovers.buckets.keys().copied()
-    }
-
-    /// Whether a TCP SYN proves that its flow is new.
-    pub fn syn_is_new(&self) -> bool {
-        (self.settings.hash_fields.value).has_all(HashFields::CLIENT_AND_PORTS)
     }
 
     /// Those of [`Self::members`], at no cost for each bucket.

@@ -218,11 +218,7 @@ impl Groups {
             return Ok(to);
         }
 
-        let members = self.path_lists[path_list].spec.members.len();
-        let old_size = self.tables[from].size() as u32;
-        let size = self
-            .settings(path_list, policy)
-            .grown_size(old_size, members);
+        let size = self.size_for(path_list, policy, self.tables[from].size());
         let new = match self.add_table(path_list, policy, size, Some(from)) {
             Ok(new) => new,
             Err(_) if self.convert(from, (path_list, policy), 1) => return Ok(from),

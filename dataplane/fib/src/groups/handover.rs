@@ -21,7 +21,7 @@ use super::table::overlap;
 use super::vetting::Asked;
 use super::{BucketTable, Resources};
 use crate::shared::{Garbage, HandoverWord, MemberTag};
-use crate::{Handover, HashFields, Tick, Time};
+use crate::{Handover, Tick, Time};
 
 /// Of the buckets that lose their owner between two upkeeps, this many wait for it to return. That
 /// bounds the time and memory of a great failure. The rest are handed over when it does return.
@@ -341,11 +341,9 @@ impl BucketTable {
                 self.members[usize::from(at)].pins.get_or_insert(0);
             }
         }
-        let tells_flows_apart =
-            (self.settings.hash_fields.value).has_all(HashFields::CLIENT_AND_PORTS);
         let flags = [
             (bucket.learning.is_some(), HandoverWord::LEARNING),
-            (tells_flows_apart, HandoverWord::SYN_IS_NEW),
+            (self.settings.syn_is_new(), HandoverWord::SYN_IS_NEW),
             (
                 self.settings.handover.value == Handover::Tcp,
                 HandoverWord::TCP_ONLY,

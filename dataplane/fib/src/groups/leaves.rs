@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Groups, PathListKey, TableKey};
+use super::{BucketTable, Groups, PathListKey, TableKey};
 use crate::policy::PolicyId;
 use crate::shared::Garbage;
 use crate::{Destination, LeafHandle, LeafId, Refusal, Selector};
@@ -61,6 +61,10 @@ impl Groups {
         self.resources.touch(table);
         self.publish(leaf);
         Ok(leaf)
+    }
+
+    pub(super) fn leaves_of(&self, table: &BucketTable) -> impl Iterator<Item = &Leaf> {
+        table.leaves.iter().map(|it| &self.leaves[it.0 as usize])
     }
 
     pub fn handle(&self, leaf: LeafId) -> LeafHandle {

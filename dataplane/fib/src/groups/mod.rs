@@ -202,7 +202,7 @@ impl Groups {
     }
 
     pub fn has_host_routes(&self, table: &BucketTable) -> bool {
-        let mut leaves = table.leaves.iter().map(|it| &self.leaves[it.0 as usize]);
+        let mut leaves = self.leaves_of(table);
         leaves.any(|it| it.policy.is_for_hosts() && it.references > it.reserved)
     }
 
@@ -217,8 +217,14 @@ impl Groups {
         settings
     }
 
+    /// The size of a table for this path list and policy that continues one of `old_size`.
+    fn size_for(&self, path_list: PathListKey, policy: PolicyId, old_size: usize) -> u32 {
+        let members = self.path_lists[path_list].spec.members.len();
+        (self.settings(path_list, policy)).grown_size(old_size as u32, members)
+    }
+
     pub fn route_count(&self, table: &BucketTable) -> u64 {
-        let leaves = table.leaves.iter().map(|it| &self.leaves[it.0 as usize]);
+        let leaves = self.leaves_of(table);
         leaves
             .map(|it| u64::from(it.references - it.reserved))
             .sum()

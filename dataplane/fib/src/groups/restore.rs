@@ -130,9 +130,7 @@ impl Groups {
         policy: PolicyId,
         saved: &SavedTable,
     ) -> Result<LeafId, Refusal> {
-        let members = self.path_lists[path_list].spec.members.len();
-        let size =
-            (self.settings(path_list, policy)).grown_size(saved.owners.len() as u32, members);
+        let size = self.size_for(path_list, policy, saved.owners.len());
         let key = self.add_table(path_list, policy, size, None);
         self.remove_path_list_if_unused(path_list);
         let key = key?;
@@ -150,14 +148,10 @@ impl Groups {
         mtu: Option<u16>,
     ) -> Result<(LeafId, bool), Refusal> {
         let (from, path_list) = (self.table_of(leaf), self.leaves[leaf.0 as usize].path_list);
-        let members = self.path_lists[path_list].spec.members.len();
         let has_moved = |it: &Move| (it.path_list, it.policy) == (path_list, policy);
         if self.may_stay(from, path_list, policy)
             || from.moves.iter().any(has_moved)
-            || (self.resources).has_buckets(
-                self.settings(path_list, policy)
-                    .grown_size(from.size() as u32, members),
-            )
+            || (self.resources).has_buckets(self.size_for(path_list, policy, from.size()))
         {
             return Ok((self.rejoin(leaf, policy, mtu)?, false));
         }

@@ -77,18 +77,12 @@ impl Groups {
 
     /// Whether the table is one of this path list's.
     pub(super) fn belongs_to(&self, table: &BucketTable, path_list: PathListKey) -> bool {
-        let mut leaves = table
-            .leaves
-            .iter()
-            .map(|leaf| &self.leaves[leaf.0 as usize]);
+        let mut leaves = self.leaves_of(table);
         table.header.path_list == path_list || leaves.any(|leaf| leaf.path_list == path_list)
     }
 
     pub(super) fn is_shared(&self, table: &BucketTable) -> bool {
-        let mut leaves = table
-            .leaves
-            .iter()
-            .map(|leaf| &self.leaves[leaf.0 as usize]);
+        let mut leaves = self.leaves_of(table);
         leaves.any(|leaf| leaf.path_list != table.header.path_list)
     }
 
@@ -168,12 +162,9 @@ impl Groups {
     /// For a path list that has changed: its routes leave a shared table for a copy.
     pub(super) fn unshare(&mut self, key: TableKey, path_list: PathListKey) -> Result<(), Refusal> {
         self.tables[key].collect_stalls(&mut self.resources);
-        let (table, members) = (
-            &self.tables[key],
-            self.path_lists[path_list].spec.members.len(),
-        );
+        let table = &self.tables[key];
         let (policy, mut leaves) = (table.header.policy, table.leaves.clone());
-        let size = (self.settings(path_list, policy)).grown_size(table.size() as u32, members);
+        let size = self.size_for(path_list, policy, table.size());
         let copy = self.add_table(path_list, policy, size, Some(key))?;
         leaves.retain(|leaf| self.leaves[leaf.0 as usize].path_list == path_list);
         leaves.into_iter().for_each(|leaf| self.repoint(leaf, copy));
@@ -186,12 +177,9 @@ impl Groups {
     pub fn convert(&mut self, key: TableKey, to: (PathListKey, PolicyId), movers: u64) -> bool {
         let ((path_list, policy), table) = (to, &self.tables[key]);
         let (size, spec) = (table.size() as u32, &self.path_lists[path_list].spec);
-        let leaves = table.leaves.iter().map(|it| &self.leaves[it.0 as usize]);
+        let leaves = self.leaves_of(table);
         if leaves.map(|it| u64::from(it.references)).sum::<u64>() > movers
-            || self
-                .settings(path_list, policy)
-                .grown_size(size, spec.members.len())
-                != size
+            || self.size_for(path_list, policy, table.size()) != size
             || self.resources.check_room(spec.members.len()).is_err()
         {
             return false;

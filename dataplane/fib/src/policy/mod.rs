@@ -136,6 +136,11 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// Whether a TCP SYN proves that its flow is new.
+    pub fn syn_is_new(&self) -> bool {
+        self.hash_fields.value.has_all(HashFields::CLIENT_AND_PORTS)
+    }
+
     fn overridden(self, overrides: &Overrides, by: Origin) -> Self {
         Self {
             mode: self.mode.overridden(overrides.mode, by),
